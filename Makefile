@@ -2,8 +2,9 @@ PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run stack test lint openapi benchmarks
+.PHONY: run stack test test-slow lint openapi benchmarks
 
 run: .venv/installed  ## Serve on SQLite, with the demo loaded
 	VOLCAST_DATA_DIR=$${VOLCAST_DATA_DIR:-.volcast} $(BIN)/volcast serve --demo --port $(PORT)
@@ -13,7 +14,10 @@ stack: .venv/installed  ## The services of docker-compose.yml, as local processe
 
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q service workers
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/installed-dev  ## Long seeded runs, faults and real-data sweeps
+	$(PYTEST) -m slow
 
 lint: .venv/installed-dev  ## Style, types, layers, the Compose file, and whether openapi/ is up to date
 	$(BIN)/ruff check .
