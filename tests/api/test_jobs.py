@@ -11,7 +11,7 @@ from volcast.operations.jobs.worker import run_next_chunk
 from volcast.operations.monitoring import clear_old_jobs
 from volcast.store import jobs as stored
 from volcast.store.database import JOB_LOCK
-from volcast.store.tables import jobs, result_blocks
+from volcast.store.job_tables import jobs, result_blocks
 
 FRAME = simulate(800)[["date", "symbol", "return"]]
 BACKTEST = {"tickers": ["A"], "models": ["hist_1m"]}

@@ -13,9 +13,10 @@ from volcast.operations.strategies.definition import Schedule
 from volcast.operations.strategies.manage import latest_published
 from volcast.operations.strategies.scheduler import next_session
 from volcast.store.database import JOB_LOCK, now
+from volcast.store.job_tables import chunks, jobs, rebalances
 from volcast.store.jobs import ACTIVE, delete_jobs
 from volcast.store.strategies import find_strategies
-from volcast.store.tables import chunks, jobs, market_blocks, rebalances
+from volcast.store.tables import market_blocks
 from volcast.store.versions import latest_version
 
 _DAY = 86_400

@@ -9,8 +9,9 @@ from sqlalchemy.exc import DatabaseError
 
 from volcast.core.errors import ConflictError, InputError
 from volcast.store.database import SCHEMA_LOCK, Database
+from volcast.store.job_tables import chunks
 from volcast.store.schema import migrate
-from volcast.store.tables import chunks, identity, metadata
+from volcast.store.tables import identity, metadata
 
 _ROWS_AT_ONCE = 50
 

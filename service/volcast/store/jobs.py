@@ -13,7 +13,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, and_, delete, func, insert, or_, select, update
 
 from volcast.store.database import now
-from volcast.store.tables import chunks, job_documents, jobs, result_blocks
+from volcast.store.job_tables import chunks, job_documents, jobs, result_blocks
 
 ACTIVE = ("queued", "running")
 

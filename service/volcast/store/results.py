@@ -13,7 +13,7 @@ from volcast.core.models.base import Fits
 from volcast.core.results import Cases, Forecasts, Results
 from volcast.core.uncertainty.tails import Tails
 from volcast.store.blocks import Arrays, decode, encode
-from volcast.store.tables import jobs, result_blocks
+from volcast.store.job_tables import jobs, result_blocks
 
 Row = dict[str, Any]
 _CASES = ""

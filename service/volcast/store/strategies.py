@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, delete, insert, select, update
 
 from volcast.store.database import now
-from volcast.store.tables import jobs, rebalances, strategies
+from volcast.store.job_tables import jobs, rebalances, strategies
 
 
 @dataclass(frozen=True)

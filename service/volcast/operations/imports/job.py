@@ -23,8 +23,8 @@ from volcast.operations.inputs import Spell, universe_spells
 from volcast.operations.jobs.queue import Plan, Save, document, finished_job, saving_result, submit
 from volcast.operations.schemas import Json
 from volcast.operations.service import Service
+from volcast.store.job_tables import jobs
 from volcast.store.jobs import Claim, Job, find_jobs, read_document, write_document
-from volcast.store.tables import jobs
 from volcast.store.versions import latest_version
 
 KIND = "import"

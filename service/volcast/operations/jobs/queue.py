@@ -16,8 +16,8 @@ from volcast.operations.schemas import Json, Page, Paging, Schema, invalid_curso
 from volcast.operations.service import Service, code_version
 from volcast.store import jobs as stored
 from volcast.store.database import JOB_LOCK, refuse_if_read_only
+from volcast.store.job_tables import jobs, rebalances
 from volcast.store.jobs import Job
-from volcast.store.tables import jobs, rebalances
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 JobId = Annotated[str, StringConstraints(max_length=64, pattern=r"^[\w-]+$")]

@@ -19,7 +19,7 @@ from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.webhooks import check_webhook
 from volcast.store import strategies as stored
 from volcast.store.database import JOB_LOCK
-from volcast.store.tables import rebalances, strategies
+from volcast.store.job_tables import rebalances, strategies
 from volcast.store.versions import latest_version
 
 

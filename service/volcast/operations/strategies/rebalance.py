@@ -37,9 +37,9 @@ from volcast.operations.strategies.manage import find_strategy
 from volcast.operations.strategies.readiness import require_members, require_sessions
 from volcast.store import strategies as stored
 from volcast.store.database import JOB_LOCK, now
+from volcast.store.job_tables import rebalances
 from volcast.store.jobs import ACTIVE, Claim, Job
 from volcast.store.results import part_rows, read_part, write_rows
-from volcast.store.tables import rebalances
 
 _LONGEST_HOLIDAY = 3  # Weekdays by which the data may end before the day asked for.
 

@@ -20,8 +20,8 @@ from volcast.operations.strategies.rebalance import RebalanceRequest, submit_reb
 from volcast.operations.strategies.webhooks import deliver_webhooks
 from volcast.store import strategies as stored
 from volcast.store.database import JOB_LOCK
+from volcast.store.job_tables import rebalances
 from volcast.store.jobs import ACTIVE
-from volcast.store.tables import rebalances
 from volcast.store.versions import latest_version
 
 _log = logging.getLogger(__name__)

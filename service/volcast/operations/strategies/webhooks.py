@@ -14,7 +14,7 @@ from volcast.operations.service import Service
 from volcast.settings import Settings
 from volcast.store import strategies as stored
 from volcast.store.database import JOB_LOCK, now
-from volcast.store.tables import rebalances
+from volcast.store.job_tables import rebalances
 
 _MAX_ATTEMPTS = 12  # With waits that double from ten seconds, that is about six hours.
 _TIMEOUT_SECONDS = 5
