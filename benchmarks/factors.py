@@ -33,7 +33,10 @@ MODELS = [
 
 @contextmanager
 def service():
-    with tempfile.TemporaryDirectory() as folder, api_client(Path(folder), max_request_seconds=3600) as client:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        api_client(Path(folder), warm_up=True, max_request_seconds=3600) as client,
+    ):
         client.app.state.compiled.wait()
         yield client
 

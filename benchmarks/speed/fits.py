@@ -36,7 +36,7 @@ FREE = {"name": "gjr_garch", "variance_targeting": False}
 
 @contextmanager
 def in_process():
-    with tempfile.TemporaryDirectory() as folder, api_client(Path(folder), embedded_workers=1) as client:
+    with tempfile.TemporaryDirectory() as folder, api_client(Path(folder), warm_up=True, embedded_workers=1) as client:
         client.app.state.compiled.wait()
         load_stocks(client)
         yield client

@@ -6,8 +6,8 @@ from alembic.runtime.migration import MigrationContext
 from volcast.core.errors import VolcastError
 from volcast.store import blocks
 from volcast.store.database import Database
+from volcast.store.job_tables import metadata
 from volcast.store.schema import migrate
-from volcast.store.tables import metadata
 
 
 @pytest.fixture

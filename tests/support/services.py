@@ -28,7 +28,8 @@ def postgres_database():
 
 
 @contextmanager
-def api_client(folder, database_url=None, **settings):
+def api_client(folder, database_url=None, warm_up=False, **settings):
+    """Unless `warm_up`, only the kernels that the test uses are compiled."""
     from volcast.api.app import create_app
     from volcast.operations.service import Service
     from volcast.settings import Settings
@@ -36,7 +37,7 @@ def api_client(folder, database_url=None, **settings):
 
     service = Service(Settings(data_dir=folder, database_url=database_url, **settings))
     migrate(service.database)
-    with TestClient(create_app(service), base_url="http://localhost") as client:
+    with TestClient(create_app(service, warm_up), base_url="http://localhost") as client:
         client.service = service
         yield client
 

@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib import import_module
 from pkgutil import iter_modules
+from threading import Event
 
 from fastapi import Depends, FastAPI
 from fastapi.responses import RedirectResponse
@@ -26,13 +27,15 @@ from volcast.operations.warmup import compile_in_background
 _FIRST_SECTIONS = ("Forecasts", "Market data", "Universes", "Indicators", "Backtests", "Strategies", "Jobs")
 
 
-def create_app(service: Service) -> FastAPI:
-    """The database must be migrated."""
+def create_app(service: Service, warm_up: bool = True) -> FastAPI:
+    """The database must be migrated. Without `warm_up`, each kernel is compiled when a request first needs it."""
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         # Uploads and the documentation need no kernel, so they do not wait for this.
-        app.state.compiled = compile_in_background()
+        app.state.compiled = compile_in_background() if warm_up else Event()
+        if not warm_up:
+            app.state.compiled.set()
         app.state.background.start()
         yield
         await run_in_threadpool(app.state.background.stop, 20)
