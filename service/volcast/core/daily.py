@@ -10,6 +10,16 @@ PRICE_COLUMNS = ("open", "high", "low", "close", "adj_close")
 RETURN_COLUMNS = ("return", "overnight_return")
 VARIANCE_COLUMNS = ("rv", "rv_negative", "bpv")
 COLUMNS = (*PRICE_COLUMNS, "volume", *RETURN_COLUMNS, *VARIANCE_COLUMNS, "rq", "market_cap")
+ACTION_COLUMNS = ("split", "delisting_return", "accepted")
+"""Corporate actions are cells on the day concerned, so each is versioned, and known from its own date on.
+
+`split` is the new shares for one old, on the first day at the new price. `delisting_return` is a simple return, -1 for
+a total loss, on or after the last day of trading; it is no part of `return`. `accepted` is 1 where what was found on
+that day is real. A row may hold an action and nothing else.
+"""
+STORED_COLUMNS = (*COLUMNS, *ACTION_COLUMNS)
+
+_SMALL_SPLIT = 0.18  # In logs, just under 6-for-5. One day's own move can hide a smaller one.
 
 
 @dataclass(frozen=True)
@@ -47,9 +57,10 @@ class DailyTable:
         """Each row's return since the last row with a price or a return: `return`, else `adj_close`, else `close`.
 
         Both ends of a price change come from the same column, so a dividend adjustment never passes for a move.
+        A `split` is taken out of a price change that shows it, and a stated `return` is left as it is.
         """
         returns = self.column("return").copy()
-        prices = [self.columns[name] for name in ("adj_close", "close") if name in self.columns]
+        prices = [self.without_splits(name) for name in ("adj_close", "close") if name in self.columns]
         quoted = ~np.isnan(returns)
         for price in prices:
             quoted |= ~np.isnan(price)
@@ -61,3 +72,23 @@ class DailyTable:
                 np.copyto(known[1:], np.log(price[rows][1:] / price[rows][:-1]), where=missing)
         returns[rows] = known
         return returns
+
+    def without_splits(self, name: str) -> FloatArray:
+        """`close` or `adj_close` in the shares of the first day, so that no price depends on a later split."""
+        prices = self.columns[name]
+        if "split" not in self.columns:
+            return prices
+        rows = np.flatnonzero(~np.isnan(prices))
+        splits = np.diff(np.nancumsum(np.log(self.columns["split"]))[rows])
+        prices = prices.copy()
+        for step in np.flatnonzero(splits).tolist():
+            if self._shows_split(name, int(rows[step]), int(rows[step + 1]), float(splits[step])):
+                prices[rows[step + 1] :] *= np.exp(splits[step])
+        return prices
+
+    def _shows_split(self, name: str, before: int, after: int, split: float) -> bool:
+        """Whether the prices on either side are raw. Those that a vendor has adjusted must not be adjusted again."""
+        move, raw = (np.log(self.column(each)[after] / self.column(each)[before]) for each in (name, "close"))
+        if abs(split) < _SMALL_SPLIT and not np.isnan(raw):
+            return bool(abs(move - raw) < abs(split) / 2)
+        return bool(abs(move + split) < abs(move))

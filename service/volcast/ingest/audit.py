@@ -1,19 +1,16 @@
 """What looks wrong in daily data. Everything here flags, and nothing repairs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, DayArray, FloatArray
+from volcast.core.arrays import DayArray, FloatArray
 from volcast.core.calendar import iso_dates, to_date
 from volcast.core.daily import DailyTable
-from volcast.core.errors import Notice
 from volcast.ingest.exchanges import DEFAULT_CALENDAR, exchange
-from volcast.ingest.notices import aggregate, listed
-from volcast.ingest.rebasing import reconcile
-from volcast.ingest.series import compare_with_prices
+from volcast.ingest.notices import listed
 from volcast.ingest.splits import daily_volatility, split_name, split_tolerance
 
 _STALE_DAYS = 5
@@ -25,7 +22,7 @@ _ADJUSTMENT_JUMP = 0.1
 _BLOCK = 20
 _DATES_KEPT = 100
 # Percent for decimal is 100 times in returns and 10,000 in variances; a crisis is about 10 and 100.
-_UNIT_SHIFTS = {"return": 30.0, "overnight_return": 30.0, "rv": 900.0, "rv_negative": 900.0, "bpv": 900.0, "rq": 8e5}
+UNIT_SHIFTS = {"return": 30.0, "overnight_return": 30.0, "rv": 900.0, "rv_negative": 900.0, "bpv": 900.0, "rq": 8e5}
 
 
 @dataclass(frozen=True)
@@ -35,55 +32,6 @@ class Finding:
     count: int
     dates: list[date]
     """The first hundred."""
-
-
-@dataclass(frozen=True)
-class Reviewed:
-    tables: dict[str, DailyTable]
-    """What to write over the stored data."""
-    found: list[tuple[str, Notice]]
-    """Each notice with its symbol."""
-
-    @property
-    def warnings(self) -> list[Notice]:
-        return aggregate(self.found)
-
-
-def review_upload(
-    uploads: Mapping[str, DailyTable], stored: Mapping[str, DailyTable], calendar: str | None = DEFAULT_CALENDAR
-) -> Reviewed:
-    """Reconcile each upload with what is stored, and audit the days that it touches as they will stand afterwards."""
-    tables, found = {}, []
-    for symbol, upload in uploads.items():
-        notices: list[Notice] = []
-        tables[symbol] = merged = upload
-        first, last = int(upload.days[0]), int(upload.days[-1])
-        if (before := stored.get(symbol)) and not _is_same(upload, before):
-            tables[symbol], notices = reconcile(symbol, upload, before)
-            notices += [_notice(symbol, finding) for finding in audit_against(upload, before)]
-            merged = before.overlaid(tables[symbol])
-            if "return" in merged.columns and not compare_with_prices(symbol, upload):  # Else the reader has said it.
-                notices += compare_with_prices(symbol, merged, _returns_touched(upload, merged))
-            # The seams belong to the upload too: a gap before it, and the return of the day after it.
-            earlier, later = before.days[before.days < first], before.days[before.days > last]
-            first, last = int(earlier[-1]) + 1 if len(earlier) else first, int(later[0]) if len(later) else last
-        notices += [_notice(symbol, finding) for finding in audit_table(merged, calendar, first, last)]
-        found += [(symbol, notice) for notice in notices]
-    return Reviewed(tables, found)
-
-
-def _is_same(upload: DailyTable, stored: DailyTable) -> bool:
-    if not np.array_equal(upload.days, stored.days) or upload.columns.keys() != stored.columns.keys():
-        return False
-    return all(np.array_equal(cells, stored.columns[name], equal_nan=True) for name, cells in upload.columns.items())
-
-
-def _returns_touched(upload: DailyTable, merged: DailyTable) -> BoolArray:
-    """The rows whose stated return, or a price at either end of it, comes from the upload."""
-    rows, touched = np.searchsorted(merged.days, upload.days), np.zeros(len(merged) + 1, dtype=np.bool_)
-    priced = rows[~np.isnan(np.fmax(upload.column("close"), upload.column("adj_close")))]
-    touched[priced] = touched[priced + 1] = touched[rows[~np.isnan(upload.column("return"))]] = True
-    return touched[:-1]
 
 
 def audit_table(
@@ -104,44 +52,21 @@ def audit_table(
     for code, days, wording in (each for check in checks for each in check):
         days = days[(days >= (days if first is None else first)) & (days <= (days if last is None else last))]
         if len(days):
-            findings.append(_finding(code, days, wording))
+            findings.append(finding_on(code, days, wording))
     return findings
-
-
-def audit_against(upload: DailyTable, stored: DailyTable) -> list[Finding]:
-    """Whether an upload's returns and variances are in the units of the stored ones."""
-    shared, new_rows, old_rows = np.intersect1d(upload.days, stored.days, assume_unique=True, return_indices=True)
-    near = int(np.searchsorted(stored.days, upload.days[0]))
-    for name, limit in _UNIT_SHIFTS.items():
-        if name not in upload.columns:
-            continue
-        new, old = upload.columns[name], stored.log_returns() if name == "return" else stored.column(name)
-        ratio = _typical(new[new_rows] / np.where(old[old_rows] == 0, np.nan, old[old_rows]), 1)
-        days = shared
-        if np.isnan(ratio):  # No day in common, so compare with the nearest ones. One small return proves nothing.
-            ratio = _typical(new[:60], 3 if "return" in name else 1) / _typical(old[max(near - 60, 0) : near + 60], 5)
-            days = upload.days
-        if ratio > limit or ratio < 1 / limit:
-            wording = f"`{name}` is typically {ratio:.3g} times what is stored, so check `units`"
-            return [_finding("units_changed", days, wording)]
-    return []
 
 
 Flag = tuple[str, DayArray, str]
 """A code, the days concerned and what is wrong with them."""
 
 
-def _finding(code: str, days: DayArray, wording: str) -> Finding:
+def finding_on(code: str, days: DayArray, wording: str) -> Finding:
     shown = iso_dates(days[:3])
     when = listed(shown) + (f" and {len(days) - len(shown)} more days" if len(days) > len(shown) else "")
     return Finding(code, f"{wording}: {when}.", len(days), [to_date(day) for day in days[:_DATES_KEPT]])
 
 
-def _notice(symbol: str, finding: Finding) -> Notice:
-    return Notice(finding.code, f"{symbol}: {finding.detail}")
-
-
-def _typical(values: FloatArray, least: int) -> float:
+def typical_size(values: FloatArray, least: int) -> float:
     """The median size of the values that are not zero or missing; NaN if there are fewer than `least`."""
     sizes = np.abs(values[np.abs(values) > 0])
     return float(np.median(sizes)) if len(sizes) >= least else np.nan
@@ -176,7 +101,7 @@ def _was_traded(table: DailyTable, row: int, move: float) -> bool:
     ]
     if np.fmax(*spans) > abs(move) / 4 or cell.get("rv", 0) > move**2 / 16:
         return True
-    usual = _typical(table.column("volume")[max(row - _NEARBY, 0) : row], 5)
+    usual = typical_size(table.column("volume")[max(row - _NEARBY, 0) : row], 5)
     # A split itself multiplies the shares traded by its ratio.
     return bool(cell.get("volume", 0) > 3 * usual * np.exp(min(max(-move, 0), 10)))
 
@@ -210,7 +135,7 @@ def _unit_shifts(table: DailyTable) -> Iterator[Flag]:
             blocks = rows[: len(rows) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
             levels = np.log(np.median(np.abs(table.columns[name][blocks]), axis=1))
             # The block that holds the change has a level between the two, so its neighbours are compared.
-            shifted = np.abs(levels[2:] - levels[:-2]) > np.log(_UNIT_SHIFTS[name])
+            shifted = np.abs(levels[2:] - levels[:-2]) > np.log(UNIT_SHIFTS[name])
             wording = f"the size of `{name}` shifts as if its units changed, within a month or two of"
             yield "units_changed", table.days[blocks[1:-1, _BLOCK // 2][shifted]], wording
 

@@ -7,7 +7,7 @@ from pydantic import Field
 from sqlalchemy import Connection
 
 from volcast.core.calendar import iso_dates, to_day
-from volcast.core.daily import COLUMNS, DailyTable
+from volcast.core.daily import STORED_COLUMNS, DailyTable
 from volcast.core.errors import InputError, NotFoundError
 from volcast.ingest.audit import audit_table
 from volcast.ingest.exchanges import DEFAULT_CALENDAR, audit_calendar
@@ -104,7 +104,7 @@ def asset_data(service: Service, symbol: str, query: DataQuery) -> Json:
         raise invalid_cursor() from None
     first = max(after + ([to_day(query.start)] if query.start else []), default=None)
     table = table.between(first, to_day(query.end) if query.end else None)
-    names = [name for name in COLUMNS if name in table.columns]
+    names = [name for name in STORED_COLUMNS if name in table.columns]
     cells = [iso_dates(table.days[: query.limit + 1]), *(table.columns[n][: query.limit + 1].tolist() for n in names)]
     rows = [
         {name: cell if cell == cell else None for name, cell in zip(("date", *names), row, strict=True)}

@@ -1,8 +1,8 @@
 """Forecasts at one origin."""
 
-from volcast.ingest.audit import review_upload
 from volcast.ingest.market_data import read_market_data
 from volcast.ingest.options import MarketDataOptions
+from volcast.ingest.review import review_upload
 from volcast.operations.inputs import file_inputs
 from volcast.operations.jobs.computation import Computation, Table
 from volcast.operations.live import LiveAnswer, LiveRun, nothing_computed, run_live, run_on, with_own_history

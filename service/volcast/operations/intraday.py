@@ -10,10 +10,10 @@ from pydantic import Field
 from volcast.core.calendar import iso_dates
 from volcast.core.daily import DailyTable
 from volcast.core.errors import InputError, Notice
-from volcast.ingest.audit import Reviewed, review_upload
 from volcast.ingest.intraday import IntradayData, read_intraday, without_known_returns
 from volcast.ingest.options import IntradayOptions
 from volcast.ingest.reading.upload import Source
+from volcast.ingest.review import Reviewed, review_upload
 from volcast.operations.market_data import DryRun, Merged, Tables, data_transaction, expansion_limit, store_tables
 from volcast.operations.schemas import Json, Schema, warning_rows
 from volcast.operations.service import Service

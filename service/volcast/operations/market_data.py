@@ -11,12 +11,12 @@ from sqlalchemy import Connection
 from volcast.core.calendar import to_date
 from volcast.core.daily import DailyTable
 from volcast.core.errors import Notice
-from volcast.ingest.audit import Reviewed, review_upload
 from volcast.ingest.exchanges import DEFAULT_CALENDAR, audit_calendar
 from volcast.ingest.market_data import read_market_data
 from volcast.ingest.notices import aggregate
 from volcast.ingest.options import MarketDataOptions
 from volcast.ingest.reading.upload import Source
+from volcast.ingest.review import Reviewed, review_upload
 from volcast.operations.schemas import Json, Schema, WarningRow, listed, warning_rows
 from volcast.operations.service import MEGABYTE, Service
 from volcast.store import market

@@ -15,7 +15,7 @@ import numpy as np
 from sqlalchemy import Connection, func, insert, select
 
 from volcast.core.calendar import to_date
-from volcast.core.daily import COLUMNS, DailyTable
+from volcast.core.daily import STORED_COLUMNS, DailyTable
 from volcast.store.blocks import decode, encode
 from volcast.store.tables import data_versions, market_blocks, valid_at
 from volcast.store.versions import retire
@@ -153,7 +153,9 @@ def write_block(
 
 
 def _counts(table: DailyTable) -> dict[str, int]:
-    names = sorted(table.columns, key=lambda name: COLUMNS.index(name) if name in COLUMNS else len(COLUMNS))
+    names = sorted(
+        table.columns, key=lambda name: STORED_COLUMNS.index(name) if name in STORED_COLUMNS else len(STORED_COLUMNS)
+    )
     return {name: int(np.count_nonzero(~np.isnan(table.columns[name]))) for name in names}
 
 

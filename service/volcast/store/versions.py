@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 from sqlalchemy import Connection, Table, func, insert, select, update
 
+from volcast.core.errors import InputError
 from volcast.store.tables import data_versions, identity
 
 _LATEST = select(func.coalesce(func.max(data_versions.c.id), 0))
@@ -13,6 +14,14 @@ _LATEST_TOKEN = select(data_versions.c.id, data_versions.c.token).order_by(data_
 
 def latest_version(connection: Connection) -> int:
     return int(connection.execute(_LATEST).scalar_one())
+
+
+def pinned_version(connection: Connection, asked: int | None) -> int:
+    """The version that a request reads: the one it asked for, or else the latest."""
+    latest = latest_version(connection)
+    if asked is not None and not 0 <= asked <= latest:
+        raise InputError("unknown_version", f"`data_version`: the latest is {latest}. GET /v1/changes lists them.")
+    return latest if asked is None else asked
 
 
 def version_token(connection: Connection) -> tuple[int, str]:

@@ -8,8 +8,8 @@ from sqlalchemy import Connection, func, select
 from volcast.core.calendar import to_date, to_day
 from volcast.core.daily import DailyTable
 from volcast.core.errors import ConflictError
-from volcast.ingest.audit import Reviewed, review_upload
 from volcast.ingest.providers.prices import OVERLAP_DAYS, PriceProvider
+from volcast.ingest.review import Reviewed, review_upload
 from volcast.operations.imports.schemas import Report
 from volcast.operations.market_data import DEMO, Tables, store_tables
 from volcast.operations.service import Service

@@ -1,0 +1,89 @@
+"""Reviewing an upload against what is stored: what to write, and what to say of it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from volcast.core.arrays import BoolArray
+from volcast.core.daily import DailyTable
+from volcast.core.errors import Notice
+from volcast.ingest.audit import UNIT_SHIFTS, Finding, audit_table, finding_on, typical_size
+from volcast.ingest.exchanges import DEFAULT_CALENDAR
+from volcast.ingest.notices import aggregate
+from volcast.ingest.rebasing import reconcile
+from volcast.ingest.series import compare_with_prices
+
+
+@dataclass(frozen=True)
+class Reviewed:
+    tables: dict[str, DailyTable]
+    """What to write over the stored data."""
+    found: list[tuple[str, Notice]]
+    """Each notice with its symbol."""
+
+    @property
+    def warnings(self) -> list[Notice]:
+        return aggregate(self.found)
+
+
+def review_upload(
+    uploads: Mapping[str, DailyTable], stored: Mapping[str, DailyTable], calendar: str | None = DEFAULT_CALENDAR
+) -> Reviewed:
+    """Reconcile each upload with what is stored, and audit the days that it touches as they will stand afterwards."""
+    tables, found = {}, []
+    for symbol, upload in uploads.items():
+        notices: list[Notice] = []
+        tables[symbol] = merged = upload
+        first, last = int(upload.days[0]), int(upload.days[-1])
+        if (before := stored.get(symbol)) and not _is_same(upload, before):
+            tables[symbol], notices = reconcile(symbol, upload, before)
+            notices += [_notice(symbol, finding) for finding in audit_against(upload, before)]
+            merged = before.overlaid(tables[symbol])
+            if "return" in merged.columns and not compare_with_prices(symbol, upload):  # Else the reader has said it.
+                notices += compare_with_prices(symbol, merged, _returns_touched(upload, merged))
+            # The seams belong to the upload too: a gap before it, and the return of the day after it.
+            earlier, later = before.days[before.days < first], before.days[before.days > last]
+            first, last = int(earlier[-1]) + 1 if len(earlier) else first, int(later[0]) if len(later) else last
+        notices += [_notice(symbol, finding) for finding in audit_table(merged, calendar, first, last)]
+        found += [(symbol, notice) for notice in notices]
+    return Reviewed(tables, found)
+
+
+def _is_same(upload: DailyTable, stored: DailyTable) -> bool:
+    if not np.array_equal(upload.days, stored.days) or upload.columns.keys() != stored.columns.keys():
+        return False
+    return all(np.array_equal(cells, stored.columns[name], equal_nan=True) for name, cells in upload.columns.items())
+
+
+def _returns_touched(upload: DailyTable, merged: DailyTable) -> BoolArray:
+    """The rows whose stated return, or a price at either end of it, comes from the upload."""
+    rows, touched = np.searchsorted(merged.days, upload.days), np.zeros(len(merged) + 1, dtype=np.bool_)
+    priced = rows[~np.isnan(np.fmax(upload.column("close"), upload.column("adj_close")))]
+    touched[priced] = touched[priced + 1] = touched[rows[~np.isnan(upload.column("return"))]] = True
+    return touched[:-1]
+
+
+def audit_against(upload: DailyTable, stored: DailyTable) -> list[Finding]:
+    """Whether an upload's returns and variances are in the units of the stored ones."""
+    shared, new_rows, old_rows = np.intersect1d(upload.days, stored.days, assume_unique=True, return_indices=True)
+    near = int(np.searchsorted(stored.days, upload.days[0]))
+    for name, limit in UNIT_SHIFTS.items():
+        if name not in upload.columns:
+            continue
+        new, old = upload.columns[name], stored.log_returns() if name == "return" else stored.column(name)
+        ratio = typical_size(new[new_rows] / np.where(old[old_rows] == 0, np.nan, old[old_rows]), 1)
+        days = shared
+        if np.isnan(ratio):  # No day in common, so compare with the nearest ones. One small return proves nothing.
+            ratio = typical_size(new[:60], 3 if "return" in name else 1) / typical_size(
+                old[max(near - 60, 0) : near + 60], 5
+            )
+            days = upload.days
+        if ratio > limit or ratio < 1 / limit:
+            wording = f"`{name}` is typically {ratio:.3g} times what is stored, so check `units`"
+            return [finding_on("units_changed", days, wording)]
+    return []
+
+
+def _notice(symbol: str, finding: Finding) -> Notice:
+    return Notice(finding.code, f"{symbol}: {finding.detail}")
