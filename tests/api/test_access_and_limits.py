@@ -68,6 +68,25 @@ def test_without_keys_a_web_page_cannot_drive_it(api):
         ok(api.get("/v1/assets", headers={"Host": host, "Origin": f"http://{host}"}))
 
 
+def test_without_keys_a_forwarded_request_is_not_this_machines_own(api):
+    for name in ("Forwarded", "X-Forwarded-For", "X-Forwarded-Proto", "X-Real-IP", "Via", "CF-Connecting-IP"):
+        refused(api.get("/v1/assets", headers={name: "127.0.0.1"}), "forwarded_request", name.lower(), status=403)
+
+
+@pytest.mark.parametrize(
+    ("settings", "headers", "status"),
+    [
+        ({"allow_open": True}, {}, 200),
+        ({"api_keys": "k"}, {"X-API-Key": "k"}, 200),
+        ({"allowed_hosts": "vol.example"}, {"Host": "vol.example"}, 200),
+        ({"allowed_hosts": "vol.example"}, {}, 403),
+    ],
+)
+def test_a_proxy_is_served_where_the_settings_invite_it(tmp_path, settings, headers, status):
+    with api_client(tmp_path, **settings) as client:
+        assert client.get("/v1/assets", headers={"X-Forwarded-For": "192.0.2.1", **headers}).status_code == status
+
+
 @pytest.mark.parametrize(("settings", "word"), [({}, "--allow-open"), ({"api_keys": "k:write"}, "KEY:read")])
 def test_without_sound_keys_it_refuses_to_listen_beyond_loopback(tmp_path, settings, word):
     result = run(environment(tmp_path, **settings), "serve", "--host", "0.0.0.0", "--port", 0)

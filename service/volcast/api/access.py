@@ -4,6 +4,7 @@ import hashlib
 import hmac
 import ipaddress
 import math
+import re
 import time
 from dataclasses import dataclass
 
@@ -12,11 +13,16 @@ from volcast.settings import Settings
 
 _OPEN_PATHS = ("/", "/healthz", "/readyz", "/docs", "/openapi.json")
 _OPEN_PREFIX = "/static-offline-docs/"
+_KEY = re.compile(r"(?P<secret>[^:]+)(?P<read>:read)?(?::label=(?P<label>[\w.@-]{1,64}))?(?P<read_last>:read)?")
+# What proxies, load balancers and tunnels add to a request that they pass on.
+_FORWARDED = re.compile(rb"(x-)?forwarded(-.*)?|via|x-(original|envoy)-.*|.*-(real|client|connecting)-ip")
 
 
 @dataclass
 class Key:
     digest: bytes
+    name: str
+    """Its label, or else its fingerprint."""
     read_only: bool
     allowance: float
     checked_at: float = 0.0
@@ -44,23 +50,28 @@ class Access:
         self._hosts = {host.strip().lower() for host in settings.allowed_hosts.split(",")} - {""}
         self._keys = []
         for entry in filter(None, map(str.strip, settings.api_keys.split(","))):
-            secret, colon, right = entry.partition(":")
-            if not secret or (colon and right != "read"):
-                detail = "VOLCAST_API_KEYS takes `KEY` or `KEY:read` between commas, and a key holds no colon."
+            parts = _KEY.fullmatch(entry)
+            if parts is None or parts["label"] == parts["secret"]:
+                detail = (
+                    "VOLCAST_API_KEYS takes `KEY` or `KEY:read` between commas, and a key holds no colon. Either may "
+                    "end in `:label=NAME`, a name other than the key, of up to 64 letters, digits and `._@-`."
+                )
                 raise InputError("invalid_setting", detail)
-            self._keys.append(Key(hashlib.sha256(secret.encode()).digest(), bool(colon), self._per_minute))
+            digest = hashlib.sha256(parts["secret"].encode()).digest()
+            name = parts["label"] or f"sha256:{digest.hex()[:8]}"
+            self._keys.append(Key(digest, name, bool(parts["read"] or parts["read_last"]), self._per_minute))
 
     @property
     def has_keys(self) -> bool:
         return bool(self._keys)
 
-    def admit(self, path: str, headers: dict[bytes, bytes]) -> bool:
-        """Whether the caller may only read. Raises if it may not call at all."""
+    def identify(self, path: str, headers: dict[bytes, bytes]) -> Key | None:
+        """The caller's key, or None where none is needed. Raises if it may not call at all."""
         if not self._keys:
-            self._refuse_web_pages(headers)
-            return False
+            self._refuse_strangers(headers)
+            return None
         if path in _OPEN_PATHS or path.startswith(_OPEN_PREFIX):
-            return True
+            return None
         scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
         offered = token.strip() if scheme.lower() == b"bearer" else headers.get(b"x-api-key", b"")
         digest = hashlib.sha256(offered).digest()
@@ -68,10 +79,9 @@ class Access:
         if not matches:
             cause = "The API key is not valid." if offered else "An API key is needed."
             raise UnauthorizedError("unauthorized", f"{cause} Send it as `Authorization: Bearer KEY` or `X-API-Key`.")
-        self._spend(matches[0])
-        return any(key.read_only for key in matches)
+        return max(matches, key=lambda key: key.read_only)
 
-    def _spend(self, key: Key) -> None:
+    def spend(self, key: Key) -> None:
         now = time.monotonic()
         key.allowance = min(key.allowance + (now - key.checked_at) * self._per_minute / 60, self._per_minute)
         key.checked_at = now
@@ -82,13 +92,21 @@ class Access:
             )
         key.allowance -= 1
 
-    def _refuse_web_pages(self, headers: dict[bytes, bytes]) -> None:
-        """A page can reach loopback through the browser, from its own origin or by pointing its name here."""
+    def _refuse_strangers(self, headers: dict[bytes, bytes]) -> None:
+        """Others can reach loopback through a proxy, and a page through the browser or by pointing its name here."""
         authority = headers.get(b"host", b"localhost").decode("latin-1").lower()
         host = authority[1:].partition("]")[0] if authority.startswith("[") else authority.partition(":")[0]
         if not (is_loopback(host) or host in self._hosts or (self._open and not self._hosts)):
             detail = "With no API keys, only loopback names are served. Set VOLCAST_API_KEYS or VOLCAST_ALLOWED_HOSTS."
             raise ForbiddenError("foreign_host", detail)
+        # A proxy often writes its upstream's address as the Host, so that alone does not show a local caller.
+        invited = self._open or (host in self._hosts and not is_loopback(host))
+        if not invited and (mark := next(filter(_FORWARDED.fullmatch, headers), None)):
+            detail = (
+                f"With no API keys only this machine is served, and `{mark.decode('latin-1'):.40}` shows that a proxy "
+                "forwarded this request. Set VOLCAST_API_KEYS, or VOLCAST_ALLOW_OPEN if the proxy guards the service."
+            )
+            raise ForbiddenError("forwarded_request", detail)
         origin = headers.get(b"origin")
         if origin is not None and origin.decode("latin-1").lower().partition("://")[2] != authority:
             raise ForbiddenError("foreign_origin", "With no API keys, requests from other sites' pages are refused.")

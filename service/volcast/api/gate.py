@@ -21,6 +21,7 @@ from volcast.operations.service import MEGABYTE
 from volcast.operations.validation import refuse_repeated_keys
 from volcast.settings import Settings
 from volcast.store.database import read_only, refuse_if_read_only
+from volcast.store.versions import Author, author
 
 # These read a file of any kind, under limits of their own. Every other body is JSON.
 _UPLOADS = ("/v1/market-data", "/v1/intraday", "/v1/factors/intraday", "/v1/indicators", "/v1/universes")
@@ -56,6 +57,7 @@ class Gate:
             await send(message)
 
         named, limited = request_id.set(identifier), read_only.set(False)
+        signed = author.set(Author("api", None, identifier))
         self._in_flight += 1
         try:
             await self._app(scope, await self._admit(scope, headers, receive), noting)
@@ -73,14 +75,18 @@ class Gate:
             seconds = time.perf_counter() - started
             self._metrics.observe(scope, seen.get("status", 500), seen.get("cache"), seconds)
             line = {"method": scope["method"], "path": scope["path"], "ms": round(1000 * seconds, 2), **seen}
-            _log.info("request", extra=line)
+            _log.info("request", extra=line | ({"key": key} if (key := author.get().key) else {}))
+            author.reset(signed)
             request_id.reset(named)
             read_only.reset(limited)
 
     async def _admit(self, scope: Scope, headers: dict[bytes, bytes], receive: Receive) -> Receive:
         settings = self._settings
-        scope["read_only"] = self._access.admit(scope["path"], headers)
-        read_only.set(scope["read_only"])
+        key = self._access.identify(scope["path"], headers)
+        read_only.set(key.read_only if key else self._access.has_keys)
+        if key:
+            author.set(Author("api", key.name, request_id.get()))
+            self._access.spend(key)
         if scope["method"] in ("PUT", "DELETE"):
             refuse_if_read_only()
         if self._in_flight > settings.max_concurrent_requests and scope["path"] not in _PROBES:

@@ -1,10 +1,11 @@
 """One asset's daily data as the caller gave it, in the service's own units."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from volcast.core.arrays import DayArray, FloatArray
+from volcast.core.arrays import BoolArray, DayArray, FloatArray
 
 PRICE_COLUMNS = ("open", "high", "low", "close", "adj_close")
 RETURN_COLUMNS = ("return", "overnight_return")
@@ -19,7 +20,7 @@ that day is real. A row may hold an action and nothing else.
 """
 STORED_COLUMNS = (*COLUMNS, *ACTION_COLUMNS)
 
-_SMALL_SPLIT = 0.18  # In logs, just under 6-for-5. One day's own move can hide a smaller one.
+SMALL_SPLIT = 0.18  # In logs, just under 6-for-5. One day's own move can hide a smaller one.
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,33 @@ class DailyTable:
         stop = len(self) if last is None else int(np.searchsorted(self.days, last, side="right"))
         return DailyTable(self.days[start:stop], {name: cells[start:stop] for name, cells in self.columns.items()})
 
+    def take(self, rows: BoolArray) -> "DailyTable":
+        return DailyTable(self.days[rows], {name: cells[rows] for name, cells in self.columns.items()})
+
+    def on(self, days: DayArray) -> "DailyTable":
+        """With exactly these rows, missing where the table has none."""
+        rows = np.searchsorted(days, self.days)
+        own = np.append(days, np.iinfo(np.int64).max)[rows] == self.days
+        columns = {name: np.full(len(days), np.nan) for name in self.columns}
+        for name, cells in columns.items():
+            cells[rows[own]] = self.columns[name][own]
+        return DailyTable(days, columns)
+
+    def holds(self, names: Iterable[str]) -> BoolArray:
+        """The rows with a value in any of these columns."""
+        held = np.zeros(len(self), dtype=np.bool_)
+        for name in self.columns.keys() & names:
+            held |= ~np.isnan(self.columns[name])
+        return held
+
+    def compacted(self) -> "DailyTable":
+        """Without the rows and columns that hold nothing."""
+        columns = {name: cells for name, cells in self.columns.items() if not np.isnan(cells).all()}
+        return DailyTable(self.days, columns).take(self.holds(columns))
+
     def overlaid(self, newer: "DailyTable") -> "DailyTable":
         """This table with every cell that `newer` has written over it."""
-        days = np.sort(np.append(self.days, newer.days), kind="stable")  # Merges two sorted runs in one pass.
-        days = days[np.append(True, days[1:] != days[:-1])[: len(days)]]
+        days = days_of(self, newer)
         columns: dict[str, FloatArray] = {}
         for table in (self, newer):
             rows = np.searchsorted(days, table.days)
@@ -57,9 +81,13 @@ class DailyTable:
         """Each row's return since the last row with a price or a return: `return`, else `adj_close`, else `close`.
 
         Both ends of a price change come from the same column, so a dividend adjustment never passes for a move.
-        A `split` is taken out of a price change that shows it, and a stated `return` is left as it is.
+        A `split` is taken out of a price change that shows it, and out of a `return` that was worked out from one.
         """
         returns = self.column("return").copy()
+        if "split" in self.columns:
+            split = np.log(self.columns["split"])
+            shown = (np.abs(split) >= SMALL_SPLIT) & (np.abs(returns + split) < np.abs(returns) / 2)
+            returns[shown] += split[shown]
         prices = [self.without_splits(name) for name in ("adj_close", "close") if name in self.columns]
         quoted = ~np.isnan(returns)
         for price in prices:
@@ -89,6 +117,20 @@ class DailyTable:
     def _shows_split(self, name: str, before: int, after: int, split: float) -> bool:
         """Whether the prices on either side are raw. Those that a vendor has adjusted must not be adjusted again."""
         move, raw = (np.log(self.column(each)[after] / self.column(each)[before]) for each in (name, "close"))
-        if abs(split) < _SMALL_SPLIT and not np.isnan(raw):
+        if abs(split) < SMALL_SPLIT and not np.isnan(raw):
             return bool(abs(move - raw) < abs(split) / 2)
         return bool(abs(move + split) < abs(move))
+
+
+NO_DAYS = DailyTable(np.empty(0, dtype=np.int64), {})
+
+
+def days_of(*tables: DailyTable) -> DayArray:
+    """Those of any of the tables."""
+    days = np.sort(np.concatenate([table.days for table in tables]), kind="stable")  # Merges sorted runs in one pass.
+    return days[np.append(True, days[1:] != days[:-1])[: len(days)]]
+
+
+def differing(one: FloatArray, other: FloatArray) -> BoolArray:
+    """Two missing cells are the same."""
+    return np.asarray((one != other) & ~(np.isnan(one) & np.isnan(other)))

@@ -7,7 +7,7 @@ from sqlalchemy import ColumnElement, Connection, insert, select
 
 from volcast.core.indicator import Indicator, IndicatorRows
 from volcast.store.blocks import decode, encode
-from volcast.store.tables import indicators, valid_at
+from volcast.store.tables import data_versions, indicators, source_of, valid_at
 from volcast.store.versions import retire
 
 
@@ -22,7 +22,17 @@ def list_indicators(connection: Connection, version: int, after: str, limit: int
     return _read(connection, indicators.c.key > after.upper(), version, limit)
 
 
-def write_indicator(connection: Connection, indicator: Indicator, version: int) -> None:
+def indicator_source(connection: Connection, name: str, version: int) -> str | None:
+    """The kind of the version that brought the indicator's latest values."""
+    query = (
+        select(source_of(indicators))
+        .join_from(indicators, data_versions, indicators.c.version == data_versions.c.id)
+        .where(indicators.c.key == name.upper(), valid_at(indicators, version))
+    )
+    return connection.scalar(query)
+
+
+def write_indicator(connection: Connection, indicator: Indicator, version: int, source: str | None = None) -> None:
     key, rows = indicator.name.upper(), indicator.rows
     arrays = {"date": rows.days.astype(np.int32), "available_from": rows.available_from.astype(np.int32)}
     retire(connection, indicators, key, version)
@@ -33,6 +43,7 @@ def write_indicator(connection: Connection, indicator: Indicator, version: int) 
         "frequency": indicator.frequency,
         "publication_lag_days": indicator.publication_lag_days,
         "payload": encode({**arrays, "value": rows.values}, compress=True),
+        "source": source,
     }
     connection.execute(insert(indicators), row)
 

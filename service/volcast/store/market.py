@@ -9,15 +9,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import reduce
-from itertools import groupby
+from itertools import groupby, takewhile
 
 import numpy as np
 from sqlalchemy import Connection, func, insert, select
 
-from volcast.core.calendar import to_date
-from volcast.core.daily import STORED_COLUMNS, DailyTable
+from volcast.core.calendar import to_date, to_day
+from volcast.core.daily import COLUMNS, NO_DAYS, STORED_COLUMNS, DailyTable, differing
 from volcast.store.blocks import decode, encode
-from volcast.store.tables import data_versions, market_blocks, valid_at
+from volcast.store.tables import data_versions, market_blocks, source_of, valid_at
 from volcast.store.versions import retire
 
 _BATCH = 50  # Symbols a query: bounds the memory held in blobs.
@@ -81,6 +81,16 @@ def read_assets(connection: Connection, symbols: Sequence[str], version: int) ->
             yield symbol, StoredAsset([(row.version, _decode_table(row.payload)) for row in rows])
 
 
+def read_asset(connection: Connection, symbol: str, version: int) -> StoredAsset | None:
+    return dict(read_assets(connection, [symbol], version)).get(symbol)
+
+
+def read_tables(connection: Connection, symbols: Sequence[str], version: int) -> dict[str, DailyTable]:
+    """One with no rows for a symbol that is not stored."""
+    stored = {symbol: asset.table for symbol, asset in read_assets(connection, symbols, version)}
+    return dict.fromkeys(symbols, NO_DAYS) | stored
+
+
 def symbols_from(connection: Connection, kind: str, version: int) -> set[str]:
     """Symbols whose every block came from data versions of this kind."""
     query = (
@@ -88,9 +98,22 @@ def symbols_from(connection: Connection, kind: str, version: int) -> set[str]:
         .join(data_versions, data_versions.c.id == _blocks.version)
         .where(valid_at(market_blocks, version))
         .group_by(_blocks.key)
-        .having(func.min(data_versions.c.kind) == kind, func.max(data_versions.c.kind) == kind)
+        .having(func.min(source_of(market_blocks)) == kind, func.max(source_of(market_blocks)) == kind)
     )
     return set(connection.scalars(query))
+
+
+def last_days(connection: Connection, symbols: Sequence[str], version: int) -> dict[str, int]:
+    """Of those that are stored."""
+    found: dict[str, int] = {}
+    for start in range(0, len(symbols), 5000):
+        query = (
+            select(_blocks.key, _blocks.last_date)
+            .where(_blocks.key.in_(symbols[start : start + 5000]), valid_at(market_blocks, version))
+            .order_by(_blocks.version)
+        )
+        found.update((symbol, to_day(last)) for symbol, last in connection.execute(query))
+    return found
 
 
 def coverages(
@@ -132,7 +155,46 @@ def changes(stored: DailyTable | None, upload: DailyTable) -> Changes:
 def write_block(
     connection: Connection, symbol: str, version: int, stored: StoredAsset | None, cells: DailyTable
 ) -> None:
-    kept = list(stored.blocks) if stored else []
+    _append(connection, symbol, version, list(stored.blocks) if stored else [], cells, None)
+
+
+def write_table(
+    connection: Connection,
+    symbol: str,
+    version: int,
+    stored: StoredAsset | None,
+    table: DailyTable,
+    source: str | None = None,
+) -> None:
+    """Make the symbol read exactly as `table`. A block can only add cells, so one that holds a lost cell is retired."""
+    table, blocks = table.compacted(), stored.blocks if stored else []
+    kept = list(takewhile(lambda block: _is_covered(block[1], table), blocks))
+    base = (StoredAsset(kept).table if kept else NO_DAYS).on(table.days)
+    columns = {n: np.where(differing(c, base.column(n)), c, np.nan) for n, c in table.columns.items()}
+    cells = DailyTable(table.days, columns).compacted()
+    if source and len(cells):  # So that the whole has this source.
+        kept, cells = [], table
+    if len(kept) < len(blocks):
+        retire(connection, market_blocks, symbol, version, blocks[len(kept)][0])
+    if len(table):  # Even a block with no cell is needed, since the newest one names the symbol's state.
+        _append(connection, symbol, version, kept, cells, source)
+
+
+def _is_covered(block: DailyTable, table: DailyTable) -> bool:
+    same_rows = table.on(block.days)
+    if not (block.columns.keys() <= table.columns.keys() and same_rows.holds(table.columns).all()):
+        return False
+    return not any((np.isnan(same_rows.columns[n]) & ~np.isnan(cells)).any() for n, cells in block.columns.items())
+
+
+def _append(
+    connection: Connection,
+    symbol: str,
+    version: int,
+    kept: list[tuple[int, DailyTable]],
+    cells: DailyTable,
+    source: str | None,
+) -> None:
     swallowed_since = None
     while kept and len(kept[-1][1]) <= 2 * len(cells):
         swallowed_since, older = kept.pop()
@@ -140,14 +202,17 @@ def write_block(
     if swallowed_since is not None:
         retire(connection, market_blocks, symbol, version, swallowed_since)
     whole = StoredAsset([*kept, (version, cells)]).table
+    # An action may be dated after the last price, and must not make the data look more recent than it is.
+    days = whole.days[quoted] if (quoted := whole.holds(COLUMNS)).any() else whole.days
     row = {
         "key": symbol,
         "version": version,
-        "first_date": to_date(whole.days[0]),
-        "last_date": to_date(whole.days[-1]),
+        "first_date": to_date(days[0]),
+        "last_date": to_date(days[-1]),
         "total_rows": len(whole),
         "counts": _counts(whole),
         "payload": encode({"date": cells.days.astype(np.int32), **cells.columns}),
+        "source": source,
     }
     connection.execute(insert(market_blocks), row)
 

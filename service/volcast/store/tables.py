@@ -13,12 +13,15 @@ from sqlalchemy import (
     Date,
     DateTime,
     ForeignKey,
+    Index,
     Integer,
     LargeBinary,
     MetaData,
     String,
     Table,
+    Text,
     and_,
+    func,
     or_,
 )
 
@@ -28,7 +31,7 @@ metadata = MetaData()
 Name = String(64).with_variant(String(64, collation="C"), "postgresql")
 
 
-def _versioned(name: str, *columns: Column[Any]) -> Table:
+def _versioned(name: str, *columns: Column[Any] | Index) -> Table:
     return Table(
         name,
         metadata,
@@ -39,6 +42,11 @@ def _versioned(name: str, *columns: Column[Any]) -> Table:
     )
 
 
+def _source() -> Column[str]:
+    """For content that was put back or moved: the kind of version that first brought it. Else its own version's."""
+    return Column("source", String(32))
+
+
 data_versions = Table(
     "data_versions",
     metadata,
@@ -46,6 +54,12 @@ data_versions = Table(
     Column("token", String(32), nullable=False),
     Column("kind", String(32), nullable=False),
     Column("created_at", DateTime(timezone=True), nullable=False),
+    # Null in the versions that release 0.1.0 made.
+    Column("via", String(16)),
+    Column("key_name", String(64)),
+    Column("request_id", String(64)),
+    Column("reason", Text),
+    Column("details", JSON),
 )
 
 market_blocks = _versioned(
@@ -56,6 +70,9 @@ market_blocks = _versioned(
     Column("total_rows", Integer, nullable=False),
     Column("counts", JSON, nullable=False),
     Column("payload", LargeBinary, nullable=False),
+    _source(),
+    Index("ix_market_blocks_version", "version"),
+    Index("ix_market_blocks_replaced_in", "replaced_in"),
 )
 
 indicators = _versioned(
@@ -64,12 +81,26 @@ indicators = _versioned(
     Column("frequency", String(16), nullable=False),
     Column("publication_lag_days", Integer),
     Column("payload", LargeBinary, nullable=False),
+    _source(),
 )
 
 universes = _versioned("universes", Column("name", Name, nullable=False), Column("members", JSON, nullable=False))
 
+# The key is the old symbol, and `strategies` are the keys of those that named it.
+ticker_changes = _versioned(
+    "ticker_changes",
+    Column("new_symbol", Name, nullable=False),
+    Column("date", Date, nullable=False),
+    Column("strategies", JSON, nullable=False),
+)
+
 identity = Table("identity", metadata, Column("token", String(32), primary_key=True))
 """One row, which tells this store's queue from another's on a shared Redis."""
+
+
+def source_of(table: Table) -> ColumnElement[str]:
+    """For a query that joins the table to its `version` in `data_versions`."""
+    return func.coalesce(table.c.source, data_versions.c.kind)
 
 
 def valid_at(table: Table, version: int) -> ColumnElement[bool]:

@@ -1,8 +1,14 @@
 """Data versions: one number for the whole store, raised by each change to its input data."""
 
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import astuple, dataclass
 from datetime import UTC, datetime
+from typing import Any
 
+import orjson
 from sqlalchemy import Connection, Table, func, insert, select, update
 
 from volcast.core.errors import InputError
@@ -10,6 +16,36 @@ from volcast.store.tables import data_versions, identity
 
 _LATEST = select(func.coalesce(func.max(data_versions.c.id), 0))
 _LATEST_TOKEN = select(data_versions.c.id, data_versions.c.token).order_by(data_versions.c.id.desc()).limit(1)
+
+
+@dataclass(frozen=True)
+class Author:
+    """Who is at work. A job carries the author of the request that started it."""
+
+    via: str | None = None
+    key: str | None = None
+    """An API key's label or fingerprint, and never the key."""
+    request_id: str | None = None
+
+    def encoded(self) -> bytes:
+        return orjson.dumps(astuple(self))
+
+    @staticmethod
+    def decoded(content: bytes) -> "Author":
+        return Author(*orjson.loads(content or b"[]"))
+
+
+_COMMAND_LINE = Author("cli")
+author: ContextVar[Author] = ContextVar("author", default=_COMMAND_LINE)
+
+
+@contextmanager
+def acting_as(who: Author) -> Iterator[None]:
+    token = author.set(who)
+    try:
+        yield
+    finally:
+        author.reset(token)
 
 
 def latest_version(connection: Connection) -> int:
@@ -34,14 +70,18 @@ def store_identity(connection: Connection) -> str:
     return str(connection.execute(select(identity.c.token)).scalar_one())
 
 
-def new_version(connection: Connection, kind: str) -> int:
+def new_version(
+    connection: Connection, kind: str, reason: str | None = None, details: dict[str, Any] | None = None
+) -> int:
     """Call under `DATA_LOCK`, so that versions become visible in their order.
 
     The random token tells this version from the same number in another database, or in one restored from a backup.
     """
     version = latest_version(connection) + 1
     row = {"id": version, "token": uuid.uuid4().hex, "kind": kind, "created_at": datetime.now(UTC)}
-    connection.execute(insert(data_versions), row)
+    who = author.get()
+    signature = {"via": who.via, "key_name": who.key, "request_id": who.request_id}
+    connection.execute(insert(data_versions), row | signature | {"reason": reason, "details": details})
     return version
 
 
