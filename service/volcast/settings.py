@@ -1,8 +1,10 @@
 """Settings, read from `VOLCAST_*` environment variables."""
 
 import ctypes
+import math
 import os
 import platform
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
@@ -29,7 +31,7 @@ class Settings(BaseSettings):
     webhook_secret: str | None = Field(None, repr=False)
 
     # Jobs
-    embedded_workers: int = Field(default_factory=lambda: min(os.cpu_count() or 1, 4), ge=0)
+    embedded_workers: int = Field(default_factory=lambda: min(usable_cores(), 4), ge=0)
     lease_seconds: PositiveFloat = 20
     schedule_seconds: PositiveFloat = 10
     job_retention_days: NonNegativeFloat = 30
@@ -46,6 +48,7 @@ class Settings(BaseSettings):
     # Caches
     cache_mb: NonNegativeInt = 128
     cache_seconds: PositiveInt = 3600
+    redis_cache_mb: NonNegativeInt = 256
     asset_cache_mb: NonNegativeInt = 512
 
     # Limits
@@ -78,6 +81,22 @@ class Settings(BaseSettings):
         for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
             os.environ.setdefault(name, "1")
         keep_freed_memory()
+
+
+def usable_cores(root: Path = Path("/")) -> int:
+    """The machine's cores, as far as the process's affinity and its control groups' CPU quotas let it use them."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    own = root / "proc/self/cgroup"
+    for line in own.read_text().splitlines() if own.exists() else ():
+        _, controllers, group = line.split(":", 2)
+        files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)  # Versions 1 and 2.
+        # A parent's quota binds too, and a container sees its own group as the top.
+        for folder in (Path(group.lstrip("/")), *Path(group.lstrip("/")).parents):
+            with suppress(OSError, ValueError):  # No such file, or a quota of `max`.
+                place = root / "sys/fs/cgroup" / controllers / folder
+                quota, period = map(int, " ".join((place / name).read_text() for name in files).split())
+                cores = min(cores, math.ceil(quota / period)) if quota > 0 else cores
+    return cores
 
 
 def keep_freed_memory(of_any_size: bool = False) -> None:

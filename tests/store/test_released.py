@@ -34,4 +34,9 @@ def test_a_released_store_answers_as_it_did(file, database_url, tmp_path):
         for path, old in answers.items():
             assert as_far_as(ok(client.get(path)), old) == old, path
         job = finished(client, client.post("/v1/strategies/calm/rebalances", json={"as_of": "2016-03-31"}))
-        assert ok(client.get(job["result"]))["history"]["months_computed"] == 0
+        # The history starts where that release began it. Its month ends came from other code, so are made anew.
+        answer, before = (
+            ok(client.get(path)) for path in (job["result"], "/v1/strategies/calm/weights?as_of=2016-03-30")
+        )
+        assert answer["combinations"][0]["history_start"] == before["combinations"][0]["history_start"]
+        assert answer["history"] == {"months_reused": 0, "months_computed": sum(before["history"].values()) + 1}

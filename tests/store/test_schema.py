@@ -6,6 +6,7 @@ from alembic.runtime.migration import MigrationContext
 from volcast.core.errors import VolcastError
 from volcast.store import blocks
 from volcast.store.database import Database
+from volcast.store.heartbeats import heartbeats
 from volcast.store.job_tables import metadata
 from volcast.store.schema import migrate
 
@@ -21,7 +22,7 @@ def test_the_migrations_build_the_declared_tables(database):
     before, after = migrate(database)
     assert (before, migrate(database)) == (None, (after, after))
     with database.read() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+        assert compare_metadata(MigrationContext.configure(connection), [metadata, heartbeats.metadata]) == []
 
 
 def test_a_database_from_a_newer_release_is_left_alone(database):

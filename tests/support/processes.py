@@ -56,7 +56,7 @@ def kill(process):
 
 
 @contextmanager
-def served(env, folder, *arguments, command=COMMAND):
+def served(env, folder, *arguments, command=COMMAND, seconds=300):
     """A client of a real server, once it is ready."""
     log = folder / f"server-{time.monotonic_ns()}.log"
     with started(env, log, "serve", "--port", 0, *arguments, command=command) as process:
@@ -66,6 +66,6 @@ def served(env, folder, *arguments, command=COMMAND):
             return re.search(r"Volcast is at (\S+)/docs", log.read_text())
 
         with httpx.Client(base_url=wait_until(address)[1], timeout=300, trust_env=False) as client:
-            wait_until(lambda: client.get("/readyz").status_code == 200, 300)
+            wait_until(lambda: client.get("/readyz").status_code == 200, seconds)
             client.process, client.log = process, log
             yield client

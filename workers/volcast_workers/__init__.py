@@ -1,1 +1,1 @@
-"""Celery workers and the beat schedule: thin tasks over the operations."""
+"""The processes of `volcast worker` and `volcast scheduler`: thin hosts for the operations."""

@@ -1,47 +1,57 @@
-"""Starting a worker or the scheduler."""
+"""Starting a worker or the scheduler. Each is a supervisor, whose children do the work."""
 
+import gc
 import logging
 import os
-import socket
+from functools import partial
 
-from celery import Celery
-from celery.signals import setup_logging, worker_ready
-
-from volcast.operations.jobs.broker import TICK_TASK, Broker
-from volcast.operations.service import Service
+from volcast.logs import configure_logs
+from volcast.operations.jobs.broker import Broker
+from volcast.operations.jobs.loops import Heartbeat, longest_silence
+from volcast.operations.jobs.worker import worker_loop
+from volcast.operations.service import Service, code_version
+from volcast.operations.strategies.scheduler import scheduler_loop
 from volcast.operations.warmup import compile_kernels
-from volcast.settings import keep_freed_memory
-from volcast_workers.tasks import register_tasks
+from volcast.settings import Settings, keep_freed_memory
+from volcast.store.heartbeats import Role
+from volcast_workers.supervisor import Pulse, supervise
+from volcast_workers.tasks import Consumer
 
 _log = logging.getLogger(__name__)
 
 
-def create_app(service: Service) -> Celery:
-    app = Broker(service).celery
-    register_tasks(app, service.settings)
-    setup_logging.connect(lambda **_: None, weak=False)  # Keeps Celery from replacing the JSON logs.
-    seconds = service.settings.schedule_seconds
-    # A tick that could not start for a minute is dropped: a later one does all that it would have.
-    app.conf.beat_schedule = {"tick": {"task": TICK_TASK, "schedule": seconds, "options": {"expires": seconds + 60}}}
-    app.conf.beat_max_loop_interval = seconds
-    return app
-
-
 def run_worker(service: Service, concurrency: int) -> None:
-    app = create_app(service)
+    Broker(service)  # Refuses a missing or malformed URL before the long wait.
     _log.info("preparing the kernels")
-    compile_kernels()  # Before the fork: Celery kills a child that is slow to start.
-    service.close()
-    keep_freed_memory(of_any_size=True)
-    os.nice(5)  # On a shared machine, requests come first.
-    worker_ready.connect(lambda **_: _log.info("worker ready", extra={"concurrency": concurrency}), weak=False)
-    name = f"--hostname=volcast-{os.getpid()}@{socket.gethostname()}"
-    quiet = ["--without-gossip", "--without-mingle", "--without-heartbeat"]
-    app.start(["--quiet", "worker", f"--concurrency={concurrency}", name, *quiet])
+    compile_kernels()  # Once for all: forked children inherit them, and spawned ones load them from the cache.
+    if hasattr(os, "nice"):
+        os.nice(5)  # On a shared machine, requests come first.
+    _supervise(service, "worker", concurrency)
 
 
 def run_scheduler(service: Service) -> None:
-    app = create_app(service)
-    service.close()
-    # What is due is worked out from the database, so beat keeps no file of its own.
-    app.start(["--quiet", "beat", "--scheduler=celery.beat:Scheduler"])
+    Broker(service)
+    _supervise(service, "scheduler", 1)
+
+
+def _supervise(service: Service, role: Role, processes: int) -> None:
+    code_version()  # Of the code that is loaded: a child forked after an upgrade would read the new files.
+    service.close()  # Connections must not cross a fork.
+    gc.freeze()
+    supervise(partial(_run_child, service.settings, role), processes, 1.5 * longest_silence(service))
+
+
+def _run_child(settings: Settings, role: Role, pulse: Pulse) -> None:
+    configure_logs(settings.log_level)
+    service = Service(settings)
+    loop = worker_loop(service) if role == "worker" else scheduler_loop(service)
+    pulse.follow(loop)
+    broker = Broker(service)
+    service.wake_workers = broker.wake
+    if role == "worker":
+        keep_freed_memory(of_any_size=True)
+        Consumer(broker, loop)
+    heartbeat = Heartbeat(service, role, loop)
+    _log.info("%s ready", role, extra={"pid": os.getpid()})
+    loop.run()
+    heartbeat.stop()

@@ -1,46 +1,39 @@
-"""The two tasks. Neither takes an argument or keeps state in Redis, so losing or repeating one is harmless."""
+"""The Celery side of a worker process: one task, which wakes the process's loop."""
 
 import logging
-import os
-import time
-from functools import cache
+from threading import Thread
 
-from celery import Celery
+from volcast.operations.jobs.broker import WORK_TASK, Broker
+from volcast.operations.jobs.loops import Loop
 
-from volcast.core.errors import UnavailableError
-from volcast.operations.jobs.broker import TICK_TASK, WORK_TASK, Broker
-from volcast.operations.jobs.worker import run_next_chunk
-from volcast.operations.service import Service
-from volcast.operations.strategies.scheduler import tick
-from volcast.settings import Settings
-
-_TURN_SECONDS = 5  # Then the task ends, so that a shutdown or a tick need not wait for the whole job.
+_DEAF_SECONDS = 20
 _log = logging.getLogger(__name__)
 
 
-def register_tasks(app: Celery, settings: Settings) -> None:
-    @cache
-    def connections(process: int) -> tuple[Service, Broker]:
-        """One set for each process: connections must not cross a fork."""
-        service = Service(settings)
-        broker = Broker(service)
-        service.wake_workers = broker.wake
-        return service, broker
+class Consumer:
+    """Runs in threads of its own. If it fails for good, it stops `loop`, and the supervisor starts a new process."""
 
-    def work() -> None:
-        service, broker = connections(os.getpid())
-        deadline = time.monotonic() + _TURN_SECONDS
-        try:
-            while run_next_chunk(service) and time.monotonic() < deadline:
-                pass
-        except UnavailableError as error:
-            _log.warning("The worker waits: %s", error)
-        broker.sweep()
+    def __init__(self, broker: Broker, loop: Loop) -> None:
+        self._broker, self._loop, self._unheard = broker, loop, 0
+        self._thread = Thread(target=self._consume, name="celery", daemon=True)
+        self._thread.start()
+        Loop("broker watch", self._watch, 1).start()
 
-    def schedule() -> None:
-        service, broker = connections(os.getpid())
-        tick(service)
-        broker.sweep()
+    def _consume(self) -> None:
+        def work() -> None:
+            self._unheard = 0
+            self._loop.wake()
+            self._loop.wait_until_idle()  # Meanwhile messages go to the processes that are free.
 
-    app.task(name=WORK_TASK)(work)
-    app.task(name=TICK_TASK)(schedule)
+        app = self._broker.celery
+        app.task(name=WORK_TASK, shared=False)(work)
+        quiet = {"without_gossip": True, "without_mingle": True, "without_heartbeat": True}
+        app.WorkController(pool_cls="solo", concurrency=1, **quiet).start()
+
+    def _watch(self) -> None:
+        """Messages that lie in Redis while this process is idle show that its connection is dead."""
+        if self._loop.is_idle:
+            self._unheard = self._unheard + 1 if self._broker.has_messages() else 0
+        if (self._unheard > _DEAF_SECONDS or not self._thread.is_alive()) and not self._loop.stopping:
+            _log.warning("This process no longer hears from Redis, and restarts.")
+            self._loop.stop()

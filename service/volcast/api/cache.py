@@ -44,7 +44,8 @@ class AnswerCache:
         settings = service.settings
         self._app, self._service, self._enabled = app, service, settings.cache_mb > 0
         self._local: SizedCache[tuple[Headers, bytes]] = SizedCache(settings.cache_mb * MEGABYTE)
-        self._redis = RedisCache(settings.redis_url, settings.cache_seconds) if settings.redis_url else None
+        url, room = settings.redis_url, settings.redis_cache_mb * MEGABYTE
+        self._redis = RedisCache(url, settings.cache_seconds, room) if url and room else None
         self._next_version: asyncio.Task[_Version] | None = None
         self._reading = asyncio.Lock()
         self._fetches = any_provider(settings)

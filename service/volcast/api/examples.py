@@ -73,4 +73,6 @@ BACKTESTS = examples(
     monthly=("Four models and their combination at each month end", {**_COMBINED, "start": "2005-01-01"})
 )
 STRATEGIES = examples(on_request=("Rebalanced only when asked", {**_COMBINED, "rule": {"keep": 0.5}, "schedule": None}))
-REBALANCES = examples(month_end=("At a month's end", {"as_of": "2022-11-30"}))
+REBALANCES = examples(
+    month_end=("At a month's end", {"as_of": "2022-11-30"}), earlier=("The month before", {"as_of": "2022-10-31"})
+)

@@ -20,6 +20,13 @@ _GAUGES = {
     "job_failed_fits": "Forecasts that failed, in the backtests and rebalances that are kept.",
     "data_age_seconds": "Since the end of the latest day with market data.",
     "missed_rebalances": "Scheduled strategies whose due session closed over a day ago.",
+    "scheduled_strategies": "Strategies that have a schedule.",
+    "failed_strategies": "Scheduled strategies whose due rebalance has failed, or cannot be scheduled.",
+    "calendar_unknown": "Whether a strategy is past the years for which its exchange's holidays are known.",
+    "undelivered_webhooks": "Notices that were given up in about the last day.",
+    "workers_alive": "Worker processes with a recent heartbeat.",
+    "schedulers_alive": "Schedulers with a recent heartbeat.",
+    "redis_up": "Whether Redis answers and takes writes.",
     "data_version": "The store's latest version.",
 }
 
@@ -67,7 +74,7 @@ class Metrics(Collector):
                 jobs.add_metric([name], number)
             yield jobs
             yield from (
-                GaugeMetricFamily(f"volcast_{k}", text, status[k])
+                GaugeMetricFamily(f"volcast_{k}", text, float(status[k]))
                 for k, text in _GAUGES.items()
                 if status[k] is not None
             )

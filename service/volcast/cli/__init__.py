@@ -3,10 +3,12 @@
 import gc
 import sys
 from collections.abc import Callable
+from typing import Annotated
 
 import typer
 from pydantic import ValidationError
 
+from volcast import __version__
 from volcast.cli import files, jobs, maintenance, servers
 from volcast.core.errors import VolcastError
 from volcast.settings import Settings
@@ -25,6 +27,21 @@ _COMMANDS: dict[str, list[Callable[..., None]]] = {
 for _group, _commands in _COMMANDS.items():
     for _command in _commands:
         app.command(rich_help_panel=_group)(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"volcast {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the release and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

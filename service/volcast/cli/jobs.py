@@ -31,6 +31,7 @@ def rebalance(
     force: Annotated[
         bool, typer.Option("--force", help="Publish although some of that day's data is missing.")
     ] = False,
+    data_version: Annotated[int | None, typer.Option(min=0, help="Read the store as it stood then.")] = None,
 ) -> None:
     """Publish a strategy's weights and print them as CSV. Exits with 4 if the data is not in, and 1 on a failure."""
     from volcast.operations.csv_text import csv_text
@@ -41,17 +42,20 @@ def rebalance(
     from volcast.operations.strategies.webhooks import deliver_webhooks
 
     service = migrated_service(context)
-    request = RebalanceRequest(as_of=as_of.date() if as_of else None, force=force)
+    request = RebalanceRequest(as_of=as_of.date() if as_of else None, force=force, data_version=data_version)
     try:
-        _fetched(refresh_strategy(service, name, request, patient=True))
+        if data_version is None:
+            _fetched(refresh_strategy(service, name, request, patient=True))
         job = submit_rebalance(service, name, request)
     except VolcastError as error:
         if error.code not in ("data_missing", "data_pending"):
             raise
         typer.echo(f"volcast: {error.detail} [{error.code}]", err=True)
         raise typer.Exit(DATA_MISSING) from error
-    _see_through(service, job)
-    deliver_webhooks(service)
+    try:
+        _see_through(service, job)
+    finally:
+        deliver_webhooks(service)
     answer, _ = job_result(service, job["id"])
     report("warning", answer["warnings"])
     typer.echo(f"{answer['strategy']} is published for {answer['as_of']}, as job {job['id']}.", err=True)

@@ -2,7 +2,6 @@
 
 import gc
 import json
-import os
 import socket
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +9,7 @@ import typer
 
 from volcast.core.errors import VolcastError
 from volcast.logs import configure_logs
+from volcast.settings import usable_cores
 
 if TYPE_CHECKING:
     from volcast.operations.service import Service
@@ -62,17 +62,19 @@ def serve(
 
 def worker(
     context: typer.Context,
-    concurrency: Annotated[int | None, typer.Option(min=1, help="Processes. By default one for each core.")] = None,
+    concurrency: Annotated[
+        int | None, typer.Option(min=1, help="Processes. By default one for each usable core.")
+    ] = None,
 ) -> None:
     """Run jobs as a Celery worker. Needs VOLCAST_REDIS_URL."""
     from volcast_workers.app import run_worker
 
     configure_logs(context.obj.log_level)
-    run_worker(migrated_service(context), concurrency or os.cpu_count() or 1)
+    run_worker(migrated_service(context), concurrency or usable_cores())
 
 
 def scheduler(context: typer.Context) -> None:
-    """Start the strategies' rebalances as they fall due, as Celery beat. Needs VOLCAST_REDIS_URL and a worker."""
+    """Start the strategies' rebalances as they fall due. Needs VOLCAST_REDIS_URL and a worker."""
     from volcast_workers.app import run_scheduler
 
     configure_logs(context.obj.log_level)

@@ -2,21 +2,17 @@
 
 from collections.abc import Sequence
 from datetime import date
-from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from volcast.core.arrays import DayArray
 from volcast.core.batch import Batch
-from volcast.core.calendar import period_end, period_of, to_date, to_day, weekdays_between
+from volcast.core.calendar import period_end, period_of, to_day, weekdays_between
 from volcast.core.models.base import DEFAULT_WINDOW, Model, last_day
 from volcast.core.results import Results
 from volcast.core.rolling import run_model
+from volcast.ingest.exchanges import session_by
 from volcast.operations.inputs import Inputs
-
-if TYPE_CHECKING:
-    from exchange_calendars import ExchangeCalendar
 
 _BATCH_SECONDS = 2.0
 _BATCH_DAYS = 4_000_000  # In all windows together: some models need a private copy of each.
@@ -30,22 +26,8 @@ def month_ends(calendar: DayArray) -> DayArray:
         return ends
     month_end = period_end(period_of(ends[-1:], "monthly"), "monthly")
     left = int(weekdays_between(ends[-1:], month_end)[0])
-    over = left == 0 or (left == 1 and _closed_after(to_date(ends[-1]), to_date(month_end[0])))
+    over = left == 0 or (left == 1 and session_by(int(month_end[0])) <= ends[-1])
     return ends if over else ends[:-1]
-
-
-def _closed_after(day: date, month_end: date) -> bool:
-    if not 1971 <= day.year <= date.today().year:
-        return False
-    return bool(exchange("XNYS", day.year).date_to_session(month_end, "previous").date() <= day)
-
-
-@cache
-def exchange(name: str, year: int) -> "ExchangeCalendar":
-    """For one year, which is quick to build."""
-    from exchange_calendars import get_calendar
-
-    return get_calendar(name, start=date(year - 1, 12, 1), end=date(year, 12, 31))
 
 
 def window_days(inputs: Inputs, model: Model) -> float:

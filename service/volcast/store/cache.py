@@ -2,43 +2,42 @@
 
 import logging
 import time
+from contextlib import suppress
 from typing import cast
 
-from redis import Redis, RedisError
-from redis.backoff import NoBackoff
-from redis.retry import Retry
+from redis import RedisError, ResponseError
 
-from volcast.core.errors import InputError
+from volcast.store.redis import connect_redis
 
-_TIMEOUT_SECONDS = 0.5
 _REST_SECONDS = 2.0
+_BYTES_AN_ENTRY = 400  # Its key, its line in the index, and Redis's own records.
+# The index lists "start end key" for each answer, as if all were written end to end. The oldest make room.
+_PUT = """
+local index, key, size, room = KEYS[1], KEYS[2], tonumber(ARGV[3]), tonumber(ARGV[4])
+local start = tonumber(string.match(redis.call('LINDEX', index, -1) or '0 0', '^%d+ (%d+)'))
+while true do
+    local oldest, _, old_key = string.match(redis.call('LINDEX', index, 0) or '', '^(%d+) (%d+) (.+)')
+    if not oldest or start + size - oldest <= room then break end
+    redis.call('DEL', old_key)
+    redis.call('LPOP', index)
+end
+redis.call('SET', key, ARGV[1], 'EX', ARGV[2])
+redis.call('RPUSH', index, string.format('%.0f %.0f %s', start, start + size, key))
+redis.call('EXPIRE', index, ARGV[2])
+"""
 _log = logging.getLogger(__name__)
 
 
-def connect_redis(url: str) -> Redis:
-    """It gives up quickly: nothing in Redis is worth waiting for."""
-    try:
-        client: Redis = Redis.from_url(
-            url, socket_timeout=_TIMEOUT_SECONDS, socket_connect_timeout=_TIMEOUT_SECONDS, retry=Retry(NoBackoff(), 1)
-        )
-    except ValueError:
-        raise InputError("invalid_setting", "VOLCAST_REDIS_URL must look like redis://host:6379/0.") from None
-    return client
-
-
-def redis_is_up(url: str) -> bool:
-    try:
-        with connect_redis(url) as client:
-            return bool(client.ping())
-    except RedisError:
-        return False
-
-
 class RedisCache:
-    """A failure is a miss. Redis is then left alone for a moment, so that an outage does not slow every request."""
+    """A failure is a miss. Redis is then left alone for a moment, so that an outage does not slow every request.
 
-    def __init__(self, url: str, seconds: int) -> None:
-        self._redis, self._seconds, self._resting_until = connect_redis(url), seconds, 0.0
+    All processes' answers together take at most `size` bytes, and at most half of Redis's `maxmemory`.
+    """
+
+    def __init__(self, url: str, seconds: int, size: int) -> None:
+        self._redis, self._seconds, self._size, self._resting_until = connect_redis(url), seconds, size, 0.0
+        self._put = self._redis.register_script(_PUT)
+        self._room, self._room_known_until = size, 0.0
 
     def get(self, key: str) -> bytes | None:
         if time.monotonic() >= self._resting_until:
@@ -51,9 +50,18 @@ class RedisCache:
     def put(self, key: str, value: bytes) -> None:
         if time.monotonic() >= self._resting_until:
             try:
-                self._redis.set(f"volcast:answer:{key}", value, ex=self._seconds)
+                if (size := len(value) + _BYTES_AN_ENTRY) <= (room := self._allowed_bytes()):
+                    self._put(["volcast:answers", f"volcast:answer:{key}"], [value, self._seconds, size, room])
             except RedisError as error:
                 self._rest(error)
+
+    def _allowed_bytes(self) -> int:
+        if time.monotonic() >= self._room_known_until:
+            with suppress(ResponseError):  # The operator may have withheld INFO.
+                limit = cast(dict[str, int], self._redis.info("memory")).get("maxmemory")
+                self._room = min(self._size, limit // 2) if limit else self._size
+            self._room_known_until = time.monotonic() + 60
+        return self._room
 
     def _rest(self, error: RedisError) -> None:
         self._resting_until = time.monotonic() + _REST_SECONDS

@@ -8,13 +8,24 @@ from pathlib import Path
 from typing import Any
 
 from sqlalchemy import URL, Connection, create_engine, event, func, make_url, select
-from sqlalchemy.exc import ArgumentError, InterfaceError, OperationalError
+from sqlalchemy.exc import ArgumentError, DBAPIError, InterfaceError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
 from volcast.core.errors import ForbiddenError, InputError, UnavailableError
 
 _BUSY_SECONDS = 60
 DATA_LOCK, SCHEMA_LOCK, JOB_LOCK = 0x766F6C01, 0x766F6C02, 0x766F6C03
+# PostgreSQL ends a transaction that is idle for so many seconds, or a paused process would hold its lock for good.
+# An upload computes while it holds its lock; a job's writes are ready beforehand.
+_IDLE_SECONDS = {DATA_LOCK: 600, SCHEMA_LOCK: 600, JOB_LOCK: 15}
+# A server that vanishes without closing its connections is given up after about 25 seconds.
+_TIMEOUTS = {
+    "connect_timeout": 5,
+    "keepalives_idle": 10,
+    "keepalives_interval": 5,
+    "keepalives_count": 3,
+    "tcp_user_timeout": 25_000,
+}
 
 read_only: ContextVar[bool] = ContextVar("read_only", default=False)
 """Set for a request with a read-only key. It is enforced here, so that no route can forget it."""
@@ -35,8 +46,16 @@ class Database:
             )
             event.listen(self.engine, "connect", _configure_sqlite)
         else:
+            timeouts = {name: value for name, value in _TIMEOUTS.items() if name not in address.query}
             self.engine = create_engine(
-                address, connect_args={"connect_timeout": 5}, pool_pre_ping=True, hide_parameters=True, max_overflow=15
+                address,
+                # Prepared statements outlive a transaction, which a pooler such as PgBouncer cannot follow.
+                connect_args={**timeouts, "prepare_threshold": None},
+                # Whatever the server's default: a writer that has waited for a lock must see what its holder wrote.
+                isolation_level="READ COMMITTED",
+                pool_pre_ping=True,
+                hide_parameters=True,
+                max_overflow=15,
             )
             event.listen(self.engine, "before_cursor_execute", _use_binary_results)
 
@@ -46,7 +65,10 @@ class Database:
         try:
             with self.engine.connect() as connection:
                 yield connection
-        except (OperationalError, InterfaceError, PoolTimeoutError) as error:
+        except (DBAPIError, PoolTimeoutError) as error:
+            lost = getattr(error, "connection_invalidated", False)
+            if not (lost or isinstance(error, OperationalError | InterfaceError | PoolTimeoutError)):
+                raise
             cause = str(getattr(error, "orig", None) or error).splitlines()[0]
             raise UnavailableError("database_unavailable", f"The database cannot be used: {cause}") from error
 
@@ -59,7 +81,8 @@ class Database:
                 # A transaction that reads first and then writes would fail at once, whatever the busy timeout.
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             elif lock:
-                connection.execute(select(func.pg_advisory_xact_lock(lock)))
+                limit = func.set_config("idle_in_transaction_session_timeout", f"{_IDLE_SECONDS[lock]}s", True)
+                connection.execute(select(limit, func.pg_advisory_xact_lock(lock)))
             yield connection
 
     @contextmanager

@@ -1,6 +1,6 @@
 """The schema of jobs and strategies. A change here needs a migration in `migrations/versions`."""
 
-from sqlalchemy import JSON, Column, Date, Double, ForeignKey, Integer, LargeBinary, String, Table, Text
+from sqlalchemy import JSON, Column, Date, Double, ForeignKey, Index, Integer, LargeBinary, String, Table, Text, text
 
 from volcast.store.tables import Name, metadata
 
@@ -74,17 +74,39 @@ strategies = Table(
     Column("schedule_state", JSON),
 )
 
+# A day has at most one rebalance that is not withdrawn.
 rebalances = Table(
     "rebalances",
     metadata,
-    Column("strategy", Name, ForeignKey("strategies.key", ondelete="CASCADE"), primary_key=True),
-    Column("as_of", Date, primary_key=True),
-    Column("job_id", String(32), ForeignKey("jobs.id", ondelete="CASCADE"), nullable=False, unique=True),
-    Column("history_digest", String(64), nullable=False),
+    _of_job(),
+    Column("strategy", Name, ForeignKey("strategies.key", ondelete="CASCADE"), nullable=False),
+    Column("as_of", Date, nullable=False),
+    # The day that it stands for in the schedule: later than `as_of` if the market turned out to be shut.
+    Column("covers", Date, nullable=False),
     Column("history_start", Date, nullable=False),
     Column("published_at", Double),
-    Column("webhook_url", Text),
-    Column("webhook_status", String(16)),
-    Column("webhook_attempts", Integer, nullable=False),
-    Column("webhook_due_at", Double),
+    Column("withdrawn_at", Double),
+    Column("withdrawal_reason", Text),
+    Index(
+        "one_rebalance_a_day",
+        "strategy",
+        "as_of",
+        unique=True,
+        sqlite_where=text("withdrawn_at IS NULL"),
+        postgresql_where=text("withdrawn_at IS NULL"),
+    ),
+)
+
+# What webhooks have to tell. An event is told once for each `subject`, such as a job's id.
+webhook_notices = Table(
+    "webhook_notices",
+    metadata,
+    Column("strategy", Name, ForeignKey("strategies.key", ondelete="CASCADE"), primary_key=True),
+    Column("event", String(32), primary_key=True),
+    Column("subject", String(128), primary_key=True),
+    Column("url", Text, nullable=False),
+    Column("body", JSON),  # None for a published rebalance, whose weights are with its job.
+    Column("status", String(16), nullable=False, index=True),
+    Column("attempts", Integer, nullable=False),
+    Column("due_at", Double, nullable=False),
 )

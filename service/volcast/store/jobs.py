@@ -76,6 +76,11 @@ def read_job(connection: Connection, job_id: str) -> Job | None:
     return next(iter(find_jobs(connection, jobs.c.id == job_id)), None)
 
 
+def replace_document(connection: Connection, job_id: str, name: str, content: bytes) -> None:
+    connection.execute(delete(job_documents).filter_by(job_id=job_id, name=name))
+    write_document(connection, job_id, name, content)
+
+
 def write_document(connection: Connection, job_id: str, name: str, content: bytes) -> None:
     connection.execute(insert(job_documents), {"job_id": job_id, "name": name, "content": zlib.compress(content, 1)})
 
@@ -88,6 +93,12 @@ def read_document(connection: Connection, job_id: str, name: str) -> bytes | Non
 
 def count_claimable(connection: Connection) -> int:
     return int(connection.execute(select(func.count()).where(_claimable(connection))).scalar_one())
+
+
+def jobs_in_hand(connection: Connection) -> set[str]:
+    """Those of which some process is computing a chunk."""
+    leased = (chunks.c.owner.is_not(None), chunks.c.leased_until > now(connection))
+    return set(connection.scalars(select(chunks.c.job_id).where(*leased)))
 
 
 def claim_chunk(connection: Connection, lease_seconds: float, job_id: str | None = None) -> Claim | None:

@@ -4,10 +4,14 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, delete, insert, select, update
+from sqlalchemy import ColumnElement, Connection, and_, delete, insert, select, update
 
 from volcast.store.database import now
 from volcast.store.job_tables import jobs, rebalances, strategies
+from volcast.store.notices import notices
+
+STANDS = rebalances.c.withdrawn_at.is_(None)
+IN_FORCE = and_(rebalances.c.published_at.is_not(None), STANDS)
 
 
 @dataclass(frozen=True)
@@ -25,18 +29,22 @@ class Rebalance:
     strategy: str
     as_of: date
     job_id: str
-    history_digest: str
+    covers: date
     history_start: date
     published_at: float | None
-    webhook_url: str | None
+    withdrawn_at: float | None
+    withdrawal_reason: str | None
     webhook_status: str | None
-    webhook_attempts: int
-    webhook_due_at: float | None
     status: str
     data_version: int
     code_version: str
     created_at: float
+    finished_at: float | None
     error: dict[str, Any] | None
+
+    @property
+    def in_force(self) -> bool:
+        return self.published_at is not None and self.withdrawn_at is None
 
 
 def find_strategies(
@@ -52,7 +60,7 @@ def write_strategy(connection: Connection, name: str, definition: dict[str, Any]
         connection.execute(insert(strategies), {**values, "key": name.upper(), "created_at": values["updated_at"]})
 
 
-def set_schedule_state(connection: Connection, seen: StoredStrategy, state: dict[str, Any]) -> None:
+def set_schedule_state(connection: Connection, seen: StoredStrategy, state: dict[str, Any] | None) -> None:
     """Unless the strategy has changed since it was `seen`."""
     unchanged = (strategies.c.key == seen.key, strategies.c.updated_at == seen.updated_at)
     connection.execute(update(strategies).where(*unchanged).values(schedule_state=state))
@@ -69,8 +77,14 @@ def find_rebalances(
     connection: Connection, *conditions: ColumnElement[bool], limit: int | None = None
 ) -> list[Rebalance]:
     """Latest first."""
-    of_job = (jobs.c.status, jobs.c.data_version, jobs.c.code_version, jobs.c.created_at, jobs.c.error)
-    query = select(rebalances, *of_job).join(jobs).where(*conditions).order_by(rebalances.c.as_of.desc()).limit(limit)
+    of_job = (jobs.c[name] for name in ("status", "data_version", "code_version", "created_at", "finished_at", "error"))
+    told = select(notices.status).where(
+        notices.strategy == rebalances.c.strategy,
+        notices.event == "rebalance.published",
+        notices.subject == rebalances.c.job_id,
+    )
+    query = select(rebalances, *of_job, told.scalar_subquery().label("webhook_status")).join(jobs).where(*conditions)
+    query = query.order_by(rebalances.c.as_of.desc(), jobs.c.created_at.desc()).limit(limit)
     return [Rebalance(**row) for row in connection.execute(query).mappings()]
 
 
@@ -78,7 +92,7 @@ def insert_rebalance(connection: Connection, **fields: Any) -> None:
     """In the place of one for the same day that was never published."""
     same = (rebalances.c.strategy == fields["strategy"], rebalances.c.as_of == fields["as_of"])
     connection.execute(delete(rebalances).where(*same, rebalances.c.published_at.is_(None)))
-    connection.execute(insert(rebalances), {**fields, "webhook_attempts": 0})
+    connection.execute(insert(rebalances), fields)
 
 
 def update_rebalance(connection: Connection, job_id: str, **values: Any) -> None:

@@ -2,15 +2,17 @@
 
 from typing import Literal
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
+from volcast.api.queries import refuse_unknown_query
 from volcast.api.responses import ServiceDep, json_response
 from volcast.core.errors import UnavailableError
 from volcast.operations.schemas import Schema
 from volcast.operations.service import code_version
-from volcast.store.cache import redis_is_up
+from volcast.operations.status import StatusAnswer, service_status
+from volcast.store.redis import redis_fault
 from volcast.store.versions import latest_version
 
 router = APIRouter(tags=["Health"])
@@ -41,12 +43,21 @@ def check_ready(request: Request, service: ServiceDep) -> Response:
     """The database answers, Redis does if one is set, and the kernels are compiled."""
     with service.database.read() as connection:
         version = latest_version(connection)
-    if service.settings.redis_url and not redis_is_up(service.settings.redis_url):
-        detail = "Redis does not answer. Requests are still served, without the cache, and jobs wait for it."
+    fault = redis_fault(service.settings.redis_url) if service.settings.redis_url else None
+    if fault and fault.code == "redis_unavailable":  # Its detail may name a host, and this route needs no key.
+        detail = (
+            "Redis does not answer; /v1/status says why. Requests are still served, without the cache, and jobs run."
+        )
         raise UnavailableError("redis_unavailable", detail)
     if not request.app.state.compiled.is_set():
         raise UnavailableError("compiling", "The kernels are being compiled. This is done once, in about a minute.")
     return json_response({"status": "ready", "data_version": version, "code_version": code_version()})
+
+
+@router.get("/v1/status", response_model=StatusAnswer, dependencies=[Depends(refuse_unknown_query)])
+def read_status(service: ServiceDep) -> Response:
+    """Which workers and schedulers are alive, and whether anything is stalled or late."""
+    return json_response(service_status(service))
 
 
 @router.get("/metrics", response_class=PlainTextResponse)

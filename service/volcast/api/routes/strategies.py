@@ -4,6 +4,7 @@ from datetime import date
 from typing import Annotated
 
 from fastapi import APIRouter, Body, Path, Query, Request, Response
+from fastapi.openapi.models import Example
 
 from volcast.api import examples
 from volcast.api.computations import IdempotencyKey, accepted
@@ -18,17 +19,20 @@ from volcast.operations.schemas import Paging, Schema
 from volcast.operations.strategies import manage
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.rebalance import RebalanceRequest, submit_rebalance
+from volcast.operations.strategies.withdrawal import Withdrawal, WithdrawalRequest, withdraw_rebalance
 
 router = APIRouter(prefix="/v1/strategies", tags=["Strategies"])
 
 StrategyName = Annotated[
     Name, Path(description="The strategy, in any case.", openapi_examples={"own": {"value": "calm"}})
 ]
+_WITHDRAWN_DAY = {"earlier": Example(value="2022-10-31")}
+_WITHDRAWALS = {"bad price": Example(value={"reason": "KO's close was mistyped."})}
 
 
 class InForce(Schema):
     as_of: date | None = None
-    """Of the latest rebalance published for this day or an earlier one. By default the latest of all."""
+    """Of the latest rebalance in force for this day or an earlier one. By default the latest of all."""
 
 
 class WeightsQuery(Formatted, InForce):
@@ -66,16 +70,28 @@ def start_rebalance(
     body: Annotated[RebalanceRequest | None, Body(openapi_examples=examples.REBALANCES)] = None,
     idempotency_key: IdempotencyKey = None,
 ) -> Response:
-    """A day has one rebalance: asking again gives the same job, unless that failed."""
+    """A day has one rebalance: asking again gives the same job, unless that failed or was withdrawn."""
     body = body or RebalanceRequest()
-    refresh_strategy(service, name, body).require()
+    if body.data_version is None:
+        refresh_strategy(service, name, body).require()
     return accepted(submit_rebalance(service, name, body, idempotency_key))
 
 
 @router.get("/{name}/rebalances", response_model=manage.RebalancePage)
 def list_rebalances(name: StrategyName, paging: Annotated[Paging, Query()], service: ServiceDep) -> Response:
-    """Latest first, whether published, under way or failed."""
+    """Latest first, whether published, withdrawn, under way or failed."""
     return json_response(manage.list_rebalances(service, name, paging))
+
+
+@router.post("/{name}/rebalances/{as_of}/withdraw", response_model=Withdrawal)
+def withdraw(
+    name: StrategyName,
+    as_of: Annotated[date, Path(description="The rebalance's own day.", openapi_examples=_WITHDRAWN_DAY)],
+    body: Annotated[WithdrawalRequest, Body(openapi_examples=_WITHDRAWALS)],
+    service: ServiceDep,
+) -> Response:
+    """It stays on record and is no longer in force. The one before it is, and its day can be published again."""
+    return json_response(withdraw_rebalance(service, name, as_of, body))
 
 
 @router.get("/{name}/weights", response_model=manage.PublishedWeights, responses=CSV_TOO)

@@ -11,11 +11,12 @@ import orjson
 from pydantic import BaseModel, StringConstraints
 from sqlalchemy import Connection, select, tuple_
 
-from volcast.core.errors import ConflictError, NotFoundError, OverloadedError
-from volcast.operations.schemas import Json, Page, Paging, Schema, invalid_cursor, page
+from volcast.core.errors import ConflictError, NotFoundError, Notice, OverloadedError
+from volcast.operations.schemas import Json, Page, Paging, Schema, WarningRow, invalid_cursor, page, warning_rows
 from volcast.operations.service import Service, code_version
 from volcast.store import jobs as stored
 from volcast.store.database import JOB_LOCK, refuse_if_read_only
+from volcast.store.heartbeats import alive
 from volcast.store.job_tables import jobs, rebalances
 from volcast.store.jobs import Job
 
@@ -23,6 +24,9 @@ Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 JobId = Annotated[str, StringConstraints(max_length=64, pattern=r"^[\w-]+$")]
 Save = Callable[[Connection], None]
 """Writes a chunk's results. It runs in the transaction that marks the chunk as done."""
+NO_WORKER = Notice(
+    "no_worker", "No worker is alive, so jobs wait. Run `volcast worker`, or without Redis `volcast serve`."
+)
 
 
 class JobAnswer(Schema):
@@ -34,6 +38,8 @@ class JobAnswer(Schema):
     """The last three are final."""
     progress: float
     """From 0 to 1."""
+    waiting: WarningRow | None
+    """For a job that cannot advance: why. The code is `no_worker`."""
     error: Json | None
     """For a failed job: `code` and `detail`, as in a problem."""
     result: str | None
@@ -89,7 +95,8 @@ def submit(
             job = repeated(connection, idempotency_key, digest_of(kind, content))
             job = job or enqueue(service, connection, kind, content, planned, idempotency_key, digest_of(kind, content))
         service.wake_workers(job.chunks)
-    return job_answer(job)
+    with service.database.read() as connection:
+        return job_answer(job, connection)
 
 
 def enqueue(
@@ -133,7 +140,7 @@ def repeated(connection: Connection, idempotency_key: str | None, digest: str) -
 
 def get_job(service: Service, job_id: str) -> Json:
     with service.database.read() as connection:
-        return job_answer(find_job(connection, job_id))
+        return job_answer(find_job(connection, job_id), connection)
 
 
 def list_jobs(service: Service, query: JobQuery, kind: str | None = None, key: str = "jobs") -> Json:
@@ -146,8 +153,9 @@ def list_jobs(service: Service, query: JobQuery, kind: str | None = None, key: s
             raise invalid_cursor() from None
     with service.database.read() as connection:
         found = stored.find_jobs(connection, *conditions, limit=query.limit + 1)
+        stalled = _stalled(connection, found)
     answer = page(key, found, query.limit, lambda job: f"{job.created_at!r}_{job.id}")
-    return {**answer, key: [job_answer(job) for job in answer[key]]}
+    return {**answer, key: [_answer(job, job.id in stalled) for job in answer[key]]}
 
 
 def cancel_job(service: Service, job_id: str) -> Json:
@@ -177,7 +185,8 @@ def find_job(connection: Connection, job_id: str, kind: str | None = None) -> Jo
 def finished_job(connection: Connection, job_id: str, kind: str | None = None) -> Job:
     job = find_job(connection, job_id, kind)
     if job.status in stored.ACTIVE:
-        raise ConflictError("not_finished", f"Job {job_id} is {job.status}. GET /v1/jobs/{job_id} tells its progress.")
+        outlook = NO_WORKER.detail if _stalled(connection, [job]) else f"GET /v1/jobs/{job_id} tells its progress."
+        raise ConflictError("not_finished", f"Job {job_id} is {job.status}. {outlook}")
     if job.status != "succeeded":
         cause = f": {job.error['detail']}" if job.error else "."
         raise ConflictError(f"job_{job.status}", f"Job {job_id} has no result, since it ended as {job.status}{cause}")
@@ -195,12 +204,24 @@ def saving_result(job_id: str, answer: Mapping[str, object], name: str = "result
     return lambda connection: stored.write_document(connection, job_id, name, content)
 
 
-def job_answer(job: Job) -> Json:
+def job_answer(job: Job, connection: Connection | None = None) -> Json:
+    """Given a connection, it says whether the job waits for want of a worker."""
+    return _answer(job, connection is not None and bool(_stalled(connection, [job])))
+
+
+def _stalled(connection: Connection, found: list[Job]) -> set[str]:
+    """A command that runs its own job is no worker, but holds a lease."""
+    active = {job.id for job in found if job.status in stored.ACTIVE}
+    return active - stored.jobs_in_hand(connection) if active and not alive(connection, "worker") else set()
+
+
+def _answer(job: Job, stalled: bool) -> Json:
     return {
         "id": job.id,
         "kind": job.kind,
         "status": job.status,
         "progress": job.chunks_done / job.chunks,
+        "waiting": warning_rows([NO_WORKER])[0] if stalled else None,
         "error": job.error,
         "result": job.link if job.status == "succeeded" else None,
         **{name: timestamp(getattr(job, name)) for name in ("created_at", "started_at", "finished_at")},

@@ -1,4 +1,4 @@
-"""Running chunks: the same code in the server's own threads, in Celery's processes and in the command line."""
+"""Running chunks: the same code in the server's own threads, in a worker's processes and in the command line."""
 
 import logging
 import time
@@ -11,6 +11,7 @@ from sqlalchemy import Connection
 
 from volcast.core.errors import UnavailableError, VolcastError
 from volcast.operations.jobs.kinds import KINDS
+from volcast.operations.jobs.loops import Loop
 from volcast.operations.jobs.queue import Save
 from volcast.operations.service import Service
 from volcast.store import jobs as stored
@@ -18,7 +19,12 @@ from volcast.store.database import JOB_LOCK
 from volcast.store.jobs import Claim
 
 MAX_ATTEMPTS = 4
+_POLL_SECONDS = 1.0
 _log = logging.getLogger(__name__)
+
+
+def worker_loop(service: Service) -> Loop:
+    return Loop("worker", lambda: run_next_chunk(service), _POLL_SECONDS)
 
 
 def claimable_chunks(service: Service) -> int:

@@ -13,6 +13,7 @@ from volcast.operations.names import Name
 from volcast.operations.portfolios import PortfolioRequest, ranking_label
 from volcast.operations.requests import ModelChoices
 from volcast.operations.schemas import Schema
+from volcast.store.notices import Event
 
 _OF_THE_DAY_ALONE = {"combinations", "periods_per_year", "quantiles", "risk_levels"}
 
@@ -40,6 +41,10 @@ class Schedule(Schema):
 class Webhook(Schema):
     url: str = Field(max_length=2000)
     """Must be allowed by VOLCAST_WEBHOOK_URLS."""
+    events: list[Event] = Field(["rebalance.published", "rebalance.withdrawn"], min_length=1, max_length=4)
+    """What it is told of. Add `rebalance.waiting` and `rebalance.failed` to hear of one that is held up."""
+    wait_minutes: int = Field(0, ge=0, le=100_000)
+    """`rebalance.waiting` is sent only once the session has been closed for so long."""
 
 
 class Strategy(ModelChoices):
@@ -52,7 +57,7 @@ class Strategy(ModelChoices):
     schedule: Schedule | None = None
     """Null means that it is rebalanced only on request."""
     webhook: Webhook | None = None
-    """Where to send a signed notice of each rebalance that is published."""
+    """Where to send signed notices of its rebalances."""
 
     @model_validator(mode="after")
     def _one_forecast(self) -> Self:

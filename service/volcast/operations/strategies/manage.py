@@ -4,23 +4,29 @@ from datetime import date, datetime
 from typing import Literal
 
 import orjson
-from sqlalchemy import Connection
+from sqlalchemy import Connection, and_, or_
 
-from volcast.core.errors import NotFoundError
+from volcast.core.errors import NotFoundError, Notice
 from volcast.operations.backtests.request import Layout
 from volcast.operations.backtests.stored import StoredRun
 from volcast.operations.inputs import universe_spells
 from volcast.operations.jobs.queue import Status, document, find_job, timestamp
 from volcast.operations.limits import check_choices
 from volcast.operations.portfolios import PortfolioAnswer
-from volcast.operations.schemas import Json, Page, Paging, Schema, invalid_cursor, page
+from volcast.operations.schemas import Json, Page, Paging, Schema, WarningRow, invalid_cursor, page, warning_rows
 from volcast.operations.service import Service
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.webhooks import check_webhook
 from volcast.store import strategies as stored
 from volcast.store.database import JOB_LOCK
-from volcast.store.job_tables import rebalances, strategies
+from volcast.store.heartbeats import alive
+from volcast.store.job_tables import jobs, rebalances, strategies
 from volcast.store.versions import latest_version
+
+NO_SCHEDULER = Notice(
+    "no_scheduler",
+    "No scheduler is alive, so no rebalance starts. Run `volcast scheduler`, or without Redis `volcast serve`.",
+)
 
 
 class ScheduleState(Schema):
@@ -32,6 +38,8 @@ class ScheduleState(Schema):
     """The same, for people."""
     missing: list[str]
     """The symbols and indicators that it waits for."""
+    warnings: list[WarningRow]
+    """`calendar_unknown` past the calendar's known years, and `no_scheduler` if this state may be out of date."""
 
 
 class StrategyAnswer(Strategy):
@@ -42,7 +50,7 @@ class StrategyAnswer(Strategy):
     updated_at: datetime
     """When it last changed."""
     last_rebalance: date | None
-    """The latest day that has been published."""
+    """The latest day that is published, and not withdrawn."""
     schedule_state: ScheduleState | None
     """As the scheduler last saw it. Null until it has looked, and without a schedule."""
 
@@ -58,7 +66,7 @@ class RebalanceRow(Schema):
     job_id: str
     """Its job."""
     status: Status
-    """Its job's. `succeeded` is published, and never changes."""
+    """Its job's. `succeeded` is published, and its weights never change."""
     error: Json | None
     """Why it failed."""
     published_at: datetime | None
@@ -68,7 +76,13 @@ class RebalanceRow(Schema):
     code_version: str
     """The release and a digest of its code."""
     webhook_status: Literal["pending", "delivered", "failed"] | None
-    """Null without a webhook."""
+    """Null without a webhook, or if it was withdrawn before it could be delivered."""
+    in_force: bool
+    """Published, and not withdrawn."""
+    withdrawn_at: datetime | None
+    """When it was withdrawn. Its weights are still at /v1/jobs/{job_id}/result."""
+    withdrawal_reason: str | None
+    """As it was given."""
 
 
 class RebalancePage(Page):
@@ -85,6 +99,8 @@ class PublishedWeights(PortfolioAnswer):
     """As it stood then."""
     history: dict[str, int]
     """For a combination: `months_reused` from earlier rebalances, and `months_computed` by this one."""
+    request: Json | None = None
+    """POST it to /v1/portfolios to have these weights again, from the same code. Absent from those of 0.1.0."""
 
 
 def put_strategy(service: Service, name: str, strategy: Strategy) -> Json:
@@ -125,18 +141,25 @@ def delete_strategy(service: Service, name: str) -> Json:
 
 
 def list_rebalances(service: Service, name: str, paging: Paging) -> Json:
+    day, _, created = (paging.cursor or date.max.isoformat()).partition("_")
     try:
-        before = date.fromisoformat(paging.cursor) if paging.cursor else date.max
+        last_day, last_created = date.fromisoformat(day), float(created or 0)
     except ValueError:
         raise invalid_cursor() from None
+    earlier = or_(rebalances.c.as_of < last_day, and_(rebalances.c.as_of == last_day, jobs.c.created_at < last_created))
     with service.database.read() as connection:
         own = rebalances.c.strategy == find_strategy(connection, name).key
-        found = stored.find_rebalances(connection, own, rebalances.c.as_of < before, limit=paging.limit + 1)
-    rows = [
-        {key: getattr(row, key) for key in RebalanceRow.model_fields} | {"published_at": timestamp(row.published_at)}
-        for row in found
-    ]
-    return page("rebalances", rows, paging.limit, lambda row: str(row["as_of"]))
+        found = stored.find_rebalances(connection, own, earlier, limit=paging.limit + 1)
+    answer = page("rebalances", found, paging.limit, lambda row: f"{row.as_of}_{row.created_at!r}")
+    return answer | {"rebalances": [rebalance_row(row) for row in answer["rebalances"]]}
+
+
+def rebalance_row(row: stored.Rebalance) -> Json:
+    return {key: getattr(row, key) for key in RebalanceRow.model_fields} | {
+        "published_at": timestamp(row.published_at),
+        "withdrawn_at": timestamp(row.withdrawn_at),
+        "webhook_status": None if row.webhook_status == "dropped" else row.webhook_status,
+    }
 
 
 def published_weights(service: Service, name: str, as_of: date | None) -> Json:
@@ -159,9 +182,10 @@ def find_strategy(connection: Connection, name: str) -> stored.StoredStrategy:
 
 
 def latest_published(connection: Connection, key: str, as_of: date | None = None) -> stored.Rebalance | None:
+    """Of those in force."""
     conditions = (
         rebalances.c.strategy == key,
-        rebalances.c.published_at.is_not(None),
+        stored.IN_FORCE,
         rebalances.c.as_of <= (as_of or date.max),
     )
     return next(iter(stored.find_rebalances(connection, *conditions, limit=1)), None)
@@ -172,13 +196,15 @@ def _published(connection: Connection, name: str, as_of: date | None) -> stored.
         return rebalance
     by_then = f"on or before {as_of}" if as_of else "yet"
     raise NotFoundError(
-        "no_rebalance", f"{name} has published nothing {by_then}. POST /v1/strategies/{name}/rebalances."
+        "no_rebalance", f"{name} has no rebalance in force {by_then}. POST /v1/strategies/{name}/rebalances."
     )
 
 
 def _answer(connection: Connection, row: stored.StoredStrategy) -> Json:
     last = latest_published(connection, row.key)
-    state = row.schedule_state and {key: row.schedule_state[key] for key in ScheduleState.model_fields}
+    state = row.schedule_state and {key: row.schedule_state.get(key, []) for key in ScheduleState.model_fields}
+    if state and not alive(connection, "scheduler"):
+        state["warnings"] = [*state["warnings"], *warning_rows([NO_SCHEDULER])]
     times = {"created_at": timestamp(row.created_at), "updated_at": timestamp(row.updated_at)}
     return {
         "name": row.name,

@@ -1,54 +1,124 @@
-"""Whether a day's data is in. A rebalance is published for good, so it waits."""
+"""The day of a rebalance, and whether its data is in. People trade on what is published, so it waits."""
 
-from datetime import date, timedelta
+from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
+from volcast.core.arrays import BoolArray, DayArray, IntArray
 from volcast.core.calendar import to_date, to_day, weekdays_between
-from volcast.core.errors import ConflictError
+from volcast.core.errors import ConflictError, Notice
 from volcast.core.proxies import STALE_AFTER_DAYS
-from volcast.operations.inputs import Inputs
-from volcast.operations.planning import exchange
+from volcast.ingest.exchanges import calendar_notice, sessions_between
+from volcast.operations.inputs import FOREVER, Inputs
+from volcast.operations.planning import day_of
 from volcast.operations.schemas import listed
 from volcast.operations.strategies.definition import Strategy
 
 _MEND = "Upload it, or go ahead without it by `force`."
+_LONGEST_GAP = 3  # Sessions by which the rebalance may precede the day asked for.
+_LONGEST_HOLIDAY = 10  # The same where holidays are not known: Shanghai shuts for up to seven weekdays.
+_WAITED_DAYS = 35
 
 
-def require_sessions(inputs: Inputs, strategy: Strategy, origin: int, as_of: date | None) -> None:
-    """`origin` is the last day with data up to `as_of`."""
-    last, calendar = to_date(origin), strategy.calendar
-    if as_of and origin == inputs.calendar[-1]:
-        for day in (last + timedelta(step + 1) for step in range((as_of - last).days)):
-            if 1971 <= day.year <= 2200 and day in exchange(calendar, day.year).sessions.date:
-                detail = f"The data of {strategy.universe} ends on {last}, and lacks the {calendar} session of {day}."
-                raise ConflictError("data_missing", f"{detail} {_MEND}")
+@dataclass(frozen=True)
+class Dating:
+    origin: int
+    covers: int
+    """The day asked for, if the data has gone past it: no later rebalance could stand for that day."""
+    warnings: list[Notice]
 
 
-def require_members(inputs: Inputs, strategy: Strategy, origin: int) -> None:
-    if missing := missing_data(inputs, strategy, last := to_date(origin)):
-        raise ConflictError("data_missing", f"The data of {last} is missing for {listed(missing)}. {_MEND}")
+@dataclass(frozen=True)
+class _Members:
+    """Those that should have data on a day: not those yet to list, nor those known to be delisted."""
+
+    assets: IntArray
+    in_universe: BoolArray
+    """The others are only in the pool."""
+    then: DayArray
+    """Each one's last day with data by that day."""
+    latest: DayArray
+    """And its last of all."""
+
+    @staticmethod
+    def on(inputs: Inputs, day: int) -> "_Members":
+        panel, origins = inputs.study.panel, inputs.origins(np.array([day]))
+        rows = panel.last_rows(np.array([day, FOREVER]))
+        expected = (origins.wanted[0] | origins.pool[0]) & ((rows[0] >= 0) | (rows[1] < 0))
+        ends = panel.observed("delisting_return")
+        expected[panel.offsets.searchsorted(ends[panel.days[ends] <= day], side="right") - 1] = False
+        then, latest = np.where(rows >= 0, panel.days[rows], -FOREVER)[:, expected]
+        return _Members(np.flatnonzero(expected), origins.wanted[0, expected], then, latest)
+
+    def mostly(self, holds: BoolArray) -> bool:
+        """Whether it holds for more than half of the universe."""
+        return bool(2 * holds[self.in_universe].sum() > self.in_universe.sum())
+
+    def names(self, inputs: Inputs, chosen: BoolArray) -> list[str]:
+        return [inputs.ids[asset] for asset in self.assets[chosen].tolist()]
 
 
-def missing_data(inputs: Inputs, strategy: Strategy, session: date) -> list[str]:
-    """The members, market and daily indicators that lack the session's data.
+def date_rebalance(inputs: Inputs, strategy: Strategy, as_of: date | None, force: bool) -> Dating:
+    """Its day is the last with data by `as_of`. It is refused if sessions are missing between the two."""
+    days = inputs.calendar[inputs.calendar <= day_of(as_of, FOREVER)]
+    if not len(days):
+        raise ConflictError("data_missing", f"No member of {strategy.universe} has data by then. Upload it first.")
+    origin = int(days[-1])
+    if as_of is None:
+        return Dating(origin, origin, [])
+
+    asked, calendar = to_day(as_of), strategy.calendar
+    members = _Members.on(inputs, asked)
+    # Once later days are in, a day without data is one on which the market was shut, whatever the calendar says.
+    has_moved_on = members.mostly(members.latest > asked)
+    if has_moved_on and not force:
+        origin = next((day for day in days[: -_LONGEST_HOLIDAY - 2 : -1].tolist() if _is_broad(inputs, day)), origin)
+    skipped = sessions_between(origin, min(asked, origin + 62), calendar)
+    unknown = calendar_notice(asked, calendar)
+    ends = f"The data of {strategy.universe} {'stops' if has_moved_on else 'ends'} on {to_date(origin)}"
+    missing = members.names(inputs, members.then < asked)
+    if len(skipped) > (_LONGEST_HOLIDAY if unknown and has_moved_on else _LONGEST_GAP) and not (force and has_moved_on):
+        mend = _MEND if has_moved_on else "Upload the rest."
+        raise ConflictError("data_missing", f"{ends}, well before {as_of}. {mend}", missing=missing)
+    warnings = [unknown] if unknown else []
+    if len(skipped):
+        detail = f"{ends}, and lacks the {calendar} session of {to_date(skipped[0])}."
+        if not (force or has_moved_on):
+            raise ConflictError("data_missing", f"{detail} {_MEND}", missing=missing)
+        warnings.append(Notice("session_missing", f"{detail} The rebalance is dated the earlier day."))
+    return Dating(origin, asked if has_moved_on else origin, warnings)
+
+
+def _is_broad(inputs: Inputs, day: int) -> bool:
+    members = _Members.on(inputs, day)
+    return members.mostly(members.then == day)
+
+
+def require_data(inputs: Inputs, strategy: Strategy, day: int) -> None:
+    """Most of the universe must have the day's data, and so must the rest, the market and daily indicators at first.
 
     Nothing that ended over a month before is waited for. And once most members are more than five days past the
-    session, those still absent are taken to be halted or delisted, and the rebalance goes ahead without them.
+    day, those still absent are taken to be halted or delisted, and the rebalance goes ahead without them.
     """
-    study, panel, day = inputs.study, inputs.study.panel, to_day(session)
-    origins = inputs.origins(np.array([day]))
-    needed = np.flatnonzero(origins.wanted[0] | origins.pool[0])
-    rows = panel.last_rows(np.array([day, day + 3660]))[:, needed]
-    then, latest = np.where(rows >= 0, panel.days[rows], day - 1)
-    if not (then == day).any():
-        return [inputs.ids[asset] for asset in needed.tolist()] or [f"universe {strategy.universe}"]
-    if np.median(weekdays_between(np.full(len(latest), day), latest)[then == day]) > STALE_AFTER_DAYS:
-        return []
-    missing = [inputs.ids[asset] for asset in needed[(day - 35 < then) & (then < day) & (latest < day)].tolist()]
-    if study.market and strategy.market and study.market.days[-1] < day:
+    members, study = _Members.on(inputs, day), inputs.study
+    present = members.then == day
+    if not members.mostly(present):
+        missing = members.names(inputs, ~present & members.in_universe) or [f"universe {strategy.universe}"]
+        detail = (
+            f"Half or more of {strategy.universe} has no data on {to_date(day)}: {listed(missing)}. If that date is a slip, "
+            f"delete it or give `as_of`. If they no longer trade, end their membership. Otherwise: {_MEND}"
+        )
+        raise ConflictError("data_missing", detail, missing=missing)
+    if np.median(weekdays_between(members.then[present], members.latest[present])) > STALE_AFTER_DAYS:
+        return
+    recent = (members.then > day - _WAITED_DAYS) | (members.then == -FOREVER)
+    missing = members.names(inputs, recent & (members.latest < day))
+    if study.market and strategy.market and not (study.market.days[study.market.has_data] >= day).any():
         missing.append(strategy.market)
     for indicator in study.indicators.values():
         if indicator.frequency == "daily" and indicator.rows.days.max() < day and not indicator.publication_lag_days:
             missing.append(indicator.name)
-    return list(dict.fromkeys(missing))
+    if missing := list(dict.fromkeys(missing)):
+        detail = f"The data of {to_date(day)} is missing for {listed(missing)}. {_MEND}"
+        raise ConflictError("data_missing", detail, missing=missing)

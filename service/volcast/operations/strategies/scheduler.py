@@ -2,109 +2,173 @@
 
 import logging
 import time
-from datetime import UTC, date, datetime, timedelta
+from dataclasses import dataclass, replace
+from datetime import date
 
-import numpy as np
-
-from volcast.core.calendar import period_end, period_of, to_date, to_day
-from volcast.core.errors import UnavailableError, VolcastError
+from volcast.core.calendar import to_day
+from volcast.core.errors import OverloadedError, UnavailableError, VolcastError
+from volcast.ingest.exchanges import calendar_notice
 from volcast.operations.imports.scheduled import await_refresh
-from volcast.operations.inputs import load_inputs
-from volcast.operations.planning import exchange
-from volcast.operations.schemas import Json, listed
-from volcast.operations.service import Service
-from volcast.operations.strategies.definition import Schedule, Strategy
-from volcast.operations.strategies.manage import latest_published
-from volcast.operations.strategies.readiness import missing_data
+from volcast.operations.jobs.loops import Loop
+from volcast.operations.jobs.queue import find_job, job_answer
+from volcast.operations.schemas import Json, listed, warning_rows
+from volcast.operations.service import Service, code_version
+from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.rebalance import RebalanceRequest, submit_rebalance
-from volcast.operations.strategies.webhooks import deliver_webhooks
+from volcast.operations.strategies.schedule import Session, due_session, next_session
+from volcast.operations.strategies.webhooks import announce, deliver_webhooks, webhook_for
+from volcast.operations.strategies.withdrawal import would_repeat
 from volcast.store import strategies as stored
 from volcast.store.database import JOB_LOCK
 from volcast.store.job_tables import rebalances
 from volcast.store.jobs import ACTIVE
 from volcast.store.versions import latest_version
 
+_LONGEST_TICK = 1800  # Seconds, after which the scheduler counts as hung.
+_RETRY_SECONDS = 3600
 _log = logging.getLogger(__name__)
+
+
+def scheduler_loop(service: Service) -> Loop:
+    return Loop("scheduler", lambda: tick(service), service.settings.schedule_seconds, _LONGEST_TICK)
 
 
 def tick(service: Service, now: float | None = None) -> None:
     """Start each strategy's next rebalance if it is due and its data is in. Missed months follow one by one."""
     with service.database.read() as connection:
-        rows = [row for row in stored.find_strategies(connection) if row.definition["schedule"]]
+        rows = [row for row in stored.find_strategies(connection) if row.definition.get("schedule")]
     for row in rows:
         try:
-            state = _advance(service, row, now or time.time())
-        except UnavailableError:
-            raise
+            _look_at(service, row, now or time.time())
+        except UnavailableError as error:
+            _log.warning("Strategy %s waits: %s", row.name, error)
         except Exception:  # One strategy must not hold up the others.
             _log.exception("Strategy %s cannot be scheduled.", row.name)
-            continue
-        if state != row.schedule_state:
-            _log.info("Strategy %s: %s", row.name, state["detail"])
-            with service.database.write(JOB_LOCK) as connection:
-                stored.set_schedule_state(connection, row, state)
     deliver_webhooks(service)
 
 
-def _advance(service: Service, row: stored.StoredStrategy, now: float) -> Json:
-    strategy = Strategy.model_validate(row.definition)
-    assert strategy.schedule
-    with service.database.read() as connection:
-        last, version = latest_published(connection, row.key), latest_version(connection)
-        due, closes_at = next_session(strategy.schedule, last.as_of if last else None, row.created_at)
-        tried = stored.find_rebalances(connection, rebalances.c.strategy == row.key, rebalances.c.as_of == due)
-
-    def state(name: str, detail: str, missing: list[str] | None = None) -> Json:
-        return {"state": name, "due": due.isoformat(), "detail": detail, "missing": missing or [], "version": version}
-
-    if now < closes_at:
-        return state("scheduled", f"The next rebalance follows the session of {due}.") | {"version": None}
-    for rebalance in tried:
-        if rebalance.status in (*ACTIVE, "succeeded"):
-            return state("running", f"The rebalance of {due} is job {rebalance.job_id}.")
-        if rebalance.data_version == version and rebalance.created_at > row.updated_at:
-            cause = rebalance.error["detail"] if rebalance.error else "It was cancelled."
-            return state("failed", f"The rebalance of {due} is tried again when the data or strategy changes. {cause}")
+def _look_at(service: Service, row: stored.StoredStrategy, now: float) -> None:
+    due = date.fromisoformat(row.schedule_state["due"]) if row.schedule_state else date.fromtimestamp(now)
     try:
-        if waiting := await_refresh(service, row, strategy, due, now):
-            detail = f"The rebalance of {due} waits for the data of {listed(waiting[1])}. {waiting[0]}"
-            return state("waiting_for_data", detail, waiting[1]) | {"version": None}
+        with service.database.read() as connection:
+            session, version = due_session(connection, row), latest_version(connection)
+        due = session.day
+        state = _Turn(service, row, Strategy.model_validate(row.definition), session, version, now).advance()
     except UnavailableError:
         raise
-    except VolcastError as error:
-        return state("waiting_for_data", f"The rebalance of {due} cannot start. {error.detail}") | {"version": None}
-    before = row.schedule_state or {}
-    if (before.get("state"), before.get("due"), before.get("version")) == (
-        "waiting_for_data",
-        due.isoformat(),
-        version,
-    ):
-        return before
-    try:
-        if missing := missing_data(load_inputs(service, strategy.request(due), None), strategy, due):
-            detail = f"The rebalance of {due} waits for that day's data of {listed(missing)}."
-            return state("waiting_for_data", detail, missing)
-        job = submit_rebalance(service, row.name, RebalanceRequest(as_of=due))
-    except UnavailableError:
-        raise
-    except VolcastError as error:
-        return state("waiting_for_data", f"The rebalance of {due} cannot start. {error.detail}")
-    return state("running", f"The rebalance of {due} is job {job['id']}.")
+    except Exception as error:
+        cause = error.detail if isinstance(error, VolcastError) else f"{type(error).__name__}: {str(error)[:300]}"
+        state = {"state": "failed", "due": due.isoformat(), "detail": f"It cannot be scheduled. {cause}", "missing": []}
+        if state != row.schedule_state:
+            _log.exception("Strategy %s cannot be scheduled.", row.name)
+        problem = {"code": "schedule_failed", "detail": state["detail"]}
+        body = {"as_of": state["due"], "job_id": None, "error": problem}
+        announce(service, row, "rebalance.failed", f"{due} {row.updated_at}", body)
+    if state != row.schedule_state:
+        _log.info("Strategy %s: %s", row.name, state["detail"])
+        with service.database.write(JOB_LOCK) as connection:
+            stored.set_schedule_state(connection, row, state)
 
 
-def next_session(schedule: Schedule, published: date | None, created_at: float) -> tuple[date, float]:
-    """The first month's last session that comes after what is published, and when it closes."""
-    created = datetime.fromtimestamp(created_at, UTC).date()
-    if published or schedule.start:
-        after = max(published or date.min, schedule.start.replace(day=1) - timedelta(1) if schedule.start else date.min)
-        own = _last_session(schedule.calendar, after)
-        return own if own[0] > after else _last_session(schedule.calendar, after.replace(day=28) + timedelta(4))
-    own = _last_session(schedule.calendar, created)
-    return own if own[1] <= created_at else _last_session(schedule.calendar, created.replace(day=1) - timedelta(1))
+@dataclass(frozen=True)
+class _Turn:
+    """One look at one strategy."""
 
+    service: Service
+    row: stored.StoredStrategy
+    strategy: Strategy
+    session: Session
+    version: int
+    now: float
+    quiet: bool = False
+    """Whether a wait goes untold."""
 
-def _last_session(name: str, in_month: date) -> tuple[date, float]:
-    calendar = exchange(name, in_month.year)
-    month_end = to_date(period_end(period_of(np.array([to_day(in_month)]), "monthly"), "monthly")[0])
-    session = calendar.sessions[calendar.sessions.date <= month_end][-1]
-    return session.date(), calendar.session_close(session).timestamp()
+    def advance(self) -> Json:
+        due = self.session.day
+        if self.now < self.session.closes_at:
+            return self._state("scheduled", f"The next rebalance follows the session of {due}.")
+        with self.service.database.read() as connection:
+            stands_for_it = (rebalances.c.as_of <= due) & (due <= rebalances.c.covers)
+            tried = stored.find_rebalances(connection, rebalances.c.strategy == self.row.key, stands_for_it)
+            standing = next((each for each in tried if each.withdrawn_at is None), None)
+            job = standing and job_answer(find_job(connection, standing.job_id), connection)
+        if job and job["status"] in (*ACTIVE, "succeeded"):
+            return self._running(job)
+        if standing and self._would_fail_again(standing):
+            cause = standing.error["detail"] if standing.error else "It was cancelled."
+            again = f"The rebalance of {due} is tried again when the data or strategy changes."
+            return self._state("failed", f"{again} {cause}")
+        withdrawn = next((each for each in tried if each.withdrawn_at is not None), None)
+        return self._after_withdrawal(withdrawn) if withdrawn else self._start()
+
+    def _would_fail_again(self, failed: stored.Rebalance) -> bool:
+        if failed.error and failed.error["code"] == "chunk_failed" and self.now > failed.created_at + _RETRY_SECONDS:
+            return False  # Its workers may have been the cause.
+        return failed.data_version == self.version and failed.created_at > self.row.updated_at
+
+    def _after_withdrawal(self, withdrawn: stored.Rebalance) -> Json:
+        """The same weights are not published again unasked, and the next month does not wait for them."""
+        mark = f"{withdrawn.job_id} {self.version}"
+        is_judged = (self.row.schedule_state or {}).get("held") == mark
+        if not (is_judged or would_repeat(self.service, self.strategy, withdrawn, self.version)):
+            return self._start()
+        assert self.strategy.schedule
+        following = next_session(self.strategy.schedule, self.session.day, self.row.created_at)
+        later = replace(self, session=following, quiet=True).advance()
+        if later["state"] in ("running", "failed"):
+            return later
+        detail = (
+            f"The rebalance of {self.session.day} was withdrawn. It is made again when its data or the strategy "
+            f"changes, or on request. Otherwise the schedule goes on with {following.day}."
+        )
+        return self._waiting(f"withdrawn {withdrawn.job_id}", detail) | {"held": mark, "tried": later.get("tried")}
+
+    def _start(self) -> Json:
+        due, before = self.session.day, self.row.schedule_state or {}
+        attempt = {"tried": f"{due} {self.version} {code_version()}"}
+        try:
+            if waiting := await_refresh(self.service, self.row, self.strategy, due, self.now):
+                detail = f"The rebalance of {due} waits for the data of {listed(waiting[1])}. {waiting[0]}"
+                return self._waiting("data_missing", detail, waiting[1])
+            if before.get("tried") == attempt["tried"]:  # Nothing has changed, so the data is not loaded again.
+                return self._waiting("data_missing", before["detail"], before["missing"]) | attempt
+        except UnavailableError:
+            raise
+        except VolcastError as error:
+            return self._waiting(error.code, f"The rebalance of {due} cannot start. {error.detail}")
+        try:
+            return self._running(submit_rebalance(self.service, self.row.name, RebalanceRequest(as_of=due)))
+        except UnavailableError:
+            raise
+        except OverloadedError as error:  # It passes with no change to the data.
+            return self._waiting(error.code, f"The rebalance of {due} cannot start. {error.detail}")
+        except VolcastError as error:
+            detail = f"The rebalance of {due} {'waits' if error.code == 'data_missing' else 'cannot start'}."
+            return self._waiting("data_missing", f"{detail} {error.detail}", error.context.get("missing")) | attempt
+
+    def _running(self, job: Json) -> Json:
+        detail = f"The rebalance of {self.session.day} is job {job['id']}."
+        if stall := job["waiting"]:
+            self._tell(stall["code"], detail := f"{detail} {stall['detail']}", [])
+        return self._state("running", detail)
+
+    def _waiting(self, cause: str, detail: str, missing: list[str] | None = None) -> Json:
+        self._tell(cause, detail, missing or [])
+        return self._state("waiting_for_data", detail, missing)
+
+    def _tell(self, cause: str, detail: str, missing: list[str]) -> None:
+        """Once for each month and cause."""
+        webhook, due = webhook_for(self.row, "rebalance.waiting"), self.session.day.isoformat()
+        if webhook and not self.quiet and self.now >= self.session.closes_at + 60 * webhook.wait_minutes:
+            body = {"as_of": due, "code": cause.partition(" ")[0], "detail": detail, "missing": missing}
+            announce(self.service, self.row, "rebalance.waiting", f"{due} {cause}", body)
+
+    def _state(self, name: str, detail: str, missing: list[str] | None = None) -> Json:
+        unknown = calendar_notice(to_day(self.session.day), self.strategy.calendar)
+        return {
+            "state": name,
+            "due": self.session.day.isoformat(),
+            "detail": detail,
+            "missing": missing or [],
+            "warnings": warning_rows([unknown] if unknown else []),
+        }

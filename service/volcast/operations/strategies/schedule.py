@@ -1,0 +1,45 @@
+"""When a strategy's next rebalance is due."""
+
+from datetime import UTC, date, datetime, timedelta
+from typing import NamedTuple
+
+import numpy as np
+from sqlalchemy import Connection
+
+from volcast.core.calendar import period_end, period_of, to_date, to_day
+from volcast.ingest.exchanges import last_session
+from volcast.operations.strategies.definition import Schedule
+from volcast.operations.strategies.manage import latest_published
+from volcast.store.strategies import StoredStrategy
+
+
+class Session(NamedTuple):
+    day: date
+    closes_at: float
+
+
+def due_session(connection: Connection, row: StoredStrategy) -> Session:
+    last = latest_published(connection, row.key)
+    return next_session(Schedule(**row.definition["schedule"]), last.covers if last else None, row.created_at)
+
+
+def next_session(schedule: Schedule, published: date | None, created_at: float) -> Session:
+    """The first month's last session that comes after what is published."""
+    if published or schedule.start:
+        after = max(published or date.min, schedule.start.replace(day=1) - timedelta(1) if schedule.start else date.min)
+        month = after
+        # More than a month on, if the exchange was shut for a whole one.
+        while (session := _last_of_month(schedule.calendar, month)).day <= after:
+            month = month.replace(day=28) + timedelta(4)
+        return session
+    created = datetime.fromtimestamp(created_at, UTC).date()
+    own = _last_of_month(schedule.calendar, created)
+    return (
+        own if own.closes_at <= created_at else _last_of_month(schedule.calendar, created.replace(day=1) - timedelta(1))
+    )
+
+
+def _last_of_month(calendar: str, in_month: date) -> Session:
+    month_end = period_end(period_of(np.array([to_day(in_month)]), "monthly"), "monthly")[0]
+    day, closes_at = last_session(int(month_end), calendar)
+    return Session(to_date(day), closes_at)
