@@ -8,8 +8,12 @@ from volcast.operations.jobs.loops import Heartbeat, Loop
 from volcast.operations.jobs.worker import worker_loop
 from volcast.operations.monitoring import clear_old_jobs
 from volcast.operations.service import Service
-from volcast.operations.strategies.scheduler import scheduler_loop
+from volcast.operations.strategies.scheduler import LONGEST_TICK, tick
 from volcast.operations.strategies.webhooks import deliver_webhooks
+
+
+def scheduler_loop(service: Service) -> Loop:
+    return Loop("scheduler", lambda: tick(service), service.settings.schedule_seconds, LONGEST_TICK)
 
 
 class Background:
@@ -27,10 +31,8 @@ class Background:
             # A desk that rebalances only on request need run no scheduler for its webhooks.
             self._loops.append(Loop("webhooks", lambda: deliver_webhooks(service), settings.schedule_seconds))
         else:
-            workers, scheduler = (
-                [worker_loop(service) for _ in range(settings.embedded_workers)],
-                scheduler_loop(service),
-            )
+            workers = [worker_loop(service) for _ in range(settings.embedded_workers)]
+            scheduler = scheduler_loop(service)
 
             def wake(chunks: int) -> None:
                 for loop in (*workers, scheduler):

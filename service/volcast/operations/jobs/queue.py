@@ -19,6 +19,7 @@ from volcast.store.database import JOB_LOCK, refuse_if_read_only
 from volcast.store.heartbeats import alive
 from volcast.store.job_tables import jobs, rebalances
 from volcast.store.jobs import Job
+from volcast.store.versions import author
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 JobId = Annotated[str, StringConstraints(max_length=64, pattern=r"^[\w-]+$")]
@@ -122,7 +123,8 @@ def enqueue(
         "code_version": code_version(),
         "chunks": plan.chunks,
     }
-    return stored.insert_job(connection, fields, {"request": request, "plan": orjson.dumps(plan.details)})
+    documents = {"request": request, "plan": orjson.dumps(plan.details), "author": author.get().encoded()}
+    return stored.insert_job(connection, fields, documents)
 
 
 def digest_of(kind: str, request: bytes) -> str:

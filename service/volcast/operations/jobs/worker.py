@@ -17,6 +17,7 @@ from volcast.operations.service import Service
 from volcast.store import jobs as stored
 from volcast.store.database import JOB_LOCK
 from volcast.store.jobs import Claim
+from volcast.store.versions import Author, acting_as
 
 MAX_ATTEMPTS = 4
 _POLL_SECONDS = 1.0
@@ -65,7 +66,10 @@ def _compute(service: Service, claim: Claim) -> Save:
         cause = claim.last_error or "its worker died each time, perhaps for want of memory"
         detail = f"Chunk {claim.number + 1} of {claim.job.chunks} failed {MAX_ATTEMPTS} times: {cause}."
         raise VolcastError("chunk_failed", detail)
-    return KINDS[claim.job.kind](service.for_jobs(), claim)
+    with service.database.read() as connection:
+        author = Author.decoded(stored.read_document(connection, claim.job.id, "author") or b"")
+    with acting_as(author):
+        return KINDS[claim.job.kind](service.for_jobs(), claim)
 
 
 def _complete(service: Service, claim: Claim, save: Save) -> None:

@@ -106,8 +106,9 @@ def require_data(inputs: Inputs, strategy: Strategy, day: int) -> None:
     if not members.mostly(present):
         missing = members.names(inputs, ~present & members.in_universe) or [f"universe {strategy.universe}"]
         detail = (
-            f"Half or more of {strategy.universe} has no data on {to_date(day)}: {listed(missing)}. If that date is a slip, "
-            f"delete it or give `as_of`. If they no longer trade, end their membership. Otherwise: {_MEND}"
+            f"Half or more of {strategy.universe} has no data on {to_date(day)}: {listed(missing)}. "
+            "If that date is a slip, delete it or give `as_of`. If they no longer trade, end their membership. "
+            "Otherwise upload their data, or go ahead without it by `force`."
         )
         raise ConflictError("data_missing", detail, missing=missing)
     if np.median(weekdays_between(members.then[present], members.latest[present])) > STALE_AFTER_DAYS:

@@ -9,7 +9,6 @@ from volcast.core.calendar import to_day
 from volcast.core.errors import OverloadedError, UnavailableError, VolcastError
 from volcast.ingest.exchanges import calendar_notice
 from volcast.operations.imports.scheduled import await_refresh
-from volcast.operations.jobs.loops import Loop
 from volcast.operations.jobs.queue import find_job, job_answer
 from volcast.operations.schemas import Json, listed, warning_rows
 from volcast.operations.service import Service, code_version
@@ -22,15 +21,11 @@ from volcast.store import strategies as stored
 from volcast.store.database import JOB_LOCK
 from volcast.store.job_tables import rebalances
 from volcast.store.jobs import ACTIVE
-from volcast.store.versions import latest_version
+from volcast.store.versions import Author, acting_as, latest_version
 
-_LONGEST_TICK = 1800  # Seconds, after which the scheduler counts as hung.
+LONGEST_TICK = 1800  # Seconds, after which the scheduler counts as hung.
 _RETRY_SECONDS = 3600
 _log = logging.getLogger(__name__)
-
-
-def scheduler_loop(service: Service) -> Loop:
-    return Loop("scheduler", lambda: tick(service), service.settings.schedule_seconds, _LONGEST_TICK)
 
 
 def tick(service: Service, now: float | None = None) -> None:
@@ -39,7 +34,8 @@ def tick(service: Service, now: float | None = None) -> None:
         rows = [row for row in stored.find_strategies(connection) if row.definition.get("schedule")]
     for row in rows:
         try:
-            _look_at(service, row, now or time.time())
+            with acting_as(Author("schedule")):
+                _look_at(service, row, now or time.time())
         except UnavailableError as error:
             _log.warning("Strategy %s waits: %s", row.name, error)
         except Exception:  # One strategy must not hold up the others.
