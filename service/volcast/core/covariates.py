@@ -16,6 +16,7 @@ from volcast.core.errors import InputError, Notice
 from volcast.core.fields import Fields
 from volcast.core.indicator import Indicator
 from volcast.core.labels import Label
+from volcast.core.lateness import late_indicator
 
 Transform = Literal["none", "log", "diff", "log_growth", "daily_vol"]
 
@@ -23,7 +24,6 @@ RVOL_DAYS = 22
 _DEFAULT_LAGS: dict[Frequency, int] = {"daily": 3, "weekly": 52, "monthly": 36, "quarterly": 12}
 _LONGEST_FILL = 2  # Periods missing in a row that take the value before them.
 # Days from the end of the last period known to the origin, beyond any publication lag.
-_LATE: dict[Frequency, int] = {"daily": 5, "weekly": 21, "monthly": 100, "quarterly": 200}
 _ENDED: dict[Frequency, int] = {"daily": 31, "weekly": 92, "monthly": 190, "quarterly": 370}
 
 
@@ -120,8 +120,8 @@ class KnownSeries:
         )
 
 
-def known_series(indicator: Indicator, origin: int, historical: bool) -> KnownSeries:
-    """The indicator as it stood on the origin, with what a user should know of it."""
+def known_series(indicator: Indicator, origin: int, historical: bool, sessions: DayArray) -> KnownSeries:
+    """The indicator as it stood on the origin, with what a user should know of it. `sessions` are the assets' days."""
     name, frequency = indicator.name, indicator.frequency
     vintage = indicator.known_on(origin)
     begun = vintage.periods <= period_of(np.array([origin]), frequency)[0]
@@ -133,9 +133,7 @@ def known_series(indicator: Indicator, origin: int, historical: bool) -> KnownSe
     if behind > _ENDED[frequency]:
         raise InputError("stale_input", f"{name} ends on {to_date(last)}, long before the origin. Update it.")
 
-    notices = []
-    if behind > _LATE[frequency]:
-        notices.append(Notice("late_covariate", f"{name} is well behind the origin; its latest known values are used."))
+    notices = late_indicator(indicator, origin, sessions)
     if frequency != "daily" and not indicator.is_point_in_time and (historical or indicator.rows.days.max() > origin):
         detail = (
             f"{name} has values with neither vintages nor a publication lag, so this run is not point in time: it sees "

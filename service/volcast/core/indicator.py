@@ -62,6 +62,15 @@ class Indicator:
         newest = np.append(periods[1:] != periods[:-1], True)[: len(order)] & ~np.isnan(values)
         return Vintage(self.rows.days[order][newest], periods[newest], values[newest])
 
+    def first_releases(self, day: int) -> tuple[IntArray, DayArray]:
+        """The periods with a dated release by the end of `day`, in order, and when each first had a value."""
+        order, periods, released = self._releases
+        dated = (self.rows.available_from != UNDATED_RELEASE) & ~np.isnan(self.rows.values)
+        known = dated[order] & (released <= day)
+        periods, released = periods[known], released[known]
+        first = np.append(True, periods[1:] != periods[:-1])[: len(periods)]
+        return periods[first], released[first]
+
     @cached_property
     def _releases(self) -> tuple[IntArray, IntArray, DayArray]:
         """Row numbers, periods and release days, in order of period and then release."""

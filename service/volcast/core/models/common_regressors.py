@@ -1,10 +1,13 @@
 """Regressors that the assets of a batch share: the VIX, and a HAR forecast of the market."""
 
+from functools import partial
+
 import numpy as np
 
 from volcast.core.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.calendar import to_date
 from volcast.core.estimation.least_squares import Common
+from volcast.core.lateness import late_days, late_indicator
 from volcast.core.models.base import Sample
 from volcast.core.models.direct import MIN_ROWS, SHORT_LAGS, har_design
 from volcast.core.windows import Windows
@@ -35,7 +38,26 @@ def squared_vix(sample: Sample, label: str) -> Common:
             published = known.days + (indicator.publication_lag_days or 0)
             if _covers(sample, version == row, f"indicator {name}", published, origin):
                 table[row] = _carried(published, known.values**2 / TRADING_DAYS, calendar)
+        warn_of_late_vix(sample, name)
     return Common(table, version, int(calendar[0]))
+
+
+def warn_of_late_vix(sample: Sample, name: str | None) -> None:
+    """If the indicator of that name is behind its usual release at an origin that is asked for."""
+    batch = sample.batch
+    if name is None or (indicator := batch.study.indicators.get(name.upper())) is None:
+        return
+    asked = sample.usable() & batch.wanted[sample.cases] & ~np.isin(batch.asset[sample.cases], batch.study.undated)
+    for origin in np.unique(batch.group_day[sample.group[asked]]).tolist():
+        late = partial(late_indicator, indicator, origin, sessions(sample))
+        for notice in batch.shared(("late", name.upper(), origin), late):
+            sample.outcome.warn(notice.code, notice.detail)
+
+
+def sessions(sample: Sample) -> DayArray:
+    """The days on which any asset of the run has data."""
+    panel = sample.batch.study.panel
+    return panel.calendar(len(panel))
 
 
 def fit_market_har(sample: Sample, label: str) -> FloatArray:
@@ -75,7 +97,11 @@ def market_windows(sample: Sample, label: str, length: int, minimum: int, return
         sample.require_dates(label, "the market")
     for group in np.unique(sample.group).tolist():
         cases, days = sample.group == group, market.days[market.span(group)]
-        if _covers(sample, cases, "the market", days, int(batch.group_day[group])):
+        origin = int(batch.group_day[group])
+        if _covers(sample, cases, "the market", days, origin):
+            if batch.study.market is not None and days[-1] < origin:
+                for notice in late_days("The market", days, origin, sessions(sample)):
+                    sample.outcome.warn(notice.code, notice.detail)
             if len(days) < minimum:
                 detail = f"{label} needs {minimum} days of the market up to the origin, and has {len(days)}."
                 sample.reject(cases, "too_short", detail)

@@ -156,7 +156,7 @@ class FactorGarchMidas(WithCovariates, FactorModel):
     def forecast_market(self, sample: Sample, groups: IntArray, estimates: FloatArray) -> FloatArray:
         variance = np.full((len(groups), len(sample.horizons)), np.nan)
         for position, aligned in self._aligned(sample, groups):
-            variance[position] = aligned.forecast(estimates[position], sample.horizons)
+            variance[position] = aligned.forecast(estimates[position], sample, sample.group == groups[position])
         return variance
 
     def describe_market(self, sample: Sample, group: int, estimates: FloatArray) -> Description:

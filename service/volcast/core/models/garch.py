@@ -5,21 +5,24 @@ variance. Under variance targeting, mu is the window's mean and ``omega = (1 - a
 """
 
 import math
+from dataclasses import replace
 from functools import cache
 from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.special import digamma
 
 from volcast.core.arrays import FloatArray
 from volcast.core.compiled import kernel
 from volcast.core.estimation.criteria import LOG_TWO_PI
 from volcast.core.estimation.likelihood import Likelihood, Restriction, Terms
 from volcast.core.estimation.optimiser import Constraints
+from volcast.core.estimation.restarts import challenge
 from volcast.core.estimation.standard_errors import Covariance, likelihood_covariance
 from volcast.core.models.base import Describe, Description, Fits, Model, Sample, mean_decay
-from volcast.core.models.free_garch import FreeGarch
+from volcast.core.models.free_garch import FreeGarch, t_constant_slope
+from volcast.core.models.garch_starts import ladder, same_dynamics
+from volcast.core.models.runaway import flag_runaways
 from volcast.core.models.targeted_garch import MAX_PERSISTENCE, TargetedGarch
 from volcast.core.panel import PERCENT
 from volcast.core.windows import Windows
@@ -34,7 +37,7 @@ _TYPICAL = {"mu": 0.0, "omega": 0.03, "alpha": 0.04, "gamma": 0.08, "beta": 0.89
 class TargetedModel(Model):
     """Fit, forecast and description for a model that is the targeted recursion on some series, alone or pooled."""
 
-    typical_microseconds = 70
+    typical_microseconds = 100
 
     @property
     def minimum(self) -> int:
@@ -99,7 +102,7 @@ class Garch(TargetedModel):
 
     @property
     def microseconds(self) -> float:
-        return 1000 if self.distribution == "t" else self.typical_microseconds * (1 if self._plain else 3)
+        return 1500 if self.distribution == "t" else self.typical_microseconds * (1 if self._plain else 7)
 
     @property
     def _names(self) -> tuple[str, ...]:
@@ -112,8 +115,8 @@ class Garch(TargetedModel):
         names, shocks = self._names, windows.standardised()
 
         def recursion(case: int, parameters: FloatArray) -> Terms:
-            nu = 1 / parameters[5] if self.distribution == "t" else 0.0
-            value, scores = _terms(shocks[case], parameters, _t_constant_slope(nu))
+            slope = float(t_constant_slope(1 / parameters[5])) if self.distribution == "t" else 0.0
+            value, scores = _terms(shocks[case], parameters, slope)
             return value, scores, scores  # Under t they are bounded, so their outer product serves as the information.
 
         constraints = Constraints.of(
@@ -121,10 +124,9 @@ class Garch(TargetedModel):
             ([_PERSISTENCE.get(name, 0.0) for name in names], MAX_PERSISTENCE),
             *([([-float(name in ("alpha", "gamma")) for name in names], 0.0)] if "gamma" in names else []),
         )
-        if self.distribution == "t":
-            return Likelihood(recursion, constraints, self._restriction)
-        normal = FreeGarch(shocks)
-        return Likelihood(recursion, constraints, self._restriction, lambda cases, full: normal.run(cases, full)[:3])
+        together = FreeGarch(shocks)
+        sums = together.student if self.distribution == "t" else together.normal
+        return Likelihood(recursion, constraints, self._restriction, sums)
 
     @property
     def _restriction(self) -> Restriction:
@@ -142,7 +144,11 @@ class Garch(TargetedModel):
         starts = np.tile([_TYPICAL[name] for name in self._names], (len(sample), 2, 1))
         for position, name in enumerate(self._names):
             starts[:, 0, position] = first.get(name, _TYPICAL[name])
-        optimum = self.likelihood(windows).maximise(starts)
+        likelihood = self.likelihood(windows)
+        # Under t the outer product of the scores leads these two, and the quicker expected information the others.
+        held = (replace(likelihood, together=None) if self.distribution == "t" else likelihood).maximise(starts)
+        others = ladder(self._names, free_level=not self.variance_targeting)
+        optimum = challenge(likelihood, held, others, likelihood.constraints, same_dynamics(self._names))
         log_likelihood = -optimum.value - windows.length * np.log(windows.variance) / 2
         estimates = self._convert(optimum.parameters, windows, to_natural=True)
         return Fits.single(self._names, estimates, log_likelihood, windows.length, optimum.converged)
@@ -156,7 +162,8 @@ class Garch(TargetedModel):
         persistence = full[:, 2] + full[:, 3] / 2 + full[:, 4]
         long_run = (full[:, 1] / (1 - persistence))[:, None]
         decay = mean_decay(persistence, sample.horizons)
-        return np.asarray(windows.variance[:, None] * (long_run * (1 - decay) + tomorrow[:, None] * decay))
+        variance = windows.variance[:, None] * (long_run * (1 - decay) + tomorrow[:, None] * decay)
+        return flag_runaways(sample, variance, windows.variance * tomorrow, windows.variance)
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:
         if self._plain:
@@ -187,10 +194,6 @@ class Garch(TargetedModel):
         if self.distribution == "t":
             converted[:, -1] = 1 / parameters[:, -1]
         return converted
-
-
-def _t_constant_slope(nu: float) -> float:
-    return float(digamma(nu / 2) - digamma((nu + 1) / 2) + 1 / (nu - 2)) / 2 if nu else 0.0
 
 
 @kernel

@@ -11,12 +11,12 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, StrictInt, field_validator
 
-from volcast.core.arrays import DayArray, FloatArray
-from volcast.core.batch import Horizon
+from volcast.core.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.calendar import iso_dates, period_of, to_date
 from volcast.core.covariates import Covariate, KnownSeries, derived_series, known_series
 from volcast.core.errors import InputError
 from volcast.core.models.base import Describe, Description, Fits, Model, Sample, mean_decay, window_days
+from volcast.core.models.common_regressors import sessions
 from volcast.core.models.midas_diagnostics import (
     implied_moments,
     lag_weights,
@@ -25,6 +25,8 @@ from volcast.core.models.midas_diagnostics import (
     weighting_tests,
 )
 from volcast.core.models.midas_likelihood import Driver, MidasWindow, parameter_names
+from volcast.core.models.runaway import runs_away
+from volcast.core.outcome import Flag
 from volcast.core.panel import PERCENT
 from volcast.core.windows import WHOLE_HISTORY, Windows
 
@@ -38,10 +40,13 @@ class Aligned:
     last_periods: dict[str, str]
     """By covariate: the first day of the latest period that the forecast uses."""
 
-    def forecast(self, estimates: FloatArray, horizons: tuple[Horizon, ...]) -> FloatArray:
-        """tau is held at its latest value over the horizon."""
+    def forecast(self, estimates: FloatArray, sample: Sample, cases: BoolArray) -> FloatArray:
+        """By horizon, with tau held at its latest value. Where it runs away, the sample's `cases` are flagged."""
         tau, g = self.window.components(estimates)
-        return tau[-1] * (1 + (g[-1] - 1) * mean_decay(np.array([self.persistence(estimates)]), horizons)[0])
+        variance = tau[-1] * (1 + (g[-1] - 1) * mean_decay(np.array([self.persistence(estimates)]), sample.horizons))
+        for column in np.flatnonzero(runs_away(variance, tau[-1:] * g[-1], self.window.returns.var(keepdims=True))):
+            sample.flag(cases, Flag.NON_STATIONARY, int(column))
+        return np.asarray(variance[0])
 
     def persistence(self, estimates: FloatArray) -> float:
         named = dict(zip(self.window.names, estimates.tolist(), strict=True))
@@ -130,7 +135,8 @@ class WithCovariates(Model):
         if key not in study.indicators:
             raise InputError("missing_input", f"{self.label} needs indicator {key}. Upload it to /v1/indicators/{key}.")
         series = sample.batch.shared(
-            ("vintage", key, origin), lambda: known_series(study.indicators[key], origin, study.historical)
+            ("vintage", key, origin),
+            lambda: known_series(study.indicators[key], origin, study.historical, sessions(sample)),
         )
         for notice in series.notices:
             sample.outcome.warn(notice.code, notice.detail)
@@ -182,7 +188,7 @@ class GarchMidas(WithCovariates):
     def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
         variance = np.full((len(sample), len(sample.horizons)), np.nan)
         for case, aligned in self._aligned(sample):
-            variance[case] = aligned.forecast(fits.estimates[case, 0], sample.horizons)
+            variance[case] = aligned.forecast(fits.estimates[case, 0], sample, np.arange(len(sample)) == case)
         return variance
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:

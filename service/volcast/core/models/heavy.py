@@ -14,9 +14,10 @@ from volcast.core.estimation.criteria import QML, criterion_terms
 from volcast.core.estimation.likelihood import Likelihood, Terms
 from volcast.core.estimation.optimiser import Constraints
 from volcast.core.estimation.standard_errors import likelihood_covariance
-from volcast.core.models.base import Describe, Description, Fits, Sample, last_day, mean_over
+from volcast.core.models.base import Describe, Description, Fits, Sample, last_day
 from volcast.core.models.measured import MeasuredModel, Paired
 from volcast.core.models.realized_recursion import MVAR, filter_path
+from volcast.core.models.runaway import judged_means
 from volcast.core.models.targeted_garch import MAX_PERSISTENCE
 
 _NAMES = ("omega", "alpha", "beta", "omega_rv", "alpha_rv", "beta_rv")
@@ -43,7 +44,7 @@ class Heavy(MeasuredModel):
         return fits
 
     def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
-        paths = np.full((len(sample), last_day(sample.horizons)), np.nan)
+        paths, level = np.full((len(sample), last_day(sample.horizons)), np.nan), np.ones(len(sample))
         for case, pair in self.paired(sample, floored=False).items():
             own, of_measure = np.split(fits.estimates[case, 0] / _units(pair), 2)
             measure = pair.measure / pair.measure.mean()
@@ -52,7 +53,8 @@ class Heavy(MeasuredModel):
                 paths[case, day] = pair.variance * variance
                 variance = own[0] + own[1] * expected + own[2] * variance
                 expected = of_measure[0] + (of_measure[1] + of_measure[2]) * expected
-        return mean_over(paths, sample.horizons)
+            level[case] = pair.variance
+        return judged_means(sample, paths, level)
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:
         pairs = self.paired(sample, floored=False)

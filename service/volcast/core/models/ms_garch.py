@@ -17,7 +17,8 @@ from volcast.core.estimation.criteria import LOG_TWO_PI, sum_of_logs
 from volcast.core.estimation.likelihood import Likelihood, Restriction
 from volcast.core.estimation.optimiser import Constraints
 from volcast.core.estimation.standard_errors import likelihood_covariance
-from volcast.core.models.base import Describe, Description, Fits, Model, Sample, last_day, mean_over
+from volcast.core.models.base import Describe, Description, Fits, Model, Sample, last_day
+from volcast.core.models.runaway import judged_means
 from volcast.core.models.targeted_garch import MAX_PERSISTENCE
 from volcast.core.windows import Windows
 
@@ -91,7 +92,7 @@ class MarkovSwitchingGarch(Model):
         for case, shocks in enumerate(windows.standardised()):
             _, _, _, filtered, variances = _terms(shocks, full[case])
             paths[case] = _expected_path(full[case], filtered[-1], variances, paths.shape[1])
-        return windows.variance[:, None] * mean_over(paths, sample.horizons)
+        return windows.variance[:, None] * judged_means(sample, paths, np.ones(len(sample)))
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:
         windows = sample.windows

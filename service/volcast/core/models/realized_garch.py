@@ -15,8 +15,9 @@ from volcast.core.estimation.criteria import LOG_TWO_PI
 from volcast.core.estimation.likelihood import Likelihood
 from volcast.core.estimation.optimiser import Constraints
 from volcast.core.estimation.standard_errors import likelihood_covariance
-from volcast.core.models.base import Describe, Description, Fits, Sample, last_day, mean_over
+from volcast.core.models.base import Describe, Description, Fits, Sample, last_day
 from volcast.core.models.measured import MeasuredModel, Paired
+from volcast.core.models.runaway import judged_means
 from volcast.core.models.targeted_garch import MAX_PERSISTENCE
 
 # The kernel takes the persistence, beta + alpha delta, in beta's place, so that stationarity is a plain bound.
@@ -44,7 +45,7 @@ class RealizedGarch(MeasuredModel):
 
     def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
         """In closed form: the log variance is an AR(1) whose shocks have a known moment generating function."""
-        paths = np.full((len(sample), last_day(sample.horizons)), np.nan)
+        paths, level = np.full((len(sample), last_day(sample.horizons)), np.nan), np.ones(len(sample))
         for case, pair in self.paired(sample, floored=True).items():
             parameters = _standard(fits.estimates[case, 0], pair)
             _, omega, alpha, persistence, xi, _, eta1, eta2, sigma = parameters
@@ -54,7 +55,8 @@ class RealizedGarch(MeasuredModel):
             steps = decay * (omega + alpha * xi) + shocks - np.log(np.where(room > 0, room, np.nan)) / 2
             tomorrow = _terms(pair.returns, np.log(pair.measure), parameters)[3]
             paths[case] = pair.variance * np.exp(decay * tomorrow + np.append(0, np.cumsum(steps[:-1])))
-        return mean_over(paths, sample.horizons)
+            level[case] = pair.variance
+        return judged_means(sample, paths, level)
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:
         pairs = self.paired(sample, floored=True)

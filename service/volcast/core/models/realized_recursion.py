@@ -25,13 +25,16 @@ from volcast.core.estimation.criteria import (
 from volcast.core.estimation.likelihood import Likelihood, Terms
 from volcast.core.estimation.optimiser import Constraints
 from volcast.core.estimation.standard_errors import likelihood_covariance, overlap_lags
-from volcast.core.models.base import Describe, Description, Fits, Model, Sample, last_day, mean_over
+from volcast.core.models.base import Describe, Description, Fits, Model, Sample, last_day
+from volcast.core.models.runaway import judged_means, runs_away
 from volcast.core.models.targeted_garch import MAX_PERSISTENCE
 from volcast.core.outcome import Flag
 
 MVAR, MVOL, MLOG, MEXP = range(4)
 _FORMS = {"mvar": MVAR, "mvol": MVOL, "mlog": MLOG, "mexp": MEXP}
 BURN_IN = 22  # Days left out of the criterion: the start fades, and the sample is HAR's, so their BICs compare.
+_YEAR = 252
+_BEYOND_ANY_DAY = 3.0  # Times the largest variance in the window.
 
 
 class RealizedRecursion(Model):
@@ -94,6 +97,7 @@ class RealizedRecursion(Model):
     def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
         series, level = self._standardised(sample)
         form, noisy, paths = _FORMS[self.name], sample.noisy, np.empty((len(sample), last_day(sample.horizons)))
+        explosive = np.zeros(len(sample), dtype=np.bool_)
         for case, values in enumerate(series):
             parameters, inputs = self._standard(fits.estimates[case, 0], level[case]), _inputs(form, values)
             fitted, _ = filter_path(form, inputs, _first_state(form, inputs), parameters, len(values))
@@ -103,9 +107,15 @@ class RealizedRecursion(Model):
                 ratios *= (
                     mean_correction(self.criterion, values[BURN_IN:], fitted[BURN_IN:-1], noisy[case]) / ratios.mean()
                 )
-            paths[case] = _expected_path(form, parameters, fitted, inputs[-1], ratios, paths.shape[1])
-        sample.flag(self._persistence(fits.estimates[:, 0]) > 1, Flag.NON_STATIONARY)
-        return level[:, None] * mean_over(paths, sample.horizons)
+            # A persistence above one casts doubt on every horizon, if a year of the path bears it out.
+            suspect = bool(self._persistence(fits.estimates[case, 0]) > 1)
+            path = _expected_path(form, parameters, fitted, inputs[-1], ratios, max(paths.shape[1], _YEAR * suspect))
+            explosive[case] = suspect and runs_away(path[None, :_YEAR], path[:1], np.ones(1)).any()
+            # MEXP takes the exponential of a shock, so one large day can throw even its first step off the scale.
+            explosive[case] |= path[0] > _BEYOND_ANY_DAY * values.max()
+            paths[case] = path[: paths.shape[1]]
+        sample.flag(explosive, Flag.NON_STATIONARY)
+        return level[:, None] * judged_means(sample, paths, np.ones(len(sample)))
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:
         series, level = self._standardised(sample)

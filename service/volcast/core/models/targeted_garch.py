@@ -6,7 +6,7 @@ from ``h[1] = 1``.
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,11 +14,13 @@ from volcast.core.arrays import BoolArray, FloatArray, IntArray, sum_by
 from volcast.core.batch import Horizon
 from volcast.core.compiled import kernel
 from volcast.core.estimation.criteria import LOG_TWO_PI
-from volcast.core.estimation.optimiser import Constraints, Derivatives, Optimum, minimise
+from volcast.core.estimation.optimiser import Constraints, Derivatives, Objective, Optimum, minimise
+from volcast.core.estimation.restarts import challenge
 from volcast.core.estimation.standard_errors import Covariance, robust_covariance, sum_by_day
 from volcast.core.models.base import mean_decay
+from volcast.core.models.garch_starts import ladder, same_dynamics
 from volcast.core.simd import WIDTH, lane, lanes, splat, split_exponent, where_negative
-from volcast.core.windows import Windows
+from volcast.core.windows import Windows, ranges
 
 MAX_PERSISTENCE = 1 - 1e-6
 _LOG_TWO = math.log(2)
@@ -42,6 +44,10 @@ _WORTH_A_START = 12.0  # A basin is searched if its best grid point is within th
 # A further search is given up when it comes this near the optimum in hand, relative to 1 - beta, or when even its
 # quadratic model, taken generously, stays this far behind in log-likelihood.
 _SAME_BASIN, _HOPELESS = 0.6, 1.0
+# The gain in log-likelihood over a constant variance, divided by the shocks' kurtosis, is a quasi-likelihood ratio.
+# Where it is this low, the evidence of clustering is weak or rests on a few days, and the grid misses some optima.
+_WEAK_EVIDENCE = 5.0
+_SMALL_POOL = 30  # The likelihoods of more members add up to one with a single peak.
 
 
 @dataclass(frozen=True)
@@ -78,7 +84,7 @@ class TargetedGarch:
         return value, gradient[:, ::2].copy(), information[:, ::2, ::2].copy()
 
     def fit(self) -> Optimum:
-        """From the best grid point, and then from the other basins that look promising."""
+        """From the best grid point, and then from the other basins that look promising, or from everywhere."""
         value = self._grid_values()
         best, cases = value.min(axis=2), np.arange(len(value))
         starts = self._free(self._grid[np.arange(len(_BASINS)), value.argmin(axis=2)].reshape(-1, 3)).reshape(
@@ -97,13 +103,20 @@ class TargetedGarch:
         others = minimise(
             lambda runs, trial: self(owner[runs], trial), starts[owner, basin], self.constraints, pointless
         )
-        return first.joined(others).best(np.append(cases, owner))
+        held = first.joined(others).best(np.append(cases, owner))
+        gain = self.windows.length * (LOG_TWO_PI + 1) / 2 - held.value
+        return self._challenged(self, held, gain < _WEAK_EVIDENCE * _kurtosis(*self._data))
 
     def fit_pooled(self, pool: IntArray, member: BoolArray) -> Optimum:
         """One set of parameters for each pool 0, 1, ..., by the sum of its members' likelihoods."""
         value = sum_by(pool[member], self._grid_values()[member].reshape(member.sum(), -1), pool.max() + 1)
         start = self._free(self._grid.reshape(-1, 3)[value.argmin(axis=1)])
-        return minimise(lambda pools, trial: self._pooled(pool, member, pools, trial), start, self.constraints)
+        objective = partial(self._pooled, pool, member)
+        held = minimise(objective, start, self.constraints)
+        return self._challenged(objective, held, np.bincount(pool, member) <= _SMALL_POOL)
+
+    def _challenged(self, objective: Objective, held: Optimum, doubtful: BoolArray) -> Optimum:
+        return challenge(objective, held, ladder(self.names), self.constraints, same_dynamics(self.names), doubtful)
 
     def log_likelihood(self, value: FloatArray) -> FloatArray:
         """Of the windows themselves, given the objective's value on their standardised shocks."""
@@ -155,8 +168,11 @@ class TargetedGarch:
         return _passes(*self._data, cases, order, self._full(parameters))
 
     def _pooled(self, pool: IntArray, member: BoolArray, pools: IntArray, trial: FloatArray) -> Derivatives:
-        cases = np.flatnonzero(member & np.isin(pool, pools))
-        position = pools.searchsorted(pool[cases])
+        """`pools` may repeat, for several starts."""
+        members = np.flatnonzero(member)
+        members = members[np.argsort(pool[members], kind="stable")]
+        first, stop = (pool[members].searchsorted(pools, side) for side in ("left", "right"))
+        cases, position = members[ranges(first, stop)], np.repeat(np.arange(len(pools)), stop - first)
         value, gradient, information = (sum_by(position, part, len(pools)) for part in self(cases, trial[position]))
         return value, gradient, information
 
@@ -274,6 +290,19 @@ def _grid_values(
             for point in range(WIDTH):
                 value[case, basin, point] = (lane(total, point) + math.log(lane(product, point))) / 2
     return value
+
+
+@kernel
+def _kurtosis(
+    values: FloatArray, start: IntArray, length: IntArray, centre: FloatArray, gain: FloatArray
+) -> FloatArray:
+    fourth = np.empty(len(start))
+    for case in range(len(start)):
+        total = 0.0
+        for value in values[start[case] : start[case] + length[case]]:
+            total += (value - centre[case]) ** 4
+        fourth[case] = total * gain[case] ** 4 / length[case]
+    return fourth
 
 
 @kernel

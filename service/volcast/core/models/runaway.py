@@ -1,0 +1,33 @@
+"""Whether a recursion's forecast has run away from the data, judged by the forecast path itself.
+
+The fitted persistence is a poor guide. A recursion in logs may be stationary around an absurd level, and one in roots
+may settle although its coefficients sum to more than one. A sound path leads from its first day to about the window's
+mean, so it never strays far outside the two.
+"""
+
+import numpy as np
+
+from volcast.core.arrays import BoolArray, FloatArray
+from volcast.core.models.base import Sample, mean_over
+from volcast.core.outcome import Flag
+
+# Multiples of variance. The lower is the wider, since one wild day lifts both a window's mean and the first day.
+_HIGHEST, _LOWEST = 3.0, 0.25
+
+
+def runs_away(variance: FloatArray, first_day: FloatArray, level: FloatArray) -> BoolArray:
+    """For `variance` [case, any], given each case's one-step forecast and its window's mean variance."""
+    highest, lowest = _HIGHEST * np.maximum(first_day, level), _LOWEST * np.minimum(first_day, level)
+    return np.asarray((variance > highest[:, None]) | (variance < lowest[:, None]))
+
+
+def flag_runaways(sample: Sample, variance: FloatArray, first_day: FloatArray, level: FloatArray) -> FloatArray:
+    """Flag the rows of `variance` [case, horizon] that have run away, and give it back."""
+    for column, where in enumerate(runs_away(variance, first_day, level).T):
+        sample.flag(where, Flag.NON_STATIONARY, column)
+    return variance
+
+
+def judged_means(sample: Sample, paths: FloatArray, level: FloatArray) -> FloatArray:
+    """The mean of `paths` [case, day] over each horizon, flagged where it has run away."""
+    return flag_runaways(sample, mean_over(paths, sample.horizons), paths[:, 0], level)
