@@ -87,8 +87,8 @@ WEEKS = pd.bdate_range("2024-01-02", periods=20)
 @pytest.mark.parametrize(
     ("content", "code"),
     [
-        *((f"Date,A,{second},B\n{SIDE_BY_SIDE}", "ambiguous_column") for second in ("Date", "Date.1", "")),
-        ("Date,A,Timestamp,B\n45303,1.5,45303,6.1\n45307,1.6,45306,6.2\n", "ambiguous_column"),
+        *((f"Date,Close,{second},Close\n{SIDE_BY_SIDE}", "ambiguous_column") for second in ("Date", "Date.1", "")),
+        ("Date,Close,Timestamp,Close\n45303,1.5,45303,6.1\n45307,1.6,45306,6.2\n", "ambiguous_column"),
         *(
             (f"{TWO_DAYS}{odd},181.5\n", "invalid_date")
             for odd in ("########", "*2024-01-18", "the 18th of that month")

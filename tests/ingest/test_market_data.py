@@ -72,7 +72,11 @@ def codes(data):
         ("<!DOCTYPE html><p>Sign in", "unreadable_file", "web page"),
         (gzip.compress(CLEAN)[:-40], "unreadable_file", "cut short"),
         (xls([["date"]])[:600], "unreadable_file", "workbook"),
-        (zipped({"a.csv": HEAD, "b.csv": HEAD}), "duplicate_dates", "row 2 of a.csv and row 2 of b.csv"),
+        (
+            zipped({"a.csv": HEAD, "b.csv": HEAD.replace(".5", ".6")}),
+            "duplicate_dates",
+            "row 2 of a.csv and row 2 of b.csv",
+        ),
         (zipped({"a.csv": HEAD, "b.csv": "oops"}), "missing_column", "In b.csv"),
     ],
 )

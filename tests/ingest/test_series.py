@@ -36,8 +36,9 @@ def test_rows_are_sorted_and_empty_ones_kept():
     [
         ({"columns": {"close": [1, 2, 3]}, "days": [0, 1, 0]}, "duplicate_dates", "entry 1 and entry 3"),
         ({"columns": {"rv": [1e-4, -1e-4]}}, "negative_variance", "1970-01-02"),
-        ({"columns": {"low": [1, 0]}}, "non_positive_price", "`low` is 0"),
-        ({"columns": {"volume": [1, -1]}}, "negative_value", "entry 2"),
+        ({"columns": {"close": [1, 0]}}, "non_positive_price", "`close` is 0"),
+        ({"columns": {"low": [1, -2]}}, "non_positive_price", "`low` is -2"),
+        ({"columns": {"volume": [1, -250]}}, "negative_value", "entry 2"),
         ({"columns": {"return": [0.01, -np.inf]}}, "not_finite", "entry 2"),
         ({"columns": {"return": [1, -100]}, "units": "percent", "return_type": "simple"}, "impossible_return", "-100"),
         ({"columns": {"return": RETURNS * 100}}, "unlikely_units", "units=percent"),
@@ -68,12 +69,33 @@ def test_refusals_name_the_series_and_the_cause(arguments, code, words):
         ({"return": [0.5] * 100}, None, []),
         ({"return": [np.nan] * 100}, None, []),
         ({"return": RETURNS, "rv": np.abs(RETURNS)}, None, ["rv_mismatch"]),
+        ({"low": [1, 0], "volume": [5, -1]}, None, ["non_positive_price", "missing_code"]),
         ({"return": RETURNS, "close": np.exp(RETURNS.cumsum())}, None, []),
         ({"return": -RETURNS, "close": np.exp(RETURNS.cumsum())}, None, ["return_disagrees"]),
     ],
 )
 def test_warnings(columns, units, codes):
     assert clean(columns, units)[1] == codes
+
+
+def clustered(seed, level, days=400):
+    """Returns in percent, and a realized variance that measures theirs from 78 intervals."""
+    random, state = np.random.default_rng(seed), np.zeros(days)
+    for day, shock in enumerate(random.normal(0, 0.22, days - 1), 1):
+        state[day] = 0.95 * state[day - 1] + shock
+    steps = random.normal(size=(days, 78)) * (level * np.exp(state / 2) / np.sqrt(78))[:, None]
+    return steps.sum(axis=1) + random.standard_t(4, days) * 0.25 * level, (steps**2).sum(axis=1)
+
+
+@pytest.mark.parametrize("level", [0.5, 1, 2.5])
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("given", ["return", "close"])
+def test_a_volatility_or_a_yearly_figure_is_no_realized_variance(seed, level, given):
+    returns, rv = clustered(seed, level, 750)
+    moves = {given: returns if given == "return" else np.exp(returns.cumsum() / 100)}
+    assert clean(moves | {"rv": rv}, "percent")[1] == []
+    for wrong in (np.sqrt(rv), np.sqrt(252 * rv), 252 * rv):
+        assert clean(moves | {"rv": wrong}, "percent")[1] == ["rv_mismatch"]
 
 
 def test_symbols_are_trimmed_and_upper_case():

@@ -1,7 +1,7 @@
 """A file of macro, VIX, factor or rate series, with their vintages if they have any."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +15,7 @@ from volcast.ingest.frequency import settle_frequency
 from volcast.ingest.notices import listed
 from volcast.ingest.options import IndicatorOptions
 from volcast.ingest.reading.archives import MAX_EXPANDED_BYTES
+from volcast.ingest.reading.centuries import settle_centuries
 from volcast.ingest.reading.numbers import holds_numbers, read_numbers, without_sentinels
 from volcast.ingest.reading.roles import Roles
 from volcast.ingest.reading.stamps import BLANK, read_stamps
@@ -79,6 +80,8 @@ class _Table:
         self._sheet = upload.only_sheet()
         self._roles = roles = Roles.of(self._sheet, options)
         self._stamps = read_stamps(self._sheet, roles.take_date(), options.date_format)
+        if self._stamps.short_years is not None:
+            self._stamps = replace(self._stamps, days=settle_centuries(self._stamps.days, self._stamps.short_years))
         self._released = self._optional_days("available_from", UNDATED_RELEASE)
         self._until = self._optional_days("available_until", _NEVER)
         self.series: dict[str, Callable[[], IndicatorRows]] = {}

@@ -1,30 +1,34 @@
 """How a sheet of prices is laid out: long, with a row for each date and symbol, or wide, with columns for each."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from volcast.core.arrays import IntArray
-from volcast.core.daily import COLUMNS
+from volcast.core.daily import ACTION_COLUMNS, COLUMNS, STORED_COLUMNS
 from volcast.core.errors import InputError, Notice
+from volcast.ingest.faults import Faults
 from volcast.ingest.notices import listed
 from volcast.ingest.options import ReadOptions
+from volcast.ingest.reading.date_text import is_unix_time
 from volcast.ingest.reading.header import is_figure
 from volcast.ingest.reading.numbers import holds_numbers, read_numbers
 from volcast.ingest.reading.roles import Roles
 from volcast.ingest.reading.sheet import Sheet
-from volcast.ingest.reading.vocabulary import field_evidence, key, may_be_ticker, meaning_and_rank
-from volcast.ingest.series import Locate
+from volcast.ingest.reading.symbol_column import compare_identifiers, read_symbols
+from volcast.ingest.reading.vendors import HELPERS, VENDORS, Vendor
+from volcast.ingest.reading.vocabulary import field_evidence, may_be_ticker, meaning_and_rank
 from volcast.ingest.symbols import normalise_symbol
 
 Fields = dict[str, int]
 """The column that holds each field."""
 RowSelection = slice | IntArray
+Locate = Callable[[int], str]
+"""Where in the file the entry with this index came from, such as "row 12"."""
 
 _BAR = ("open", "high", "low", "close", "volume")
-_IDENTIFIERS = ("permno", "gvkey", "securityid")
 _FRACTION = re.compile(r"\d+[.,]\d+")
 _CLOCK = re.compile(r"\d\d?:\d\d")
 
@@ -36,6 +40,11 @@ class Layout:
     symbol: int | None
     groups: dict[str | None, Fields]
     """By the symbol in the header; under None where the header names none."""
+    vendor: Vendor | None
+    helpers: Fields
+    """The vendor's columns from which others are worked out."""
+    returns_stated: bool
+    """The caller has said which column holds the returns."""
 
 
 def find_layout(sheet: Sheet, options: ReadOptions, field: str | None, intraday: bool = False) -> Layout:
@@ -51,8 +60,16 @@ def find_layout(sheet: Sheet, options: ReadOptions, field: str | None, intraday:
     if groups is None:
         groups = _one_level(roles, symbol is not None, field, intraday)
     sheet.understood["layout"] = "long" if None in groups else "wide"
-    roles.report()
-    return Layout(date, time, symbol, groups)
+    helpers = _take_fields(roles, names=HELPERS) if None in groups and not intraday else {}
+    roles.report(quiet=_is_vendors_bar(roles) and not options.columns)
+    stated = any(roles.is_stated(column) for column, name in roles.taken.items() if name == "return")
+    return Layout(date, time, symbol, groups, roles.vendor, helpers, stated)
+
+
+def _is_vendors_bar(roles: Roles) -> bool:
+    headers = roles.sheet.headers
+    wide_enough = not any(headers) and any(vendor.bar_width == len(headers) for vendor in VENDORS)
+    return wide_enough and all(map(is_unix_time, roles.sample(0) or [""]))
 
 
 def _order_levels(sheet: Sheet) -> None:
@@ -81,8 +98,8 @@ def _take_symbol(roles: Roles) -> int | None:
     return roles.take("symbol", [at for at in roles.free if at not in short or not holds_numbers(sheet.columns[at])])
 
 
-def _take_fields(roles: Roles, among: Collection[int] | None = None) -> Fields:
-    return {name: column for name in COLUMNS if (column := roles.take(name, among)) is not None}
+def _take_fields(roles: Roles, among: Collection[int] | None = None, names: Sequence[str] = STORED_COLUMNS) -> Fields:
+    return {name: column for name in names if (column := roles.take(name, among)) is not None}
 
 
 def _two_level(roles: Roles) -> dict[str | None, Fields] | None:
@@ -91,7 +108,7 @@ def _two_level(roles: Roles) -> dict[str | None, Fields] | None:
     tickers = {column: sheet.tickers[column] for column in roles.free} if sheet.tickers else _split_headers(roles)
     columns: dict[str, list[int]] = {}
     for column, ticker in tickers.items():
-        if ticker and roles.meaning(column) in COLUMNS:
+        if ticker and roles.meaning(column) in STORED_COLUMNS:
             columns.setdefault(normalise_symbol(ticker), []).append(column)
     return {ticker: _take_fields(roles, own) for ticker, own in columns.items()} or None
 
@@ -124,9 +141,12 @@ def _headerless(roles: Roles, options: ReadOptions, field: str | None) -> dict[s
     columns = [column for column in roles.free if not roles.is_filler(column)]
     if len(columns) == 1 and field:
         return {None: {field: roles.assign(columns[0], field)}}
-    if len(columns) in (4, 5):
-        first, high, low, last = (each.values for each in read_numbers(sheet, columns[:4], options).values())
-        if np.mean((high >= np.maximum(first, last)) & (low <= np.minimum(first, last)) & (low > 0)) > 0.95:
+    if len(columns) in (4, 5) or (len(columns) > 5 and _is_vendors_bar(roles)):
+        trial = replace(sheet, faults=Faults())  # Bad cells are reported when the columns are read in earnest.
+        first, high, low, last = (each.values for each in read_numbers(trial, columns[:4], options).values())
+        traded = (first > 0) & (high > 0) & (low > 0) & (last > 0)
+        spans = ((high >= np.maximum(first, last)) & (low <= np.minimum(first, last)))[traded]
+        if 2 * len(spans) > len(traded) and np.mean(spans) > 0.95:
             fields = {name: roles.assign(column, name) for name, column in zip(_BAR, columns, strict=False)}
             detail = f"The file has no header. Its numbers were read as {', '.join(fields)}; `columns` overrides that."
             sheet.warnings.append(Notice("no_header", detail))
@@ -146,6 +166,11 @@ def _one_level(roles: Roles, has_symbol: bool, field: str | None, intraday: bool
     known = [column for column in roles.free if roles.meaning(column) in COLUMNS]
     unknown = [column for column in roles.free if column not in known and not roles.is_filler(column)]
     numeric = [column for column in unknown if holds_numbers(sheet.columns[column])]
+    actions = [column for column in unknown if roles.meaning(column) in ACTION_COLUMNS]
+    if actions and (known or actions == numeric):  # Beside numbers of no known meaning, SPLIT may be a ticker.
+        numeric = [column for column in numeric if column not in actions]
+        if not known:
+            return {None: _take_fields(roles)}
     # LOW and OPEN are tickers too. Beside other tickers, they do not make a table long.
     sure = [at for at in known if roles.is_stated(at) or not may_be_ticker(sheet.headers[at])]
     if field and not has_symbol and len(numeric) > len(known):
@@ -191,55 +216,24 @@ def split_rows(sheet: Sheet, layout: Layout) -> Iterator[tuple[str | None, Field
             yield ticker, fields, slice(0, len(sheet.rows))
         return
     symbols, codes = read_symbols(sheet, layout.symbol)
-    sheet.warnings += _reused_symbols(sheet, layout.symbol, symbols, codes)
+    sheet.warnings += compare_identifiers(sheet, layout.symbol, symbols, codes)
     stops = np.cumsum(np.bincount(codes)).tolist()
     order = None if (codes[1:] >= codes[:-1]).all() else np.argsort(codes, kind="stable")
     del codes
     for symbol, start, stop in zip(symbols, [0, *stops], stops, strict=False):
-        yield symbol, layout.groups[None], slice(start, stop) if order is None else order[start:stop]
-
-
-def read_symbols(sheet: Sheet, column: int) -> tuple[list[str], IntArray]:
-    """A column's different symbols, and which of them each row holds."""
-    texts, rows = sheet.distinct(column)
-    numbered: dict[str, int] = {}
-    codes = []
-    for index, text in enumerate(texts):
-        try:
-            codes.append(numbered.setdefault(normalise_symbol(text), len(numbered)))
-        except InputError as error:
-            raise sheet.refuse(error.code, column, int((rows == index).argmax()), f"cannot be used. {error}") from None
-    encoding = sheet.understood.get("encoding", "utf-8")
-    if not encoding.startswith("utf") and (odd := [symbol for symbol in numbered if not symbol.isascii()]):
-        detail = f"Read as {encoding}, the symbols include {listed(odd)}. If that is wrong, give `encoding`."
-        sheet.warnings.append(Notice("encoding_guessed", detail))
-    return list(numbered), rows if len(numbered) == len(texts) else np.array(codes)[rows]
-
-
-def _reused_symbols(sheet: Sheet, symbol: int, symbols: list[str], codes: IntArray) -> list[Notice]:
-    """A ticker passes from one company to another, and a permanent number beside it shows when."""
-    for column, header in enumerate(sheet.headers):
-        if column != symbol and key(header) in _IDENTIFIERS and len(sheet.columns[column]):
-            texts, own = sheet.distinct(column)
-            counts = np.bincount(np.unique(codes * len(texts) + own) // len(texts))
-            if reused := [symbols[code] for code in np.flatnonzero(counts > 1)]:
-                detail = (
-                    f"{listed(reused)}: one symbol has several values of `{header}`, so it may join different "
-                    f"securities. To keep them apart, say `columns={header}=symbol`."
-                )
-                return [Notice("reused_symbol", detail)]
-    return []
+        if symbol and stop > start:
+            yield symbol, layout.groups[None], slice(start, stop) if order is None else order[start:stop]
 
 
 def locator(parts: Sequence[tuple[Sheet, RowSelection]]) -> Locate:
     """Where an entry came from, given its index among these rows end to end."""
+    return lambda index: Sheet.where(*place_of(parts, index))
 
-    def locate(index: int) -> str:
-        for sheet, rows in parts:
-            own = range(len(sheet.rows))[rows] if isinstance(rows, slice) else rows
-            if index < len(own):
-                return sheet.where(int(own[index]))
-            index -= len(own)
-        raise IndexError(index)
 
-    return locate
+def place_of(parts: Sequence[tuple[Sheet, RowSelection]], index: int) -> tuple[Sheet, int]:
+    for sheet, rows in parts:
+        own = range(len(sheet.rows))[rows] if isinstance(rows, slice) else rows
+        if index < len(own):
+            return sheet, int(own[index])
+        index -= len(own)
+    raise IndexError(index)

@@ -6,28 +6,32 @@ from datetime import date
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from volcast.core.arrays import DayArray, FloatArray
 from volcast.core.calendar import to_date, to_day
-from volcast.core.daily import COLUMNS, RETURN_COLUMNS, VARIANCE_COLUMNS, DailyTable
+from volcast.core.daily import RETURN_COLUMNS, STORED_COLUMNS, VARIANCE_COLUMNS, DailyTable
 from volcast.core.errors import InputError, Notice
-from volcast.ingest.layout import Layout, RowSelection, find_layout, locator, split_rows
+from volcast.ingest.entries import FileEntries
+from volcast.ingest.faults import Fault, Faults
+from volcast.ingest.layout import Layout, RowSelection, find_layout, split_rows
 from volcast.ingest.naming import group_by_symbol
 from volcast.ingest.notices import aggregate
 from volcast.ingest.options import MarketDataOptions, ReturnType
 from volcast.ingest.reading.archives import MAX_EXPANDED_BYTES
-from volcast.ingest.reading.numbers import read_numbers, without_sentinels
+from volcast.ingest.reading.blocks import split_blocks
+from volcast.ingest.reading.centuries import settle_centuries
 from volcast.ingest.reading.sheet import Sheet
-from volcast.ingest.reading.stamps import Stamps, read_stamps
+from volcast.ingest.reading.stamps import BLANK, Stamps, read_stamps
 from volcast.ingest.reading.upload import Source, Upload
-from volcast.ingest.reading.vocabulary import key, says_percent, stated_meanings
 from volcast.ingest.series import clean_series
 from volcast.ingest.units import judge_units
+from volcast.ingest.vendor_columns import read_values, with_delisting, with_helpers
 
-_COUNTS = ("volume", "market_cap")
 _JUDGED = (*RETURN_COLUMNS, *VARIANCE_COLUMNS)
-_NO_RETURN = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)  # Codes for why. In percent they could be real.
 _SUNDAY, _FRIDAY = 3, 1  # As day numbers modulo seven.
+_SPENT = pa.chunked_array([], pa.string())
+_FEW_SYMBOLS = 0.1
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class MarketData:
     tables: dict[str, DailyTable]
     understood: dict[str, Any]
     warnings: list[Notice]
+    skipped: list[Fault]
+    """What `on_error=skip` left out."""
 
 
 @dataclass(frozen=True)
@@ -49,30 +55,28 @@ class _Part:
     timed: bool
 
 
+_Named = tuple[str | None, Sheet, _Part]
+
+
 def read_market_data(
     content: Source, options: MarketDataOptions, default_symbol: str | None = None, max_bytes: int = MAX_EXPANDED_BYTES
 ) -> MarketData:
-    """Every symbol's table, or an error for the first thing wrong: nothing is half read."""
-    upload = Upload(content, options, max_bytes)
-    parts = [found for sheet in upload.sheets() for found in _read_sheet(sheet, options)]
-    groups, warnings = group_by_symbol(parts, options.symbol, default_symbol)
-    tables, found = {}, []
-    for symbol, own in groups.items():
-        table, notices = _clean(symbol, own, options)
-        if len(table):
-            tables[symbol] = table
-            notices += _check_dates(symbol, table.days, own[0].timed)
-        else:
-            notices.append(Notice("no_values", f"{symbol} has no values, and was left out."))
-        found += [(symbol, notice) for notice in notices]
+    """Every symbol's table, or one error that lists all that is wrong. Nothing is half read unless the caller asks."""
+    faults = Faults()
+    upload = Upload(content, options, max_bytes, faults=faults)
+    try:
+        parts = [found for sheet in upload.sheets() for found in _attempt_sheet(upload, sheet, options, faults)]
+        groups, warnings = _grouped(parts, options, default_symbol, faults)
+        tables, found = _clean_all(groups, options, faults)
+    except InputError as error:
+        if error.code == "invalid_option":
+            raise
+        faults.add(Fault.of(error), skippable=False)
+        raise faults.refusal(offer_skipping=options.on_error != "skip") from None
+    if faults and not (options.on_error == "skip" and faults.can_be_skipped and tables):
+        raise faults.refusal(offer_skipping=options.on_error != "skip" and bool(tables or not faults.can_be_skipped))
     if not tables:
         raise InputError("no_data", "Every value in the file is missing. Check the columns, and `missing`.")
-    if len(groups) > 1:
-        # A day's update has one row a symbol, which is too few to judge one symbol at a time.
-        columns = [part.columns for own in groups.values() for part in own]
-        pooled = {name: [each[name] for each in columns if name in each] for name in _JUDGED}
-        whole = {name: np.concatenate(cells) for name, cells in pooled.items() if cells}
-        found += [("the file as a whole", notice) for notice in judge_units("The file", whole, options.units)]
     understood = upload.understood | {
         "units": options.units or "decimal",
         "return_type": parts[0][2].return_type,
@@ -80,20 +84,51 @@ def read_market_data(
         "first_date": to_date(min(table.days[0] for table in tables.values())).isoformat(),
         "last_date": to_date(max(table.days[-1] for table in tables.values())).isoformat(),
     }
-    return MarketData(tables, understood, upload.warnings + warnings + aggregate(found))
+    warnings = upload.warnings + warnings + aggregate(found) + ([faults.notice()] if faults else [])
+    return MarketData(tables, understood, warnings, faults.entries())
 
 
-def _read_sheet(sheet: Sheet, options: MarketDataOptions) -> Iterator[tuple[str | None, Sheet, _Part]]:
-    layout = find_layout(sheet, options, options.field)
-    stamps = _read_days(sheet, layout, options)
-    names = {column: name for fields in layout.groups.values() for name, column in fields.items()}
-    values = _read_values(sheet, names, options)
-    return_type = _return_type(sheet, names, options)
+def _attempt_sheet(upload: Upload, sheet: Sheet, options: MarketDataOptions, faults: Faults) -> list[_Named]:
+    """One table's fault does not keep the others of an archive or a workbook from being read."""
+    try:
+        blocks = split_blocks(sheet, options)
+        parts = [(symbol, sheet, part) for block in blocks for symbol, part in _read_sheet(block, options, faults)]
+    except InputError as error:
+        if error.code == "invalid_option" or not sheet.name:
+            raise
+        faults.add(Fault.of(upload.with_choices(error)), True, error.detail)
+        return []
+    if not any(block is sheet for block in blocks):
+        sheet.columns = []
+    return parts
+
+
+def _read_sheet(sheet: Sheet, options: MarketDataOptions, faults: Faults) -> Iterator[tuple[str | None, _Part]]:
+    try:
+        layout, known = find_layout(sheet, options, options.field), True
+    except InputError as error:
+        if error.code != "missing_field" or sheet.name:
+            raise
+        faults.add(Fault.of(error), skippable=False)
+        layout, known = find_layout(sheet, options, "close"), False  # Its dates and numbers can still be checked.
+    sheet.symbol_column = layout.symbol
+    sheet.owners = {at: ticker for ticker, fields in layout.groups.items() if ticker for at in fields.values()}
+    stamps, values = _read_days(sheet, layout, options), read_values(sheet, layout, options)
     timed = layout.time is not None or (stamps.clock is not None and bool(stamps.clock.any()))
-    for symbol, fields, rows in split_rows(sheet, layout):
-        columns = {name: values[column][rows] for name, column in fields.items()}
-        yield symbol, sheet, _Part(sheet, rows, stamps.days[rows], columns, return_type, timed)
-    sheet.columns = []  # The cells are done with, and large.
+    dated = None if stamps.days.min() > BLANK else stamps.days != BLANK
+    for symbol, fields, rows in split_rows(sheet, layout) if known else ():
+        if dated is not None:
+            rows = np.arange(*rows.indices(len(dated))) if isinstance(rows, slice) else rows
+            if not len(rows := rows[dated[rows]]):
+                continue
+        days = _in_their_centuries(sheet, stamps, rows)
+        columns = {name: values.by_column[column][rows] for name, column in fields.items()}
+        if helpers := {name: values.by_column[column][rows] for name, column in layout.helpers.items()}:
+            columns = with_helpers(days, columns, helpers, values.return_type, options)
+        yield symbol, _Part(sheet, rows, days, columns, values.return_type, timed)
+    # The cells are done with, and large. Those that were not read may yet explain a repeated date.
+    read = {layout.date, layout.time, layout.symbol, *values.by_column}
+    sheet.columns = [_SPENT if column in read else cells for column, cells in enumerate(sheet.columns)]
 
 
 def _read_days(sheet: Sheet, layout: Layout, options: MarketDataOptions) -> Stamps:
@@ -104,76 +139,77 @@ def _read_days(sheet: Sheet, layout: Layout, options: MarketDataOptions) -> Stam
     return stamps
 
 
-def _read_values(sheet: Sheet, names: dict[int, str], options: MarketDataOptions) -> dict[int, FloatArray]:
-    counts = {column for column, name in names.items() if name in _COUNTS}
+def _in_their_centuries(sheet: Sheet, stamps: Stamps, rows: RowSelection) -> DayArray:
+    days = stamps.days[rows]
+    if stamps.short_years is None:
+        return days
+    settled = settle_centuries(days, stamps.short_years[rows])
+    if (settled != days).any() and not any(notice.code == "two_digit_years" for notice in sheet.warnings):
+        span = f"{to_date(settled.min())} to {to_date(settled.max())}"
+        detail = f"The years have two digits. By the order of the rows, they were read as running from {span}."
+        sheet.warnings.append(Notice("two_digit_years", detail))
+    return settled
+
+
+def _grouped(
+    parts: list[_Named], options: MarketDataOptions, default_symbol: str | None, faults: Faults
+) -> tuple[dict[str, list[_Part]], list[Notice]]:
     try:
-        read = read_numbers(sheet, names, options, counts)
+        return group_by_symbol(parts, options.symbol, default_symbol) if parts else ({}, [])
     except InputError as error:
-        raise _with_symbol(sheet, error) from None
-    values = {}
-    for column, numbers in read.items():
-        name, cells = names[column], numbers.values
-        if numbers.percent and name not in RETURN_COLUMNS:
-            row = int(np.isfinite(cells).argmax())
-            raise sheet.refuse("invalid_number", column, row, f"is a percentage, which `{name}` cannot be. Check it.")
-        headed = name in RETURN_COLUMNS and options.units is None and says_percent(sheet.headers[column])
-        if name in RETURN_COLUMNS:
-            in_percent = numbers.percent or headed or options.units == "percent"
-            cells = without_sentinels(sheet, column, cells, () if in_percent else _NO_RETURN)
-        elif key(sheet.headers[column]) == "prc" and (quoted := cells < 0).any():
-            first = sheet.where(int(quoted.argmax()))
-            detail = (
-                f"`{sheet.label(column)}` is negative on {int(quoted.sum())} rows, first {first}. "
-                "Under that header the sign marks the middle of bid and ask, so it was dropped."
-            )
-            sheet.warnings.append(Notice("quoted_prices", detail))
-            cells = np.abs(cells)
-        if (numbers.percent or headed) and options.units != "percent":
-            cells = cells / 100
-            sheet.understood.setdefault("percent_columns", []).append(sheet.label(column))
-        values[column] = cells
-    return values
+        faults.add(Fault.of(error), skippable=False)
+    groups: dict[str, list[_Part]] = {}
+    for symbol, sheet, part in parts:  # The file will be refused. Until then, this lets its other faults be found.
+        groups.setdefault(symbol or sheet.name or "The file", []).append(part)
+    return groups, []
 
 
-def _with_symbol(sheet: Sheet, error: InputError) -> InputError:
-    """An error about a cell, led by the symbol of its row."""
-    labels = [sheet.label(column) for column in range(len(sheet.headers))]
-    named = [label for label, role in sheet.understood["columns"].items() if role == "symbol"]
-    if not named or "row" not in error.context:
-        return error
-    symbol = sheet.columns[labels.index(named[0])][sheet.rows.index(error.context["row"])].as_py()
-    return InputError(error.code, f"{str(symbol).strip()[:64]}: {error.detail}", **error.context)
+def _clean_all(
+    groups: dict[str, list[_Part]], options: MarketDataOptions, faults: Faults
+) -> tuple[dict[str, DailyTable], list[tuple[str, Notice]]]:
+    tables, found, refused = {}, [], {}
+    for symbol, own in groups.items():
+        try:
+            table, notices = _clean(symbol, own, options, faults)
+        except InputError as error:
+            refused[symbol] = error
+            continue
+        if len(table):
+            tables[symbol] = table
+            notices += _check_dates(symbol, table.days, own[0].timed)
+        else:
+            notices.append(Notice("no_values", f"{symbol} has no values, and was left out."))
+        found += [(symbol, notice) for notice in notices]
+    # In a file of the wrong units, the calmest symbols pass. Leaving out the others would store those a hundredfold.
+    misjudged = sum(error.code == "unlikely_units" for error in refused.values())
+    units_fit = misjudged <= _FEW_SYMBOLS * len(groups)
+    for symbol, refusal in refused.items():
+        faults.add(Fault.of(refusal, symbol), units_fit or refusal.code != "unlikely_units", symbol)
+    if len(groups) > 1 and units_fit:
+        # A day's update has one row a symbol, which is too few to judge one symbol at a time.
+        columns = [part.columns for symbol in tables for part in groups[symbol]]
+        pooled = {name: [each[name] for each in columns if name in each] for name in _JUDGED}
+        whole = {name: np.concatenate(cells) for name, cells in pooled.items() if cells}
+        found += [("the file as a whole", notice) for notice in judge_units("The file", whole, options.units)]
+    return tables, found
 
 
-def _return_type(sheet: Sheet, names: dict[int, str], options: MarketDataOptions) -> ReturnType:
-    headers = [key(sheet.headers[column]) for column, name in names.items() if name == "return"]
-    if options.return_type == "simple" and any(header.startswith("logret") for header in headers):
-        raise InputError("invalid_option", "`return_type` is simple, but the header says log. Correct one of them.")
-    # CRSP's returns are simple. A column that the caller names is whatever `return_type` says.
-    held = "dlyret" in headers or ("ret" in headers and "permno" in map(key, sheet.headers))
-    stated = "return" in stated_meanings(options.columns).values()
-    simple = (held and not stated) or any(header.startswith("simpleret") for header in headers)
-    return "simple" if simple else options.return_type
-
-
-def _clean(symbol: str, parts: list[_Part], options: MarketDataOptions) -> tuple[DailyTable, list[Notice]]:
-    if len({part.return_type for part in parts}) > 1:
+def _clean(
+    symbol: str, parts: list[_Part], options: MarketDataOptions, faults: Faults
+) -> tuple[DailyTable, list[Notice]]:
+    kinds = {part.return_type for part in parts if part.columns.keys() & {*RETURN_COLUMNS}}
+    if len(kinds) > 1:
         raise InputError("ambiguous_column", f"{symbol} has log returns in one table and simple ones in another.")
-    days, columns = parts[0].days, parts[0].columns
+    days, columns, return_type = parts[0].days, parts[0].columns, next(iter(kinds), options.return_type)
     if len(parts) > 1:
         days = np.concatenate([part.days for part in parts])
         tables = [DailyTable(part.days, part.columns) for part in parts]
-        present = [name for name in COLUMNS if any(name in part.columns for part in parts)]
+        present = [name for name in STORED_COLUMNS if any(name in part.columns for part in parts)]
         columns = {name: np.concatenate([table.column(name) for table in tables]) for name in present}
-
-    locate = locator([(part.sheet, part.rows) for part in parts])
-    try:
-        table, notices = clean_series(symbol, days, columns, options.units, parts[0].return_type, locate)
-    except InputError as error:
-        if error.code == "duplicate_dates" and parts[0].timed:
-            raise InputError(error.code, f"{error} If these are intraday prices, send them as such.") from None
-        raise
-    return without_blanks(table), notices
+    columns, notices = with_delisting(symbol, days, columns, return_type, options)
+    entries = FileEntries(symbol, days, [(part.sheet, part.rows) for part in parts], faults, parts[0].timed)
+    table, found = clean_series(symbol, days, columns, options.units, return_type, entries)
+    return without_blanks(table), notices + found
 
 
 def without_blanks(table: DailyTable) -> DailyTable:

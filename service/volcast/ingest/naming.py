@@ -8,6 +8,7 @@ from volcast.core.errors import InputError, Notice
 from volcast.ingest.notices import listed
 from volcast.ingest.reading.sheet import Sheet
 from volcast.ingest.reading.upload import file_stem
+from volcast.ingest.reading.vendors import VENDORS
 from volcast.ingest.symbols import normalise_symbol
 
 Part = TypeVar("Part")
@@ -28,7 +29,7 @@ def group_by_symbol(
 ) -> tuple[dict[str, list[Part]], list[Notice]]:
     """Each symbol's parts. The file's own symbols come first, then `stated`, then a member's name, then `default`."""
     stated = None if stated is None else normalise_symbol(stated)
-    several = sum(symbol is None for symbol, _, _ in parts) > 1
+    several = len({id(sheet) for symbol, sheet, _ in parts if symbol is None}) > 1
     groups: dict[str, list[Part]] = {}
     from_names = []
     for symbol, sheet, part in parts:
@@ -39,14 +40,14 @@ def group_by_symbol(
             and usable
             and (several or (default is None and "zip" in sheet.understood.get("packing", ())))
         ):
-            symbol = normalise_symbol(sheet.stem)
+            symbol = _from_stem(sheet.stem)
             from_names.append(symbol)
         if symbol is None and (default is None or several):
             raise InputError(
                 "missing_symbol",
                 f"{sheet.name or 'The file'} does not say whose data it holds. Give `symbol`, or add such a column.",
             )
-        groups.setdefault(symbol or normalise_symbol(default or ""), []).append(part)
+        groups.setdefault(symbol or _from_stem(default or ""), []).append(part)
 
     notices = _look_alikes(groups)
     if from_names:
@@ -63,6 +64,12 @@ def group_by_symbol(
         )
     ((own, own_parts),) = groups.items()
     return {stated: own_parts}, [Notice("symbol_renamed", f"The file says {own}, but was read as {stated} as asked.")]
+
+
+def _from_stem(stem: str) -> str:
+    """A vendor's file for each month has the month in its name, which is no part of the symbol."""
+    named = (re.fullmatch(vendor.file_name, stem) for vendor in VENDORS if vendor.file_name)
+    return normalise_symbol(next((found[1] for found in named if found), stem))
 
 
 def _look_alikes(symbols: Iterable[str]) -> list[Notice]:

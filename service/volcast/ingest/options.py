@@ -59,6 +59,10 @@ class MarketDataOptions(ReadOptions):
     return_type: ReturnType = Field("log", description="Whether returns are log or simple returns.")
     symbol: str | None = Field(None, description="The symbol that the rows belong to, if the file does not say.")
     field: DataColumn | None = Field(None, description="What the cells are, in a file with a column for each ticker.")
+    on_error: Literal["refuse", "skip"] = Field(
+        "refuse",
+        description="`refuse` stores nothing if anything is wrong. `skip` stores what is sound, and lists the rest.",
+    )
 
 
 class IndicatorOptions(ReadOptions):

@@ -1,84 +1,135 @@
 """The sorting, checks and conversion that every daily series goes through, whether uploaded or sent inline."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
 from volcast.core.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.daily import PRICE_COLUMNS, RETURN_COLUMNS, VARIANCE_COLUMNS, DailyTable
-from volcast.core.errors import InputError, Notice
+from volcast.core.errors import Notice
+from volcast.ingest.entries import Entries
 from volcast.ingest.options import ReturnType, Units
 from volcast.ingest.units import PERCENT_DIVISORS, compare_variances, judge_units, refuse_prices_as_returns
 
-Locate = Callable[[int], str]
-"""Where in the caller's input the entry with this index came from, such as "row 12"."""
+Columns = dict[str, FloatArray]
 
 _LARGEST = 1e30  # Beyond any real figure, and low enough that powers and ratios stay finite.
 _RETURN_TOLERANCE = 1e-3
+_RANGE = ("open", "high", "low")
+_NO_COUNT = (-1.0, -99.0, -999.0, -9999.0, -99999.0)
 
 
 def clean_series(
     label: str,
     days: DayArray,
-    columns: dict[str, FloatArray],
+    columns: Columns,
     units: Units | None,
     return_type: ReturnType,
-    locate: Locate | None = None,
+    entries: Entries | None = None,
 ) -> tuple[DailyTable, list[Notice]]:
-    """One series in order of date and in decimal logs, or an `InputError` for the first thing wrong with it.
+    """One series in order of date and in decimal logs. The arguments are not changed.
 
-    The arguments are not changed. With `locate`, errors name that place in the input as well as the date.
+    `entries` say where in the input a fault is, and whether it is raised as an `InputError`, as it is by default.
     """
+    entries = entries or Entries(label, days)
+    columns, notices = _without_placeholders(entries, columns)
 
-    def refuse(code: str, name: str, wrong: BoolArray, cause: str) -> InputError:
-        index, count = int(wrong.argmax()), int(wrong.sum())
-        where = f"{(locate or _position)(index)} ({_iso(days[index])})"
-        others = f" {count - 1} more of its values are like this." if count > 1 else ""
-        return InputError(code, f"{label}, {where}: `{name}` is {columns[name][index]:g}, {cause}{others}")
+    def leave_out(code: str, name: str, wrong: BoolArray, cause: str) -> None:
+        if wrong.any():
+            entries.reject(code, name, np.flatnonzero(wrong), columns[name], cause)
+            columns[name] = np.where(wrong, np.nan, columns[name])
 
-    for name, cells in columns.items():
-        if fault := _first_fault(name, cells):
-            raise refuse(fault[0], name, fault[1], fault[2])
+    for name in list(columns):
+        for code, wrong, cause in _faults(name, columns[name]):
+            leave_out(code, name, wrong, cause)
     if "return" in columns:
         refuse_prices_as_returns(label, columns["return"], units)
-    notices = judge_units(label, columns, units)
+    notices += judge_units(label, columns, units)
 
     converted = {}
-    for name, cells in columns.items():
-        if units == "percent" and name in PERCENT_DIVISORS:
-            cells = cells / PERCENT_DIVISORS[name]
-        if return_type == "simple" and name in RETURN_COLUMNS:
-            if (ruined := cells <= -1).any():
-                cause = "a simple return of -100% or less, which has no log. Check `units`, or leave it blank."
-                raise refuse("impossible_return", name, ruined, cause)
-            cells = np.log1p(np.ascontiguousarray(cells))
-        converted[name] = cells
+    for name in list(columns):
+        divisor = PERCENT_DIVISORS.get(name) if units == "percent" else None
+        simple = return_type == "simple" and name in RETURN_COLUMNS
+        if simple:
+            cause = "a simple return of -100% or less, which has no log. Check `units`, or leave it blank."
+            leave_out("impossible_return", name, columns[name] <= -(divisor or 1), cause)
+        elif name == "delisting_return":
+            cause = "a loss of more than everything. Check `units`, or leave it blank."
+            leave_out("impossible_return", name, columns[name] < -(divisor or 1), cause)
+        cells = columns[name] / divisor if divisor else columns[name]
+        converted[name] = np.log1p(np.ascontiguousarray(cells)) if simple else cells
 
-    if (days[1:] <= days[:-1]).any():
-        order = np.argsort(days, kind="stable")
-        days = days[order]
-        if (repeated := days[1:] == days[:-1]).any():
-            index = int(repeated.argmax())
-            places = " and ".join((locate or _position)(int(entry)) for entry in order[index : index + 2])
-            raise InputError(
-                "duplicate_dates", f"{label}: {_iso(days[index])} comes twice, at {places}. Keep one row for each date."
-            )
-        converted = {name: cells[order] for name, cells in converted.items()}
-        notices.append(Notice("unsorted_dates", f"{label}: the dates were not in rising order, and have been sorted."))
     table = DailyTable(days, converted)
-    return table, notices + compare_variances(label, converted) + compare_with_prices(label, table)
+    if (days[1:] <= days[:-1]).any():
+        table, found = _in_order(entries, table)
+        notices += found
+    return table, notices + compare_variances(label, table) + compare_with_prices(label, table)
 
 
-def _first_fault(name: str, cells: FloatArray) -> tuple[str, BoolArray, str] | None:
-    if (wrong := np.abs(cells) > _LARGEST).any():
-        return "not_finite", wrong, "which is infinite or too large to be real. Correct it or leave it blank."
+def _without_placeholders(entries: Entries, columns: Columns) -> tuple[Columns, list[Notice]]:
+    """Feeds fill a cell that they have no value for, and such a cell is missing.
+
+    A zero close counts as one only where the whole bar is zero. Alone it may be a total loss, which must not vanish.
+    """
+    blanks = {name: columns[name] == 0 for name in _RANGE if name in columns}
+    if len(blanks) == len(_RANGE) and (empty := blanks["open"] & blanks["high"] & blanks["low"]).any():
+        blanks |= {name: empty & (columns[name] == 0) for name in ("close", "adj_close") if name in columns}
+    for name in ("volume", "market_cap"):
+        if name in columns and (columns[name] < 0).any():
+            blanks[name] = np.isin(columns[name], _NO_COUNT)
+    cleaned, notices = dict(columns), []
+    for code, names in (("non_positive_price", PRICE_COLUMNS), ("missing_code", ("volume", "market_cap"))):
+        if found := [name for name in names if name in blanks and blanks[name].any()]:
+            cleaned |= {name: np.where(blanks[name], np.nan, columns[name]) for name in found}
+            index, count = int(blanks[found[0]].argmax()), sum(int(blanks[name].sum()) for name in found)
+            detail = (
+                f"{entries.label}, {entries.where(index)} ({entries.day(index)}): `{found[0]}` is "
+                f"{columns[found[0]][index]:g}, which feeds write for no value. It was read as missing"
+            )
+            others = f", like {count - 1} more such cells of `{'`, `'.join(found)}`." if count > 1 else "."
+            notices.append(Notice(code, detail + others))
+    for name, nothing in (("split", (0, 1)), ("accepted", (0,))):  # What such a column holds on all the other days.
+        if name in columns:
+            cleaned[name] = np.where(np.isin(columns[name], nothing), np.nan, columns[name])
+    return cleaned, notices
+
+
+def _faults(name: str, cells: FloatArray) -> Iterator[tuple[str, BoolArray, str]]:
+    huge = np.abs(cells) > _LARGEST
+    yield "not_finite", huge, "which is infinite or too large to be real. Correct it or leave it blank."
     if name in PRICE_COLUMNS:
-        if (wrong := cells < 1 / _LARGEST).any():
-            return "non_positive_price", wrong, "but a price must be above zero. Correct it or leave it blank."
-    elif name not in RETURN_COLUMNS and (wrong := cells < 0).any():
+        cause = "but a price must be above zero. Correct it or leave it blank."
+        yield "non_positive_price", (cells < 1 / _LARGEST) & ~huge, cause
+    elif name not in (*RETURN_COLUMNS, "delisting_return"):
         code = "negative_variance" if name in (*VARIANCE_COLUMNS, "rq") else "negative_value"
-        return code, wrong, "but it cannot be negative. Correct it or leave it blank."
-    return None
+        yield code, (cells < 0) & ~huge, "but it cannot be negative. Correct it or leave it blank."
+
+
+def _in_order(entries: Entries, table: DailyTable) -> tuple[DailyTable, list[Notice]]:
+    """Rows of one date become one row, as long as no column has two different values in them."""
+    notices = []
+    if (table.days[1:] < table.days[:-1]).any():
+        detail = f"{entries.label}: the dates were not in rising order, and have been sorted."
+        notices.append(Notice("unsorted_dates", detail))
+    order = np.argsort(table.days, kind="stable")
+    days, columns = table.days[order], {name: cells[order] for name, cells in table.columns.items()}
+    starts = np.flatnonzero(np.append(True, days[1:] != days[:-1]))
+    if len(starts) == len(days):
+        return DailyTable(days, columns), notices
+
+    merged = {name: np.fmax.reduceat(cells, starts) for name, cells in columns.items()}
+    conflicts = np.logical_or.reduce([np.fmin.reduceat(columns[name], starts) < merged[name] for name in columns])
+    stops = np.append(starts[1:], len(days))
+    if conflicts.any():
+        entries.reject_repeats(order[starts[conflicts]], order[stops[conflicts] - 1])
+    if len(repeated := starts[(stops - starts > 1) & ~conflicts]):
+        first, second = order[repeated[0] :][:2].tolist()
+        detail = (
+            f"{entries.label}: {entries.day(first)} comes twice, at {entries.where(first)} and "
+            f"{entries.where(second)}. Such rows do not conflict, and were merged (dates in all: {len(repeated)})."
+        )
+        notices.append(Notice("repeated_rows", detail))
+    return DailyTable(days[starts][~conflicts], {name: cells[~conflicts] for name, cells in merged.items()}), notices
 
 
 def compare_with_prices(label: str, table: DailyTable, among: BoolArray | None = None) -> list[Notice]:
@@ -100,10 +151,6 @@ def compare_with_prices(label: str, table: DailyTable, among: BoolArray | None =
         "`return` is used. Check `units` and `return_type`, and whether the prices are adjusted."
     )
     return [Notice("return_disagrees", detail)]
-
-
-def _position(index: int) -> str:
-    return f"entry {index + 1}"
 
 
 def _iso(day: np.int64) -> str:

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from volcast.core.arrays import FloatArray
-from volcast.core.daily import RETURN_COLUMNS, VARIANCE_COLUMNS
+from volcast.core.daily import RETURN_COLUMNS, VARIANCE_COLUMNS, DailyTable
 from volcast.core.errors import InputError, Notice
+from volcast.core.rv_mismatch import rv_mismatch
 from volcast.ingest.options import Units
 
 PERCENT_DIVISORS = {**dict.fromkeys(RETURN_COLUMNS, 1e2), **dict.fromkeys(VARIANCE_COLUMNS, 1e4), "rq": 1e8}
+PERCENT_DIVISORS["delisting_return"] = 1e2
 
 FEW_VALUES = 5
-_MISMATCH = 30.0
-_DAYS_TO_COMPARE = 20
 
 
 class _Bounds(NamedTuple):
@@ -87,19 +87,12 @@ def refuse_prices_as_returns(label: str, returns: FloatArray, units: Units | Non
         )
 
 
-def compare_variances(label: str, columns: dict[str, FloatArray]) -> list[Notice]:
-    """Warn where `rv` and squared returns, both converted, cannot be measuring the same thing."""
-    if "rv" not in columns or "return" not in columns:
-        return []
-    squares, variances = columns["return"] ** 2, columns["rv"]
-    both = ~np.isnan(squares + variances)
-    if np.count_nonzero(both) < _DAYS_TO_COMPARE:
-        return []
-    squared, realized = float(squares[both].sum()), float(variances[both].sum())
-    if min(squared, realized) == 0 or max(squared, realized) <= _MISMATCH * min(squared, realized):
+def compare_variances(label: str, table: DailyTable) -> list[Notice]:
+    """Warn where `rv` cannot be the variance of the returns, whether those are given or follow from prices."""
+    if "rv" not in table.columns or not (seen := rv_mismatch(table.log_returns(), table.columns["rv"])):
         return []
     detail = (
-        f"{label}: `rv` averages {realized / squared:.3g} times the squared return. It should be a daily variance in "
-        "the square of the returns' units: not a volatility, and not annualised."
+        f"{label}: {seen}. It should be a daily variance in the square of the returns' units: not a volatility, and "
+        "not annualised."
     )
     return [Notice("rv_mismatch", detail)]

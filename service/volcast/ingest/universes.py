@@ -9,15 +9,17 @@ import pyarrow as pa
 from volcast.core.calendar import to_date
 from volcast.core.errors import InputError, Notice
 from volcast.core.labels import spelt_alike
-from volcast.ingest.layout import read_symbols
 from volcast.ingest.notices import listed
 from volcast.ingest.options import ReadOptions
 from volcast.ingest.reading.archives import MAX_EXPANDED_BYTES
 from volcast.ingest.reading.roles import Roles
 from volcast.ingest.reading.sheet import Sheet, as_text
 from volcast.ingest.reading.stamps import BLANK, read_stamps
+from volcast.ingest.reading.symbol_column import read_symbols
 from volcast.ingest.reading.upload import Upload
 from volcast.ingest.reading.vocabulary import MISSING, key
+
+_COMMAS_IN_A_NAME = 2
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,9 @@ def read_members(content: bytes, options: ReadOptions, max_bytes: int = MAX_EXPA
             raise roles.missing("symbol")
         column = roles.assign(0, "symbol")
     symbols, codes = read_symbols(sheet, column)
-    if lists := [code for code, symbol in enumerate(symbols) if "," in symbol]:
+    # A symbol may hold a comma, but not under a header that promises a list, or under none.
+    commas = 0 if key(sheet.headers[column]) in ("", "tickers", "symbols") else _COMMAS_IN_A_NAME
+    if lists := [code for code, symbol in enumerate(symbols) if symbol.count(",") > commas]:
         raise sheet.refuse(
             "invalid_symbol", column, int((codes == lists[0]).argmax()), "is not one ticker. Give each a row."
         )
@@ -72,7 +76,7 @@ def read_members(content: bytes, options: ReadOptions, max_bytes: int = MAX_EXPA
     warnings = upload.warnings
     if len(distinct) < len(members):
         warnings.append(Notice("repeated_members", f"{len(members) - len(distinct)} repeated rows were left out."))
-    if odd := [symbol for symbol in symbols if " " in symbol or key(symbol) in ("", "total")]:
+    if odd := [symbol for symbol in symbols if " " in symbol or "," in symbol or key(symbol) in ("", "total")]:
         warnings.append(
             Notice("unusual_symbols", f"These were read as members, but may not be tickers: {listed(odd)}.")
         )

@@ -11,10 +11,9 @@ from volcast.core.measures.days import Ticks, find_outliers
 from volcast.ingest.bars.durations import MINUTE
 from volcast.ingest.bars.quotes import Part, Quotes
 from volcast.ingest.bars.sessions import UNCLEAR, Sessions
-from volcast.ingest.layout import locator
+from volcast.ingest.layout import Locate, locator
 from volcast.ingest.options import IntradayOptions, StampKind
 from volcast.ingest.reading.stamps import SECOND
-from volcast.ingest.series import Locate
 
 _LARGEST = 1e30
 _SAMPLE = 200_000

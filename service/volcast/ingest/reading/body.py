@@ -14,6 +14,7 @@ from volcast.ingest.reading.vocabulary import MISSING, key
 
 _BATCH = 20_000
 _NOTES_SHOWN = 10
+_MOST_RAGGED = 1000
 _REMARK = re.compile(r"(#|//) |[^\d]*:( |$)")
 _SUMMARIES = frozenset({"total", "totals", "grandtotal", "sum", "summe", "average", "avg", "mean", "median"}) | {
     *("min", "max", "minimum", "maximum", "highest", "lowest", "count", "stdev", "std", "rows")
@@ -34,9 +35,12 @@ def read_body(header: Header, rows: Iterable[list[str]], blanks_shift: bool = Fa
         if not body.add(number, row):
             break
     body.flush()
+    if len(body.ragged) > len(body.numbers):  # The fault is the table's, and not that of a few rows.
+        raise body.ragged[0]
     if not body.numbers:
         raise InputError("no_data", "The file has a header but no rows of data. Add them below it.")
     sheet = sheet_of(header, [pa.chunked_array(chunks, pa.string()) for chunks in body.chunks], body.numbers)
+    sheet.ragged = body.ragged
     if body.notes:
         sheet.understood["notes"] = body.notes[:_NOTES_SHOWN]
     if body.second_table:
@@ -52,17 +56,24 @@ def read_body(header: Header, rows: Iterable[list[str]], blanks_shift: bool = Fa
         )
         sheet.warnings.append(Notice("skipped_rows", detail))
     if body.short and header.dated:
-        sheet.warnings.append(_judge_short_rows(body.short, body.numbers, len(header.names), blanks_shift))
+        _judge_short_rows(sheet, body.short, blanks_shift)
     return sheet
 
 
-def _judge_short_rows(short: list[int], numbers: Sequence[int], width: int, blanks_shift: bool) -> Notice:
-    fewer = f"Row {short[0]} has fewer cells than the table's {width} columns"
-    if short == [numbers[-1]]:
-        raise InputError("ragged_row", f"{fewer}, so the file may be cut short. Complete the row or remove it.")
-    if blanks_shift or len(short) == len(numbers):
-        raise InputError("ragged_row", f"{fewer}, and it is not clear which are missing. Give each column a cell.")
-    return Notice("short_rows", f"{fewer} ({len(short)} rows in all). The last columns were taken to be missing.")
+def _judge_short_rows(sheet: Sheet, short: list[int], blanks_shift: bool) -> None:
+    fewer = f"Row {short[0]} has fewer cells than the table's {len(sheet.headers)} columns"
+    if short == [sheet.rows[-1]]:
+        detail = f"{fewer}, so the file may be cut short. Complete the row or remove it."
+        sheet.ragged.append(InputError("ragged_row", detail, row=short[0]))
+        if len(sheet.rows) == 1:
+            raise sheet.ragged[0]
+        sheet.rows, sheet.columns = sheet.rows[:-1], [cells[:-1] for cells in sheet.columns]
+    elif blanks_shift or len(short) == len(sheet.rows):
+        mend = "Save it as CSV: fixed-width files are not read." if blanks_shift else "Give each column a cell."
+        raise InputError("ragged_row", f"{fewer}, and it is not clear which are missing. {mend}")
+    else:
+        detail = f"{fewer} ({len(short)} rows in all). The last columns were taken to be missing."
+        sheet.warnings.append(Notice("short_rows", detail))
 
 
 class _Body:
@@ -72,6 +83,7 @@ class _Body:
         self.numbers = array("q")
         self.notes: list[str] = []
         self.short: list[int] = []
+        self.ragged: list[InputError] = []
         self.within: list[tuple[int, str]] = []
         self.second_table = 0
         self._batch: list[list[str]] = []
@@ -154,12 +166,16 @@ class _Body:
         width = len(self.chunks)
         if len(row) != width:
             if any(map(unwrap, row[width:])):
-                raise InputError(
+                error = InputError(
                     "ragged_row",
                     f"Row {number} has {len(row)} cells, but the table has {width} columns: {joined(row)[:80]!r}. "
                     "Put quotes around cells that hold the separator, such as numbers with commas.",
                     row=number,
                 )
+                self.ragged.append(error)
+                if len(self.ragged) > _MOST_RAGGED:
+                    raise self.ragged[0]
+                return
             if len(row) < self._named:
                 self.short.append(number)
             row = row[:width] + [""] * (width - len(row))

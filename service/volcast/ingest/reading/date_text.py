@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from contextlib import suppress
-from datetime import date
+from datetime import date, datetime
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -22,26 +22,31 @@ CLOCK = (
 _TRAILING_CLOCK = re.compile(rf"(?:T|,?\s+){CLOCK}$", re.ASCII)
 
 _MONTH_NAMES = (
-    "january jan januar janvier janv enero ene gennaio gen janeiro januari",
-    "february feb februar fevrier fevr fev febrero febbraio fevereiro februari",
+    "january jan januar janvier janv enero ene gennaio gen janeiro januari sty",
+    "february feb februar fevrier fevr fev febrero febbraio fevereiro februari lut",
     "march mar marz mrz mars marzo marco maart mrt",
-    "april apr avril avr abril abr aprile",
-    "may mai mayo maggio mag maio mei",
-    "june jun juni juin junio giugno giu junho",
-    "july jul juli juillet juil julio luglio lug julho",
-    "august aug aout agosto ago augustus",
-    "september sep sept septembre septiembre settembre set setembro",
-    "october oct oktober okt octobre octubre ottobre ott outubro out",
-    "november nov novembre noviembre novembro",
-    "december dec dezember dez decembre diciembre dic dicembre dezembro",
+    "april apr avril avr abril abr aprile kwi",
+    "may mai mayo maggio mag maio mei maj",
+    "june jun juni juin junio giugno giu junho cze",
+    "july jul juli juillet juil julio luglio lug julho lip",
+    "august aug aout agosto ago augustus sie",
+    "september sep sept septembre septiembre settembre set setembro wrz",
+    "october oct oktober okt octobre octubre ottobre ott outubro out paz",
+    "november nov novembre noviembre novembro lis",
+    "december dec dezember dez decembre diciembre dic dicembre dezembro gru",
 )
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
-_FILLER = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|of|de|[年月日]")
+_FILLER = re.compile(
+    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|of|de|[年月日]|"
+    + unicodedata.normalize("NFKD", "년|월|일")
+)
 _QUARTER = re.compile(r"(?P<year>\d{4})\W{0,2}q(?P<quarter>[1-4])|q(?P<quarter2>[1-4])\W{0,2}(?P<year2>\d{4})")
 _MONTH = re.compile(r"(?P<year>\d{4})(?:[-/.:]| ?m)(?P<month>\d\d?)|(?P<month2>\d\d?)[-/.](?P<year2>\d{4})")
 _SHAPE = re.compile(r"[\w\s,./:'-]{4,40}")
 _THREE_NUMBERS = re.compile(r"\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}(?!\d)")
 _ORDERS = ("ymd", "dmy", "mdy")
+_UNIX_TIME = re.compile(r"[12]\d{9}(000){0,3}", re.ASCII)
+_DIRECTIVES = {"yyyy": "%Y", "yy": "%y", "mmm": "%b", "mm": "%m", "dd": "%d"}
 
 
 class Reading(NamedTuple):
@@ -60,7 +65,7 @@ def stated_order(date_format: str | None) -> str | None:
     if date_format is None:
         return None
     if "%" in date_format:
-        codes = re.findall(r"%-?([YymbBde])", date_format.replace("%F", "%Y%m%d"))
+        codes = re.findall(r"%-?([YymbBde])", date_format.replace("%F", "%Y%m%d").replace("%j", "%m%d"))
         letters = "".join(codes).lower().replace("b", "m").replace("e", "d")
     else:
         letters = "ymd" if date_format.lower() == "iso" else date_format.lower()
@@ -70,6 +75,40 @@ def stated_order(date_format: str | None) -> str | None:
             "invalid_option", f"`date_format` {date_format!r} is not a date pattern. Try %d/%m/%Y, MM/DD/YYYY or dmy."
         )
     return order
+
+
+def by_pattern(text: str, date_format: str | None) -> str:
+    """`text` as an ISO date if it follows the caller's pattern to the letter, however odd that is; else as it is."""
+    if date_format is None or len(text) > 64 or not (pattern := _strptime_pattern(date_format)):
+        return text
+    try:
+        parsed = datetime.strptime(text, pattern)
+    except (ValueError, re.error):
+        return text
+    year = full_year(f"{parsed.year % 100:02}") if "%y" in pattern else parsed.year
+    return f"{year:04}-{parsed.month:02}-{parsed.day:02}"
+
+
+@lru_cache(maxsize=16)
+def _strptime_pattern(date_format: str) -> str | None:
+    """None unless it names a day."""
+    if "%" not in date_format:
+        date_format = re.sub("yyyy|yy|mmm|mm|dd", lambda part: _DIRECTIVES[part[0]], date_format.lower())
+    return date_format if re.search("%[dj]", date_format) else None
+
+
+def is_unix_time(cell: str) -> bool:
+    """Whether `cell` is a whole minute since 2001, in seconds or a finer unit. A count of shares seldom is."""
+    return bool(_UNIX_TIME.fullmatch(cell)) and int(cell[:10]) % 60 == 0
+
+
+def has_short_year(text: str, precision: str) -> bool:
+    return not re.search(r"\d{4}", text) or (text.isdigit() and len(text) == 6 and precision == "daily")
+
+
+def is_no_date(text: str, order: str | None) -> bool:
+    """Whether no order of day, month and year makes a date of `text`."""
+    return not any(read_date(text, each) for each in (order, *(() if text.isdigit() else _ORDERS)))
 
 
 def looks_like_date(cell: str) -> bool:

@@ -43,16 +43,30 @@ _TAIL_BYTES, _TAIL_ROWS, _FEWEST_TO_COMPARE = 1 << 18, 30, 5
 def read_delimited(text: bytes, options: ReadOptions, dated: bool, budget: Budget) -> Sheet:
     separator = _separator(text, options, dated)
     head = list(islice(_rows(text, separator), HEAD_ROWS + min(options.header_row or 0, len(text))))
-    header = find_header(head, options, dated)
-    lines = _count_line_feeds(text)
-    budget.spend_cells((lines or text.count(b"\r")) * max(len(header.names), 4))
-    sheet = _read_regular(text, lines, separator, header, head, options) if dated and separator != " " else None
-    if sheet is None:
-        sheet = read_body(header, islice(_rows(text, separator), header.start, None), blanks_shift=separator == " ")
+    try:
+        header = find_header(head, options, dated)
+        lines = _count_line_feeds(text)
+        budget.spend_cells((lines or text.count(b"\r")) * max(len(header.names), 4))
+        sheet = _read_regular(text, lines, separator, header, head, options) if dated and separator != " " else None
+        if sheet is None:
+            rows = islice(_rows(text, separator), header.start, None)
+            sheet = read_body(header, rows, blanks_shift=separator == " ")
+    except InputError as error:
+        if error.code in ("missing_column", "ragged_row") and _is_fixed_width(text, head, separator):
+            detail = "The lines have one length and no separator, and fixed-width files are not read. Save it as CSV."
+            raise InputError(error.code, detail) from None
+        raise
     sheet.understood["separator"] = separator
     if dated and not text.endswith((b"\n", b"\r")):
         sheet.warnings += _judge_ending(text, separator)
     return sheet
+
+
+def _is_fixed_width(text: bytes, head: Rows, separator: str) -> bool:
+    """Such files often have a first and a last record of another length."""
+    lengths = [len(line) for line in text[: 1 << 16].decode(errors="replace").splitlines()[1:-1]]
+    unsplit = separator == " " or 2 * sum(len(row) == 1 for row in head) > len(head)
+    return unsplit and len(set(lengths)) == 1 and lengths[0] >= 20
 
 
 def _count_line_feeds(text: bytes) -> int:

@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
 from volcast.core.daily import COLUMNS
 from volcast.core.errors import InputError, TooLargeError
 from volcast.ingest.options import ReadOptions
-from volcast.ingest.reading.date_text import looks_like_date
+from volcast.ingest.reading.date_text import by_pattern, is_unix_time, looks_like_date
 from volcast.ingest.reading.sheet import MAX_COLUMNS, unwrap
 from volcast.ingest.reading.vocabulary import (
     CURRENCIES,
@@ -72,9 +73,16 @@ def find_header(head: Rows, options: ReadOptions, dated: bool) -> Header:
         raise InputError("no_data", "The file is empty. Send a table with a header row and data below it.")
     if max(map(len, rows)) > MAX_COLUMNS:
         raise TooLargeError("file_too_large", f"The table has over {MAX_COLUMNS:,} columns. Split it.")
+    if dated and options.date_format:
+        rows = [[_by_format(cell, options.date_format) for cell in row[:12]] + row[12:] for row in rows]
     if options.header_row is not None:
         return _stated(rows, options, dated)
     return _find_dated(rows, options) if dated else _find_undated(rows, options)
+
+
+def _by_format(cell: str, date_format: str) -> str:
+    """A date that only the caller's pattern shows to be one, in a form that the search for dates knows."""
+    return cell if looks_like_date(cell) else by_pattern(cell, date_format)
 
 
 def _cell(row: list[str], column: int) -> str:
@@ -101,8 +109,8 @@ def _stated(rows: Rows, options: ReadOptions, dated: bool) -> Header:
     return _header(rows, start - 1 if start else None, None, start, anchor, dated)
 
 
-def _most_dated(rows: Rows) -> int | None:
-    votes = Counter(column for row in rows for column, cell in enumerate(row[:12]) if looks_like_date(cell))
+def _most_dated(rows: Rows, is_date: Callable[[str], bool] = looks_like_date) -> int | None:
+    votes = Counter(column for row in rows for column, cell in enumerate(row[:12]) if is_date(cell))
     return min(votes, key=lambda column: (-votes[column], column)) if votes else None
 
 
@@ -212,9 +220,15 @@ def _first_data_row(rows: Rows, options: ReadOptions) -> tuple[int, int]:
     if anchor is not None and (promised is None or _is_run(rows, filled[-5:])):
         dated = [index for index in filled if looks_like_date(_cell(rows[index], anchor))]
         widest = max(sum(map(bool, rows[index])) for index in dated)
-        return next(index for index in dated if sum(map(bool, rows[index])) >= min(2, widest)), anchor
+        start = next(index for index in dated if sum(map(bool, rows[index])) >= min(2, widest))
+        # Of series side by side the first leads, though another may be longer.
+        return start, 0 if all(looks_like_date(rows[index][0]) for index in dated[:2]) else anchor
     if promised:
         return promised
+    if (anchor := _most_dated(rows, is_unix_time)) is not None:
+        timed = [index for index in filled if is_unix_time(_cell(rows[index], anchor))]
+        if 2 * len(timed) >= len(filled):
+            return timed[0], anchor
     if len(filled) == 1 and _named(rows[filled[0]], options, ("date",)):
         raise InputError("no_data", "The file has a header but no rows. Add the data below it.")
     raise InputError(

@@ -18,7 +18,14 @@ from volcast.ingest.reading.vocabulary import key, meaning
 from volcast.ingest.reading.workbook import read_grid
 
 _SIZE_IN_MEMORY = 3
-_WRAPPERS = ("observations", "members", "records", "rows", "data", "results", "values", "prices", "items")
+_WRAPPERS = ("observations", "members", "records", "rows", "data", "results", "values", "prices", "items", "bars")
+_METADATA = ("meta", "metadata")
+_COMPLAINTS = ("error", "errormessage", "message", "note", "information", "detail")
+# What answers of this service and of vendors say about themselves. None of it bears on how the records are read.
+_REMARKS = frozenset(
+    {"columns", "dataversion", "status", "requestid", "count", "querycount", "resultscount", "adjusted"}
+    | {"information", "lastrefreshed", "outputsize"}
+)
 
 Columns = dict[str, list[Any]]
 
@@ -26,7 +33,10 @@ Columns = dict[str, list[Any]]
 def read_json(text: bytes, options: ReadOptions, dated: bool, budget: Budget) -> Sheet:
     budget.check(_SIZE_IN_MEMORY * len(text))
     try:
-        table, beside = _unwrap(_parse(text))
+        parsed = _parse(text)
+        _refuse_complaint(parsed)
+        table, beside = _unwrap(parsed)
+        del parsed
         if isinstance(table, list) and table and all(isinstance(row, list) for row in table):
             budget.spend_cells(len(table) * max(map(len, table)))
             sheet = read_grid(table, options, dated)
@@ -35,10 +45,18 @@ def read_json(text: bytes, options: ReadOptions, dated: bool, budget: Budget) ->
             if not any(columns.values()):
                 raise InputError("no_data", "The JSON holds no records. Add the data.")
             sheet = typed_sheet(list(columns), [_column(cells) for cells in columns.values()], "record")
-        _add_siblings(sheet, beside)
+        _add_siblings(sheet, beside, dated)
     except RecursionError as error:
         raise _not_a_table() from error
     return sheet
+
+
+def _refuse_complaint(parsed: Any) -> None:
+    """Services answer a spent quota or a wrong symbol in JSON too, which then gets saved in place of the data."""
+    if isinstance(parsed, dict) and all(isinstance(value, str) for value in parsed.values()):
+        said = [value for name, value in parsed.items() if key(name) in _COMPLAINTS]
+        if said and not any(meaning(name) in ("date", "symbol") for name in parsed):
+            raise InputError("no_data", f"The JSON is a service's message, and not data: {said[0][:200]!r}")
 
 
 def _not_a_table() -> InputError:
@@ -79,6 +97,7 @@ def _unwrap(parsed: Any) -> tuple[Any, dict[str, Any]]:
             label = "date" if rows and is_stamp(cell_text(index[0])) and "date" not in names else ""
             return [[label, *names], *([stamp, *row] for stamp, row in zip(index, rows, strict=True))], {}
         return [names, *rows], {}
+    parsed = _with_metadata_opened(parsed)
     nested = [name for name, value in parsed.items() if isinstance(value, list | dict)]
     inner = next((name for name in nested if key(name) in _WRAPPERS and _holds_rows(parsed[name])), None)
     if inner is None and len(nested) == 1 and (key(nested[0]) in _WRAPPERS or meaning(nested[0]) is None):
@@ -89,6 +108,17 @@ def _unwrap(parsed: Any) -> tuple[Any, dict[str, Any]]:
         return {name: parsed[name] for name in nested} or [parsed], _without(parsed, nested) if nested else {}
     table, beside = _unwrap(parsed[inner])
     return table, _without(parsed, [inner]) | beside
+
+
+def _with_metadata_opened(parsed: dict[str, Any]) -> dict[str, Any]:
+    """The entries of an object such as "Meta Data", moved up beside the table that it describes."""
+    opened = dict(parsed)
+    for name, value in parsed.items():
+        about = key(name) in _METADATA and not name.isupper() and isinstance(value, dict) and len(parsed) > 1
+        if about and not any(map(is_stamp, value)):  # Else they are the prices of META.
+            del opened[name]
+            opened = {label: each for label, each in value.items() if not isinstance(each, list | dict)} | opened
+    return opened
 
 
 def _holds_rows(value: Any) -> bool:
@@ -141,15 +171,20 @@ def _column(cells: list[Any]) -> pa.ChunkedArray:
     return pa.chunked_array([[cell_text(cell) for cell in cells]], pa.string())
 
 
-def _add_siblings(sheet: Sheet, beside: dict[str, Any]) -> None:
+def _add_siblings(sheet: Sheet, beside: dict[str, Any], dated: bool) -> None:
     """A symbol beside the records is theirs. Anything else there, `units` above all, is not obeyed, so say so."""
     unread = []
     for name, value in sorted(beside.items()):
-        if key(name) in ("symbol", "ticker") and isinstance(value, str) and "symbol" not in map(meaning, sheet.headers):
+        word = key(name).lstrip("0123456789")
+        if word in ("symbol", "ticker") and isinstance(value, str) and "symbol" not in map(meaning, sheet.headers):
             sheet.headers.append(name)
             sheet.columns.append(pa.chunked_array([pa.repeat(value[:100], len(sheet.rows))]))
             sheet.tickers = sheet.tickers and [*sheet.tickers, ""]
-        else:
+        elif dated and word.startswith("next"):
+            if value:
+                detail = f"The file is one page of a longer answer, as {name[:40]!r} shows. Send the other pages too."
+                sheet.warnings.append(Notice("more_pages", detail))
+        elif word not in _REMARKS or not dated:
             unread.append(repr(name))
     if unread:
         detail = f"These keys beside the records were not read: {listed(unread)}. Give options as query parameters."

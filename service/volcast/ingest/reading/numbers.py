@@ -1,7 +1,7 @@
 """Numbers as people write them. The decimal mark is decided from whole columns, and never from one cell's look."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -27,7 +27,7 @@ _REWRITES = (
     (rf"^\+{_SPACE}([\d.,])", r"\1"),
     (r"[\p{Zs}'\x{2019}](\d{3})", r"_\1"),
 )
-_MULTIPLES = {"K": 1e3, "M": 1e6, "B": 1e9, "T": 1e12}
+_MULTIPLES = {"K": 1e3, "M": 1e6, "B": 1e9, "T": 1e12, r"Mio\.?": 1e6, r"Mrd\.?": 1e9, "[万萬]": 1e4, "[亿億]": 1e8}
 _SENTINELS = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
 
 
@@ -67,14 +67,24 @@ class _Bare:
 
 
 def read_numbers(
-    sheet: Sheet, columns: Iterable[int], options: ReadOptions, counts: Collection[int] = ()
+    sheet: Sheet,
+    columns: Iterable[int],
+    options: ReadOptions,
+    counts: Collection[int] = (),
+    codes: Mapping[int, list[str]] | None = None,
 ) -> dict[int, Numbers]:
-    """The given columns as numbers, NaN where missing. Those in `counts` may be written like 1.2M."""
+    """The given columns as numbers, NaN where missing. Those in `counts` may be written like 1.2M.
+
+    `codes` are further spellings of a missing value, for single columns.
+    """
     stated = [word.strip().lower() for word in (options.missing or "").split(",")]
-    missing = pa.array(sorted({*MISSING, *stated}))
+    missing = sorted({*MISSING, *stated})
     columns = list(columns)
     written = [column for column in columns if not is_number_column(sheet.columns[column])]
-    bare = {column: _strip(sheet.columns[column], missing, column in counts) for column in written}
+    bare = {
+        column: _strip(sheet.columns[column], pa.array(missing + (codes or {}).get(column, [])), column in counts)
+        for column in written
+    }
     proven = {column: options.decimal or _proven_mark(cells.text) for column, cells in bare.items()}
     marks = {mark for mark in proven.values() if mark}
     if sheet.understood.get("decimal"):  # Settled while the text was split into cells.
@@ -97,13 +107,17 @@ def read_numbers(
     return result
 
 
-def without_sentinels(sheet: Sheet, column: int, values: FloatArray, further: tuple[float, ...] = ()) -> FloatArray:
-    """`values` less codes for missing such as -99.99, where they stand far from every other value."""
+def without_sentinels(
+    sheet: Sheet, column: int, values: FloatArray, further: tuple[float, ...] = (), surely: bool = False
+) -> FloatArray:
+    """`values` less codes for missing such as -99.99, where they are `surely` codes or far from all others."""
     if not (values <= max(_SENTINELS + further)).any():
         return values
     coded = np.isin(values, _SENTINELS + further)
     others = np.abs(values[~coded & np.isfinite(values)])
-    if not coded.any() or not len(others) or np.quantile(others, 0.99) > np.abs(values[coded]).min() / 2:
+    if not coded.any():
+        return values
+    if not surely and (not len(others) or np.quantile(others, 0.99) > np.abs(values[coded]).min() / 2):
         return values
     row = int(coded.argmax())
     detail = (
@@ -141,7 +155,7 @@ def _strip(cells: pa.ChunkedArray, missing: pa.Array, count: bool) -> _Bare:
         multiples = np.ones(len(text))
         for letter, multiple in _MULTIPLES.items():
             multiples[_matches(text, rf"(?i)\d ?{letter}$")] = multiple
-        text = pc.replace_substring_regex(text, r"(?i)(\d) ?[KMBT]$", r"\1")
+        text = pc.replace_substring_regex(text, rf"(?i)(\d) ?(?:{'|'.join(_MULTIPLES)})$", r"\1")
     text = pc.replace_substring_regex(text, rf"([\d.,]){_SPACE}%$", r"\1")
     return _Bare(text, percent if percent.any() else None, multiples)
 
@@ -169,7 +183,8 @@ def _assumed_mark(sheet: Sheet, column: int, text: pa.ChunkedArray, marks: set[s
     if count:
         return "." if has_comma else ","
     cause = "could have a decimal mark or a thousands mark, and no other cell settles it. Give `decimal`: . or ,"
-    raise sheet.refuse("ambiguous_number", column, row, cause)
+    sheet.reject("ambiguous_number", column, doubtful, cause, "decimal", skippable=False)
+    return "," if has_comma else "."  # The file will be refused. Until then, this lets its other faults be found.
 
 
 def _may_group_by_points(sheet: Sheet, text: pa.ChunkedArray) -> bool:
@@ -183,11 +198,14 @@ def _convert(sheet: Sheet, column: int, bare: _Bare, mark: str) -> Numbers:
     text = bare.text
     wrong = ~_matches(text, _VALID[mark]) & text.is_valid().to_numpy()
     if wrong.any():
-        row = int(wrong.argmax())
+        other_mark = wrong & _matches(text, _VALID["," if mark == "." else "."])
         cause = "is not a number. Correct it, leave it blank, or list it in `missing`."
-        if _matches(text.slice(row, 1), _VALID["," if mark == "." else "."])[0]:
-            cause = f"does not use {mark!r} as its decimal mark. Write all numbers one way, and check `decimal`."
-        raise sheet.refuse("invalid_number", column, row, cause)
+        sheet.reject("invalid_number", column, wrong & ~other_mark, cause, "missing")
+        # With both marks in a column, a cell such as 1,234 could be either, so leaving out the others is not enough.
+        clear = not (other_mark.any() and _matches(text, _AMBIGUOUS).any())
+        cause = f"does not use {mark!r} as its decimal mark. Write all numbers one way, and check `decimal`."
+        sheet.reject("invalid_number", column, other_mark, cause, None if clear else "decimal", skippable=clear)
+        text = pc.if_else(pa.array(wrong), None, text)
     if mark == ",":
         typed = pc.match_substring_regex(text, r"\..*[eE]")
         text = pc.if_else(typed, text, pc.replace_substring(pc.replace_substring(text, ".", ""), ",", "."))
@@ -197,7 +215,12 @@ def _convert(sheet: Sheet, column: int, bare: _Bare, mark: str) -> Numbers:
     if bare.multiples is not None:
         with np.errstate(over="ignore"):
             values = values * bare.multiples
-    if bare.percent is not None and (unsigned := ~bare.percent & (np.abs(values) > 0)).any():
-        cause = "has no percent sign, but other cells in the column do. Write all of them one way."
-        raise sheet.refuse("ambiguous_number", column, int(unsigned.argmax()), cause)
-    return Numbers(values, bare.percent is not None)
+    if bare.percent is None:
+        return Numbers(values)
+    signed, unsigned = bare.percent & ~np.isnan(values), ~bare.percent & (np.abs(values) > 0)
+    if percent := bool(signed.sum() > unsigned.sum()):
+        odd, has = unsigned, "has no percent sign, but other cells in the column do"
+    else:
+        odd, has = signed, "has a percent sign, but other cells in the column do not"
+    sheet.reject("ambiguous_number", column, odd, f"{has}. Write all of them one way.")
+    return Numbers(np.where(odd, np.nan, values), percent)

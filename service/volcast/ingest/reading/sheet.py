@@ -9,8 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from volcast.core.arrays import IntArray
+from volcast.core.arrays import BoolArray, IntArray
 from volcast.core.errors import InputError, Notice
+from volcast.ingest.faults import Fault, Faults
 
 PADDING = " \t\r\n\u00a0\u202f\u2009\u200b\u200e\u200f\u3000"
 MAX_COLUMNS = 20_000
@@ -34,6 +35,15 @@ class Sheet:
     """The part of `name` that may be a symbol."""
     understood: dict[str, Any] = field(default_factory=dict)
     warnings: list[Notice] = field(default_factory=list)
+    stated: dict[int, str] | None = None
+    """The `columns` option by position, in a sheet that was cut from the one that the option speaks of."""
+    ragged: list[InputError] = field(default_factory=list)
+    """Rows that were left out for having too many or too few cells."""
+    faults: Faults | None = None
+    """Where faults are gathered. Without it, the first one is raised."""
+    symbol_column: int | None = None
+    owners: dict[int, str] = field(default_factory=dict)
+    """Whose each column is, in a wide table. With `symbol_column`, it lets a fault name its symbol."""
 
     def label(self, column: int) -> str:
         ticker = self.tickers[column] if self.tickers else ""
@@ -42,14 +52,36 @@ class Sheet:
     def where(self, row: int) -> str:
         return f"{self.row_word} {self.rows[row]}" + (f" of {self.name}" if self.name else "")
 
+    def cell(self, column: int, row: int) -> str:
+        return str(as_text(self.columns[column].slice(row, 1))[0].as_py())
+
     def refuse(self, code: str, column: int, row: int, cause: str) -> InputError:
         """An error that quotes one cell."""
-        cell = as_text(self.columns[column].slice(row, 1))[0].as_py()
+        return InputError(code, f"{self._quote(column, row)} {cause}", row=self.rows[row])
+
+    def reject(
+        self, code: str, column: int, wrong: BoolArray, cause: str, option: str | None = None, skippable: bool = True
+    ) -> None:
+        """Raise an error for the first wrong cell or, where faults are gathered, record each and return."""
+        if not wrong.any():
+            return
+        if self.faults is None:
+            raise self.refuse(code, column, int(wrong.argmax()), cause)
+
+        def describe(row: int) -> tuple[Fault, str]:
+            symbol, quoted = self.owners.get(column), self._quote(column, row)
+            if self.symbol_column is not None and self.symbol_column != column:
+                symbol = self.cell(self.symbol_column, row)[:64].upper() or None
+                quoted = f"{symbol}: {quoted}" if symbol else quoted
+            return Fault(code, f"{quoted} {cause}", symbol, None, self.rows[row], self.label(column), option), quoted
+
+        # What concerns a whole column is said once.
+        self.faults.add_each(code, np.flatnonzero(wrong)[: None if skippable else 1].tolist(), describe, skippable)
+
+    def _quote(self, column: int, row: int) -> str:
+        cell, place = self.cell(column, row), self.where(row)
         shown = repr(cell[:60]) if cell else "a blank cell"
-        place = self.where(row)
-        return InputError(
-            code, f"{place[0].upper()}{place[1:]}, column `{self.label(column)}`: {shown} {cause}", row=self.rows[row]
-        )
+        return f"{place[0].upper()}{place[1:]}, column `{self.label(column)}`: {shown}"
 
     def distinct(self, column: int) -> tuple[list[str], IntArray]:
         """A column's different texts in order of first appearance, and which of them each row holds."""

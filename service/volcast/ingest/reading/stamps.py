@@ -1,6 +1,7 @@
 """A column of dates or time stamps, as local dates with the clock time and UTC offset that were written."""
 
 import re
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
@@ -9,13 +10,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from volcast.core.arrays import DayArray, FloatArray, IntArray
+from volcast.core.arrays import BoolArray, DayArray, FloatArray, IntArray
 from volcast.core.calendar import Frequency, period_end, period_of, to_day
 from volcast.ingest.reading.date_text import (
     CLOCK,
     FIRST_YEAR,
     LAST_YEAR,
+    Reading,
     UnreadableDateError,
+    by_pattern,
+    has_short_year,
+    is_no_date,
+    read_date,
     read_dates,
     stated_order,
 )
@@ -29,6 +35,7 @@ ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "EDT": -4, "EST": -5, "CET": 1, "CEST"
 
 _BATCH = 500_000
 _OPEN_ENDED = ("9999-12-31", "99991231", "12/31/9999", "31/12/9999", "31.12.9999", "present", "current")
+_NO_DATE = MISSING.union(_OPEN_ENDED)
 _EXCEL_EPOCH = to_day(date(1899, 12, 30))
 _EPOCH_UNITS = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
 _COMPACT = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)[ T_]?([0-2]\d)([0-5]\d)([0-5]\d)?$"
@@ -49,6 +56,10 @@ class Stamps:
     precision: str = "daily"
     zones: frozenset[str] = frozenset()
     """The names of zones that the stamps carry."""
+    short_years: BoolArray | None = None
+    """The rows whose year has two digits, and was read as the latest that it can be."""
+    unread: BoolArray | None = None
+    """The rows whose cell has been reported as a fault."""
 
     @property
     def last_days(self) -> DayArray:
@@ -67,18 +78,22 @@ def read_stamps(sheet: Sheet, column: int, date_format: str | None, required: bo
         cells = _spelt_out(as_text(cells, trim=False))
         iso = None if order == "ydm" else _from_iso(sheet, column, cells)
         stamps = (
-            iso or (None if order else _from_counts(sheet, column, cells)) or _from_text(sheet, column, cells, order)
+            iso
+            or (None if order else _from_counts(sheet, column, cells))
+            or _from_text(sheet, column, cells, date_format)
         )
     days = stamps.days
-    if required and (days == BLANK).any():
-        raise sheet.refuse("invalid_date", column, int((days == BLANK).argmax()), "is not a date. Give each row one.")
+    if required:
+        blank = days == BLANK if stamps.unread is None else (days == BLANK) & ~stamps.unread
+        sheet.reject("invalid_date", column, blank, "is not a date. Give each row one.")
     absurd = (days != BLANK) & ((days < to_day(date(FIRST_YEAR, 1, 1))) | (days > to_day(date(LAST_YEAR, 12, 31))))
     if not required:  # Far-future dates stand for "no end".
         endless = days >= to_day(date(2999, 1, 1))
         days[endless], absurd[endless] = BLANK, False
     if absurd.any():
         cause = f"is not between the years {FIRST_YEAR} and {LAST_YEAR}. Correct it."
-        raise sheet.refuse("invalid_date", column, int(absurd.argmax()), cause)
+        sheet.reject("invalid_date", column, absurd, cause)
+        days[absurd] = BLANK
     sheet.understood.setdefault("dates", {})[sheet.label(column)] = stamps.style
     return stamps
 
@@ -177,6 +192,12 @@ def _from_counts(sheet: Sheet, column: int, cells: pa.ChunkedArray) -> Stamps | 
             )
             raise sheet.refuse("ambiguous_date", column, int(blank.argmin()), cause)
         return Stamps(np.where(blank, BLANK, days + _EXCEL_EPOCH), clock, None, "spreadsheet day numbers")
+    if 0 < 100 * known.min() < known.max():
+        # Vendors have changed their unit, and their files get joined. Since 1989, each stamp's size tells its unit.
+        seconds = counts / 1000.0 ** np.floor(np.log10(np.maximum(counts, 6e8) / 6e8) / 3)
+        if ((seconds >= 6e8) & (seconds < 5e9))[~blank].all():
+            days, clock = np.divmod(np.rint(seconds * SECOND).astype(np.int64), DAY)
+            return Stamps(np.where(blank, BLANK, days), clock, np.zeros_like(clock), "Unix time in several units")
     for unit, per_second in _EPOCH_UNITS.items():
         if 1e8 <= np.abs(known).max() / per_second < 5e9 and np.median(np.abs(known)) / per_second >= 1e8:
             days, clock = np.divmod(np.rint(counts / per_second * SECOND).astype(np.int64), DAY)
@@ -203,7 +224,7 @@ def _extract(batch: pa.ChunkedArray, pattern: str) -> tuple[pa.StructArray, IntA
     return pc.extract_regex(texts, pattern), encoded.indices.to_numpy()
 
 
-def _from_text(sheet: Sheet, column: int, cells: pa.ChunkedArray, order: str | None) -> Stamps:
+def _from_text(sheet: Sheet, column: int, cells: pa.ChunkedArray, date_format: str | None) -> Stamps:
     numbered: dict[str, int] = {}
     zones: set[str] = set()
     parts = []
@@ -214,24 +235,64 @@ def _from_text(sheet: Sheet, column: int, cells: pa.ChunkedArray, order: str | N
         parts.append((codes[written.indices.to_numpy()][rows], *_clock_of((groups, rows), zones, absent=0)))
     codes, clock, offsets = (np.concatenate(each) for each in zip(*parts, strict=True))
     del parts
-    texts = [text for text in numbered if text.lower() not in MISSING and text.lower() not in _OPEN_ENDED]
-    try:
-        readings, style = read_dates(texts, order)
-    except UnreadableDateError as error:
-        row = int((codes == numbered[texts[error.index]]).argmax())
-        raise sheet.refuse(error.code, column, row, error.cause) from None
-    if (clock < 0).any():
-        raise sheet.refuse("invalid_date", column, int((clock < 0).argmax()), "has an impossible time. Correct it.")
-    for text, reading in zip(texts, readings, strict=True):
-        if reading.precision != readings[0].precision:
-            cause = f"is a {reading.precision} date among {readings[0].precision} ones. Write all dates one way."
-            raise sheet.refuse("invalid_date", column, int((codes == numbered[text]).argmax()), cause)
+    texts = {code: text for text, code in numbered.items() if text.lower() not in _NO_DATE}
+    readings, style = _read_texts(sheet, column, texts, codes, date_format)
+    sheet.reject("invalid_date", column, clock < 0, "has an impossible time. Correct it.")
+    kinds = Counter(reading.precision for reading in readings.values())
+    precision = kinds.most_common(1)[0][0] if kinds else "daily"
+    for kind in sorted(kinds.keys() - {precision}):
+        odd = [code for code, reading in readings.items() if reading.precision == kind]
+        cause = f"is a {kind} date among {precision} ones. Write all dates one way."
+        sheet.reject("invalid_date", column, np.isin(codes, odd), cause)
+    known = {code: reading.day for code, reading in readings.items() if reading.precision == precision}
     days = np.full(len(numbered), BLANK)
-    days[[numbered[text] for text in texts]] = [reading.day for reading in readings]
+    days[list(known)] = list(known.values())
+    short = [code for code in known if has_short_year(texts[code], precision)]
+    unread = np.isin(codes, list(texts.keys() - known.keys())) | (clock < 0)
     zoned = (offsets != BLANK).any()
-    precision = readings[0].precision if readings else "daily"
-    timed = zoned or clock.any()
-    return Stamps(days[codes], clock if timed else None, offsets if zoned else None, style, precision, frozenset(zones))
+    return Stamps(
+        np.where(unread, BLANK, days[codes]),
+        clock if zoned or clock.any() else None,
+        offsets if zoned else None,
+        style,
+        precision,
+        frozenset(zones),
+        np.isin(codes, short) if short else None,
+        unread,
+    )
+
+
+def _read_texts(
+    sheet: Sheet, column: int, texts: dict[int, str], codes: IntArray, date_format: str | None
+) -> tuple[dict[int, Reading], str]:
+    """The reading of each different text, by its code, and the order of day, month and year."""
+    order, texts = stated_order(date_format), dict(texts)
+    if order and "d" in order:
+        for code, text in texts.items():
+            if "%j" in str(date_format) or (reading := read_date(text, order)) is None or reading.precision != "daily":
+                texts[code] = by_pattern(text, date_format)
+    while True:
+        try:
+            readings, style = read_dates(list(texts.values()), order)
+            return dict(zip(texts, readings, strict=True)), style
+        except UnreadableDateError as error:
+            first = list(texts)[error.index]
+            hopeless = {code for code, text in texts.items() if is_no_date(text, order)}
+            if hopeless and 2 * len(hopeless) <= len(texts):
+                sheet.reject("invalid_date", column, np.isin(codes, list(hopeless)), _not_a_date(date_format))
+                texts = {code: text for code, text in texts.items() if code not in hopeless}
+            elif error.code == "ambiguous_date" and order is None and "`date_format`" in error.cause:
+                sheet.reject(error.code, column, codes == first, error.cause, "date_format", skippable=False)
+                order = "dmy"  # The file will be refused. Until then, this lets its other faults be found.
+            else:
+                cause = _not_a_date(date_format) if first in hopeless else error.cause
+                raise sheet.refuse(error.code, column, int((codes == first).argmax()), cause) from None
+
+
+def _not_a_date(date_format: str | None) -> str:
+    if date_format is None:
+        return "is not a date. Write it as YYYY-MM-DD, or give `date_format`."
+    return f"is not a date by `date_format` {date_format[:40]!r}. Correct one of them."
 
 
 def _clock_of(

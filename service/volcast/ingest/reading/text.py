@@ -6,6 +6,7 @@ import re
 from charset_normalizer import from_bytes
 
 from volcast.core.errors import InputError
+from volcast.ingest.reading.vocabulary import meaning
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "cp950", "gb18030"]
+_BY_HEADERS = ["cp1252", "cp1250", "cp1254", "gb18030", *_OTHER_SCRIPTS, "cp874"]
 _SAMPLE = 1 << 16
 _STRAY = re.compile(r"[\udc80-\udcff]")
 _BEYOND_ASCII = re.compile(r"[^\x00-\x7f\udc80-\udcff]")
@@ -33,7 +35,8 @@ def to_utf8(content: bytes, stated: str | None) -> tuple[bytes, str]:
     if b"\0" in content:
         raise InputError(
             "unreadable_file",
-            "The file is not text, or is damaged. Send CSV, TSV, JSON, xlsx, xls or Parquet, alone or in gzip or zip.",
+            "The file is not text, or is damaged. Send CSV, TSV, JSON, xlsx, xls, Parquet or Stata, "
+            "alone or in gzip or zip.",
         )
     return content, encoding
 
@@ -76,9 +79,22 @@ def _decode_unmarked(content: bytes) -> tuple[str, str]:
         return _STRAY.sub(lambda found: _western(found[0].encode(errors="surrogateescape")), mixed), "utf-8 and cp1252"
     # Western text has accents here and there, which detectors often mislabel. Other scripts have whole words.
     sample = content[: content.rfind(b"\n", 0, _SAMPLE) + 1 or _SAMPLE]
+    if encoding := _by_headers(sample):
+        return content.decode(encoding, errors="replace"), encoding
     if re.search(rb"[\x80-\xff]{4}", sample) and (best := from_bytes(sample, cp_isolation=_OTHER_SCRIPTS).best()):
         return content.decode(best.encoding, errors="replace"), best.encoding
     return _western(content), "cp1252"
+
+
+def _by_headers(sample: bytes) -> str | None:
+    """Headers that are known words in one code page settle it better than the statistics of so little text."""
+
+    def known(encoding: str) -> int:
+        cells = re.split(r"[,;\t|\r\n]", sample[:2000].decode(encoding, errors="replace"))
+        return sum(not cell.isascii() and "\ufffd" not in cell and meaning(cell) is not None for cell in cells)
+
+    best = max(_BY_HEADERS, key=known)
+    return best if known(best) > 1 else None
 
 
 def _western(content: bytes) -> str:

@@ -8,28 +8,47 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import Any
 
+from volcast.core.daily import COLUMNS
 from volcast.core.errors import InputError, Notice
+from volcast.ingest.faults import Fault, Faults
 from volcast.ingest.notices import aggregate, listed
 from volcast.ingest.options import ReadOptions
 from volcast.ingest.reading.archives import Archive, Budget, gunzip
 from volcast.ingest.reading.delimited import read_delimited
 from volcast.ingest.reading.json_tables import read_json
+from volcast.ingest.reading.numbers import holds_numbers
 from volcast.ingest.reading.parquet import read_parquet
-from volcast.ingest.reading.sheet import Sheet
+from volcast.ingest.reading.sheet import Sheet, as_text
+from volcast.ingest.reading.stata import STATA_START, read_stata
 from volcast.ingest.reading.text import to_utf8
+from volcast.ingest.reading.vocabulary import key, meaning, stated_meanings
 from volcast.ingest.reading.workbook import read_grid, read_workbook
 
 Source = bytes | io.BytesIO
 """A stream is closed once read, so that a large file's memory is free as soon as it has been parsed."""
 
 _MAX_LAYERS = 3
-_EXTENSIONS = re.compile(r"(\.(csv|tsv|txt|tab|dat|jsonl?|ndjson|parquet|xlsx?|gz|zip))+$", re.IGNORECASE)
+_EXTENSIONS = re.compile(r"(\.(csv|tsv|txt|tab|dat|jsonl?|ndjson|parquet|dta|xlsx?|gz|zip))+$", re.IGNORECASE)
 _NOT_TABLES = (".pdf", ".md", ".html", ".htm", ".png", ".jpg", ".doc", ".docx", ".xml")
 # Pages of notes often hold dates. INFO and META are tickers.
 _NOTES = re.compile(r"(?i:read ?me|^(notes|about|metadata|description|documentation|licen[cs]e|disclaimer)$)|^Info$")
 _JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{"\]\d])')
 _MARKUP_START = re.compile(rb"\s*<(!doctype|html|\?xml|head|body|table)", re.IGNORECASE)
 _FILES_DESCRIBED = 20
+_LONGEST_COVER = 50
+_OTHER_FORMATS = {
+    b"%PDF": "a PDF document",
+    bytes(12) + b"\xc2\xea\x81\x60": "a SAS data set",
+    b"$FL2": "an SPSS file",
+    b"\x89HDF": "an HDF5 file",
+    b"ARROW1": "a Feather file",
+    b"SQLite format 3": "an SQLite database",
+    b"MATLAB 5": "a MATLAB file",
+    b"7z\xbc\xaf": "a 7-Zip archive",
+    b"Rar!\x1a": "a RAR archive",
+    b"\xfd7zXZ": "an xz archive",
+    b"\x28\xb5\x2f\xfd": "a Zstandard archive",
+}
 
 
 def file_stem(name: str) -> str:
@@ -50,6 +69,9 @@ class _Origin:
     optional: bool = False
     """One of several members, so it may be a page of notes."""
 
+    def placed(self, error: InputError) -> InputError:
+        return InputError(error.code, f"In {self.name}: {error.detail}", **error.context) if self.name else error
+
 
 @dataclass
 class Upload:
@@ -59,6 +81,8 @@ class Upload:
     options: ReadOptions
     max_bytes: int
     dated: bool = True
+    faults: Faults | None = None
+    """Where faults are gathered. Without it, the first one is raised."""
     _sheets: list[Sheet] = field(default_factory=list)
     _skipped: dict[str, InputError | None] = field(default_factory=dict)
     _offered: list[str] = field(default_factory=list)
@@ -72,9 +96,16 @@ class Upload:
         if self.options.sheet is not None and not self._picked:
             offered = f"It has {listed(self._offered)}" if self._offered else "It has only one table"
             raise InputError("invalid_option", f"The file has no `sheet` {self.options.sheet!r}. {offered}.")
-        if not self._sheets:
+        if not self._sheets and not self.faults:
             empty = InputError("no_data", "The file holds no table. Send CSV, JSON, a workbook or Parquet.")
-            raise next(filter(None, self._skipped.values()), empty)
+            raise self.with_choices(next(filter(None, self._skipped.values()), empty))
+
+    def with_choices(self, error: InputError) -> InputError:
+        """An error in one table of several, with the way to read another."""
+        if self.options.sheet is not None or len(self._offered) < 2:
+            return error
+        detail = f"{error.detail} The file has {listed(self._offered)}; `sheet` picks one of them."
+        return InputError(error.code, detail, **error.context)
 
     def _taken(self, budget: Budget) -> bytes:
         if isinstance(self.content, bytes):
@@ -128,6 +159,8 @@ class Upload:
             yield from self._open_workbook(content, "xls", origin, budget)
         elif content.startswith(b"PAR1"):
             yield from self._attempt(partial(read_parquet, content, budget), origin, {"format": "parquet"})
+        elif STATA_START.match(content):
+            yield from self._attempt(partial(read_stata, content, budget), origin, {"format": "stata"})
         else:
             sheets = list(self._attempt(partial(self._read_text, content, budget), origin, {}))
             del content
@@ -157,8 +190,14 @@ class Upload:
             inner = origin
             if len(names) > 1:
                 inner = _Origin(f"{origin.name} sheet {name}".strip(), origin.stem or name, origin.packing, True)
-            read = partial(read_grid, workbook.grids[name], self.options, self.dated)
+            read = partial(self._read_tab, workbook.grids[name], len(names) > 1)
             yield from self._attempt(read, inner, {"format": kind, "sheet": name})
+
+    def _read_tab(self, grid: list[list[Any]], one_of_several: bool) -> Sheet:
+        sheet = read_grid(grid, self.options, self.dated)
+        if one_of_several and self.dated and _is_cover(sheet, self.options):
+            raise InputError("no_data", "No sheet holds a table of figures.")
+        return sheet
 
     def _choose(self, names: list[str]) -> list[str] | None:
         """Those of `names` that the `sheet` option asks for."""
@@ -173,20 +212,29 @@ class Upload:
     def _attempt(self, read: Callable[[], Sheet], origin: _Origin, understood: dict[str, Any]) -> Iterator[Sheet]:
         try:
             sheet = read()
+            if sheet.ragged and self.faults is None:
+                raise sheet.ragged[0]
         except InputError as error:
             if origin.optional and error.code in ("no_data", "missing_column"):
                 self._skipped[origin.name] = error
                 return
-            if origin.name:
-                raise InputError(error.code, f"In {origin.name}: {error.detail}", **error.context) from error
-            raise
-        sheet.name, sheet.stem = origin.name, origin.stem
+            if self.faults is None or not origin.name or error.code == "invalid_option":
+                raise origin.placed(error) from None
+            self.faults.add(Fault.of(self.with_choices(origin.placed(error))), True, origin.placed(error).detail)
+            return
+        sheet.name, sheet.stem, sheet.faults = origin.name, origin.stem, self.faults
+        if self.faults is not None:
+            for ragged in map(origin.placed, sheet.ragged):
+                self.faults.add(Fault.of(ragged), True, f"{sheet.name} row {ragged.context['row']}".strip())
         packing = {"packing": list(origin.packing)} if origin.packing else {}
         named = {"sheet": origin.name} if origin.name else {}
         sheet.understood = named | understood | packing | sheet.understood | {"rows": len(sheet.rows)}
         yield sheet
 
     def _read_text(self, content: bytes, budget: Budget) -> Sheet:
+        for start, kind in _OTHER_FORMATS.items():
+            if content.startswith(start):
+                raise InputError("unreadable_file", f"The file is {kind}, which is not read. Send CSV or Parquet.")
         text, encoding = to_utf8(content, self.options.encoding)
         if _MARKUP_START.match(text):
             raise InputError(
@@ -199,3 +247,14 @@ class Upload:
             detail = f"The file names no encoding, and was read as {encoding}. If its text is garbled, give `encoding`."
             sheet.warnings.append(Notice("encoding_guessed", detail))
         return sheet
+
+
+def _is_cover(sheet: Sheet, options: ReadOptions) -> bool:
+    """Whether a sheet is a list of contents or the like: mostly words, under no header that names data."""
+    named = {*map(meaning, sheet.headers)} & {*COLUMNS, "value", "symbol"}
+    stated = {*map(key, sheet.headers)} & {*map(key, stated_meanings(options.columns))}
+    if named or stated or len(sheet.rows) > _LONGEST_COVER:
+        return False
+    filled = [cells for cells in sheet.columns if any(as_text(cells).to_pylist())]
+    numeric = sum(map(holds_numbers, filled))
+    return len(filled) - numeric - 1 > numeric or not numeric  # One column of words holds the dates.

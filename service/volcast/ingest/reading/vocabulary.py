@@ -2,53 +2,61 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 
 from volcast.core.daily import COLUMNS
 from volcast.core.errors import InputError
+from volcast.ingest.reading.languages import LANGUAGES
+from volcast.ingest.reading.vendors import VENDORS, Vendor
 
-# Where two headers of one file have the same meaning, the earlier spelling wins.
+# Where two headers of one file have the same meaning, the earlier spelling wins: these, then the vendors', then other
+# languages', then the vague ones.
 _SPELLINGS = {
-    "date": "date datetime timestamp tradedate tradingdate tradingday observationdate obsdate pricedate dates dt ds "
-    "datadate dlycaldt caldt asofdate sasdate timeperiod period datum fecha data дата 日期 日付 day month quarter week",
-    "time": "time timeofday tradetime bartime uhrzeit zeit heure hora время",
-    "symbol": "symbol ticker tickersymbol symbols tickers stocksymbol sym tic ric permno uniqueid securityid assetid "
-    "instrument stock asset security code isin id name",
-    "open": "open openprice priceopen opening openingprice pxopen eroffnung erster ouverture apertura abertura "
-    "openprc dlyopen prcod",
-    "high": "high highprice pricehigh pxhigh dayhigh hoch plushaut maximo massimo high1 askhi dlyhigh prchd",
-    "low": "low lowprice pricelow pxlow daylow tief plusbas minimo low1 bidlo dlylow prcld",
-    "close": "close closeprice priceclose closing closingprice closelast pxlast last lastprice price prices prc "
-    "tradeprice schlusskurs schluss zuletzt kurs cloture dernier cierre ultimo chiusura fechamento trdprc1 dlyprc "
-    "dlyclose prccd",
+    "date": "date datetime timestamp tradedate tradingdate tradingday observationdate obsdate pricedate dates dt ds",
+    "time": "time timeofday tradetime bartime",
+    "symbol": "symbol ticker tickersymbol symbols tickers stocksymbol sym tic ric",
+    "open": "open openprice priceopen opening openingprice",
+    "high": "high highprice pricehigh dayhigh",
+    "low": "low lowprice pricelow daylow",
+    "close": "close closeprice priceclose closing closingprice closelast",
     "adj_close": "adjclose adjustedclose closeadj closeadjusted adjcloseprice adjustedcloseprice adjustedclosingprice "
     "adjprice adjustedprice adjusted",
-    "volume": "volume vol pxvolume totalvolume sharesvolume tradedvolume volumen size quantity qty acvoluns "
-    "dlyvol cshtrd",
-    "return": "return returns logreturn logreturns logret ret dailyreturn dailyreturns dlyret simplereturn "
-    "simplereturns rendite",
+    "volume": "volume vol totalvolume sharesvolume tradedvolume",
+    "return": "return returns logreturn logreturns logret ret dailyreturn dailyreturns",
     "overnight_return": "overnightreturn overnightreturns returnovernight overnight closetoopen",
     "rv": "rv realizedvariance realisedvariance realizedvar rv5 rv5min",
     "rv_negative": "rvnegative rvneg negativerv rvminus rsneg rsvneg negativesemivariance downsidesemivariance rsv",
     "bpv": "bpv bipowervariation bipower bv bpv5",
     "rq": "rq realizedquarticity realisedquarticity quarticity",
-    "market_cap": "marketcap marketcapitalization marketcapitalisation mktcap mcap curmktcap",
+    "market_cap": "marketcap marketcapitalization marketcapitalisation mktcap mcap",
+    "split": "split",
+    "delisting_return": "delistingreturn",
+    "accepted": "accepted",
     "value": "value values obsvalue observation observations level wert valeur valor",
     "available_from": "availablefrom realtimestart realtimestartdate releasedate vintagedate vintage released "
     "published publicationdate",
     "available_until": "availableuntil realtimeend realtimeenddate",
     "series": "series seriesid seriesname indicator variable",
-    "start": "start startdate from fromdate datefrom validfrom begin begindate since dateadded added mbrstartdt",
-    "end": "end enddate to todate dateto validto until thru through ending dateremoved removed mbrenddt",
+    "start": "start startdate from fromdate datefrom validfrom begin begindate since dateadded added",
+    "end": "end enddate to todate dateto validto until thru through ending dateremoved removed",
     "sector": "sector gicssector sectorname sektor secteur",
 }
-_MEANINGS = {word: (name, rank) for name, words in _SPELLINGS.items() for rank, word in enumerate(words.split())}
+_VAGUE_SPELLINGS = {
+    "date": "asofdate sasdate timeperiod period day month quarter week",
+    "symbol": "uniqueid securityid assetid instrument stock asset security code isin id name",
+    "close": "last lastprice price prices tradeprice",
+    "volume": "size quantity qty",
+    "return": "simplereturn simplereturns rendite",
+}
+_UNMISTAKABLE = ("hoch", "tief", "kurs")  # Short, but no tickers.
+_LAST_RANK = 10_000
 
 LOOSE_SYMBOL_HEADERS = frozenset(["instrument", "stock", "asset", "security", "code", "id", "name"])
 """These also head prices or row numbers, so they count only over text."""
 
 _ALSO_TICKERS = frozenset({"open", "high", "low", "vol", "last", "size", "ret", "prc", "rsv", "bv", "rq", "qty"})
+_ALSO_TICKERS |= {"split", "accepted"}
 
 CURRENCIES = "usd|eur|gbp|gbx|jpy|chf|cad|aud|nzd|hkd|sgd|cny|inr|krw|sek|nok|dkk|pln|czk|brl|mxn|zar|kr|zł"
 _UNIT = re.compile(rf"[\s_(\[]+(in\s)?({CURRENCIES}|pct|percent|shares)[)\]]?$|^\d+\.\s")
@@ -58,7 +66,7 @@ MISSING = frozenset(
     {"", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014", "\u2212", "?", "\\n", "<na>", "(null)"}
     | {"na", "n/a", "n.a.", "n.a", "nan", "-nan", "nat", "nd", "n/d", "n.d.", "k.a.", "null", "none", "nil", "missing"}
     | {"#n/a", "#na", "#n/a n/a", "#nv", "#null!", "#value!", "#div/0!", "#num!", "#ref!", "#name?"}
-    | {"#n/a field not applicable", "#n/a invalid security", "#n/a history"}
+    | {"#n/a field not applicable", "#n/a invalid security", "#n/a history", "#n/a invalid field", "#n/a review"}
 )
 """In lower case. They apply to numbers and dates, never to symbols."""
 
@@ -71,6 +79,55 @@ def _plain(header: str) -> str:
 def key(header: str) -> str:
     """`header` without case, accents, spacing or punctuation."""
     return "".join(filter(str.isalnum, _plain(header)))
+
+
+def keys(words: str) -> list[str]:
+    return [key(word) for word in words.split()]
+
+
+def _is_short(name: str, word: str) -> bool:
+    """Whether a foreign word for a field may as well be a ticker or an English word, as MAX, SON and ALTA may."""
+    return name in COLUMNS and word.isascii() and len(word) <= 4 and word not in _UNMISTAKABLE
+
+
+def _in_order_of_rank() -> Iterator[tuple[str, str]]:
+    for spellings in (_SPELLINGS, *(vendor.headers for vendor in VENDORS)):
+        yield from ((word, name) for name, words in spellings.items() for word in keys(words))
+    for words in _FOREIGN:
+        yield from ((word, name) for word, name in words.items() if not _is_short(name, word))
+    yield from ((word, name) for name, words in _VAGUE_SPELLINGS.items() for word in words.split())
+
+
+_FOREIGN = [{key(word): name for name, words in each.items() for word in words} for each in LANGUAGES.values()]
+_MEANINGS = {word: (name, rank) for rank, (word, name) in reversed(list(enumerate(_in_order_of_rank())))}
+
+IDENTIFIERS = [word for vendor in VENDORS for word in keys(vendor.identifiers)]
+SHARE_CLASSES = [word for vendor in VENDORS for word in keys(vendor.share_classes)]
+MIDPOINTS = [word for vendor in VENDORS for word in keys(vendor.midpoints)]
+
+
+def vendor_of(headers: Sequence[str]) -> Vendor | None:
+    written, plain = set(headers), set(map(key, headers))
+    for vendor in VENDORS:
+        if any({*mark.split()} <= written if vendor.case_matters else {*keys(mark)} <= plain for mark in vendor.marks):
+            return vendor
+    return None
+
+
+def meanings_in_context(headers: Sequence[str], vendor: Vendor | None) -> dict[int, tuple[str, int]]:
+    """By column: the meanings and ranks that headers have only beside others of their vendor or their language."""
+    plain = list(map(key, headers))
+    found: dict[int, tuple[str, int]] = {}
+    for words in _FOREIGN:
+        if any(word in words and not _is_short(words[word], word) for word in plain):
+            found |= {
+                at: (words[word], _LAST_RANK + [*words].index(word)) for at, word in enumerate(plain) if word in words
+            }
+    if vendor:
+        for name, own in vendor.own_headers.items():
+            wanted, seen = (own.split(), headers) if vendor.case_matters else (keys(own), plain)
+            found |= {at: (name, _LAST_RANK + wanted.index(word)) for at, word in enumerate(seen) if word in wanted}
+    return found
 
 
 def meaning_and_rank(header: str) -> tuple[str, int] | None:
