@@ -5,7 +5,7 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY service service
 COPY workers workers
 COPY migrations migrations
-RUN pip install --no-cache-dir --constraint constraints.txt ".[demo,ml]" \
+RUN pip install --no-cache-dir --constraint constraints.txt ".[demo,ml,yahoo]" \
     && useradd --system --uid 10001 --create-home volcast \
     && install -d -o volcast /data
 

@@ -1,9 +1,9 @@
 # Set POSTGRES_PASSWORD (letters and digits) and VOLCAST_API_KEYS, in the environment or in .env.
 # Any other VOLCAST_* setting may go in .env too.
 x-volcast: &volcast
-  build: .
+  # Only `migrate` builds it: services that build the same image at once race to name it.
   image: volcast:local
-  pull_policy: build
+  pull_policy: never
   init: true
   restart: unless-stopped
   stop_grace_period: 45s
@@ -22,15 +22,16 @@ x-volcast: &volcast
     redis:
       condition: service_healthy
 
-x-reaches-both: &reaches-both
-  test: ["CMD", "volcast", "check"]
+x-heartbeat: &heartbeat
   interval: 30s
   timeout: 20s
-  start_period: 30s
+  start_period: 300s
 
 services:
   migrate:
     <<: *volcast
+    build: .
+    pull_policy: build
     command: ["volcast", "migrate"]
     restart: "no"
     depends_on:
@@ -51,12 +52,16 @@ services:
   worker:
     <<: *volcast
     command: ["volcast", "worker"]
-    healthcheck: *reaches-both
+    healthcheck:
+      <<: *heartbeat
+      test: ["CMD", "volcast", "check", "--only", "worker"]
 
   scheduler:
     <<: *volcast
     command: ["volcast", "scheduler"]
-    healthcheck: *reaches-both
+    healthcheck:
+      <<: *heartbeat
+      test: ["CMD", "volcast", "check", "--only", "scheduler"]
 
   postgres:
     image: postgres:15
@@ -75,7 +80,7 @@ services:
   redis:
     image: redis:7
     restart: unless-stopped
-    command: ["redis-server", "--save", "", "--maxmemory", "1gb", "--maxmemory-policy", "noeviction"]
+    command: ["redis-server", "--save", "", "--maxmemory", "1gb", "--maxmemory-policy", "volatile-lru"]
     healthcheck:
       test: ["CMD", "redis-cli", "ping"]
       interval: 5s

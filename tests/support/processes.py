@@ -23,11 +23,11 @@ def run(env, *arguments, command=COMMAND):
     return subprocess.run([*command, *map(str, arguments)], env=env, capture_output=True, text=True, timeout=300)
 
 
-def wait_until(condition, seconds=120):
+def wait_until(condition, seconds=120, pause=0.05):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.05)
+        time.sleep(pause)
     return result
 
 

@@ -3,13 +3,11 @@
 import json
 import shutil
 import signal
-import tempfile
-from contextlib import ExitStack, contextmanager
+import tomllib
 from pathlib import Path
 
 import httpx
 import pandas as pd
-import psycopg
 import pytest
 from redis import Redis
 
@@ -17,7 +15,8 @@ from deploy import servers
 from deploy.stack import compose_services, stack
 from tests.api.test_cache import check_answers_under_uploads
 from tests.api.test_strategies import MONTHLY, prepare, published
-from tests.support.data import backtest, finished, ok, refused, simulate, table, upload
+from tests.support.cluster import reachable_folder, running_cluster
+from tests.support.data import backtest, codes, finished, ok, refused, simulate, table, upload
 from tests.support.processes import environment, kill, run, served, started, wait_until
 from tests.support.services import api_client
 
@@ -35,17 +34,6 @@ SLOW = {
 QUICK = {"lease_seconds": 2, "schedule_seconds": 0.3}
 
 
-@contextmanager
-def reachable_folder():
-    """PostgreSQL may run as a user of its own, to whom pytest's folders are closed."""
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder).chmod(0o755)
-        try:
-            yield Path(folder)
-        except servers.NotInstalledError as error:
-            pytest.skip(str(error))
-
-
 @pytest.fixture(scope="module")
 def expected(tmp_path_factory):
     with api_client(tmp_path_factory.mktemp("embedded")) as client:
@@ -53,29 +41,11 @@ def expected(tmp_path_factory):
         return table(client, f"{backtest(client, **SLOW)}/forecasts")
 
 
-class Cluster:
-    def __init__(self, folder, parts):
-        self.folder, self.parts, self.port = folder, parts, servers.free_port()
-        self.url = parts.enter_context(servers.postgres(folder / "postgres"))
-        self.start_redis()
-        self.env = environment(folder, database_url=self.url, redis_url=f"redis://127.0.0.1:{self.port}", **QUICK)
-        self.start_api()  # First, or both would compile the kernels.
-        self.workers = [self.start("worker", "--concurrency", 1)]
-
-    def start_redis(self):
-        self.redis = self.parts.enter_context(servers.redis(self.port))
-
-    def start_api(self):
-        self.api = self.parts.enter_context(served(self.env, self.folder))
-
-    def start(self, *words):
-        return self.parts.enter_context(started(self.env, self.folder / f"{words[0]}.log", *words))
-
-
 @pytest.fixture(scope="module")
 def cluster():
-    with reachable_folder() as folder, ExitStack() as parts:
-        yield Cluster(folder, parts)
+    with running_cluster(**QUICK) as cluster:
+        cluster.start("worker", "--concurrency", 1)
+        yield cluster
 
 
 def under_way(client):
@@ -99,22 +69,23 @@ def test_the_redis_cache_is_shared_and_never_behind_an_upload(cluster):
             for client in (cluster.api, other)
         ]
     assert marks == ["miss", "hit"]
-    with Redis(port=cluster.port) as redis:
+    with Redis(port=cluster.redis_port) as redis:
         assert all(redis.ttl(key) > 0 for key in redis.keys("volcast:answer:*"))
 
 
 def kill_the_worker(cluster):
-    kill(cluster.workers.pop())
-    cluster.workers.append(cluster.start("worker", "--concurrency", 1))
+    kill(cluster.processes["worker"])
+    cluster.start("worker", "--concurrency", 1)
 
 
 def restart_the_api(cluster):
-    kill(cluster.api.process)
+    kill(cluster.processes["serve"])
     cluster.start_api()
+    cluster.await_api()
 
 
 def flush_redis(cluster):
-    with Redis(port=cluster.port) as redis:
+    with Redis(port=cluster.redis_port) as redis:
         redis.flushall()
 
 
@@ -124,9 +95,7 @@ def restart_redis(cluster):
 
 
 def drop_the_connections(cluster):
-    with psycopg.connect(cluster.url, autocommit=True) as connection:
-        others = "backend_type = 'client backend' AND pid <> pg_backend_pid()"
-        assert connection.execute(f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE {others}").fetchall()
+    cluster.cut_connections()
 
 
 def jobs_in(log):
@@ -151,15 +120,16 @@ def test_two_workers_share_a_backtest_and_give_the_same_rows(cluster, expected):
     assert response.json()["id"] in jobs_in(log) & jobs_in(cluster.folder / "worker.log")
 
 
-def test_with_redis_down_forecasts_are_answered_and_jobs_run_later(cluster):
+def test_with_redis_down_forecasts_are_answered_and_jobs_run(cluster):
     upload(cluster.api, *FRAMES)
     kill(cluster.redis)
     request = {"tickers": ["S0"], "models": ["har"]}
     answer = ok(cluster.api.post("/v1/forecasts", json=request))
     response = cluster.api.post("/v1/forecasts", json=request, headers={"Prefer": "respond-async"})
     refused(cluster.api.get("/readyz"), "redis_unavailable", status=503)
-    cluster.start_redis()
     assert ok(cluster.api.get(finished(cluster.api, response)["result"])) == answer
+    assert codes(ok(cluster.api.get("/v1/status"))["problems"]) == {"redis_unavailable"}
+    cluster.start_redis()
 
 
 def test_two_schedulers_make_each_rebalance_once(cluster):
@@ -197,13 +167,22 @@ def test_the_compose_file_publishes_only_the_api_and_has_no_default_secret():
     assert "\nUSER 10001\n" in (Path(__file__).parents[2] / "Dockerfile").read_text()
 
 
+def test_one_service_builds_the_image_and_it_has_every_extra():
+    own = {name: service for name, service in compose_services().items() if service["image"] == "volcast:local"}
+    assert [name for name, service in own.items() if "build" in service] == ["migrate"]
+    assert {service["pull_policy"] for name, service in own.items() if name != "migrate"} == {"never"}
+    root = Path(__file__).parents[2]
+    extras = tomllib.loads((root / "pyproject.toml").read_text())["project"]["optional-dependencies"].keys() - {"dev"}
+    assert f".[{','.join(sorted(extras))}]" in (root / "Dockerfile").read_text()
+
+
 def test_the_compose_files_commands_run_as_local_processes():
     port = servers.free_port()
     with (
         reachable_folder() as folder,
         stack(folder, port, environment(folder, api_keys="k", **QUICK)) as (env, processes),
     ):
-        for name in ("api", "worker"):
+        for name in ("api", "worker", "scheduler"):
             program, *words = (
                 word.replace("8000", str(port)) for word in compose_services()[name]["healthcheck"]["test"][1:]
             )
