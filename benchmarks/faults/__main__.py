@@ -1,6 +1,7 @@
 """``python -m benchmarks.faults [--seed 0] [--faults 60]``. It needs PostgreSQL's programs and redis-server."""
 
 import argparse
+import signal
 import statistics
 import sys
 
@@ -18,6 +19,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--faults", type=int, default=60)
     asked = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that its servers are stopped too.
     outcome = run(asked.seed, asked.faults, show=show)
 
     print("\n| Fault | Times | Median recovery | Longest |\n| --- | --- | --- | --- |")
@@ -25,10 +27,8 @@ def main():
         if times := [strike.recovery for strike in outcome.strikes if fault.name in strike.names]:
             print(f"| {fault.name} | {len(times)} | {statistics.median(times):.0f} s | {max(times):.0f} s |")
     in_mid_chunk = sum(len(strike.names) for strike in outcome.strikes if strike.mid_chunk)
-    print(
-        f"\n{asked.faults} faults, {in_mid_chunk} in mid-chunk; {outcome.backtests} backtests, {outcome.months} months"
-    )
-    print(f"Wrong: {outcome.wrong or 'nothing'}")
+    print(f"\n{asked.faults} faults, {in_mid_chunk} in mid-chunk.")
+    print(f"{outcome.backtests} backtests and {outcome.months} months. Wrong: {outcome.wrong or 'nothing'}")
     sys.exit(bool(outcome.wrong) or max(strike.recovery for strike in outcome.strikes) > LIMIT_SECONDS)
 
 

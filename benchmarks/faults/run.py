@@ -97,7 +97,7 @@ def _await_outstanding(cluster, load):
 
 
 def _await_health(cluster):
-    """Every process is back, and the workers hear from Redis again: one that is stalled must not hide behind another."""
+    """Every process is back, and the workers hear from Redis again: no stalled one hides behind another."""
     queue = f"volcast.{cluster.query('SELECT token FROM identity')[0][0]}"
 
     def is_whole():

@@ -50,8 +50,9 @@ def started(env, log, *arguments, command=COMMAND):
 
 
 def kill(process):
-    with suppress(ProcessLookupError):
-        os.killpg(process.pid, signal.SIGKILL)
+    if process.returncode is None:  # Once it has been waited for, its number may be another's.
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
     process.wait()
 
 
