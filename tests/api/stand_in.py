@@ -1,4 +1,4 @@
-"""Tiingo and FRED on this machine, with made-up prices up to the last session that has closed."""
+"""Tiingo, Yahoo and FRED on this machine, with made-up prices up to the last session whose prices are final."""
 
 import json
 import threading
@@ -17,8 +17,9 @@ KEY = "madeupkey0123456789"
 
 @cache
 def sessions():
-    closes = exchange_calendars.get_calendar("XNYS").closes
-    return closes[closes <= pd.Timestamp.now("UTC")].index[-300:].strftime("%Y-%m-%d").tolist()
+    days = exchange_calendars.get_calendar("XNYS").sessions
+    final = pd.Timestamp.now("America/New_York").tz_localize(None) - pd.Timedelta(hours=20)
+    return days[days <= final][-300:].strftime("%Y-%m-%d").tolist()
 
 
 def prices(symbol):
@@ -30,12 +31,12 @@ class Provider(ThreadingHTTPServer):
     def __init__(self):
         super().__init__(("127.0.0.1", 0), Handler)
         self.listed, self.asked, self.ends, self.scale = {"KO", "PG", "V"}, [], {}, 1.0
-        self.refusals = lambda name: None
+        self.refusals, self.unfilled, self.spans = lambda name: None, set(), []
         self.releases = [("2020-01-01", "2020-02-15", "2020-03-14", "1"), ("2020-01-01", "2020-03-15", None, "2")]
         self.releases += [("2020-02-01", "2020-03-15", None, "3")]
         address = f"http://127.0.0.1:{self.server_port}"
         self.settings = {"price_provider": "tiingo", "tiingo_key": KEY, "tiingo_url": address}
-        self.settings |= {"fred_key": KEY, "fred_url": address}
+        self.settings |= {"fred_key": KEY, "fred_url": address, "yahoo_url": address}
 
     def tiingo(self, symbol, start):
         self.asked.append((symbol, start))
@@ -51,6 +52,19 @@ class Provider(ThreadingHTTPServer):
             for day, price in zip(frame.date, frame.adj_close * self.scale, strict=True)
         ]
 
+    def yahoo(self, symbol, first):
+        """The days in `unfilled` come with their volume alone."""
+        self.asked.append((symbol, None))
+        frame = prices(symbol)
+        opens = (pd.to_datetime(frame.date) + pd.Timedelta(hours=14.5)).astype("datetime64[s]").astype(int)
+        frame, opens = frame[opens >= first], opens[opens >= first].tolist()
+        closes = [None if day in self.unfilled else price for day, _, price in frame.to_numpy()]
+        quote = dict.fromkeys(("open", "high", "low", "close"), closes) | {"volume": [1000] * len(closes)}
+        session = {"regular": {"start": opens[-1], "end": opens[-1] + 23_400}}
+        meta = {"exchangeTimezoneName": "America/New_York", "currentTradingPeriod": session}
+        chart = {"meta": meta, "timestamp": opens, "indicators": {"quote": [quote]}}
+        return 200, {"chart": {"result": [chart], "error": None}}
+
     def fred(self, path, query):
         series = query["series_id"]
         if path == "/fred/series":
@@ -59,12 +73,15 @@ class Provider(ThreadingHTTPServer):
                 return 400, {"error_message": "Bad Request.  The series does not exist."}
             about = {"frequency_short": "M" if series == "HOUST" else "D", "title": "Made up", "units": "Index"}
             return 200, {"seriess": [about]}
+        start = query.get("realtime_start", "")
         if path.endswith("vintagedates"):
-            dates = sorted({release[1] for release in self.releases})
+            dates = sorted({release[1] for release in self.releases if release[1] >= start})
             return 200, {"count": len(dates), "vintage_dates": dates}
+        self.spans.append(start)
         rows = [
-            {"date": day, "realtime_start": first, "realtime_end": last or "9999-12-31", "value": value}
+            {"date": day, "realtime_start": max(first, start), "realtime_end": last or "9999-12-31", "value": value}
             for day, first, last, value in self.releases
+            if (last or "9999") >= start
         ]
         if series == "VIXCLS":
             days = [day for day in sessions() if day <= self.ends.get(series, "9999")]
@@ -78,6 +95,8 @@ class Handler(BaseHTTPRequestHandler):
         query = dict(parse_qsl(url.query))
         if url.path.startswith("/fred"):
             status, body, *headers = self.server.fred(url.path, query)
+        elif url.path.startswith("/v8"):
+            status, body, *headers = self.server.yahoo(url.path.split("/")[4], int(query["period1"]))
         else:
             status, body, *headers = self.server.tiingo(url.path.split("/")[3], query["startDate"])
         self.send_response(status)

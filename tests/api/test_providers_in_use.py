@@ -7,6 +7,7 @@ from datetime import date, timedelta
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.api.stand_in import KEY, prices, sessions, stand_in
@@ -96,6 +97,33 @@ def test_vintages_are_imported_and_never_mixed_with_revised_values(client):
     ok(client.post("/v1/indicators/own?frequency=monthly", content="date,value\n2020-01-01,2\n"))
     job = ended(client, client.post("/v1/imports", json={"indicators": [{"series": "HOUST", "name": "own"}]}))
     assert job["error"]["code"] == "history_mismatch"
+
+
+def test_a_second_import_fetches_only_new_vintages(client, provider):
+    imported(client, indicators=["HOUST"])
+    assert imported(client, indicators=["HOUST"])["indicators"][0]["status"] == "up_to_date"
+    provider.releases[2:] = [("2020-02-01", "2020-03-15", "2020-04-14", "3"), ("2020-02-01", "2020-04-15", None, "4")]
+    report = imported(client, indicators=["HOUST"])["indicators"][0]
+    assert (report["added"], report["revised"], provider.spans) == (1, 0, ["2020-02-15", "2020-04-15"])
+    known = [ok(client.get("/v1/indicators/HOUST", params={"as_of": day})) for day in ("2020-04-14", "2020-04-15")]
+    assert [[row["value"] for row in each["observations"]] for each in known] == [[2, 3], [2, 4]]
+
+
+def test_a_day_that_yahoo_fills_in_later_is_asked_for_again(provider, tmp_path, monkeypatch):
+    monkeypatch.setattr("volcast.ingest.providers.client._NEXT_REQUESTS", Unpaced())
+    provider.unfilled = {sessions()[-1]}
+    with api_client(tmp_path, **provider.settings | {"price_provider": "yahoo"}) as client:
+        assert imported(client, tickers=["KO"])["tickers"][0]["last_date"] == sessions()[-2]
+        # As an earlier release stored such a day.
+        ok(client.post("/v1/market-data?symbol=KO", content=f"date,volume\n{sessions()[-1]},1000\n"))
+        provider.unfilled = set()
+        assert imported(client, tickers=["KO"])["tickers"][0]["status"] == "imported"
+        assert variances(client, tickers=["KO"], **MONTH) == pytest.approx(month_variance("KO"))
+
+
+class Unpaced(dict):
+    def __setitem__(self, address, turn):
+        pass
 
 
 def test_a_ticker_list_alone_is_enough_and_is_fetched_once(client, provider):
@@ -232,3 +260,31 @@ def test_a_schedule_fetches_and_waits_without_hammering_the_provider(provider, t
         state_after(47)
         assert ok(client.get("/v1/strategies/s/weights", params={"as_of": due}))["as_of"] == due
         assert len(provider.asked) == 6
+
+
+@pytest.mark.parametrize("uploaded", [False, True])
+def test_a_rebalance_waits_for_the_providers_final_prices(provider, tmp_path, monkeypatch, uploaded):
+    monkeypatch.setattr("volcast.operations.jobs.background.tick", lambda service: None)
+    due = max(day for day in sessions() if day[:7] < sessions()[-3][:7])
+    with api_client(tmp_path, embedded_workers=0, **provider.settings) as client:
+
+        def state_at(clock):
+            now = pd.Timestamp(f"{due} {clock}", tz="America/New_York").timestamp()
+            monkeypatch.setattr("volcast.operations.imports.refresh.time", SimpleNamespace(time=lambda: now))
+            for _ in range(3):
+                tick(client.service, now)
+                while run_next_chunk(client.service):
+                    pass
+            return ok(client.get("/v1/strategies/s"))["schedule_state"]
+
+        for symbol in ("KO", "PG"):
+            upload(client, prices(symbol)[: sessions().index(due) + uploaded])
+        ok(client.put("/v1/universes/u", json={"members": ["KO", "PG"]}))
+        ok(client.put("/v1/strategies/s", json={"universe": "u", "schedule": {"start": due}, **MONTH}))
+        state = state_at("18:00")
+        if not uploaded:
+            assert (state["state"], state["missing"], provider.asked) == ("waiting_for_data", ["KO", "PG"], [])
+            assert "are final at" in state["detail"]
+            refused(client.post("/v1/strategies/s/rebalances", json={"as_of": due}), "data_pending", status=503)
+            state_at("20:01")
+        assert ok(client.get("/v1/strategies/s/weights"))["as_of"] == due

@@ -9,11 +9,12 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from volcast.core.calendar import iso_dates
 from volcast.core.errors import VolcastError
-from volcast.core.indicator import UNDATED_RELEASE
+from volcast.core.indicator import UNDATED_RELEASE, Indicator, IndicatorRows
 from volcast.ingest.providers.client import Patience, ProviderHaltedError
 from volcast.ingest.providers.fred import Fred
 from volcast.ingest.providers.tiingo import Tiingo
@@ -85,6 +86,13 @@ def test_tiingo_prices_are_adjusted_for_splits(service):
     assert table.columns["adj_close"].tolist() == [24, 25, 27]
 
 
+@pytest.mark.parametrize(("now", "days"), [("03 17:45", 2), ("03 19:59", 2), ("03 20:00", 3), ("04 09:00", 3)])
+def test_tiingo_days_count_once_it_has_stopped_correcting_them(service, now, days):
+    service.answer = in_turn((200, ROWS))
+    clock = pd.Timestamp(f"2023-03-{now}", tz="America/New_York").timestamp
+    assert len(Tiingo(service.address, KEY, clock=clock).daily("KO")[0]) == days
+
+
 def test_passing_faults_are_waited_out(service):
     service.answer = in_turn((429, "", ("Retry-After", "7")), (503, ""), None, (200, ROWS))
     assert len(Tiingo(service.address, KEY, service.patience).daily("KO")[0]) == 3
@@ -137,6 +145,69 @@ def test_yahoo_days_are_local_and_finished(service, hours_after_open, closes):
     assert iso_dates(table.days) == ["2023-02-13", "2023-02-15", "2023-02-16"][: len(closes)]
     assert table.columns["close"].tolist() == closes
     assert [notice.code for notice in notices] == ["non_positive_price"]
+
+
+OPENS = [int(day.timestamp()) + 52_200 for day in pd.bdate_range("2023-01-09", periods=15, tz=UTC)]
+CLOSES = 80 * np.exp(np.random.default_rng(4).normal(0, 0.01, len(OPENS)).cumsum())
+
+
+def from_yahoo(service, stamps=OPENS, closes=CLOSES, adjusted=None, splits=(), now=OPENS[-1] + 40_000, **meta):
+    quote = {name: list(closes) for name in ("open", "high", "low", "close")} | {"volume": [1000] * len(stamps)}
+    session = {"regular": {"start": OPENS[-1], "end": OPENS[-1] + 23_400}}
+    chart = {
+        "meta": {"exchangeTimezoneName": "America/New_York", "currentTradingPeriod": session} | meta,
+        "timestamp": stamps,
+        "indicators": {"quote": [quote]} | ({} if adjusted is None else {"adjclose": [{"adjclose": list(adjusted)}]}),
+        "events": {"splits": {at: {"date": at, "numerator": new, "denominator": old} for at, new, old in splits}},
+    }
+    service.answer = in_turn((200, {"chart": {"result": [chart], "error": None}}))
+    return Yahoo(service.address, service.patience, lambda: now).daily("ACME")
+
+
+def test_yahoo_is_asked_for_under_a_century_and_need_not_give_adjusted_prices(service):
+    table, _ = from_yahoo(service)
+    assert 99 < (int(service.seen[0][1]["period2"]) - int(service.seen[0][1]["period1"])) / 86_400 / 365.25 < 100
+    assert "adj_close" not in table.columns
+    np.testing.assert_allclose(table.log_returns()[1:], np.diff(np.log(CLOSES)))
+
+
+def test_a_yahoo_day_with_volume_and_no_prices_is_not_there_yet(service):
+    assert iso_dates(from_yahoo(service, closes=[*CLOSES[:-1], None])[0].days)[-1] == "2023-01-26"
+    twice = from_yahoo(service, [*OPENS, OPENS[-1] + 23_400], [*CLOSES, None])[0]
+    assert twice.columns["close"].tolist() == CLOSES.tolist()
+
+
+@pytest.mark.parametrize(("delay", "minutes", "days"), [(0, 16, 15), (20, 16, 14), (20, 34, 14), (20, 36, 15)])
+def test_a_yahoo_day_waits_for_its_exchanges_delay(service, delay, minutes, days):
+    now = OPENS[-1] + 23_400 + 60 * minutes
+    assert len(from_yahoo(service, now=now, exchangeDataDelayedBy=delay)[0]) == days
+
+
+def test_yahoo_stamps_of_the_evening_before_belong_to_the_next_day(service):
+    # Midnight of Monday and Tuesday by a summer time that the zone no longer had, and then an ordinary open.
+    stamps = [int(datetime(2019, 11, day, hour, tzinfo=UTC).timestamp()) for day, hour in ((4, 2), (5, 2), (6, 13))]
+    table, _ = from_yahoo(service, stamps, CLOSES[:3], exchangeTimezoneName="America/Sao_Paulo")
+    assert iso_dates(table.days) == ["2019-11-04", "2019-11-05", "2019-11-06"]
+    last_trade = int(datetime(2019, 11, 8, 22, tzinfo=UTC).timestamp())
+    table, _ = from_yahoo(service, [last_trade], [1.3], exchangeTimezoneName="GB", regularMarketTime=last_trade)
+    assert iso_dates(table.days) == ["2019-11-08"]
+
+
+@pytest.mark.parametrize(("new", "old", "event"), [(4, 1, 9), (3, 2, 14), (1, 20, 5)])
+@pytest.mark.parametrize(("days_adjusted", "in_adjusted_too"), [(0, True), (0, False), (2, True), (99, True)])
+def test_yahoo_splits_are_taken_out_once(service, new, old, event, days_adjusted, in_adjusted_too):
+    raw = CLOSES * np.where(np.arange(len(OPENS)) < event - days_adjusted, new / old, 1)
+    adjusted = 0.9 * (raw if in_adjusted_too else CLOSES)
+    table, notices = from_yahoo(service, OPENS, raw, adjusted, [(OPENS[event], new, old)])
+    for name, expected in {"low": CLOSES, "close": CLOSES, "adj_close": 0.9 * CLOSES}.items():
+        np.testing.assert_allclose(table.columns[name], expected)
+    assert [notice.code for notice in notices] == ["split_adjusted"] * (days_adjusted < 99)
+
+
+def test_a_crash_with_no_split_event_stays(service):
+    crashed = CLOSES * np.where(np.arange(len(OPENS)) < 12, 2, 1)
+    table, _ = from_yahoo(service, closes=crashed, splits=[(OPENS[3], 2, 1)])
+    assert table.columns["close"].tolist() == crashed.tolist()
 
 
 def test_yahoo_failures(service):
@@ -212,6 +283,24 @@ def test_fred_vintages_are_paged_and_joined_across_calls(service):
     assert [(when, first, None if np.isnan(value) else value) for when, first, value in rows] == expected
     assert data.frequency == "daily"
     assert len(service.waits) > 0
+
+
+@pytest.mark.parametrize("stored_through", [1500, 2000, 2499, 4099, 4100])
+def test_a_fred_refresh_asks_for_later_vintages_and_ends_where_a_whole_import_does(service, stored_through):
+    service.answer = fred
+    client = Fred(service.address, KEY, service.patience)
+    releases = [(when, first, float(value)) for when, first, _, value in SPELLS if value != "."]
+    releases = sorted([*releases, (day(1), day(2001), None)])
+    when, first, values = zip(*(each for each in releases if each[1] <= day(stored_through)), strict=True)
+    known = IndicatorRows(*(np.array(each, "M8[D]").astype(int) for each in (when, first)), np.array(values, float))
+    rows = client.later_releases("RATE", Indicator("RATE", "daily", None, known))
+    later = zip(iso_dates(rows.days), iso_dates(rows.available_from), rows.values, strict=True)
+    assert [(when, first, None if np.isnan(value) else value) for when, first, value in later] == [
+        each for each in releases if each[1] > day(stored_through)
+    ]
+    asked = [query["realtime_start"] for path, query, _ in service.seen if path.endswith("observations")]
+    assert all(start > day(stored_through) for start in asked)
+    assert bool(asked) == (stored_through < 4100)
 
 
 def test_a_series_without_vintages_is_flagged(service):

@@ -17,7 +17,7 @@ from volcast.ingest.bars.durations import duration_text
 from volcast.ingest.bars.quotes import Part, read_parts
 from volcast.ingest.bars.sessions import UNCLEAR, Sessions, find_sessions
 from volcast.ingest.bars.ticks import SessionTicks, session_ticks
-from volcast.ingest.exchanges import DEFAULT_CALENDAR
+from volcast.ingest.exchanges import DEFAULT_CALENDAR, calendar_notice
 from volcast.ingest.market_data import without_blanks
 from volcast.ingest.naming import group_by_symbol
 from volcast.ingest.notices import aggregate, listed
@@ -67,7 +67,10 @@ def read_intraday(
     upload = Upload(content, options, max_bytes)
     parts = [found for sheet in upload.sheets() for found in read_parts(sheet, options)]
     groups, warnings = group_by_symbol(parts, options.symbol, default_symbol)
-    sessions = find_sessions(options, *_span([part for _, _, part in parts]))
+    first_day, last_day = _span([part for _, _, part in parts])
+    sessions = find_sessions(options, first_day, last_day)
+    if options.calendar and (unknown := calendar_notice(last_day, options.calendar)):
+        warnings.append(unknown)
     rows = sum({id(sheet): len(sheet.rows) for _, sheet, _ in parts}.values())
     each = map_over_rows(lambda symbol: _measure(symbol, groups[symbol], sessions, options), groups, rows)
     measures = {one.symbol: one.daily for one in each}

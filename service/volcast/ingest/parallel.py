@@ -1,15 +1,16 @@
 """Large files are read on several cores. Small ones are not worth starting threads for."""
 
-import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
+
+from volcast.settings import usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MANY_ROWS = 500_000
-_THREADS = min(os.cpu_count() or 1, 4)  # Each holds its own temporary arrays.
+_THREADS = min(usable_cores(), 4)  # Each holds its own temporary arrays.
 
 
 def map_over_rows(work: Callable[[Item], Result], items: Iterable[Item], rows: int) -> list[Result]:

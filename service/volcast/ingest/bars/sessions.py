@@ -10,7 +10,7 @@ import pandas as pd
 from volcast.core.arrays import BoolArray, DayArray, IntArray
 from volcast.core.errors import InputError
 from volcast.ingest.bars.durations import MINUTE
-from volcast.ingest.exchanges import DEFAULT_CALENDAR, Exchange, exchange
+from volcast.ingest.exchanges import DEFAULT_CALENDAR, Exchange, exchange, trading_days
 from volcast.ingest.options import IntradayOptions
 from volcast.ingest.reading.stamps import DAY
 
@@ -84,7 +84,7 @@ def market_zone(options: IntradayOptions, day: int) -> str:
 
 def find_sessions(options: IntradayOptions, first_day: int, last_day: int) -> Sessions:
     days = np.arange(first_day - _MARGIN_DAYS, last_day + 2)
-    market = exchange(options.calendar or DEFAULT_CALENDAR, first_day, last_day)
+    market = trading_days(options.calendar or DEFAULT_CALENDAR, first_day - _MARGIN_DAYS, last_day + 1)
     zone = market_zone(options, last_day)
     hours = _read_hours(options.session) if options.session else (market.usual_open, market.usual_close)
     opens, closes = (_at(days, clock, zone) for clock in hours)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from volcast.core.arrays import DayArray, FloatArray
-from volcast.core.calendar import Frequency, to_date
+from volcast.core.calendar import Frequency, to_date, to_day
 from volcast.core.errors import InputError, NotFoundError, Notice
-from volcast.core.indicator import UNDATED_RELEASE, IndicatorRows
+from volcast.core.indicator import UNDATED_RELEASE, Indicator, IndicatorRows
 from volcast.ingest.frequency import settle_frequency
 from volcast.ingest.indicators import IndicatorData
 from volcast.ingest.providers.client import Client, Patience
@@ -22,6 +22,9 @@ _PAGE_SIZES = {"vintage_dates": 10_000, "observations": 100_000}
 _SECONDS_BETWEEN_CALLS = 0.5  # 120 a minute.
 _FREQUENCIES: dict[str, Frequency] = {"D": "daily", "W": "weekly", "M": "monthly", "Q": "quarterly"}
 _ALL_TIME = {"realtime_start": "1776-07-04", "realtime_end": "9999-12-31"}
+
+Spells = tuple[DayArray, DayArray, DayArray, FloatArray]
+"""Each observation's date, the first and last day on which a value held, and that value."""
 
 
 class _NoVintagesError(Exception):
@@ -60,20 +63,38 @@ class Fred:
             warnings.append(Notice("late_first_vintage", detail))
         return IndicatorData(rows, frequency, understood | {"vintages": len(released)}, warnings)
 
-    def _vintage_dates(self, series: str) -> list[str]:
+    def later_releases(self, series: str, stored: Indicator) -> IndicatorRows:
+        """What the vintages after the last stored one added, revised or withdrew. Most days that is one small call."""
+        since = int(stored.rows.available_from.max())
+        known, first = stored.known_on(None), to_date(since).isoformat()
+        with self._client.reading():
+            # FRED takes a span with no vintage for an error, so this one starts at the last that is stored.
+            released = [day for day in self._vintage_dates(series, first) if day > first]
+            if not released:
+                return IndicatorRows(known.days[:0], known.days[:0], known.values[:0])
+            # Every value that still holds comes again. Spells for the stored ones make it news only if it differs.
+            until = to_day(date.fromisoformat(released[0])) - 1
+            held = known.days, np.full(len(known.days), since), np.full(len(known.days), until), known.values
+            rows = self._releases(series, released, held)
+        news = rows.available_from > since
+        return IndicatorRows(rows.days[news], rows.available_from[news], rows.values[news])
+
+    def _vintage_dates(self, series: str, first: str = _ALL_TIME["realtime_start"]) -> list[str]:
         try:
-            return sorted(self._pages("/fred/series/vintagedates", "vintage_dates", series, _ALL_TIME))
+            span = _ALL_TIME | {"realtime_start": first}
+            return sorted(self._pages("/fred/series/vintagedates", "vintage_dates", series, span))
         except _NoVintagesError:
             return []
 
-    def _releases(self, series: str, released: list[str]) -> IndicatorRows:
+    def _releases(self, series: str, released: list[str], earlier: Spells | None = None) -> IndicatorRows:
         # FRED clips each value's spell to the range asked for, so the ranges must abut for the spells to be joined.
         starts = released[::VINTAGES_A_CALL]
         ends = [(date.fromisoformat(start) - timedelta(days=1)).isoformat() for start in starts[1:]]
-        parts = []
+        parts = [earlier] if earlier else []
         for start, end in zip(starts, [*ends, _ALL_TIME["realtime_end"]], strict=True):
             rows = self._observations(series, {"realtime_start": start, "realtime_end": end})
-            parts.append((*(_days(rows, name) for name in ("date", "realtime_start", "realtime_end")), _values(rows)))
+            spans = _days(rows, "realtime_start"), _days(rows, "realtime_end")
+            parts.append((_days(rows, "date"), *spans, _values(rows)))
         days, first, last, values = (np.concatenate(each) for each in zip(*parts, strict=True))
         return releases_from_spells(days, first, last, values)
 

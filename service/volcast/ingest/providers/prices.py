@@ -21,7 +21,7 @@ _TICKER = re.compile(r"\^?[A-Z0-9][A-Z0-9.=&_-]*")
 
 class PriceProvider(Protocol):
     def daily(self, symbol: str, start: date | None = None) -> tuple[DailyTable, list[Notice]]:
-        """Finished days from `start` (or the first) onwards, adjusted for splits; `adj_close` for dividends too."""
+        """Days with final prices from `start` (or the first) onwards, adjusted for splits; `adj_close` for dividends too."""
 
     def close(self) -> None: ...
 
@@ -40,9 +40,15 @@ def unknown_symbol(provider: str, symbol: str) -> NotFoundError:
 def price_table(
     provider: str, symbol: str, days: DayArray, columns: dict[str, FloatArray]
 ) -> tuple[DailyTable, list[Notice]]:
-    """A provider's rows, checked as an upload's are. Nobody can mend its zero prices, so they become missing."""
-    zeros = {name: columns[name] <= 0 for name in PRICE_COLUMNS}
+    """A provider's rows, checked as an upload's are. Nobody can mend its bad cells, so they become missing.
+
+    A row with no close is left out. The provider has yet to fill it in, so it must be asked for again.
+    """
+    zeros = {name: columns[name] <= 0 for name in PRICE_COLUMNS if name in columns}
     columns = columns | {name: np.where(zero, np.nan, columns[name]) for name, zero in zeros.items()}
+    columns["volume"] = np.where(columns["volume"] < 0, np.nan, columns["volume"])
+    closed = ~np.isnan(np.fmax(columns["close"], columns.get("adj_close", np.nan)))
+    days, columns = days[closed], {name: cells[closed] for name, cells in columns.items()}
     table, notices = clean_series(f"{symbol} from {provider}", days, columns, None, "log")
     if count := sum(int(zero.sum()) for zero in zeros.values()):
         detail = f"{symbol}: {count} prices from {provider} were zero or negative, and were left blank."

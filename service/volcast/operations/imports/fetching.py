@@ -36,12 +36,12 @@ class Fetcher(ExitStack):
 
         return self._reported("tickers", symbol, fetch)
 
-    def series(self, series: SeriesImport) -> Report:
+    def series(self, series: SeriesImport, full_history: bool = False) -> Report:
         def fetch() -> Report:
             if self._fred is None:
                 self._fred = open_fred(self._service.settings, self._patience)
                 self.callback(self._fred.close)
-            return import_indicator(self._service, self._fred, series)
+            return import_indicator(self._service, self._fred, series, full_history)
 
         return self._reported("indicators", series.stored_as, fetch)
 

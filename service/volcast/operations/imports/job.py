@@ -12,12 +12,12 @@ from sqlalchemy import Connection
 
 from volcast.core.calendar import to_date
 from volcast.core.errors import VolcastError
-from volcast.ingest.exchanges import DEFAULT_CALENDAR, audit_calendar, last_closed_session
+from volcast.ingest.exchanges import DEFAULT_CALENDAR, audit_calendar
 from volcast.ingest.providers.client import Patience, ProviderHaltedError
 from volcast.operations.imports.fetching import Fetcher, Section
 from volcast.operations.imports.needs import Work, sessions_wanted
-from volcast.operations.imports.prices import last_days
-from volcast.operations.imports.providers import require_providers
+from volcast.operations.imports.prices import is_delisted, priced_through
+from volcast.operations.imports.providers import last_final_session, require_providers
 from volcast.operations.imports.schemas import ImportRequest, Report
 from volcast.operations.inputs import Spell, universe_spells
 from volcast.operations.jobs.queue import Plan, Save, document, finished_job, saving_result, submit
@@ -39,7 +39,7 @@ def submit_import(service: Service, request: ImportRequest, idempotency_key: str
         if request.universe:
             with service.database.read() as connection:
                 spells += universe_spells(connection, "universe", request.universe, latest_version(connection))
-        symbols = sessions_wanted(spells, last_closed_session(time.time(), calendar), calendar)
+        symbols = sessions_wanted(spells, last_final_session(service.settings, time.time(), calendar), calendar)
         return _plan(Work(symbols=symbols, indicators=request.indicators))
 
     return submit(service, KIND, request, plan, idempotency_key)
@@ -91,20 +91,22 @@ def run_import_chunk(service: Service, claim: Claim) -> Save:
     with service.database.read() as connection:
         request = ImportRequest.model_validate_json(document(connection, job_id, "request"))
         work = _parts(Work.model_validate_json(document(connection, job_id, "plan")))[claim.number]
-        stored = last_days(connection, list(work.symbols), latest_version(connection))
+        assets = service.load_assets(connection, list(work.symbols), latest_version(connection))
         section: Section = "tickers" if work.symbols else "indicators"
         halt = read_document(connection, job_id, f"halt-{section}")
 
+    stored = priced_through(assets)
+    current = {s for s, last in stored.items() if last >= work.symbols[s] or is_delisted(assets[s], work.symbols[s])}
     with Fetcher(service, Patience(), audit_calendar(request.calendar)) as fetcher:
         if halt:
             fetcher.halts[section] = ProviderHaltedError(*orjson.loads(halt))
         reports = [
             Report(name=symbol, status="up_to_date", last_date=to_date(stored[symbol]))
-            if symbol in stored and stored[symbol] >= session and not request.full_history
+            if symbol in current and not request.full_history
             else fetcher.symbol(symbol, request.full_history)
-            for symbol, session in work.symbols.items()
+            for symbol in work.symbols
         ]
-        reports += map(fetcher.series, work.indicators)
+        reports += [fetcher.series(series, request.full_history) for series in work.indicators]
     part = {str(section): [report.model_dump(mode="json") for report in reports]}
     save_reports = saving_result(job_id, part, f"part-{claim.number}")
 

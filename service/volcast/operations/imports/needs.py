@@ -14,7 +14,7 @@ from volcast.core.panel import Asset
 from volcast.ingest.exchanges import DEFAULT_CALENDAR, session_by
 from volcast.operations.backtests.request import BacktestRequest
 from volcast.operations.imports.indicators import imported_series
-from volcast.operations.imports.prices import last_days
+from volcast.operations.imports.prices import is_delisted, priced_through
 from volcast.operations.imports.schemas import SERIES_ID, SeriesImport
 from volcast.operations.inputs import FOREVER, Spell, universe_spells
 from volcast.operations.planning import day_of
@@ -45,7 +45,7 @@ class Work(BaseModel):
 class Needs:
     request: StudyRequest
     through: int
-    """The last session that has closed."""
+    """The last session whose prices are final."""
     calendar: str = DEFAULT_CALENDAR
     history_start: date | None = None
     stored: dict[str, int] = field(default_factory=dict)
@@ -63,12 +63,15 @@ class Needs:
             spells = self._spells(connection, version) if settings.price_provider else []
             members = [spell for spell in spells if spell.start <= last and spell.end >= first]
             wanted = sessions_wanted(members, through, self.calendar, ahead)
-            self.stored.clear()
-            self.stored.update(last_days(connection, list(wanted), version))
+            assets = service.load_assets(connection, sorted(wanted), version)
             series = self._series(connection, version, session_by(through, self.calendar)) if settings.fred_key else []
-            behind = {symbol: day for symbol, day in wanted.items() if self.stored.get(symbol, -FOREVER) < day}
-            assets = service.load_assets(connection, sorted(behind.keys() & self.stored.keys()), version)
-        self.measured[:] = sorted(symbol for symbol, asset in assets.items() if _ends_in_rv(asset))
+        self.stored.clear()
+        self.stored.update(priced_through(assets))
+        behind = {symbol: day for symbol, day in wanted.items() if self.stored.get(symbol, -FOREVER) < day}
+        for symbol in behind.keys() & assets.keys():
+            if is_delisted(assets[symbol], behind[symbol]):
+                del behind[symbol]
+        self.measured[:] = sorted(symbol for symbol in behind.keys() & self.stored if _ends_in_rv(assets[symbol]))
         for symbol in self.measured:
             del behind[symbol]
         return Work(symbols=behind, indicators=series)
@@ -113,7 +116,7 @@ class Needs:
 
 
 def _ends_in_rv(asset: Asset) -> bool:
-    return "rv" in asset.columns and not math.isnan(asset.columns["rv"][-1])
+    return "rv" in asset.columns and not math.isnan(asset.columns["rv"][asset.has_data][-1])
 
 
 def sessions_wanted(spells: Iterable[Spell], through: int, calendar: str, ahead: int = 0) -> dict[str, int]:

@@ -1,13 +1,13 @@
 """One symbol's prices from a provider, joined to what is stored."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
-from sqlalchemy import Connection, func, select
 
-from volcast.core.calendar import to_date, to_day
+from volcast.core.calendar import to_date
 from volcast.core.daily import DailyTable
 from volcast.core.errors import ConflictError
+from volcast.core.panel import Asset
 from volcast.ingest.providers.prices import OVERLAP_DAYS, PriceProvider
 from volcast.ingest.review import Reviewed, review_upload
 from volcast.operations.imports.schemas import Report
@@ -15,25 +15,21 @@ from volcast.operations.market_data import DEMO, Tables, store_tables
 from volcast.operations.service import Service
 from volcast.store import market
 from volcast.store.database import DATA_LOCK
-from volcast.store.tables import market_blocks, valid_at
 from volcast.store.versions import latest_version
 
 _SAME_ASSET = 2e-3  # Two sources' returns of one asset differ by rounding, and on the odd dividend day.
 _FEWEST_COMPARED = 3
 
 
-def last_days(connection: Connection, symbols: Sequence[str], version: int) -> dict[str, int]:
-    """Of those that are stored."""
-    found: dict[str, int] = {}
-    blocks = market_blocks.c
-    for start in range(0, len(symbols), 5000):
-        query = (
-            select(blocks.key, func.max(blocks.last_date))
-            .where(blocks.key.in_(symbols[start : start + 5000]), valid_at(market_blocks, version))
-            .group_by(blocks.key)
-        )
-        found |= {symbol: to_day(last) for symbol, last in connection.execute(query)}
-    return found
+def priced_through(assets: Mapping[str, Asset]) -> dict[str, int]:
+    """Each one's last day with a price. A later row may hold only a volume or an action, and must be asked for."""
+    return {symbol: int(asset.days[asset.has_data][-1]) for symbol, asset in assets.items() if asset.has_data.any()}
+
+
+def is_delisted(asset: Asset, day: int) -> bool:
+    """By that day. Its ticker may be another company's since."""
+    returns = asset.columns.get("delisting_return")
+    return returns is not None and not np.isnan(returns[asset.days <= day]).all()
 
 
 def import_prices(
@@ -42,7 +38,7 @@ def import_prices(
     """Each symbol is a transaction of its own, so a run that is cut short keeps what it has fetched."""
     with service.database.read() as connection:
         version = latest_version(connection)
-        last = last_days(connection, [symbol], version).get(symbol)
+        last = priced_through(service.load_assets(connection, [symbol], version)).get(symbol)
         # The demo's prices make way for the provider's, so none of them is there to build on.
         whole = full_history or last is None or symbol in market.symbols_from(connection, DEMO, version)
     table, notices = provider.daily(symbol, None if whole or last is None else to_date(last - OVERLAP_DAYS))

@@ -3,6 +3,7 @@
 from urllib.parse import urlsplit
 
 from volcast.core.errors import ConflictError, VolcastError
+from volcast.ingest.exchanges import DEFAULT_CALENDAR, last_closed_session, last_session, session_by
 from volcast.ingest.providers import fred, tiingo, yahoo
 from volcast.ingest.providers.client import Patience, ProviderHaltedError
 from volcast.ingest.providers.prices import PriceProvider
@@ -10,9 +11,25 @@ from volcast.operations.imports.schemas import Report
 from volcast.operations.schemas import WarningRow
 from volcast.settings import Settings
 
+_FINAL_AT = {"tiingo": tiingo.final_at, "yahoo": yahoo.final_at}
+
 
 def any_provider(settings: Settings) -> bool:
     return bool(settings.price_provider or settings.fred_key)
+
+
+def final_at(settings: Settings, day: int, calendar: str) -> float:
+    """When the provider's prices of the last session by `day` are final, in seconds since 1970."""
+    session, close = last_session(day, calendar)
+    return _FINAL_AT[settings.price_provider](session, close) if settings.price_provider else close
+
+
+def last_final_session(settings: Settings, now: float, calendar: str = DEFAULT_CALENDAR) -> int:
+    """No later one is asked for or stored, so nothing is published on a price that the provider may yet correct."""
+    day = last_closed_session(now, calendar)
+    while final_at(settings, day, calendar) > now:
+        day = session_by(day - 1, calendar)
+    return day
 
 
 def require_providers(settings: Settings, prices: bool, indicators: bool) -> None:

@@ -12,12 +12,12 @@ from weakref import WeakKeyDictionary
 
 from volcast.core.calendar import to_date, to_day
 from volcast.core.errors import ConflictError, Notice, UnavailableError
-from volcast.ingest.exchanges import last_closed_session
 from volcast.ingest.providers.client import Patience, ProviderHaltedError
 from volcast.operations.imports.fetching import Fetcher, Section
 from volcast.operations.imports.job import jobs_in_series, submit_work
 from volcast.operations.imports.needs import Needs, Work
-from volcast.operations.imports.providers import any_provider
+from volcast.operations.imports.providers import any_provider, last_final_session
+from volcast.operations.imports.scheduled import await_final_prices
 from volcast.operations.imports.schemas import Report, SeriesImport
 from volcast.operations.requests import StudyRequest
 from volcast.operations.schemas import listed
@@ -69,18 +69,21 @@ _MEMORIES: WeakKeyDictionary[Database, _Memory] = WeakKeyDictionary()
 
 def refresh(service: Service, request: StudyRequest, patient: bool = False) -> Refreshed:
     """Unless `patient`, what is left after the time allowed for a request goes to a job, and the caller is told so."""
-    if not any_provider(service.settings):
-        return Refreshed()
-    return _refresh(service, Needs(request, last_closed_session(time.time())), patient)
+    if not any_provider(service.settings) or getattr(request, "data_version", None) is not None:
+        return Refreshed()  # Nothing that is fetched now can be part of an earlier version.
+    return _refresh(service, Needs(request, last_final_session(service.settings, time.time())), patient)
 
 
 def refresh_strategy(service: Service, name: str, request: RebalanceRequest, patient: bool = False) -> Refreshed:
-    if not any_provider(service.settings):
+    if not any_provider(service.settings) or request.data_version is not None:
         return Refreshed()
     with service.database.read() as connection:
         strategy = Strategy.model_validate(find_strategy(connection, name).definition)
-    calendar = strategy.calendar
-    needs = Needs(strategy.request(request.as_of), last_closed_session(time.time(), calendar), calendar, strategy.start)
+    now = time.time()
+    if request.as_of and not request.force and (waiting := await_final_prices(service, strategy, request.as_of, now)):
+        raise UnavailableError("data_pending", f"The rebalance waits for {listed(waiting[1])}. {waiting[0]}")
+    through = last_final_session(service.settings, now, strategy.calendar)
+    needs = Needs(strategy.request(request.as_of), through, strategy.calendar, strategy.start)
     return _refresh(service, needs, patient)
 
 

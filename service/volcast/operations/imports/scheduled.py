@@ -4,18 +4,36 @@ The jobs are the only record of what was tried, so any number of processes ask t
 """
 
 import hashlib
-from datetime import date
+from datetime import UTC, date, datetime
 
-from volcast.ingest.exchanges import last_closed_session
+from volcast.core.calendar import to_date, to_day
+from volcast.ingest.exchanges import last_closed_session, session_by
 from volcast.operations.imports.job import jobs_in_series, pending_in, submit_work
 from volcast.operations.imports.needs import Needs
-from volcast.operations.imports.providers import any_provider
+from volcast.operations.imports.providers import any_provider, final_at, last_final_session
 from volcast.operations.service import Service
 from volcast.operations.strategies.definition import Strategy
 from volcast.store.jobs import ACTIVE
 from volcast.store.strategies import StoredStrategy
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 15 * 60, 4 * 3600
+
+
+def await_final_prices(service: Service, strategy: Strategy, day: date, now: float) -> tuple[str, list[str]] | None:
+    """Why, and for which symbols, a rebalance must wait between the close and the provider's last correction.
+
+    Nothing waits for prices that were uploaded.
+    """
+    calendar = strategy.calendar
+    session = min(session_by(to_day(day), calendar), last_closed_session(now, calendar))
+    if (final := final_at(service.settings, session, calendar)) <= now:
+        return None
+    if not (symbols := Needs(strategy.request(day), session, calendar, strategy.start).lacking(service).symbols):
+        return None
+    moment = datetime.fromtimestamp(final, UTC)
+    return f"The provider's prices of {to_date(session)} are final at {moment:%H:%M} UTC on {moment.date()}.", [
+        *symbols
+    ]
 
 
 def await_refresh(
@@ -25,7 +43,9 @@ def await_refresh(
     if not any_provider(service.settings) or strategy.schedule is None:
         return None
     calendar = strategy.schedule.calendar
-    needs = Needs(strategy.request(due), last_closed_session(now, calendar), calendar, strategy.start)
+    if waiting := await_final_prices(service, strategy, due, now):
+        return waiting
+    needs = Needs(strategy.request(due), last_final_session(service.settings, now, calendar), calendar, strategy.start)
     if not (lacking := needs.lacking(service)):
         return None
     series_key = "refresh:" + hashlib.sha256(f"{row.key} {row.updated_at} {due}".encode()).hexdigest()[:32]

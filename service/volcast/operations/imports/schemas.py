@@ -47,7 +47,7 @@ class ImportRequest(Audited):
     ] = Field([], max_length=1000)
     """FRED's series, as ids or as objects."""
     full_history: bool = False
-    """Fetch each symbol's whole history and lay it over what is stored, even if that is up to date."""
+    """Fetch each symbol's whole history, and every vintage of a series, and lay it over what is stored."""
 
     @model_validator(mode="after")
     def _names_something(self) -> Self:
