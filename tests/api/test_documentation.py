@@ -46,10 +46,12 @@ def test_every_route_has_an_example_that_runs_on_the_demo(demo):
     for method, path, operation in operations(ok(demo.get("/openapi.json"))):
         parameters = [p for p in operation.get("parameters", []) if "examples" in p and p["in"] == "path"]
         examples = {p["name"]: next(iter(p["examples"].values()))["value"] for p in parameters}
+        shown = [p for p in operation.get("parameters", []) if p["in"] == "query" and "examples" in p["schema"]]
+        query = {p["name"]: p["schema"]["examples"][0] for p in shown}
         assert bodies(operation), f"{method} {path} has no example"
         for body in bodies(operation) if path != "/readyz" else ():
             resource = path.split("/")[min(2, path.count("/"))]
-            response = demo.request(method, path.format(**examples, id=ids.get(resource)), **body)
+            response = demo.request(method, path.format(**examples, id=ids.get(resource)), params=query, **body)
             assert response.status_code < 300, (method, path, response.text)
             assert '"failures":[{' not in response.text
             if response.status_code == 202:

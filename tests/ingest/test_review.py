@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -26,8 +28,10 @@ def from_row(row, factor):
     return np.where(row <= ROW, factor, 1)
 
 
-def append(stored, upload):
-    reviewed = review_upload({"X": upload}, {"X": stored})
+def append(stored, upload, mode=None):
+    reviewed = review_upload({"X": upload}, {"X": stored}, mode=mode)
+    for fault in reviewed.refused:
+        raise ConflictError(fault.code, fault.detail)
     return stored.overlaid(reviewed.tables["X"]), [notice.code for notice in reviewed.warnings]
 
 
@@ -41,7 +45,12 @@ def append(stored, upload):
 def test_prices_on_a_new_base_never_make_a_false_return(start, length, factor, names):
     columns = {name: BARS.get(name, CLOSE) for name in names}
     upload = table(columns, slice(start, start + length), factor)
-    merged, codes = append(table(columns, slice(150)), upload)
+    try:
+        merged, codes = append(table(columns, slice(150)), upload)
+    except ConflictError:
+        # A small shift on a few days that stop short of the last could as well be a correction.
+        assert (0.9 < factor < 1.1, min(length, 150 - start) < 20, start + length <= 150 or start == 148) == (True,) * 3
+        merged, codes = append(table(columns, slice(150)), upload, "restate")
     np.testing.assert_allclose(merged.log_returns()[1:], RETURNS[1 : len(merged)], atol=1e-12)
     assert codes == ["adjustment_changed"]
     again = review_upload({"X": upload}, {"X": merged})
@@ -98,3 +107,108 @@ def test_an_upload_hears_of_its_own_days_and_the_gap_before_them():
 
 def test_prices_that_stored_returns_outrank_are_flagged():
     assert append(table({"return": -RETURNS}), table({"close": CLOSE}))[1] == ["return_disagrees"]
+
+
+ADJUSTED = CLOSE * 0.8 / np.where(ROW < 60, 1.008, 1) / np.where(ROW < 123, 1.007, 1)  # Two dividends.
+FORMS = {
+    "close": {"close": CLOSE},
+    "adj_close": {"adj_close": ADJUSTED},
+    "bars": BARS,
+    "bars and adj_close": BARS | {"adj_close": ADJUSTED},
+}
+ERRORS = [sign * size for size in (0.01, 0.02, 0.03, 0.05, 0.1, 0.2, 1 / 3, 0.5) for sign in (1, -1)]
+
+
+def same(one, other):
+    assert one.days.tolist() == other.days.tolist()
+    for name, cells in other.columns.items():
+        np.testing.assert_array_equal(one.columns[name], cells)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("day", [0, 59, 60, 90, 149], ids=["first", "before ex-date", "ex-date", "middle", "last"])
+def test_a_corrected_error_changes_no_other_day(form, day):
+    columns = FORMS[form]
+    wrong_columns = [
+        list(columns),
+        *([name] for name in ("close", "adj_close") if name in columns and len(columns) > 1),
+    ]
+    for error, names, (before, after) in product(ERRORS, wrong_columns, [(0, 0), (1, 0), (0, 1), (1, 1)]):
+        slip = np.where(day == ROW, 1 + error, 1)
+        stored = table(columns | {name: columns[name] * slip for name in names}, slice(150))
+        stop = day + after + 1
+        upload = table(columns, slice(max(day - before, 0), stop))
+        try:
+            merged, _ = append(stored, upload)
+        except ConflictError as refusal:
+            # Yesterday lowered a little, plus today, is also what a dividend looks like with one day of overlap.
+            assert (day, before, after, 0 < error <= 0.03) == (149, 0, 1, True), (error, names)
+            assert "mode=correct" in refusal.detail
+            merged, _ = append(stored, upload, "correct")
+        same(merged, table(columns, slice(max(stop, 150))))
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("overlap", [1, 2, 3, 10])
+@pytest.mark.parametrize("factor", [1 / 2, 2 / 3, 1 / 20, 8])
+def test_a_real_split_joins(form, overlap, factor):
+    merged, codes = append(table(FORMS[form], slice(150)), table(FORMS[form], slice(150 - overlap, 160), factor))
+    for name, cells in FORMS[form].items():
+        np.testing.assert_allclose(merged.columns[name], cells[:160] * factor, rtol=1e-12)
+    assert codes == ["adjustment_changed"]
+
+
+@pytest.mark.parametrize("form", ["adj_close", "bars", "bars and adj_close"])
+@pytest.mark.parametrize("overlap", [2, 3, 10])
+@pytest.mark.parametrize("dividend", [0.001, 0.007, 0.03])
+def test_a_real_dividend_joins(form, overlap, dividend):
+    columns = FORMS[form]
+    lowered = np.where(ROW < 152, 1 - dividend, 1)
+    restated = columns | {name: columns[name] * lowered for name in (BARS if form == "bars" else ["adj_close"])}
+    merged, _ = append(table(columns, slice(150)), table(restated, slice(150 - overlap, 160)))
+    for name, cells in restated.items():
+        np.testing.assert_allclose(merged.columns[name], cells[:160], rtol=1e-12)
+
+
+def test_where_both_readings_fit_mode_decides():
+    stored, upload = table(BARS, slice(150)), table(BARS, slice(149, 151), 0.99)
+    with pytest.raises(ConflictError, match=r"mode=correct.*mode=restate"):
+        append(stored, upload)
+    same(append(stored, upload, "correct")[0], table(BARS, slice(151), from_row(149, 0.99)))
+    np.testing.assert_allclose(append(stored, upload, "restate")[0].columns["low"], BARS["low"][:151] * 0.99)
+
+
+def test_a_day_that_is_both_corrected_and_restated_does_not_set_the_base():
+    stored = table(BARS, slice(150), np.where(ROW == 145, 1.1, 1))
+    np.testing.assert_allclose(append(stored, table(BARS, slice(145, 160), 0.5))[0].columns["close"], CLOSE[:160] / 2)
+
+
+def test_an_upload_that_ends_at_a_split_takes_its_jump_out():
+    stored = table({"close": CLOSE}, factor=from_row(100, 0.5))
+    np.testing.assert_allclose(
+        append(stored, table({"close": CLOSE}, slice(95, 100), 0.5))[0].columns["close"], CLOSE / 2
+    )
+
+
+def test_a_bar_that_the_vendor_leaves_unadjusted_does_not_follow_the_close():
+    merged, _ = append(table(BARS, slice(150)), table(BARS | {"close": CLOSE * 0.995}, slice(140, 160)))
+    np.testing.assert_allclose(merged.columns["close"], CLOSE[:160] * 0.995)
+    np.testing.assert_array_equal(merged.columns["high"], BARS["high"][:160])
+
+
+@pytest.mark.parametrize("rows", [slice(150, 151), slice(150, 155)])
+@pytest.mark.parametrize(
+    ("name", "day", "error"), [("adj_close", 150, 0.93), ("close", 150, 1.07), ("close", 149, 0.95)]
+)
+def test_one_wrong_price_at_a_seam_rescales_nothing(rows, name, day, error):
+    columns = {"close": CLOSE, "adj_close": CLOSE}
+    columns[name] = CLOSE * np.where(day == ROW, error, 1)
+    same(append(table(columns, slice(150)), table(columns, rows))[0], table(columns, slice(rows.stop)))
+
+
+def test_a_recorded_split_or_mode_lets_a_seam_through():
+    stored, upload = table(BARS, slice(150)), table(BARS, slice(150, 151), 0.25)
+    assert "jump_at_seam" in append(stored, upload, "correct")[1]
+    merged, codes = append(stored.overlaid(DailyTable(DAYS[[150]], {"split": np.array([4.0])})), upload)
+    np.testing.assert_allclose(merged.log_returns()[1:], RETURNS[1:151])
+    assert codes == []

@@ -134,3 +134,11 @@ def days_of(*tables: DailyTable) -> DayArray:
 def differing(one: FloatArray, other: FloatArray) -> BoolArray:
     """Two missing cells are the same."""
     return np.asarray((one != other) & ~(np.isnan(one) & np.isnan(other)))
+
+
+def same_tables(one: DailyTable, other: DailyTable) -> bool:
+    """Whether they hold the same values, whatever empty rows and columns either has."""
+    one, other = one.compacted(), other.compacted()
+    if not np.array_equal(one.days, other.days) or one.columns.keys() != other.columns.keys():
+        return False
+    return not any(differing(cells, other.columns[name]).any() for name, cells in one.columns.items())

@@ -1,17 +1,20 @@
 """Reviewing an upload against what is stored: what to write, and what to say of it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from volcast.core.arrays import BoolArray
-from volcast.core.daily import DailyTable
-from volcast.core.errors import Notice
+from volcast.core.calendar import to_date
+from volcast.core.daily import COLUMNS, DailyTable
+from volcast.core.errors import ConflictError, Notice
 from volcast.ingest.audit import UNIT_SHIFTS, Finding, audit_table, finding_on, typical_size
 from volcast.ingest.exchanges import DEFAULT_CALENDAR
+from volcast.ingest.faults import Fault
 from volcast.ingest.notices import aggregate
 from volcast.ingest.rebasing import reconcile
+from volcast.ingest.restatement import Mode
 from volcast.ingest.series import compare_with_prices
 
 
@@ -21,6 +24,8 @@ class Reviewed:
     """What to write over the stored data."""
     found: list[tuple[str, Notice]]
     """Each notice with its symbol."""
+    refused: list[Fault] = field(default_factory=list)
+    """The symbols that cannot be joined to what is stored. They are not among `tables`."""
 
     @property
     def warnings(self) -> list[Notice]:
@@ -28,16 +33,25 @@ class Reviewed:
 
 
 def review_upload(
-    uploads: Mapping[str, DailyTable], stored: Mapping[str, DailyTable], calendar: str | None = DEFAULT_CALENDAR
+    uploads: Mapping[str, DailyTable],
+    stored: Mapping[str, DailyTable],
+    calendar: str | None = DEFAULT_CALENDAR,
+    mode: Mode | None = None,
 ) -> Reviewed:
     """Reconcile each upload with what is stored, and audit the days that it touches as they will stand afterwards."""
-    tables, found = {}, []
+    tables, found, refused = {}, [], []
     for symbol, upload in uploads.items():
         notices: list[Notice] = []
         tables[symbol] = merged = upload
         first, last = int(upload.days[0]), int(upload.days[-1])
         if (before := stored.get(symbol)) and not _is_same(upload, before):
-            tables[symbol], notices = reconcile(symbol, upload, before)
+            try:
+                tables[symbol], notices = reconcile(symbol, upload, before, mode)
+            except ConflictError as error:
+                refused.append(Fault(error.code, error.detail, symbol, error.context["date"], option="mode"))
+                del tables[symbol]
+                continue
+            notices += _after_delisting(symbol, upload, before)
             notices += [_notice(symbol, finding) for finding in audit_against(upload, before)]
             merged = before.overlaid(tables[symbol])
             if "return" in merged.columns and not compare_with_prices(symbol, upload):  # Else the reader has said it.
@@ -47,13 +61,24 @@ def review_upload(
             first, last = int(earlier[-1]) + 1 if len(earlier) else first, int(later[0]) if len(later) else last
         notices += [_notice(symbol, finding) for finding in audit_table(merged, calendar, first, last)]
         found += [(symbol, notice) for notice in notices]
-    return Reviewed(tables, found)
+    return Reviewed(tables, found, refused)
 
 
 def _is_same(upload: DailyTable, stored: DailyTable) -> bool:
     if not np.array_equal(upload.days, stored.days) or upload.columns.keys() != stored.columns.keys():
         return False
     return all(np.array_equal(cells, stored.columns[name], equal_nan=True) for name, cells in upload.columns.items())
+
+
+def _after_delisting(symbol: str, upload: DailyTable, stored: DailyTable) -> list[Notice]:
+    ended = stored.days[stored.holds(["delisting_return"])]
+    if not len(ended) or not (upload.holds(COLUMNS) & (upload.days > ended[0])).any():
+        return []
+    detail = (
+        f"{symbol} was delisted on {to_date(ended[0])}, so later rows are stored but not used. If it trades again, "
+        "revert the delisting. If the ticker is now another company's, first move the old one by a change of ticker."
+    )
+    return [Notice("after_delisting", detail)]
 
 
 def _returns_touched(upload: DailyTable, merged: DailyTable) -> BoolArray:

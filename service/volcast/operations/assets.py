@@ -2,21 +2,39 @@
 
 from dataclasses import asdict
 from datetime import date
+from typing import Self
 
-from pydantic import Field
+import numpy as np
+from pydantic import Field, model_validator
 from sqlalchemy import Connection
 
 from volcast.core.calendar import iso_dates, to_day
-from volcast.core.daily import STORED_COLUMNS, DailyTable
-from volcast.core.errors import InputError, NotFoundError
+from volcast.core.daily import ACTION_COLUMNS, STORED_COLUMNS
+from volcast.core.errors import InputError, NotFoundError, Notice
 from volcast.ingest.audit import audit_table
 from volcast.ingest.exchanges import DEFAULT_CALENDAR, audit_calendar
-from volcast.operations.schemas import Json, Page, Paging, Schema, invalid_cursor, page
+from volcast.operations.market_data import DryRun, data_transaction
+from volcast.operations.merging import demo_source
+from volcast.operations.schemas import (
+    Json,
+    Page,
+    Paging,
+    Schema,
+    WarningRow,
+    invalid_cursor,
+    listed,
+    page,
+    warning_rows,
+)
 from volcast.operations.service import Service
+from volcast.operations.versioning import Pinned, PinnedPaging, Reason
 from volcast.store import market
 from volcast.store.database import DATA_LOCK
 from volcast.store.tables import market_blocks
-from volcast.store.versions import latest_version, new_version, retire
+from volcast.store.tickers import successors
+from volcast.store.versions import latest_version, new_version, pinned_version, retire
+
+_RANGE = {"start", "end"}
 
 
 class AssetRow(Schema):
@@ -55,15 +73,44 @@ class AssetPage(Page):
     """In order of symbol."""
 
 
-class DataQuery(Paging):
+class DataQuery(Pinned, Paging):
     limit: int = Field(20_000, ge=1, le=100_000)
     """The most rows on a page."""
     start: date | None = None
     """The first date wanted."""
     end: date | None = None
     """The last date wanted."""
-    data_version: int | None = Field(None, ge=0)
-    """Read the data as it stood at this version. By default the latest."""
+
+
+class DayRange(DryRun):
+    start: date | None = Field(None, examples=["2024-01-03"])
+    """The first day to remove. By default, from the beginning."""
+    end: date | None = None
+    """The last day to remove. By default, to the end."""
+    reason: Reason = None
+    """Why, for the record of changes."""
+
+    @model_validator(mode="after")
+    def _is_a_range(self) -> Self:
+        if not (self.start or self.end):
+            detail = "Give `start`, `end` or both. To remove every day, DELETE /v1/assets/{symbol}."
+            raise InputError("invalid_request", detail)
+        if self.start and self.end and self.end < self.start:
+            raise InputError("invalid_request", "`end` is before `start`.")
+        return self
+
+
+class DeletedDays(Schema):
+    symbol: str
+    """In upper case."""
+    rows_deleted: int
+    """The days that were removed, each with every value and action on it."""
+    data_version: int
+    """The store's version after the change. Unchanged if no day was removed."""
+    dry_run: bool
+    """If true, nothing was removed, and the count says what would have been."""
+    warnings: list[WarningRow]
+    """What to know of the days that are left."""
 
 
 class DataPage(Page):
@@ -77,27 +124,27 @@ class DataPage(Page):
     """The version that was read."""
 
 
-def list_assets(service: Service, paging: Paging) -> Json:
+def list_assets(service: Service, query: PinnedPaging) -> Json:
     with service.database.read() as connection:
-        found = market.coverages(connection, latest_version(connection), paging.cursor, paging.limit + 1)
-    return page("assets", [asdict(coverage) for coverage in found], paging.limit, lambda row: str(row["symbol"]))
+        version = pinned_version(connection, query.data_version)
+        found = market.coverages(connection, version, query.cursor, query.limit + 1)
+    return page("assets", [asdict(coverage) for coverage in found], query.limit, lambda row: str(row["symbol"]))
 
 
-def describe_asset(service: Service, symbol: str, calendar: str = DEFAULT_CALENDAR) -> Json:
+def describe_asset(
+    service: Service, symbol: str, calendar: str = DEFAULT_CALENDAR, data_version: int | None = None
+) -> Json:
     with service.database.read() as connection:
-        version = latest_version(connection)
-        coverage, table = _coverage(connection, symbol, version), _table(connection, symbol, version)
+        version = pinned_version(connection, data_version)
+        table = find_asset(connection, symbol, version).table
+        (coverage,) = market.coverages(connection, version, symbol=symbol)
     return {**asdict(coverage), "findings": list(map(asdict, audit_table(table, audit_calendar(calendar))))}
 
 
 def asset_data(service: Service, symbol: str, query: DataQuery) -> Json:
     with service.database.read() as connection:
-        version = latest_version(connection)
-        if query.data_version is not None:
-            if query.data_version > version:
-                raise InputError("unknown_version", f"`data_version`: the latest is {version}.")
-            version = query.data_version
-        table = _table(connection, symbol, version)
+        version = pinned_version(connection, query.data_version)
+        table = find_asset(connection, symbol, version).table
     try:
         after = [to_day(date.fromisoformat(query.cursor)) + 1] if query.cursor else []
     except ValueError:
@@ -116,23 +163,36 @@ def asset_data(service: Service, symbol: str, query: DataQuery) -> Json:
 
 def delete_asset(service: Service, symbol: str) -> Json:
     with service.database.write(DATA_LOCK) as connection:
-        _coverage(connection, symbol, latest_version(connection))
+        find_asset(connection, symbol, latest_version(connection))
         version = new_version(connection, "deletion")
         retire(connection, market_blocks, symbol, version)
     return {"deleted": symbol, "data_version": version}
 
 
-def _coverage(connection: Connection, symbol: str, version: int) -> market.Coverage:
-    for coverage in market.coverages(connection, version, symbol=symbol):
-        return coverage
-    raise _unknown(symbol)
+def delete_days(service: Service, symbol: str, days: DayRange) -> Json:
+    first, last = (to_day(end) if end else None for end in (days.start, days.end))
+    with data_transaction(service, days.dry_run) as connection:
+        version = latest_version(connection)
+        asset = find_asset(connection, symbol, version)
+        table = asset.table
+        gone = table.between(first, last)
+        left = table.take(~np.isin(table.days, gone.days))
+        if len(gone) and not days.dry_run:
+            source = demo_source(connection, symbol, version)
+            version = new_version(connection, "deletion", days.reason, days.model_dump(mode="json", include=_RANGE))
+            market.write_table(connection, symbol, version, asset, left, source)
+    notices = [] if len(gone) else [Notice("nothing_deleted", f"{symbol} has no row on those days.")]
+    if actions := iso_dates(gone.days[gone.holds(ACTION_COLUMNS)]):
+        detail = f"The actions of {symbol} on {listed(actions)} went with their days. Record again any that still hold."
+        notices.append(Notice("action_lapsed", detail))
+    answer = {"symbol": symbol, "rows_deleted": len(gone), "data_version": version, "dry_run": days.dry_run}
+    return answer | {"warnings": warning_rows(notices)}
 
 
-def _table(connection: Connection, symbol: str, version: int) -> DailyTable:
-    for _, asset in list(market.read_assets(connection, [symbol], version)):
-        return asset.table
-    raise _unknown(symbol)
-
-
-def _unknown(symbol: str) -> NotFoundError:
-    return NotFoundError("unknown_ticker", f"{symbol} has no stored data. GET /v1/assets lists the symbols that do.")
+def find_asset(connection: Connection, symbol: str, version: int) -> market.StoredAsset:
+    if asset := market.read_asset(connection, symbol, version):
+        return asset
+    if change := successors(connection, [symbol], version).get(symbol):
+        detail = f"{symbol} changed its ticker on {change.date}, and its data is stored as {change.new}."
+        raise NotFoundError("unknown_ticker", detail, new_symbol=change.new)
+    raise NotFoundError("unknown_ticker", f"{symbol} has no stored data. GET /v1/assets lists the symbols that do.")

@@ -14,7 +14,7 @@ from volcast.core.daily import DailyTable
 from volcast.core.errors import InputError
 from volcast.core.indicator import UNDATED_RELEASE, Indicator, IndicatorRows
 from volcast.operations.indicators import store_indicator
-from volcast.operations.market_data import DEMO, store_tables
+from volcast.operations.merging import DEMO, store_tables
 from volcast.operations.service import Service
 from volcast.operations.simulations import SimulationRequest, simulate
 from volcast.operations.universes import UniverseRequest, store_universe

@@ -14,12 +14,13 @@ from volcast.ingest.indicators import IndicatorData, read_indicator, read_indica
 from volcast.ingest.options import IndicatorOptions
 from volcast.operations.market_data import DryRun, data_transaction, expansion_limit
 from volcast.operations.names import checked_name
-from volcast.operations.schemas import Json, Page, Paging, Schema, WarningRow, page, warning_rows
+from volcast.operations.schemas import Json, Page, Schema, WarningRow, page, warning_rows
 from volcast.operations.service import Service
+from volcast.operations.versioning import PinnedPaging
 from volcast.store import indicators as stored
 from volcast.store import tables
 from volcast.store.database import DATA_LOCK
-from volcast.store.versions import latest_version, new_version, retire
+from volcast.store.versions import latest_version, new_version, pinned_version, retire
 
 
 class IndicatorUpload(DryRun, IndicatorOptions):
@@ -123,7 +124,8 @@ def upload_all_series(service: Service, content: bytes, options: AllSeriesUpload
         if (other := taken.setdefault(name_of(series).upper(), series)) != series:
             raise InputError("ambiguous_series", f"`{other}` and `{series}` would have one name. Rename one.")
     with data_transaction(service, options.dry_run) as connection:
-        answers = [_store_read(connection, name_of(series), data, options) for series, data in found.items()]
+        since = latest_version(connection)
+        answers = [_store_read(connection, name_of(series), data, options, since) for series, data in found.items()]
     return {"indicators": answers, "data_version": answers[-1]["data_version"], "dry_run": options.dry_run}
 
 
@@ -133,14 +135,21 @@ def _stored_frequency(service: Service, name: str) -> Frequency | None:
     return known.frequency if known else None
 
 
-def _store_read(connection: Connection, name: str, data: IndicatorData, options: IndicatorUpload) -> Json:
+def _store_read(
+    connection: Connection, name: str, data: IndicatorData, options: IndicatorUpload, since: int | None = None
+) -> Json:
     upload = Indicator(name, data.frequency, options.publication_lag_days, data.rows)
-    answer = store_indicator(connection, upload, dry_run=options.dry_run)
+    answer = store_indicator(connection, upload, dry_run=options.dry_run, since=since)
     return answer | {"dry_run": options.dry_run, "understood": data.understood, "warnings": warning_rows(data.warnings)}
 
 
-def store_indicator(connection: Connection, upload: Indicator, kind: str = "indicator", dry_run: bool = False) -> Json:
-    """Merge by period and release. Call under `DATA_LOCK`, unless it is a dry run."""
+def store_indicator(
+    connection: Connection, upload: Indicator, kind: str = "indicator", dry_run: bool = False, since: int | None = None
+) -> Json:
+    """Merge by period and release. Call under `DATA_LOCK`, unless it is a dry run.
+
+    `since` is the version at which this transaction began. Its changes then share one version, which one revert undoes.
+    """
     version = latest_version(connection)
     old = stored.read_indicators(connection, [upload.name], version).get(upload.name.upper())
     merged, added, revised = upload, len(upload.rows.days), 0
@@ -158,14 +167,15 @@ def store_indicator(connection: Connection, upload: Indicator, kind: str = "indi
             )
             raise ConflictError("mixed_vintages", detail)
     if not dry_run and (not old or added or revised or merged.publication_lag_days != old.publication_lag_days):
-        version = new_version(connection, kind)
+        if since in (None, version):
+            version = new_version(connection, kind)
         stored.write_indicator(connection, merged, version)
     return {**_summary(merged), "rows_added": added, "rows_revised": revised, "data_version": version}
 
 
-def read_observations(service: Service, name: str, as_of: date | None) -> Json:
+def read_observations(service: Service, name: str, as_of: date | None, data_version: int | None = None) -> Json:
     with service.database.read() as connection:
-        version = latest_version(connection)
+        version = pinned_version(connection, data_version)
         indicator = _find(connection, name, version)
     known = indicator.known_on(to_day(as_of) if as_of else None)
     rows = [
@@ -174,9 +184,10 @@ def read_observations(service: Service, name: str, as_of: date | None) -> Json:
     return {**_summary(indicator), "as_of": as_of, "observations": rows, "data_version": version}
 
 
-def list_indicators(service: Service, paging: Paging) -> Json:
+def list_indicators(service: Service, paging: PinnedPaging) -> Json:
     with service.database.read() as connection:
-        found = stored.list_indicators(connection, latest_version(connection), paging.cursor, paging.limit + 1)
+        version = pinned_version(connection, paging.data_version)
+        found = stored.list_indicators(connection, version, paging.cursor, paging.limit + 1)
     return page("indicators", [_summary(indicator) for indicator in found], paging.limit, lambda row: str(row["name"]))
 
 

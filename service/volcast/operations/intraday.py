@@ -14,7 +14,8 @@ from volcast.ingest.intraday import IntradayData, read_intraday, without_known_r
 from volcast.ingest.options import IntradayOptions
 from volcast.ingest.reading.upload import Source
 from volcast.ingest.review import Reviewed, review_upload
-from volcast.operations.market_data import DryRun, Merged, Tables, data_transaction, expansion_limit, store_tables
+from volcast.operations.market_data import Challenged, DryRun, Merged, data_transaction, expansion_limit
+from volcast.operations.merging import Tables, store_tables
 from volcast.operations.schemas import Json, Schema, warning_rows
 from volcast.operations.service import Service
 
@@ -23,7 +24,7 @@ _MOST_COVARYING = 500
 _DIVIDEND = 0.03  # Bars lack dividends and the closing auction, so their returns may differ this much from daily data.
 
 
-class IntradayUpload(DryRun, IntradayOptions):
+class IntradayUpload(DryRun, Challenged, IntradayOptions):
     covariance: bool = False
     """Also give the symbols' realized covariance, split into its continuous and jump parts."""
     summary_only: bool = False
@@ -141,7 +142,8 @@ def upload_intraday(
     covariance = _covariance(data) if options.covariance else None  # It may be refused, so it comes before storing.
     review = partial(_review, calendar=data.understood["calendar"])
     with data_transaction(service, options.dry_run) as connection:
-        answer = store_tables(connection, data.tables, "intraday", review, options.dry_run)
+        answer = store_tables(connection, data.tables, "intraday", review, options.dry_run, allow_gap=options.allow_gap)
+    del answer["skipped"]
     symbols = answer["symbols"]
     told = "off_calendar" if any(notice.code == "off_calendar" for notice in data.warnings) else None
     audited = [notice for notice in answer["warnings"] if notice.code != told]

@@ -1,35 +1,26 @@
 """Storing daily market data."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from datetime import date
 from functools import partial
 
 from pydantic import Field
 from sqlalchemy import Connection
 
-from volcast.core.calendar import to_date
-from volcast.core.daily import DailyTable
-from volcast.core.errors import Notice
 from volcast.ingest.exchanges import DEFAULT_CALENDAR, audit_calendar
 from volcast.ingest.market_data import read_market_data
-from volcast.ingest.notices import aggregate
 from volcast.ingest.options import MarketDataOptions
 from volcast.ingest.reading.upload import Source
-from volcast.ingest.review import Reviewed, review_upload
-from volcast.operations.schemas import Json, Schema, WarningRow, listed, warning_rows
+from volcast.ingest.restatement import Mode
+from volcast.ingest.review import review_upload
+from volcast.operations.merging import DEMO as DEMO
+from volcast.operations.merging import Tables as Tables
+from volcast.operations.merging import store_tables as store_tables
+from volcast.operations.schemas import Json, Schema, WarningRow, warning_rows
 from volcast.operations.service import MEGABYTE, Service
-from volcast.store import market
 from volcast.store.database import DATA_LOCK
-from volcast.store.tables import market_blocks
-from volcast.store.versions import latest_version, new_version, retire
-
-Tables = Mapping[str, DailyTable]
-Review = Callable[[Tables, Tables], Reviewed]
-"""From some uploaded tables and the stored ones: what to write, and what to say of it."""
-
-DEMO = "demo"
-_SYMBOLS_AT_ONCE = 50
 
 
 class DryRun(Schema):
@@ -44,8 +35,34 @@ class Audited(Schema):
     """The exchange whose trading days the audit expects, such as `XLON` or `24/7`; `none` to look for no gaps."""
 
 
-class MarketDataUpload(DryRun, Audited, MarketDataOptions):
-    pass
+class Challenged(Schema):
+    allow_gap: bool = False
+    """Store rows that are dated weeks after their asset's and its universe's last day. They are refused otherwise."""
+
+
+class MarketDataUpload(DryRun, Audited, Challenged, MarketDataOptions):
+    mode: Mode | None = None
+    """What a changed price means. `correct`: these cells alone change. `restate`: the stored history moves to this
+    upload's adjustment base. Unset, the evidence decides, and an upload that fits both is refused."""
+
+
+class SkippedRow(Schema):
+    code: str
+    """Stable, for programs."""
+    detail: str
+    """Why it could not be stored, for people."""
+    symbol: str | None
+    """Whose it is, where that is known."""
+    date: str | None
+    """Its day, where it has one."""
+    row: int | None
+    """Its row in the file, where it has one."""
+    column: str | None
+    """Its column, if it is one cell."""
+    option: str | None
+    """The option that mends it."""
+    count: int
+    """Above 1 on an entry that stands for the unlisted rest of its kind."""
 
 
 class Merged(Schema):
@@ -65,7 +82,7 @@ class Merged(Schema):
 
 class UploadAnswer(Merged):
     rows: int
-    """Rows read."""
+    """Rows read, less those skipped."""
     symbols: list[str]
     """Their symbols, sorted."""
     first_date: date
@@ -74,6 +91,8 @@ class UploadAnswer(Merged):
     """The latest of their dates."""
     columns: list[str]
     """The data columns that held a value."""
+    skipped: list[SkippedRow]
+    """With `on_error=skip`: the cells, rows and symbols that were left out."""
 
 
 @contextmanager
@@ -90,52 +109,23 @@ def expansion_limit(service: Service) -> int:
 def upload_market_data(
     service: Service, content: Source, options: MarketDataUpload, default_symbol: str | None = None
 ) -> Json:
-    review = partial(review_upload, calendar=audit_calendar(options.calendar))
+    review = partial(review_upload, calendar=audit_calendar(options.calendar), mode=options.mode)
     data = read_market_data(content, options, default_symbol, expansion_limit(service))
     with data_transaction(service, options.dry_run) as connection:
-        answer = store_tables(connection, data.tables, "market_data", review, options.dry_run)
+        answer = store_tables(
+            connection,
+            data.tables,
+            "market_data",
+            review,
+            options.dry_run,
+            skip=options.on_error == "skip",
+            allow_gap=options.allow_gap,
+        )
     if not options.dry_run:
         with service.database.read() as connection:  # The next request is likely to want them.
             service.load_assets(connection, answer["symbols"], answer["data_version"])
-    return {**answer, "understood": data.understood, "warnings": warning_rows(data.warnings + answer["warnings"])}
-
-
-def store_tables(
-    connection: Connection, tables: Tables, kind: str, review: Review | None = None, dry_run: bool = False
-) -> Json:
-    """Merge the tables into the store, as one data version or none. Call under `DATA_LOCK`, unless it is a dry run."""
-    before = version = latest_version(connection)
-    symbols = sorted(tables)
-    # The demo's prices have their own adjustment base, and must not mix into anybody's real data.
-    demo = market.symbols_from(connection, DEMO, before).intersection(symbols)
-    added = revised = 0
-    found: list[tuple[str, Notice]] = []
-    for start in range(0, len(symbols), _SYMBOLS_AT_ONCE):
-        some = {symbol: tables[symbol] for symbol in symbols[start : start + _SYMBOLS_AT_ONCE]}
-        assets = dict(market.read_assets(connection, [symbol for symbol in some if symbol not in demo], before))
-        stored = {symbol: asset.table for symbol, asset in assets.items()}
-        reviewed = review(some, stored) if review else Reviewed(some, [])
-        found += reviewed.found
-        for symbol, table in reviewed.tables.items():
-            changes = market.changes(stored.get(symbol), table)
-            added, revised = added + changes.added, revised + changes.revised
-            if dry_run or not len(changes.cells):
-                continue
-            if version == before:
-                version = new_version(connection, kind)
-            if symbol in demo:
-                retire(connection, market_blocks, symbol, version)
-            market.write_block(connection, symbol, version, assets.get(symbol), changes.cells)
-    replaced = Notice("demo_replaced", f"The demo's data for {listed(sorted(demo))} makes way for this upload.")
-    return {
-        "rows": sum(map(len, tables.values())),
-        "symbols": symbols,
-        "first_date": min((to_date(table.days[0]) for table in tables.values()), default=None),
-        "last_date": max((to_date(table.days[-1]) for table in tables.values()), default=None),
-        "columns": list(dict.fromkeys(name for table in tables.values() for name in table.columns)),
-        "cells_added": added,
-        "cells_revised": revised,
-        "data_version": version,
-        "dry_run": dry_run,
-        "warnings": aggregate(found) + ([replaced] if demo else []),
+    return answer | {
+        "understood": data.understood,
+        "warnings": warning_rows(data.warnings + answer["warnings"]),
+        "skipped": [*map(asdict, data.skipped), *answer["skipped"]],
     }

@@ -2,10 +2,12 @@
 
 import re
 from codecs import BOM_UTF8
+from contextlib import suppress
 from dataclasses import asdict
 from datetime import date
 from typing import Annotated, Any, Self
 
+import orjson
 from pydantic import BeforeValidator, Field, model_validator
 from sqlalchemy import Connection
 
@@ -14,13 +16,15 @@ from volcast.core.labels import Label
 from volcast.ingest.options import ReadOptions
 from volcast.ingest.universes import MemberList, read_members
 from volcast.operations.market_data import DryRun, data_transaction, expansion_limit
-from volcast.operations.schemas import Json, Page, Paging, Schema, Symbol, WarningRow, listed, page, warning_rows
+from volcast.operations.schemas import Json, Page, Schema, Symbol, WarningRow, listed, page, warning_rows
 from volcast.operations.service import Service
+from volcast.operations.versioning import PinnedPaging
 from volcast.store import tables
 from volcast.store import universes as stored
 from volcast.store.database import DATA_LOCK
 from volcast.store.market import asset_tokens
-from volcast.store.versions import latest_version, new_version, retire
+from volcast.store.tickers import successors
+from volcast.store.versions import latest_version, new_version, pinned_version, retire
 
 _JSON_LINES = re.compile(rb"\{[^\n\[]*\}\s*\n\s*\{")
 
@@ -91,7 +95,7 @@ def upload_universe(service: Service, name: str, content: bytes, options: Univer
     """From a `UniverseRequest` as JSON, or from a file."""
     understood, notices = None, []
     if (text := content.removeprefix(BOM_UTF8).lstrip()).startswith(b"{") and not _JSON_LINES.match(text):
-        request = UniverseRequest.model_validate_json(text)
+        request = UniverseRequest.model_validate_json(_without_answer_fields(text))
     else:
         data = read_members(content, options, expansion_limit(service))
         understood, notices = data.understood, data.warnings
@@ -102,6 +106,16 @@ def upload_universe(service: Service, name: str, content: bytes, options: Univer
         answer = store_universe(connection, name, request, dry_run=options.dry_run)
     warnings = warning_rows(notices) + answer["warnings"]
     return answer | {"dry_run": options.dry_run, "understood": understood, "warnings": warnings}
+
+
+def _without_answer_fields(text: bytes) -> bytes:
+    """So that a universe can be put back as it was read."""
+    with suppress(orjson.JSONDecodeError, orjson.JSONEncodeError):
+        given = orjson.loads(text)
+        if given.keys() >= UniverseRow.model_fields.keys():
+            kept = {"members", *given.keys() - UniverseStored.model_fields.keys()}
+            return orjson.dumps({name: value for name, value in given.items() if name in kept})
+    return text
 
 
 def _refuse_unknown_fields(data: MemberList, stated: bool) -> None:
@@ -129,15 +143,16 @@ def store_universe(
     return _describe(connection, universe, version, None)
 
 
-def read_universe(service: Service, name: str, as_of: date | None) -> Json:
+def read_universe(service: Service, name: str, as_of: date | None, data_version: int | None = None) -> Json:
     with service.database.read() as connection:
-        version = latest_version(connection)
+        version = pinned_version(connection, data_version)
         return _describe(connection, _find(connection, name, version), version, as_of)
 
 
-def list_universes(service: Service, paging: Paging) -> Json:
+def list_universes(service: Service, paging: PinnedPaging) -> Json:
     with service.database.read() as connection:
-        found = stored.list_universes(connection, latest_version(connection), paging.cursor, paging.limit + 1)
+        version = pinned_version(connection, paging.data_version)
+        found = stored.list_universes(connection, version, paging.cursor, paging.limit + 1)
     return page("universes", [_summary(universe) for universe in found], paging.limit, lambda row: str(row["name"]))
 
 
@@ -155,6 +170,10 @@ def _describe(connection: Connection, universe: stored.StoredUniverse, version: 
     symbols = sorted({member["symbol"] for member in members})
     absent = sorted(set(symbols) - asset_tokens(connection, symbols, version).keys())
     notices = [Notice("unknown_ticker", f"No data is stored yet for {listed(absent)}.")] if absent else []
+    if renamed := [f"{old} is now {change.new}" for old, change in successors(connection, absent, version).items()]:
+        notices.append(
+            Notice("ticker_changed", f"Use the new ticker, under which the data is stored: {listed(renamed)}.")
+        )
     return {**_summary(universe), "members": members, "warnings": warning_rows(notices)}
 
 

@@ -12,7 +12,7 @@ from functools import reduce
 from itertools import groupby, takewhile
 
 import numpy as np
-from sqlalchemy import Connection, func, insert, select
+from sqlalchemy import Connection, func, insert, select, true
 
 from volcast.core.calendar import to_date, to_day
 from volcast.core.daily import COLUMNS, NO_DAYS, STORED_COLUMNS, DailyTable, differing
@@ -91,12 +91,12 @@ def read_tables(connection: Connection, symbols: Sequence[str], version: int) ->
     return dict.fromkeys(symbols, NO_DAYS) | stored
 
 
-def symbols_from(connection: Connection, kind: str, version: int) -> set[str]:
-    """Symbols whose every block came from data versions of this kind."""
+def symbols_from(connection: Connection, kind: str, version: int, symbol: str | None = None) -> set[str]:
+    """Symbols whose every block came from data versions of this kind. With `symbol`, at most that one."""
     query = (
         select(_blocks.key)
         .join(data_versions, data_versions.c.id == _blocks.version)
-        .where(valid_at(market_blocks, version))
+        .where(valid_at(market_blocks, version), _blocks.key == symbol if symbol else true())
         .group_by(_blocks.key)
         .having(func.min(source_of(market_blocks)) == kind, func.max(source_of(market_blocks)) == kind)
     )

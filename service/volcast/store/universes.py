@@ -21,7 +21,7 @@ def read_universe(connection: Connection, name: str, version: int) -> StoredUniv
     return next(iter(_read(connection, universes.c.key == name.upper(), version, 1)), None)
 
 
-def list_universes(connection: Connection, version: int, after: str, limit: int) -> list[StoredUniverse]:
+def list_universes(connection: Connection, version: int, after: str, limit: int | None) -> list[StoredUniverse]:
     return _read(connection, universes.c.key > after.upper(), version, limit)
 
 
@@ -30,6 +30,6 @@ def write_universe(connection: Connection, name: str, members: list[dict[str, An
     connection.execute(insert(universes), {"key": name.upper(), "version": version, "name": name, "members": members})
 
 
-def _read(connection: Connection, chosen: ColumnElement[bool], version: int, limit: int) -> list[StoredUniverse]:
+def _read(connection: Connection, chosen: ColumnElement[bool], version: int, limit: int | None) -> list[StoredUniverse]:
     query = select(universes).where(chosen, valid_at(universes, version)).order_by(universes.c.key).limit(limit)
     return [StoredUniverse(row.name, row.members, row.version) for row in connection.execute(query)]

@@ -9,7 +9,8 @@ from volcast.api.responses import CSV_TOO, Formatted, ServiceDep, json_response,
 from volcast.api.uploads import RECORDS, Content, file_body
 from volcast.operations import indicators
 from volcast.operations.names import Name
-from volcast.operations.schemas import Deleted, Paging
+from volcast.operations.schemas import Deleted
+from volcast.operations.versioning import Pinned, PinnedPaging
 
 router = APIRouter(prefix="/v1/indicators", tags=["Indicators"])
 
@@ -36,7 +37,7 @@ _ALL_SERIES = file_body(
 )
 
 
-class VintageQuery(Formatted):
+class VintageQuery(Formatted, Pinned):
     as_of: date | None = None
     """Give the series as it was known at the end of this day. By default, with every release."""
 
@@ -58,7 +59,7 @@ def upload_all_series(
 
 
 @router.get("", response_model=indicators.IndicatorPage)
-def list_indicators(paging: Annotated[Paging, Query()], service: ServiceDep) -> Response:
+def list_indicators(paging: Annotated[PinnedPaging, Query()], service: ServiceDep) -> Response:
     """The stored indicators and what they cover."""
     return json_response(indicators.list_indicators(service, paging))
 
@@ -68,7 +69,7 @@ def read_indicator(
     name: Named, query: Annotated[VintageQuery, Query()], request: Request, service: ServiceDep
 ) -> Response:
     """One vintage of the series."""
-    answer = indicators.read_observations(service, name, query.as_of)
+    answer = indicators.read_observations(service, name, query.as_of, query.data_version)
     return table_response(answer, answer["observations"], ("date", "value"), wants_csv(request))
 
 

@@ -8,11 +8,13 @@ from volcast.api.responses import CSV_TOO, Formatted, ServiceDep, json_response,
 from volcast.api.uploads import RECORDS, File, file_body
 from volcast.operations import assets
 from volcast.operations.market_data import Audited, MarketDataUpload, UploadAnswer, upload_market_data
-from volcast.operations.schemas import Deleted, Paging, Symbol
+from volcast.operations.schemas import Deleted, Symbol
+from volcast.operations.versioning import Pinned, PinnedPaging
 
 router = APIRouter(prefix="/v1", tags=["Market data"])
 
 Stored = Annotated[Symbol, Path(description="The ticker, in any case.", openapi_examples={"demo": {"value": "KO"}})]
+Uploaded = Annotated[Symbol, Path(description="The ticker.", openapi_examples={"uploaded": {"value": "ACME"}})]
 _UPLOAD = file_body(
     "Rows with `date`, `symbol`, and any of `open`, `high`, `low`, `close`, `adj_close`, `volume`, `return`, "
     "`overnight_return`, `rv`, `rv_negative`, `bpv`, `rq` and `market_cap`.",
@@ -25,7 +27,11 @@ _UPLOAD = file_body(
 )
 
 
-class ListQuery(Formatted, Paging):
+class ListQuery(Formatted, PinnedPaging):
+    pass
+
+
+class AssetQuery(Audited, Pinned):
     pass
 
 
@@ -35,7 +41,7 @@ class RowsQuery(Formatted, assets.DataQuery):
 
 @router.post("/market-data", response_model=UploadAnswer, openapi_extra=_UPLOAD)
 def upload_daily_data(options: Annotated[MarketDataUpload, Query()], file: File, service: ServiceDep) -> Response:
-    """Merges cell by cell with what is stored, all or nothing. A changed value is a new version, never an overwrite."""
+    """Merges cell by cell with what is stored, as a new version. All or nothing, unless `on_error=skip`."""
     return json_response(upload_market_data(service, file.stream, options, file.default_symbol))
 
 
@@ -57,15 +63,18 @@ def read_asset_data(
 
 
 @router.get("/assets/{symbol:path}", response_model=assets.AssetAnswer)
-def describe_asset(symbol: Stored, query: Annotated[Audited, Query()], service: ServiceDep) -> Response:
+def describe_asset(symbol: Stored, query: Annotated[AssetQuery, Query()], service: ServiceDep) -> Response:
     """What an asset's data covers, and what the audit finds in it."""
-    return json_response(assets.describe_asset(service, symbol, query.calendar))
+    return json_response(assets.describe_asset(service, symbol, query.calendar, query.data_version))
+
+
+@router.delete("/assets/{symbol:path}/data", response_model=assets.DeletedDays)
+def delete_days(symbol: Uploaded, days: Annotated[assets.DayRange, Query()], service: ServiceDep) -> Response:
+    """Removes the days from `start` to `end`, as a new version. Earlier versions keep them."""
+    return json_response(assets.delete_days(service, symbol, days))
 
 
 @router.delete("/assets/{symbol:path}", response_model=Deleted)
-def delete_asset(
-    symbol: Annotated[Symbol, Path(description="The ticker.", openapi_examples={"uploaded": {"value": "ACME"}})],
-    service: ServiceDep,
-) -> Response:
+def delete_asset(symbol: Uploaded, service: ServiceDep) -> Response:
     """Takes the symbol out of the latest data version. Earlier versions keep it."""
     return json_response(assets.delete_asset(service, symbol))

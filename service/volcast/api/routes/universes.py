@@ -9,7 +9,8 @@ from volcast.api.responses import CSV_TOO, Formatted, ServiceDep, json_response,
 from volcast.api.uploads import Content, file_body
 from volcast.operations import universes
 from volcast.operations.names import Name
-from volcast.operations.schemas import Deleted, Paging
+from volcast.operations.schemas import Deleted
+from volcast.operations.versioning import Pinned, PinnedPaging
 
 router = APIRouter(prefix="/v1/universes", tags=["Universes"])
 
@@ -22,7 +23,7 @@ _BODY = file_body(
 )
 
 
-class MembersQuery(Formatted):
+class MembersQuery(Formatted, Pinned):
     as_of: date | None = None
     """Give only the members on this day."""
 
@@ -36,7 +37,7 @@ def put_universe(
 
 
 @router.get("", response_model=universes.UniversePage)
-def list_universes(paging: Annotated[Paging, Query()], service: ServiceDep) -> Response:
+def list_universes(paging: Annotated[PinnedPaging, Query()], service: ServiceDep) -> Response:
     """The stored universes."""
     return json_response(universes.list_universes(service, paging))
 
@@ -46,7 +47,7 @@ def read_universe(
     name: Named, query: Annotated[MembersQuery, Query()], request: Request, service: ServiceDep
 ) -> Response:
     """The members and their spells."""
-    answer = universes.read_universe(service, name, query.as_of)
+    answer = universes.read_universe(service, name, query.as_of, query.data_version)
     return table_response(answer, answer["members"], ("symbol", "start", "end", "sector"), wants_csv(request))
 
 

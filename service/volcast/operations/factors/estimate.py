@@ -31,7 +31,7 @@ _SAME = 1e-6  # A rerun on another processor may differ by rounding.
 
 
 def estimate_factor(service: Service, request: FactorRequest, version: int | None = None) -> Json:
-    stored = read_sources(service, request.sources, version)
+    stored = read_sources(service, request.sources, request.version_or(version))
     plan = _plan(request, stored)
     service.refuse_if_slow(plan.seconds)
     factor = real_time_factor(plan)
@@ -67,7 +67,7 @@ def estimate_factor(service: Service, request: FactorRequest, version: int | Non
 
 def factor_seconds(service: Service, request: FactorRequest, version: int | None = None) -> float:
     """A rough cost. Raises what the operation would for missing data or a grid that is too large."""
-    return _plan(request, read_sources(service, request.sources, version)).seconds
+    return _plan(request, read_sources(service, request.sources, request.version_or(version))).seconds
 
 
 FACTORS = Computation(
@@ -110,15 +110,16 @@ def _complete_through(inputs: list[Indicator]) -> int:
 def _store(service: Service, name: str, rows: IndicatorRows, replace: bool) -> Json:
     """Vintages of two different models must never mix under one name."""
     with service.database.write(DATA_LOCK) as connection:
-        old = read_indicators(connection, [name], latest_version(connection)).get(name.upper())
+        since = latest_version(connection)
+        old = read_indicators(connection, [name], since).get(name.upper())
         if old and (repeated := _repeated(old, rows)) is not None:
             rows = repeated
         elif old and replace:
-            retire(connection, tables.indicators, name.upper(), new_version(connection, "deletion"))
+            retire(connection, tables.indicators, name.upper(), new_version(connection, "factor"))
         elif old:
             detail = f"{old.name} is stored with values that this run does not repeat."
             raise ConflictError("name_taken", f"{detail} Choose another `name`, or send `replace: true`.")
-        return store_indicator(connection, Indicator(name, "daily", 0, rows), "factor")
+        return store_indicator(connection, Indicator(name, "daily", 0, rows), "factor", since=since)
 
 
 def _repeated(old: Indicator, new: IndicatorRows) -> IndicatorRows | None:

@@ -17,6 +17,7 @@ from volcast.operations.names import checked_name
 from volcast.operations.schemas import Json, Schema, Symbol, WarningRow, listed, warning_rows
 from volcast.operations.service import Service
 from volcast.store.database import DATA_LOCK
+from volcast.store.versions import latest_version
 
 
 class IntradayFactorOptions(IntradayOptions):
@@ -60,7 +61,8 @@ def store_intraday_factors(service: Service, content: bytes, options: IntradayFa
     if not indicators:
         raise InputError("no_data", "The file has no complete day. Check `timezone`, and `calendar` or `session`.")
     with service.database.write(DATA_LOCK) as connection:
-        stored = [store_indicator(connection, indicator, "factor") for indicator in indicators]
+        since = latest_version(connection)
+        stored = [store_indicator(connection, indicator, "factor", since=since) for indicator in indicators]
     return {"indicators": stored, "understood": data.understood, "warnings": warning_rows(notices)}
 
 

@@ -10,6 +10,7 @@ from volcast.operations.factors.sources import Provenance, Source
 from volcast.operations.indicators import IndicatorRow
 from volcast.operations.names import Name
 from volcast.operations.schemas import Schema
+from volcast.operations.versioning import Pinned
 
 FactorKind = Literal["volatility", "macro", "macro_volatility", "macro_volatility_sqrt"]
 
@@ -38,7 +39,7 @@ _PUBLISHED = (
 )
 
 
-class FactorRequest(Schema):
+class FactorRequest(Pinned):
     kind: FactorKind
     """`volatility` reads a daily measure with its two-day, three-day and weekly totals. `macro` reads `indicators`.
     `macro_volatility` reads those and the daily measure, and `macro_volatility_sqrt` those and its square root."""

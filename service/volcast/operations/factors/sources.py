@@ -17,7 +17,7 @@ from volcast.operations.schemas import Json, Schema, Symbol, WarningRow, warning
 from volcast.operations.service import Service, code_version
 from volcast.store.indicators import read_indicators
 from volcast.store.market import read_assets
-from volcast.store.versions import latest_version
+from volcast.store.versions import pinned_version
 
 MOST_SECONDS = 3600
 
@@ -95,7 +95,7 @@ def read_sources(
     sources = list(sources)
     symbols = sorted({source.symbol for source in sources if source.symbol}.union(tickers))
     with service.database.read() as connection:
-        version = latest_version(connection) if version is None else version
+        version = pinned_version(connection, version)
         indicators = read_indicators(connection, [s.indicator for s in sources if s.indicator], version)
         tables = {symbol: asset.table for symbol, asset in read_assets(connection, symbols, version)}
     return Stored(version, indicators, tables)

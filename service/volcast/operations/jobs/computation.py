@@ -10,7 +10,7 @@ from volcast.operations.jobs.queue import Plan, Save, document, saving_result, s
 from volcast.operations.schemas import Json
 from volcast.operations.service import Service
 from volcast.store.jobs import Claim
-from volcast.store.versions import latest_version
+from volcast.store.versions import pinned_version
 
 Request = TypeVar("Request", bound=BaseModel)
 Table = tuple[Sequence[str], Sequence[Json]]
@@ -34,7 +34,7 @@ class Computation(Generic[Request]):
             if self.check:
                 self.check(service, request)
             with service.database.read() as connection:
-                return Plan(latest_version(connection))
+                return Plan(pinned_version(connection, getattr(request, "data_version", None)))
 
         return submit(service, self.kind, request, plan, idempotency_key)
 

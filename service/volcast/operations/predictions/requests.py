@@ -14,6 +14,7 @@ from volcast.core.prediction.macro import BENCHMARK, RANDOM_WALK
 from volcast.core.prediction.monthly import Aggregate
 from volcast.operations.factors.sources import Source
 from volcast.operations.schemas import Schema, Symbol
+from volcast.operations.versioning import Pinned
 
 
 def _distinct(labels: Iterable[str]) -> None:
@@ -37,7 +38,7 @@ class MacroModel(Schema):
     """What it adds to the autoregression: factors, volatility measures or any indicator."""
 
 
-class MacroPredictionRequest(Schema):
+class MacroPredictionRequest(Pinned):
     kind: Literal["macro"]
     """Monthly predictions of a macro series or a yield, by direct autoregressions."""
     target: MonthlySeries
@@ -91,7 +92,7 @@ def _learner(given: object) -> object:
     return Learner.model_validate(given) if isinstance(given, str) else given
 
 
-class ReturnPredictionRequest(Schema):
+class ReturnPredictionRequest(Pinned):
     kind: Literal["returns"]
     """Predictions of the next trading day's log return, or of its direction."""
     tickers: list[Symbol] = Field(min_length=1, max_length=1000)
@@ -145,3 +146,7 @@ class PredictionRequest(RootModel[MacroPredictionRequest | ReturnPredictionReque
     """`kind` tells the two apart."""
 
     root: MacroPredictionRequest | ReturnPredictionRequest = Field(discriminator="kind")
+
+    @property
+    def data_version(self) -> int | None:
+        return self.root.data_version

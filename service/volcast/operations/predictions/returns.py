@@ -63,7 +63,7 @@ def _plan(service: Service, request: ReturnPredictionRequest, version: int | Non
     for learner in learners:
         if learner.needs_extra:
             require_extra(learner.name)
-    stored = read_sources(service, request.features, version, request.tickers)
+    stored = read_sources(service, request.features, request.version_or(version), request.tickers)
     for feature in request.features:
         stored.series(feature)
     tickers, errors, rows, seconds = [], {}, 0, 0.0

@@ -1,0 +1,1 @@
+"""Corporate actions: splits, changes of ticker, delistings, and findings accepted as real."""

@@ -1,0 +1,86 @@
+"""The actions that are cells of an asset's own table. Each gives the table as it will stand, and any warnings."""
+
+import math
+
+import numpy as np
+
+from volcast.core.calendar import to_date, to_day
+from volcast.core.daily import COLUMNS, SMALL_SPLIT, DailyTable
+from volcast.core.errors import InputError, Notice
+from volcast.ingest.splits import daily_volatility
+from volcast.operations.actions.schemas import AcceptAction, DelistingAction, SplitAction
+
+Applied = tuple[DailyTable, list[Notice]]
+_LONGEST_WAIT = 366  # Days from the last price to an action. More is taken for a slip in the year.
+_NEARBY, _RECENT = 10, 60
+
+
+def with_split(symbol: str, table: DailyTable, action: SplitAction) -> Applied:
+    day, size = to_day(action.date), math.log(action.ratio)
+    _require_within_life(symbol, table, day)
+    after = table.overlaid(_cell("split", day, action.ratio))
+    row = int(np.searchsorted(after.days, day))
+    if "overnight_return" in after.columns and abs(size) >= SMALL_SPLIT:
+        overnight = after.columns["overnight_return"]
+        if abs(overnight[row] + size) < abs(overnight[row]) / 2:
+            overnight[row] += size
+    others = after.columns["split"].copy()
+    others[row] = np.nan
+    return after, _check_split(symbol, DailyTable(after.days, after.columns | {"split": others}), row, action)
+
+
+def _check_split(symbol: str, table: DailyTable, row: int, action: SplitAction) -> list[Notice]:
+    """A wrong day or an inverted ratio would leave the false return in, and nothing would say so."""
+    size, returns = math.log(action.ratio), table.log_returns()
+    later = row + np.flatnonzero(~np.isnan(returns[row:]))
+    series = [returns]
+    if "close" in table.columns:  # It may show a split for which the returns are adjusted.
+        series.append(DailyTable(table.days, {name: table.columns[name] for name in ("close", "split")}).log_returns())
+    if len(later) and (moves := [float(each[later[0]]) for each in series if not np.isnan(each[later[0]])]):
+        move = min(moves, key=lambda each: abs(each + size))
+        if abs(size) < SMALL_SPLIT or abs(move + size) < abs(move):
+            if abs(move + size) < max(6 * daily_volatility(returns[max(row - _RECENT, 0) : row]), 0.05):
+                return []
+            detail = f"With this split taken out, {symbol} still moves by {math.expm1(move + size):+.1%} that day."
+            return [Notice("split_leaves_jump", f"{detail} Check `ratio`.")]
+        if abs(move - size) < abs(size) / 4:
+            detail = f"The price of {symbol} moves the other way on {action.date}. `ratio` is new shares for one old"
+            raise InputError("split_mismatch", f"{detail}, so it would be {1 / action.ratio:g}.")
+    near = slice(max(row - _NEARBY, 0), row + _NEARBY)
+    if abs(size) >= SMALL_SPLIT and (shown := np.abs(returns[near] + size) < abs(size) / 4).any():
+        detail = f"The prices of {symbol} show this split on {to_date(table.days[near][shown][0])}, not {action.date}."
+        raise InputError("split_mismatch", f"{detail} `date` is the first day at the new price.")
+    detail = f"The stored prices of {symbol} do not jump by this ratio on {action.date}, so no return changes."
+    return [Notice("split_not_in_prices", f"{detail} They may be adjusted already.")] if len(later) else []
+
+
+def with_delisting(symbol: str, table: DailyTable, action: DelistingAction) -> Applied:
+    """An asset is delisted once, so this takes the place of an earlier record."""
+    day = to_day(action.date)
+    _require_within_life(symbol, table, day)
+    alive = DailyTable(table.days, {name: cells for name, cells in table.columns.items() if name != "delisting_return"})
+    notices = []
+    if later := int(table.between(day + 1, None).holds(COLUMNS).sum()):
+        detail = f"{symbol} has {later} rows after {action.date}. They stay stored, but are not used. Check `date`."
+        notices.append(Notice("after_delisting", detail))
+    return alive.overlaid(_cell("delisting_return", day, action.return_)), notices
+
+
+def with_accepted(symbol: str, table: DailyTable, action: AcceptAction) -> Applied:
+    span = table.between(to_day(action.date), to_day(action.end or action.date))
+    days = span.days[span.holds(COLUMNS)]
+    if not len(days):
+        when = f"from {action.date} to {action.end}" if action.end else f"on {action.date}"
+        raise InputError("no_data", f"{symbol} has no row {when}. GET /v1/assets/{symbol} dates its findings.")
+    return table.overlaid(DailyTable(days, {"accepted": np.ones(len(days))})), []
+
+
+def _cell(name: str, day: int, value: float) -> DailyTable:
+    return DailyTable(np.array([day]), {name: np.array([value])})
+
+
+def _require_within_life(symbol: str, table: DailyTable, day: int) -> None:
+    days = table.days[table.holds(COLUMNS)]
+    if not len(days) or not days[0] <= day <= days[-1] + _LONGEST_WAIT:
+        covered = f"runs from {to_date(days[0])} to {to_date(days[-1])}" if len(days) else "holds only actions"
+        raise InputError("invalid_date", f"`date` is {to_date(day)}, but the data of {symbol} {covered}.")

@@ -1,0 +1,1 @@
+"""The record of changes to the stored data, and reverting one."""
