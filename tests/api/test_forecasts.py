@@ -27,6 +27,7 @@ def test_a_row_has_the_contracts_fields_and_units(api):
             "horizon_end": 22,
             "variance": variance,
             "volatility": pytest.approx(np.sqrt(260 * variance.expected)),
+            "periods_per_year": 260,
             "proxy": "rv_scaled",
             "basis": "close_to_close",
             "flags": [],
@@ -143,11 +144,11 @@ def test_late_listings_gaps_zeros_and_staleness_are_flagged(api):
         "LATE": ["short_history"],
         "HALTED": ["gaps"],
         "HOLE": ["gaps"],
-        "ZERO": ["zero_variance_days"],
+        "ZERO": ["zero_variance_days", "screened"],
         "FIVE": [],
         "SIX": ["stale"],
     }
-    assert (codes(answer["failures"]), codes(answer["warnings"])) == ({"unknown_ticker"}, {"stale_data"})
+    assert (codes(answer["failures"]), codes(answer["warnings"])) == ({"unknown_ticker"}, {"stale_data", "screened"})
     assert "old_data" in codes(forecasts(api, tickers=["A"], as_of="2030-01-01")["warnings"])
 
 
@@ -168,7 +169,9 @@ def test_another_assets_calendar_changes_nothing(api):
     answer = forecasts(api, series=[GOOD, as_series(daily)], models=["hist_12m", "har"])
     alone = variances(api, series=[GOOD], models=["hist_12m", "har"])
     assert [row["variance"] for row in answer["forecasts"][:2]] == alone.tolist()
-    assert [warning["code"] for warning in answer["warnings"] if "COIN" in warning["detail"]] == ["periods_per_year"]
+    assert [row["periods_per_year"] for row in answer["forecasts"]] == [252, 252, 365, 365]
+    fixed = forecasts(api, series=[GOOD, as_series(daily)], models=["hist_12m"], periods_per_year=252)
+    assert [warning["code"] for warning in fixed["warnings"] if "COIN" in warning["detail"]] == ["periods_per_year"]
 
 
 def test_a_fit_that_did_not_converge_says_so(api, monkeypatch):
@@ -228,7 +231,7 @@ def test_bars_that_only_repeat_the_close_are_no_range(api):
 
 
 def test_no_route_passes_over_a_query_parameter(api):
-    example = {"id": "0" * 32, "name": "x", "symbol": "X"}
+    example = {"id": "0" * 32, "name": "x", "symbol": "X", "as_of": "2020-01-31", "version": 1}
     for path, methods in ok(api.get("/openapi.json"))["paths"].items():
         for method in methods if path.startswith("/v1") else ():
             response = api.request(method, path.format(**example), params={"as_off": "2020-01-01"})

@@ -58,7 +58,15 @@ def test_a_proxy_without_its_columns_is_refused(api):
 
 def test_a_price_change_across_a_long_halt_is_no_daily_return(api):
     frame = FRAME[["date", "symbol", "close"]].drop(index=range(1000, 1090))
-    frame.loc[1090:, "close"] *= 3
+    without_it = pytest.approx((FRAME["return"][[*range(987, 1000), *range(1091, 1100)]] ** 2).mean())
     (row,) = forecasts(api, series=[as_series(frame)], models=["hist_1m"])["forecasts"]
-    assert row["variance"] == pytest.approx((FRAME["return"][[*range(987, 1000), *range(1091, 1100)]] ** 2).mean())
-    assert row["flags"] == ["gaps"]
+    assert (row["variance"], row["flags"]) == (without_it, ["gaps"])
+
+    frame.loc[1090:, "close"] /= 3
+    (row,) = forecasts(api, series=[as_series(frame)], models=["hist_1m"], screen=False)["forecasts"]
+    assert (row["variance"], row["flags"]) == (without_it, ["gaps"])
+    # A crash on reopening counts, as one of the 91 sessions that it spans.
+    (row,) = forecasts(api, series=[as_series(frame)], models=["hist_1m"])["forecasts"]
+    others = (FRAME["return"][[*range(988, 1000), *range(1091, 1100)]] ** 2).sum()
+    assert row["variance"] == pytest.approx((others + np.log(frame.close[1090] / frame.close[999]) ** 2 / 91) / 22)
+    assert {"gaps", "screened"} <= set(row["flags"])

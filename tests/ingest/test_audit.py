@@ -51,7 +51,7 @@ def test_sound_data_has_no_findings():
         (BARS | {"high": np.where(ROW == 3, 1, BARS["high"])}, {"high_below_low": dates(3)}),
         (BARS | {"open": np.where(ROW == 3, 1, BARS["open"])}, {"outside_range": dates(3)}),
         ({"rv": RV, "rv_negative": RV * np.where(ROW == 8, 2, 0.5)}, {"semivariance_above_rv": dates(8)}),
-        ({"rv": RV * from_row(105, 1e4)}, {"units_changed": dates(90, 110)}),
+        ({"rv": RV * from_row(105, 1e4)}, {"units_changed": dates(*range(105, 200))}),
     ],
 )
 def test_faults_are_found_on_their_days(columns, expected):

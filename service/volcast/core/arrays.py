@@ -10,6 +10,8 @@ IntArray = NDArray[np.int64]
 BoolArray = NDArray[np.bool_]
 DayArray = NDArray[np.int64]
 """Calendar dates as days since 1970-01-01."""
+Years = NDArray[np.int16]
+"""[row, (periods, observations)] in an asset's own year. A thinly traded one has fewer observations than periods."""
 
 
 def sum_by(group: IntArray, values: FloatArray, groups: int) -> FloatArray:

@@ -71,7 +71,7 @@ class LossHistory:
         if (results := period.results) is None:
             return
         horizons = self._study.horizons
-        realized = realized_variance(self._study.panel, results.cases, horizons, True, cutoff)
+        realized = realized_variance(self._study.panel, results.cases, horizons, True, cutoff, undoubted=True)
         period.losses = []
         for recipe in self._recipes:
             variance = np.array([results.by_label(label).variance for label in recipe.members])

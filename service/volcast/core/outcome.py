@@ -21,6 +21,8 @@ class Flag(IntFlag):
     NOT_CONVERGED = auto()
     FALLBACK = auto()
     NON_STATIONARY = auto()
+    SCREENED = auto()
+    SUSPECT_DATA = auto()
 
 
 @cache

@@ -5,27 +5,60 @@ end in flat arrays. A window is then a pair of positions, and no asset's numbers
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, DayArray, FloatArray, IntArray
+from volcast.core.arrays import BoolArray, DayArray, FloatArray, IntArray, Years
 from volcast.core.compiled import kernel
 from volcast.core.daily import DailyTable
+from volcast.core.screening.marks import DELISTED
 
 PERCENT = 100.0
+TRADING_DAYS = 252
 _LONG_GAP_DAYS = 14
+_DAYS_AN_ASSET = 2**26  # More than any day's number, so that asset and day make one key.
+
+
+class Marked(NamedTuple):
+    """The rows on which the screen found something, rising, with the bits of `screening.marks`."""
+
+    rows: IntArray
+    marks: IntArray
+
+
+class Pending(NamedTuple):
+    """Spans of days, apart and rising, on which the screen's verdict on some row was not yet the final one."""
+
+    first: DayArray
+    settled: DayArray
+    screen_up_to: Callable[[int], "Asset"]
+    size_in_bytes: int
+
+
+_UNMARKED = Marked(np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64))
 
 
 @dataclass(frozen=True)
 class Asset:
-    """Columns, where the data has them: `returns`, `overnight`, `rv`, `rv_negative`, `range` and `market_cap`."""
+    """Columns, where the data has them: `returns`, `moves`, `overnight`, `rv`, `rv_negative`, `range`, `market_cap`
+    and `delisting_return`. `screening.assets` makes one that is screened, and knows its own year.
+    """
 
     days: DayArray
     columns: dict[str, FloatArray]
     has_data: BoolArray
+    quoted: BoolArray | None = None
+    """Where it differs from `has_data`, by also holding the days of a halt that the feed has padded."""
+    years: Years | None = None
+    """Unless they are always 252."""
+    marked: Marked = _UNMARKED
+    undoubted: dict[str, FloatArray] = field(default_factory=dict)
+    """The columns that differ without the doubted days."""
+    pending: Pending | None = None
 
     @staticmethod
     def from_table(table: DailyTable) -> "Asset":
@@ -49,13 +82,41 @@ class Asset:
             columns["overnight"] = PERCENT * overnight
         if {"open", "high", "low", "close"} <= given.keys():
             columns["range"] = PERCENT**2 * garman_klass(given["open"], given["high"], given["low"], given["close"])
-        if "market_cap" in given:
-            columns["market_cap"] = given["market_cap"].copy()
-        return Asset(table.days.astype(np.int64), columns, has_data)
+        return Asset(
+            table.days.astype(np.int64), columns | unscreened_columns(table), has_data, marked=delistings(table)
+        )
+
+    @property
+    def moves(self) -> FloatArray:
+        """What a holder earned. `returns` differ where a move over several sessions is scaled to one."""
+        return self.columns.get("moves", self.columns.get("returns", np.full(len(self.days), np.nan)))
+
+    @property
+    def twin(self) -> "Asset | None":
+        """The same asset without its doubted days, if it has any."""
+        return replace(self, columns=self.columns | self.undoubted, undoubted={}) if self.undoubted else None
+
+    def as_known_on(self, day: int) -> "Asset":
+        """Its rows up to `day` are as the screen would have judged them then: a spike is none until it has reversed."""
+        if self.pending and ((self.pending.first <= day) & (day < self.pending.settled)).any():
+            return self.pending.screen_up_to(day)
+        return self
 
     @property
     def size_in_bytes(self) -> int:
-        return self.days.nbytes * (1 + len(self.columns))
+        arrays = 1 + len(self.columns) + len(self.undoubted)
+        return self.days.nbytes * arrays + (self.pending.size_in_bytes if self.pending else 0)
+
+
+def unscreened_columns(table: DailyTable) -> dict[str, FloatArray]:
+    return {name: table.columns[name].copy() for name in ("market_cap", "delisting_return") if name in table.columns}
+
+
+def delistings(table: DailyTable) -> Marked:
+    if "delisting_return" not in table.columns:
+        return _UNMARKED
+    rows = np.flatnonzero(~np.isnan(table.columns["delisting_return"]))
+    return Marked(rows, np.full(len(rows), DELISTED))
 
 
 def garman_klass(opening: FloatArray, high: FloatArray, low: FloatArray, close: FloatArray) -> FloatArray:
@@ -76,25 +137,38 @@ def follows_gap(days: DayArray, longer_than: int) -> IntArray:
 
 
 class Panel:
-    """Assets end to end. A *row* is a position in `days` and in each column."""
+    """Assets end to end. A *row* is a position in `days` and in each column.
 
-    def __init__(self, assets: Sequence[Asset]) -> None:
-        self._assets = assets
-        self.offsets: IntArray = np.cumsum([0, *(len(asset.days) for asset in assets)])
-        self.days: DayArray = np.concatenate([asset.days for asset in assets])
-        self.names = {name for asset in assets for name in asset.columns}
+    The assets are the first *views*. After them come any assets as they were known on an earlier day, and then the
+    twin of each view that has doubted days.
+    """
+
+    def __init__(self, assets: Sequence[Asset], earlier: Sequence[Asset] = ()) -> None:
+        self.assets = assets
+        views = [*assets, *earlier]
+        doubted = [view for view, asset in enumerate(views) if asset.undoubted]
+        self._views = [*views, *(views[view].twin or views[view] for view in doubted)]
+        self.twin: IntArray = np.arange(len(self._views))
+        """For each view, that of its twin, or else itself."""
+        self.twin[doubted] = len(views) + np.arange(len(doubted))
+        self.offsets: IntArray = np.cumsum([0, *(len(asset.days) for asset in self._views)])
+        self.days: DayArray = np.concatenate([asset.days for asset in self._views])
+        self.names = {name for asset in views for name in asset.columns}
         self._columns: dict[str, FloatArray] = {}
         self._calendars: dict[int, DayArray] = {}
         self._observed: dict[tuple[str, ...], IntArray] = {}
+        self._last_extended: tuple[bytes, Panel] | None = None
 
     def __len__(self) -> int:
-        return len(self._assets)
+        return len(self.assets)
 
     def column(self, name: str) -> FloatArray:
+        def of(asset: Asset) -> FloatArray:
+            own = asset.columns.get(name, asset.columns.get("returns") if name == "moves" else None)
+            return np.full(len(asset.days), np.nan) if own is None else own
+
         if name not in self._columns:
-            self._columns[name] = np.concatenate(
-                [a.columns[name] if name in a.columns else np.full(len(a.days), np.nan) for a in self._assets]
-            )
+            self._columns[name] = np.concatenate([of(asset) for asset in self._views])
         return self._columns[name]
 
     def observed(self, *names: str) -> IntArray:
@@ -106,31 +180,101 @@ class Panel:
             self._observed[names] = np.flatnonzero(~missing)
         return self._observed[names]
 
-    def zeros(self, name: str) -> IntArray:
-        """The rows on which the column is zero."""
+    def zeros(self, name: str, mark: int) -> IntArray:
+        """The rows on which the column is zero, or was until the screen mended it and left this mark."""
         if (name, "zero") not in self._observed:
-            self._observed[name, "zero"] = np.flatnonzero(self.column(name) == 0)
+            self._observed[name, "zero"] = np.union1d(np.flatnonzero(self.column(name) == 0), self.rows_marked(mark))
         return self._observed[name, "zero"]
 
     @cached_property
+    def marked(self) -> Marked:
+        rows, marks = zip(*(asset.marked for asset in self._views), strict=True)
+        return Marked(np.concatenate(rows) + np.repeat(self.offsets[:-1], list(map(len, rows))), np.concatenate(marks))
+
+    def rows_marked(self, marks: int) -> IntArray:
+        return self.marked.rows[(self.marked.marks & marks) > 0]
+
+    def marks_between(self, first: IntArray, last: IntArray) -> IntArray:
+        """All the marks on the rows from each `first` to its `last`."""
+        rows, marks = self.marked
+        return _union(marks, rows.searchsorted(first), rows.searchsorted(last, side="right"))
+
+    def years(self, row: IntArray) -> IntArray:
+        """[row, (periods, observations)] in the asset's own year, as its dates up to that row show it."""
+        if self._years is None:
+            return np.full((len(row), 2), TRADING_DAYS)
+        return self._years[row].astype(np.int64)
+
+    @cached_property
+    def _years(self) -> Years | None:
+        if all(asset.years is None for asset in self._views):
+            return None
+        usual = np.full((np.diff(self.offsets).max(), 2), TRADING_DAYS, dtype=np.int16)
+        return np.concatenate([usual[: len(a.days)] if a.years is None else a.years for a in self._views])
+
+    def first_rows(self, row: IntArray) -> IntArray:
+        """Of the view that holds each row."""
+        return self.offsets[self.view_of(row)]
+
+    def view_of(self, row: IntArray) -> IntArray:
+        return np.maximum(self.offsets.searchsorted(row, side="right") - 1, 0)
+
+    def as_known(self, asset: IntArray, day: DayArray) -> "tuple[Panel, IntArray]":
+        """A panel that holds each asset as it was known on its day, and the view of each. Nearly always this one."""
+        first, settled = self._pending
+        keys = asset * _DAYS_AN_ASSET + day
+        hit = first.searchsorted(keys, side="right") > settled.searchsorted(keys, side="right")
+        if not hit.any():
+            return self, asset
+        distinct, index, place = np.unique(keys[hit], return_index=True, return_inverse=True)
+        kept = self._last_extended
+        if kept is None or kept[0] != distinct.tobytes():
+            pairs = zip(asset[hit][index].tolist(), day[hit][index].tolist(), strict=True)
+            earlier = [self.assets[number].as_known_on(known_on) for number, known_on in pairs]
+            kept = self._last_extended = distinct.tobytes(), Panel(self.assets, earlier)
+        view = asset.copy()
+        view[hit] = len(self) + place
+        return kept[1], view
+
+    @cached_property
+    def _pending(self) -> IntArray:
+        spans = [n * _DAYS_AN_ASSET + np.array(a.pending[:2]) for n, a in enumerate(self.assets) if a.pending]
+        return np.concatenate([np.empty((2, 0), dtype=np.int64), *spans], axis=1)
+
+    @cached_property
     def _with_data(self) -> BoolArray:
-        return np.concatenate([asset.has_data for asset in self._assets])
+        return np.concatenate([asset.has_data for asset in self._views])
 
-    def last_rows(self, days: DayArray) -> IntArray:
-        """[day, asset]: the asset's last row with data on or before the day, or -1."""
+    @cached_property
+    def _quoted(self) -> BoolArray:
+        if all(asset.quoted is None for asset in self._views):
+            return self._with_data
+        return np.concatenate([asset.has_data if asset.quoted is None else asset.quoted for asset in self._views])
+
+    def last_rows(self, days: DayArray, quoted: bool = False) -> IntArray:
+        """[day, asset]: as `rows_on`."""
         asset, day = np.repeat(np.arange(len(self)), len(days)), np.tile(days, len(self))
-        return self.rows_on(asset, day).reshape(len(self), len(days)).T.copy()
+        return self.rows_on(asset, day, quoted).reshape(len(self), len(days)).T.copy()
 
-    def rows_on(self, asset: IntArray, day: DayArray) -> IntArray:
-        """Each asset's last row with data on or before its own day, or -1."""
-        return _last_rows(self.days, self._with_data, self.offsets, asset, day)
+    def rows_on(self, view: IntArray, day: DayArray, quoted: bool = False) -> IntArray:
+        """Each view's last row with data on or before its own day, or -1. With `quoted`, padding counts as data."""
+        return _last_rows(self.days, self._quoted if quoted else self._with_data, self.offsets, view, day)
 
     def calendar(self, assets: int) -> DayArray:
-        """The days on which any of the first so many assets has data."""
+        """The days on which any of the first so many assets is quoted."""
         if assets not in self._calendars:
-            days = self.days[: self.offsets[assets]][self._with_data[: self.offsets[assets]]]
+            days = self.days[: self.offsets[assets]][self._quoted[: self.offsets[assets]]]
             self._calendars[assets] = np.flatnonzero(np.bincount(days - days.min())) + days.min() if len(days) else days
         return self._calendars[assets]
+
+
+@kernel
+def _union(marks: IntArray, start: IntArray, end: IntArray) -> IntArray:
+    union = np.zeros(len(start), np.int64)
+    for case in range(len(start)):
+        for position in range(start[case], end[case]):
+            union[case] |= marks[position]
+    return union
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 from volcast.core.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.compiled import summing_kernel
 from volcast.core.panel import Panel
+from volcast.core.screening import marks
 from volcast.core.windows import Windows, pack
 
 Proxy = Literal["rv_scaled", "rv", "range", "squared_returns", "rv_overnight"]
@@ -19,6 +20,10 @@ SCALING_DAYS = 1008
 _AUTOMATIC = PROXIES[:4]
 _ENOUGH_DAYS = 252
 _SCALED = {"rv_scaled": "rv", "range": "range"}
+_NO_GUIDE_TO_SCALE = {
+    "rv": marks.RV_MISSES_MOVE | marks.BAD_RV | marks.HIGH_RV | marks.SPLIT | marks.JUMP,
+    "range": marks.RANGE_MISSES_MOVE | marks.BAD_RANGE | marks.WIDE_RANGE | marks.SPLIT | marks.JUMP,
+}
 _COLUMNS: dict[Series, tuple[str, ...]] = {
     "returns": ("returns",),
     "rv_scaled": ("rv",),
@@ -48,9 +53,10 @@ class Coverage:
     """The asset's days between the last observation and the origin."""
 
     @staticmethod
-    def of(panel: Panel, columns: tuple[str, ...], asset: IntArray, row: IntArray) -> "Coverage":
+    def of(panel: Panel, columns: tuple[str, ...], row: IntArray) -> "Coverage":
         observed = panel.observed(*columns)
-        first, end = observed.searchsorted(panel.offsets)[asset], observed.searchsorted(row, side="right")
+        first = observed.searchsorted(panel.offsets)[panel.view_of(row)]
+        end = observed.searchsorted(row, side="right")
         behind = row - observed[end - 1] if len(observed) else np.zeros_like(row)
         return Coverage(observed, first, end, behind)
 
@@ -63,11 +69,11 @@ class Coverage:
         return (self.count > 0) & (self.behind <= STALE_AFTER_DAYS)
 
 
-def coverage(panel: Panel, series: Series, asset: IntArray, row: IntArray) -> Coverage:
-    return Coverage.of(panel, _COLUMNS[series], asset, row)
+def coverage(panel: Panel, series: Series, row: IntArray) -> Coverage:
+    return Coverage.of(panel, _COLUMNS[series], row)
 
 
-def choose_proxies(panel: Panel, asset: IntArray, row: IntArray, min_observations: int) -> IntArray:
+def choose_proxies(panel: Panel, row: IntArray, min_observations: int) -> IntArray:
     """For each case, the position in `PROXIES` of the first that it can use, judged on data up to the origin.
 
     A proxy must be up to date and long enough, so that a month of RV does not displace twenty years of prices.
@@ -75,8 +81,8 @@ def choose_proxies(panel: Panel, asset: IntArray, row: IntArray, min_observation
     counts = []
     for proxy in _AUTOMATIC:
         columns = (*_COLUMNS[proxy], "returns") if proxy in _SCALED else _COLUMNS[proxy]
-        covered = Coverage.of(panel, columns, asset, row)
-        sound = covered.fresh & ~_mostly_zero(panel, asset, row) if proxy == "range" else covered.fresh
+        covered = Coverage.of(panel, columns, row)
+        sound = covered.fresh & ~_mostly_zero(panel, row) if proxy == "range" else covered.fresh
         counts.append(np.where(sound, covered.count, 0))
     count = np.array(counts)
     enough = np.minimum(max(_ENOUGH_DAYS, min_observations), 0.8 * count.max(axis=0))
@@ -84,11 +90,11 @@ def choose_proxies(panel: Panel, asset: IntArray, row: IntArray, min_observation
     return np.where(usable.any(axis=0), usable.argmax(axis=0), PROXIES.index("squared_returns"))
 
 
-def _mostly_zero(panel: Panel, asset: IntArray, row: IntArray) -> BoolArray:
+def _mostly_zero(panel: Panel, row: IntArray) -> BoolArray:
     """Some feeds fill the open, high and low with the close, and that is no range."""
     if "range" not in panel.names:
         return np.zeros(len(row), dtype=np.bool_)
-    zeros, first = panel.zeros("range"), np.maximum(panel.offsets[asset], row + 1 - _ENOUGH_DAYS)
+    zeros, first = panel.zeros("range", marks.ZERO_RANGE), np.maximum(panel.first_rows(row), row + 1 - _ENOUGH_DAYS)
     return 2 * (zeros.searchsorted(row, side="right") - zeros.searchsorted(first)) > row + 1 - first
 
 
@@ -102,36 +108,62 @@ def daily_values(panel: Panel, series: Series, rows: IntArray) -> FloatArray:
     return values + panel.column("overnight")[rows] ** 2 if series == "rv_overnight" else values
 
 
-def scale_factors(panel: Panel, series: Series, asset: IntArray, row: IntArray) -> FloatArray:
+def scale_factors(panel: Panel, series: Series, row: IntArray) -> FloatArray:
     """Squared returns over the intraday measure, summed on up to 1,008 days that have both (Hansen and Lunde, 2005).
 
-    One for a series that is not scaled; NaN where no day has both.
+    One for a series that is not scaled; NaN where no day has both. Days that the screen mended or doubts are left
+    out, since one of them could set the scale for four years.
     """
     if series not in _SCALED:
         return np.ones(len(row))
-    both = Coverage.of(panel, (_SCALED[series], "returns"), asset, row)
+    both = Coverage.of(panel, (_SCALED[series], "returns"), row)
     if not len(both.observed):
         return np.full(len(row), np.nan)
     start = np.maximum(both.first, both.end - SCALING_DAYS)
-    return _sum_ratios(panel.column("returns"), panel.column(_SCALED[series]), both.observed, start, both.end)
+    odd = unscalable_rows(panel, series)
+    places = both.observed.searchsorted(odd)
+    places = places[both.observed[np.minimum(places, len(both.observed) - 1)] == odd]
+    columns = panel.column("returns"), panel.column(_SCALED[series])
+    return _sum_ratios(*columns, both.observed, start, both.end, places, *map(places.searchsorted, (start, both.end)))
 
 
-def series_windows(panel: Panel, series: Series, asset: IntArray, row: IntArray, length: int) -> Windows:
-    """The last `length` observations up to each row. Rows must not fall."""
-    covered = coverage(panel, series, asset, row)
+def unscalable_rows(panel: Panel, series: Series) -> IntArray:
+    return panel.rows_marked(_NO_GUIDE_TO_SCALE[_SCALED[series]])
+
+
+def series_windows(panel: Panel, series: Series, row: IntArray, length: int) -> Windows:
+    """The last `length` observations up to each row."""
+    if (row[1:] < row[:-1]).any():
+        order = np.argsort(row, kind="stable")
+        return series_windows(panel, series, row[order], length).take(np.argsort(order))
+    covered = coverage(panel, series, row)
     rows, start, end = pack(covered.observed, np.maximum(covered.first, covered.end - length), covered.end)
-    scale = scale_factors(panel, series, asset, row)
+    scale = scale_factors(panel, series, row)
     return Windows(daily_values(panel, series, rows), panel.days[rows], rows, start, end, scale)
 
 
 @summing_kernel
-def _sum_ratios(returns: FloatArray, measure: FloatArray, rows: IntArray, start: IntArray, end: IntArray) -> FloatArray:
+def _sum_ratios(
+    returns: FloatArray,
+    measure: FloatArray,
+    rows: IntArray,
+    start: IntArray,
+    end: IntArray,
+    odd: IntArray,
+    odd_start: IntArray,
+    odd_end: IntArray,
+) -> FloatArray:
+    """Over ``rows[start:end]``, without the positions ``odd[odd_start:odd_end]`` unless they are most of them."""
     ratios = np.empty(len(start))
     for case in range(len(start)):
         squared = measured = 0.0
-        own = rows[start[case] : end[case]]
-        for day in range(len(own)):
-            squared += returns[np.uint64(own[day])] ** 2
-            measured += measure[np.uint64(own[day])]
+        first, few = start[case], 2 * (odd_end[case] - odd_start[case]) < end[case] - start[case]
+        for skip in range(odd_start[case] if few else odd_end[case], odd_end[case] + 1):
+            stop = odd[skip] if skip < odd_end[case] else end[case]
+            own = rows[first:stop]
+            for day in range(len(own)):
+                squared += returns[np.uint64(own[day])] ** 2
+                measured += measure[np.uint64(own[day])]
+            first = stop + 1
         ratios[case] = squared / measured if measured > 0 else (0.0 if end[case] > start[case] else np.nan)
     return ratios

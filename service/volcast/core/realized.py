@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from volcast.core.arrays import FloatArray
+from volcast.core.arrays import DayArray, FloatArray, IntArray
 from volcast.core.batch import Horizon
 from volcast.core.calendar import period_end, period_of, weekdays_between
 from volcast.core.panel import PERCENT, Panel
@@ -28,27 +28,43 @@ def settled_by(origin: int, horizons: tuple[Horizon, ...]) -> int:
 def realized_returns(panel: Panel, cases: Cases, horizons: tuple[Horizon, ...], cutoff: int) -> FloatArray:
     """[case, horizon]: the simple return over the horizon's days; NaN where the horizon is not over by `cutoff`.
 
-    An asset whose data stops counts up to its last day, or the crash before a delisting would be no loss.
+    An asset whose data stops counts up to its last day, with any delisting return, or its crash would be no loss.
     """
-    observed, returns = panel.observed("returns"), np.full((len(cases), len(horizons)), np.nan)
-    summed = np.append(0.0, np.cumsum(panel.column("returns")[observed])) / PERCENT
-    known = observed.searchsorted(panel.rows_on(cases.asset, cases.day), side="right")
+    panel, view = panel.as_known(cases.asset, np.full(len(cases), cutoff))
+    observed, returns = (
+        panel.observed("moves" if "moves" in panel.names else "returns"),
+        np.full((len(cases), len(horizons)), np.nan),
+    )
+    summed = np.append(0.0, np.cumsum(panel.column("moves")[observed])) / PERCENT
+    known = observed.searchsorted(panel.rows_on(view, cases.day), side="right")
     for column, horizon in enumerate(horizons):
         limit = cases.as_of + last_possible_day(0, horizon)
-        there = observed.searchsorted(panel.rows_on(cases.asset, np.minimum(limit, cutoff)), side="right")
+        there = observed.searchsorted(panel.rows_on(view, np.minimum(limit, cutoff)), side="right")
         start, end = known + horizon.start - 1, np.minimum(known + horizon.end, there)
-        over = (end > start) & ((end == known + horizon.end) | (limit <= cutoff))
+        last = _delisting_returns(panel, view, cases.day, np.minimum(limit, cutoff))
+        delisted = ~np.isnan(last) & (start <= end) & (end < known + horizon.end)
+        over = (end > start) & ((end == known + horizon.end) | (limit <= cutoff)) | delisted
         returns[over, column] = np.expm1(summed[end[over]] - summed[start[over]])
+        returns[delisted, column] += (1 + returns[delisted, column]) * last[delisted]
     return returns
 
 
+def _delisting_returns(panel: Panel, view: IntArray, after: DayArray, through: DayArray) -> FloatArray:
+    found = np.full(len(view), np.nan)
+    for row in panel.observed("delisting_return").tolist():
+        own = (panel.offsets[view] <= row) & (row < panel.offsets[view + 1])
+        found[own & (after < panel.days[row]) & (panel.days[row] <= through)] = panel.column("delisting_return")[row]
+    return found
+
+
 def realized_variance(
-    panel: Panel, cases: Cases, horizons: tuple[Horizon, ...], monthly: bool, cutoff: int
+    panel: Panel, cases: Cases, horizons: tuple[Horizon, ...], monthly: bool, cutoff: int, undoubted: bool = False
 ) -> FloatArray:
     """[case, horizon] as a decimal variance, from data up to `cutoff`; NaN where the horizon is not over by then.
 
     From `monthly` origins, a horizon of 22 days is the next calendar month. That counts as over when at most one
-    weekday of it is left, since the last may be a holiday.
+    weekday of it is left, since the last may be a holiday. What is learnt from is `undoubted`: one unexplained split
+    would otherwise set the quantiles and the combination weights of years to come.
     """
     realized = np.full((len(cases), len(horizons)), np.nan)
     if not len(cases):
@@ -56,13 +72,15 @@ def realized_variance(
     # In order of asset, each search of the panel starts where the last one ended.
     order = np.argsort(cases.asset, kind="stable")
     cases = cases.take(order)
-    row = panel.rows_on(cases.asset, cases.day)
+    panel, view = panel.as_known(cases.asset, np.full(len(cases), cutoff))
+    view = panel.twin[view] if undoubted else view
+    row = panel.rows_on(view, cases.day)
     month_end = period_end(period_of(cases.as_of, "monthly") + 1, "monthly")
     known_until = np.full(len(cases), cutoff)
     for code in np.unique(cases.proxy).tolist():
         own, proxy = np.flatnonzero((cases.proxy == code) & (row >= 0)), PROXIES[code]
-        asset, past = cases.asset[own], coverage(panel, proxy, cases.asset[own], row[own])
-        scale = scale_factors(panel, proxy, asset, row[own])
+        asset, past = view[own], coverage(panel, proxy, row[own])
+        scale = scale_factors(panel, proxy, row[own])
         for column, horizon in enumerate(horizons if len(own) else ()):
             by_month = monthly and horizon == ONE_MONTH
             limit = month_end[own] if by_month else cases.as_of[own] + last_possible_day(0, horizon)

@@ -1,7 +1,7 @@
 """Several models' forecasts for the wanted cases of a batch, as arrays."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -21,12 +21,14 @@ class Cases:
     day: DayArray
     """The asset's own last day by then."""
     proxy: IntArray
+    periods_per_year: IntArray
+    """The asset's own, as its dates up to the origin show it."""
 
     def __len__(self) -> int:
         return len(self.asset)
 
     def take(self, index: IntArray) -> "Cases":
-        return Cases(self.asset[index], self.as_of[index], self.day[index], self.proxy[index])
+        return Cases(*(getattr(self, field.name)[index] for field in fields(self)))
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,8 @@ class Results:
     @staticmethod
     def collect(batch: Batch, runs: Sequence[ModelRun]) -> "Results":
         order = wanted_in_order(batch)
-        cases = Cases(batch.asset, batch.origins.days[batch.origin], batch.day, batch.proxy).take(order)
-        return Results(cases, [_forecasts(run, batch).take(order) for run in runs])
+        cases = Cases(batch.asset, batch.origins.days[batch.origin], batch.day, batch.proxy, batch.years[:, 0])
+        return Results(cases.take(order), [_forecasts(run, batch).take(order) for run in runs])
 
     def take(self, index: IntArray) -> "Results":
         forecasts = [forecasts.take(index) for forecasts in self.forecasts]

@@ -1,6 +1,6 @@
 """The engine: run a model over a batch of assets and origins. A live forecast is the case of one origin."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -8,11 +8,15 @@ import numpy as np
 from volcast.core.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.batch import Batch, Reads
 from volcast.core.calendar import to_date
+from volcast.core.doubts import Reach, differs, finding_flags, flag_market
+from volcast.core.models.auto.pools import NOISE
+from volcast.core.models.auto.prior import weighted_average
 from volcast.core.models.base import DEFAULT_WINDOW, Describe, Fits, Model, Sample
 from volcast.core.outcome import Flag, Outcome
 from volcast.core.panel import PERCENT, follows_gap
 from volcast.core.proxies import PROXIES, REQUIREMENTS, coverage
-from volcast.core.sanity import sanity_bounds
+from volcast.core.sanity import broken_down, sanity_bounds
+from volcast.core.screening import marks
 from volcast.core.uncertainty.blending import LEAST_ERROR
 from volcast.core.windows import WHOLE_HISTORY, Windows
 
@@ -31,6 +35,7 @@ class ModelRun:
     fits: Fits
     fit_of: IntArray
     """For each case, the position in `fits` that its forecast came from, or -1."""
+    reach: Reach | None = None
 
     @property
     def quantiles(self) -> FloatArray | None:
@@ -50,17 +55,21 @@ def run_model(model: Model, batch: Batch) -> ModelRun:
     outcome = Outcome(len(batch), len(horizons))
     variance = np.full((len(batch), len(horizons)), np.nan)
     fit_of = np.full(len(batch), -1)
-    length = model.window_length(batch.study.window)
     if not len(batch):
         return ModelRun(model, variance, variance, outcome, None, Fits.blank((), 0), fit_of)
-    everything = Sample(batch, np.arange(len(batch)), batch.windows(model.reads, length), length, horizons, outcome)
-    _screen(model, everything)
-    usable = everything.usable()
-    wanted = np.flatnonzero(usable & batch.wanted)
-    if not len(wanted):
+    lengths, fewest = model.own_windows(batch)
+    length = model.window_length(batch.study.window)
+    everything = Sample(batch, np.arange(len(batch)), _windows(batch, model.reads, lengths), length, horizons, outcome)
+    _check(model, everything, lengths, fewest)
+    reach = Reach.of(model, everything)
+    doubted = _flag_findings(model, everything, reach)
+    asked, usable = batch.wanted.copy(), everything.usable()
+    asked[batch.twin[doubted]] = True
+    if not (usable & batch.wanted).any():
         return ModelRun(model, variance, variance, outcome, None, Fits.blank((), 0), fit_of)
 
-    source = _refit_sources(batch, wanted)
+    wanted = np.flatnonzero(usable & asked)
+    source = _refit_sources(batch, wanted, usable)
     to_fit = np.zeros(len(batch), dtype=np.bool_)
     to_fit[source] = True
     if model.pooled:
@@ -72,40 +81,79 @@ def run_model(model: Model, batch: Batch) -> ModelRun:
     outcome.flags[wanted] |= outcome.flags[source] & Flag.FALLBACK
     outcome.flags[wanted] |= np.where(fits.converged[fit_of[wanted]], 0, Flag.NOT_CONVERGED)
 
-    ready = np.flatnonzero(everything.usable() & batch.wanted)
+    ready = np.flatnonzero(everything.usable() & asked)
     if len(ready):
         with np.errstate(all="ignore"):  # Whatever is not finite becomes a failure below.
             variance[ready] = model.forecast(everything.take(ready), fits[fit_of[ready]])
     unclipped = variance / PERCENT**2
+    if model.sanity_filter is not False and not batch.study.paper_floor:
+        _replace_broken(model, everything, variance)
     if model.filtered:
         variance = _clip(model, everything, variance)
-    _refuse_unusable(everything, variance)
-    variance = np.where((outcome.failure < 0) & batch.wanted[:, None], variance / PERCENT**2, np.nan)
-    return ModelRun(model, variance, unclipped, outcome, fitted, fits, fit_of)
+    _refuse_unusable(everything, variance, asked)
+    variance = np.where((outcome.failure < 0) & asked[:, None], variance / PERCENT**2, np.nan)
+    run = ModelRun(model, variance, unclipped, outcome, fitted, fits, fit_of, reach)
+    if len(doubted):
+        _flag_material_doubts(run, doubted, batch.twin[doubted])
+        variance[~batch.wanted] = np.nan
+    return run
 
 
-def _refit_sources(batch: Batch, cases: IntArray) -> IntArray:
-    """For each case, the first of the same asset in its run of origins."""
+def _windows(batch: Batch, reads: Reads, lengths: IntArray) -> Windows:
+    windows = batch.windows(reads, int(lengths.max()))
+    if lengths.min() == lengths.max():
+        return windows
+    return replace(windows, start=np.maximum(windows.start, windows.end - lengths))
+
+
+def _refit_sources(batch: Batch, cases: IntArray, usable: BoolArray) -> IntArray:
+    """For each case, the first of the same asset in its run of origins. A twin takes that one's twin."""
     if (runs := batch.origins.fit_run) is None:
         return cases
-    key = batch.asset[cases] * (runs.max() + 1) + runs[batch.origin[cases]]
+    own = cases[batch.wanted[cases]]
+    key = batch.asset[own] * (runs.max() + 1) + runs[batch.origin[own]]
     _, first, run = np.unique(key, return_index=True, return_inverse=True)
-    return cases[first[run]]
+    source, sources = own[first[run]], np.arange(len(batch))
+    sources[own] = source
+    has_twin, of_source = batch.twin[own] >= 0, batch.twin[source]
+    sources[batch.twin[own[has_twin]]] = np.where((of_source >= 0) & usable[of_source], of_source, source)[has_twin]
+    return sources[cases]
 
 
-def _screen(model: Model, sample: Sample) -> None:
+def _flag_findings(model: Model, sample: Sample, reach: Reach) -> IntArray:
+    """Gives the wanted cases that have a doubted day within the model's reach."""
+    batch, found = sample.batch, reach.found(sample.batch)
+    sample.outcome.flags[:] |= finding_flags(batch.study.panel, found, batch.row)[:, None]
+    zeros = np.where(batch.proxy == PROXIES.index("range"), marks.ZERO_RANGE, marks.ZERO_RV)
+    if model.reads == "proxy":
+        sample.flag(((found & zeros) > 0) & ~sample.noisy, Flag.ZERO_VARIANCE_DAYS)
+    if "market" in model.needs and batch.study.market:
+        flag_market(sample)
+    return np.flatnonzero(batch.wanted & ((found & marks.DOUBTED) > 0))
+
+
+def _flag_material_doubts(run: ModelRun, doubted: IntArray, twins: IntArray) -> None:
+    moved = differs(np.sqrt(run.variance[doubted]), np.sqrt(run.variance[twins]))
+    if (quantiles := run.quantiles) is not None:
+        moved |= differs(np.sqrt(quantiles[doubted]), np.sqrt(quantiles[twins])).any(axis=2)
+    run.outcome.flags[doubted] |= moved * Flag.SUSPECT_DATA
+
+
+def _check(model: Model, sample: Sample, lengths: IntArray, fewest: IntArray) -> None:
     """Fail the cases that the model cannot work on, and flag what is odd about the others."""
     batch, windows, outcome = sample.batch, sample.windows, sample.outcome
-    needed = max(model.minimum, batch.study.min_observations)
+    needed = np.maximum(fewest, batch.study.min_observations)
     for series, cases in batch.by_series(model.reads):
-        covered = coverage(batch.study.panel, series, batch.asset[cases], batch.row[cases])
+        covered = coverage(batch.study.panel, series, batch.row[cases])
         absent = (covered.count == 0) | np.isnan(windows.scale[cases])
         subject = model.label if series == "returns" else f"{model.label} on proxy {series}"
         outcome.reject(
             cases[absent], "missing_input", f"{subject} needs {REQUIREMENTS[series]}; there are none up to the origin."
         )
-        short = ~absent & (covered.count < needed)
-        outcome.reject_by(cases[short], covered.count[short], "too_short", partial(_too_short, subject, needed))
+        short = ~absent & (covered.count < needed[cases])
+        for least in set(needed[cases[short]].tolist()):
+            own = short & (needed[cases] == least)
+            outcome.reject_by(cases[own], covered.count[own], "too_short", partial(_too_short, subject, least))
         late = ~absent & ~covered.fresh
         last_days = batch.study.panel.days[covered.observed[covered.end[late] - 1]]
         outcome.reject_by(cases[late], last_days, "stale_input", partial(_stale_input, subject, REQUIREMENTS[series]))
@@ -115,6 +163,8 @@ def _screen(model: Model, sample: Sample) -> None:
     if sample.window_length < model.minimum:
         detail = f"`window` is {sample.window_length} days, and {model.label} needs at least {model.minimum}."
         outcome.reject(sample.cases, "window_too_short", detail)
+    detail = f"The months of {model.label} hold too few observations of this series. Use a longer span, or a `window`."
+    sample.reject(lengths < fewest, "window_too_short", detail)
     sample.reject(
         (windows.constant & (windows.length > 1)) | (windows.scale == 0) | ~(windows.mean**2 + windows.variance > 0),
         "constant_series",
@@ -122,9 +172,9 @@ def _screen(model: Model, sample: Sample) -> None:
         "Check the feed for a repeated value.",
     )
     sample.flag(batch.stale, Flag.STALE)
-    sample.flag(batch.shared(("gaps", model.reads, sample.window_length), lambda: _has_gaps(batch, windows)), Flag.GAPS)
+    sample.flag(batch.shared(("gaps", model.reads, lengths.tobytes()), lambda: _has_gaps(batch, windows)), Flag.GAPS)
     if sample.window_length != WHOLE_HISTORY:
-        sample.flag(windows.length < sample.window_length, Flag.SHORT_HISTORY)
+        sample.flag(windows.length < lengths, Flag.SHORT_HISTORY)
 
 
 def _too_short(subject: str, needed: int, count: int) -> str:
@@ -143,6 +193,23 @@ def _has_gaps(batch: Batch, windows: Windows) -> BoolArray:
     holes = follows_gap(windows.days, _GAP_DAYS)
     has_hole = holes.searchsorted(windows.end) > holes.searchsorted(windows.start + 1, side="right")
     return np.asarray((batch.row - first >= windows.length) | has_hole)
+
+
+def _replace_broken(model: Model, sample: Sample, variance: FloatArray) -> None:
+    """In place, by a weighted average of past variances. A floor would make the asset the calmest of all."""
+    windows = sample.windows
+    broken = broken_down(windows, variance) if model.direct and model.filtered else variance <= 0
+    for case, column in np.argwhere(broken).tolist():
+        values, noise = windows.values[windows.span(case)], NOISE[sample.batch.proxy[case]]
+        values, noise = (values, noise) if model.reads == "proxy" else (values**2, NOISE.max())
+        variance[case, column] = windows.scale[case] * weighted_average(values, sample.horizons[column], noise)
+    sample.outcome.flags[broken] |= Flag.FALLBACK | Flag.CLIPPED
+    if broken[sample.batch.wanted].any():
+        detail = (
+            f"{model.label} forecast a variance below zero, or far below any that the asset has lately had. Rows "
+            "flagged `fallback` take a weighted average of past variances. A model in logs does not break down so."
+        )
+        sample.outcome.warn("model_broke_down", detail)
 
 
 def _clip(model: Model, sample: Sample, variance: FloatArray) -> FloatArray:
@@ -170,7 +237,7 @@ def _clip(model: Model, sample: Sample, variance: FloatArray) -> FloatArray:
     return clipped
 
 
-def _refuse_unusable(sample: Sample, variance: FloatArray) -> None:
+def _refuse_unusable(sample: Sample, variance: FloatArray, asked: BoolArray) -> None:
     for column in range(variance.shape[1]):
         forecast = variance[:, column]
         sample.reject(
@@ -180,7 +247,7 @@ def _refuse_unusable(sample: Sample, variance: FloatArray) -> None:
             column,
         )
         sample.reject(
-            ~(forecast < 1e12) & sample.batch.wanted,
+            ~(forecast < 1e12) & asked,
             "estimation_failed",
             "The fit gives no finite forecast on this window. Check the data for outliers, or use a simpler model.",
             column,

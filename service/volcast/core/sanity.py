@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from volcast.core.arrays import FloatArray
+from volcast.core.arrays import BoolArray, FloatArray
 from volcast.core.batch import Horizon
 from volcast.core.windows import Windows
 
 MONTH = 22
+_BROKEN = 0.25
 
 
 def sanity_bounds(windows: Windows, horizon: Horizon) -> tuple[FloatArray, FloatArray]:
@@ -19,6 +20,15 @@ def sanity_bounds(windows: Windows, horizon: Horizon) -> tuple[FloatArray, Float
     own = monthly if horizon.days >= MONTH else _sorted_block_means(windows, horizon.days)
     lower = _quantile(monthly, 0.01) / 3
     return windows.scale * np.where(lower > 0, lower, 0.01 * windows.mean), windows.scale * 3 * _quantile(own, 0.99)
+
+
+def broken_down(windows: Windows, variance: FloatArray) -> BoolArray:
+    """[window, horizon]: a regression's forecast that is far below both the last month's variance and the window's.
+
+    After a crash, a negative slope on one long mean can take it to zero and beyond.
+    """
+    last_month = windows.trailing_mean(MONTH)[windows.end - 1] if len(windows.values) else np.nan
+    return variance <= _BROKEN * (windows.scale * np.fmin(last_month, windows.mean))[:, None]
 
 
 def _sorted_block_means(windows: Windows, days: int) -> FloatArray:

@@ -1,4 +1,4 @@
-"""What looks wrong in daily data. Everything here flags, and nothing repairs."""
+"""What looks wrong in daily data: all that the screen finds, and faults of form. Nothing is repaired."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,18 +9,16 @@ import numpy as np
 from volcast.core.arrays import DayArray, FloatArray
 from volcast.core.calendar import iso_dates, to_date
 from volcast.core.daily import DailyTable
+from volcast.core.screening.marks import SEVERAL_SESSIONS, STILL, WORDING
+from volcast.core.screening.screen import screen_table
 from volcast.ingest.exchanges import DEFAULT_CALENDAR, exchange
 from volcast.ingest.notices import listed
-from volcast.ingest.splits import daily_volatility, split_name, split_tolerance
 
 _STALE_DAYS = 5
-_LARGE_MOVE = 0.3
-_NEARBY = 30
-_MOVES_EXAMINED = 50
 _RANGE_TOLERANCE = 1e-3
-_ADJUSTMENT_JUMP = 0.1
-_BLOCK = 20
 _DATES_KEPT = 100
+# A few quiet days are news only while they last, and gaps are named by the calendar or as a stale run.
+_NOT_REPEATED = STILL | SEVERAL_SESSIONS
 # Percent for decimal is 100 times in returns and 10,000 in variances; a crisis is about 10 and 100.
 UNIT_SHIFTS = {"return": 30.0, "overnight_return": 30.0, "rv": 900.0, "rv_negative": 900.0, "bpv": 900.0, "rq": 8e5}
 
@@ -40,20 +38,14 @@ def audit_table(
     """The findings on one asset, on days from `first` to `last`. With no `calendar`, gaps are not looked for."""
     if not len(table):
         return []
-    returns = table.log_returns()
-    checks = (
-        _moves(table, returns),
-        _stale(table, returns),
-        _ranges(table),
-        _unit_shifts(table),
-        _dates(table, calendar),
-    )
-    findings = []
-    for code, days, wording in (each for check in checks for each in check):
+    accepted = table.days[table.column("accepted") > 0]
+    found: dict[str, tuple[DayArray, list[str]]] = {}
+    for code, days, wording in (*_ranges(table), *_screened(table), *_stale(table), *_dates(table, calendar)):
         days = days[(days >= (days if first is None else first)) & (days <= (days if last is None else last))]
-        if len(days):
-            findings.append(finding_on(code, days, wording))
-    return findings
+        before, wordings = found.get(code, (days[:0], []))
+        if len(days) and len(new := np.setdiff1d(days, np.append(before, accepted))):
+            found[code] = np.union1d(before, new), [*wordings, wording]
+    return [finding_on(code, days, ", or ".join(wordings)) for code, (days, wordings) in found.items()]
 
 
 Flag = tuple[str, DayArray, str]
@@ -72,42 +64,17 @@ def typical_size(values: FloatArray, least: int) -> float:
     return float(np.median(sizes)) if len(sizes) >= least else np.nan
 
 
-def _moves(table: DailyTable, returns: FloatArray) -> Iterator[Flag]:
-    splits, extremes = [], []
-    large = np.flatnonzero(np.abs(returns) > _LARGE_MOVE)
-    for row in np.sort(large[np.argsort(-np.abs(returns[large]))[:_MOVES_EXAMINED]]).tolist():
-        volatility = daily_volatility(returns[max(row - _NEARBY, 0) : row + _NEARBY])
-        if abs(returns[row]) < 6 * volatility:
-            continue
-        if split_name(returns[row], split_tolerance(volatility)) and not _was_traded(table, row, returns[row]):
-            splits.append(row)
-        elif abs(returns[row]) > max(0.5, 10 * volatility):
-            extremes.append(row)
-    yield "likely_split", table.days[splits], "a return has the size of a split that the prices were not adjusted for"
-    yield "extreme_return", table.days[extremes], "a return is extreme, so check that it is real"
-    if "adj_close" in table.columns and "close" in table.columns:
-        # An adjustment should take a false move out of the close, and never put one in.
-        adjusted, plain = (np.abs(np.diff(np.log(table.columns[name]))) for name in ("adj_close", "close"))
-        wording = "`adj_close` jumps where `close` does not, as after a bad adjustment or a change of its base"
-        yield "adjustment_jump", table.days[1:][adjusted - plain > _ADJUSTMENT_JUMP], wording
+def _screened(table: DailyTable) -> Iterator[Flag]:
+    marks = screen_table(table).sheet.marks
+    present = int(np.bitwise_or.reduce(marks)) & ~_NOT_REPEATED
+    for mark, wording in WORDING.items():
+        if mark & present:
+            done = f" (for the models, {wording.done})" if wording.done else ""
+            yield wording.code, table.days[(marks & mark) > 0], wording.cause + done
 
 
-def _was_traded(table: DailyTable, row: int, move: float) -> bool:
-    """Whether the market shows a move to be real: it came with a wild day, or with a surge in volume."""
-    cell = {name: float(cells[row]) for name, cells in table.columns.items()}
-    spans = [
-        abs(np.log(cell.get(top, np.nan) / cell.get(foot, np.nan)))
-        for top, foot in (("close", "open"), ("high", "low"))
-    ]
-    if np.fmax(*spans) > abs(move) / 4 or cell.get("rv", 0) > move**2 / 16:
-        return True
-    usual = typical_size(table.column("volume")[max(row - _NEARBY, 0) : row], 5)
-    # A split itself multiplies the shares traded by its ratio.
-    return bool(cell.get("volume", 0) > 3 * usual * np.exp(min(max(-move, 0), 10)))
-
-
-def _stale(table: DailyTable, returns: FloatArray) -> Iterator[Flag]:
-    unchanged = returns == 0
+def _stale(table: DailyTable) -> Iterator[Flag]:
+    unchanged = table.log_returns() == 0
     if "rv" in table.columns:
         unchanged[1:] |= table.columns["rv"][1:] == table.columns["rv"][:-1]
     starts, stops = np.flatnonzero(np.diff(unchanged, prepend=False, append=False)).reshape(-1, 2).T
@@ -128,22 +95,10 @@ def _ranges(table: DailyTable) -> Iterator[Flag]:
         yield "semivariance_above_rv", table.days[excess], "`rv_negative` is above `rv`, of which it is a part"
 
 
-def _unit_shifts(table: DailyTable) -> Iterator[Flag]:
-    for name in ("return", "rv"):
-        rows = np.flatnonzero(np.abs(table.column(name)) > 0)
-        if len(rows) >= 3 * _BLOCK:
-            blocks = rows[: len(rows) // _BLOCK * _BLOCK].reshape(-1, _BLOCK)
-            levels = np.log(np.median(np.abs(table.columns[name][blocks]), axis=1))
-            # The block that holds the change has a level between the two, so its neighbours are compared.
-            shifted = np.abs(levels[2:] - levels[:-2]) > np.log(UNIT_SHIFTS[name])
-            wording = f"the size of `{name}` shifts as if its units changed, within a month or two of"
-            yield "units_changed", table.days[blocks[1:-1, _BLOCK // 2][shifted]], wording
-
-
 def _dates(table: DailyTable, calendar: str | None) -> Iterator[Flag]:
     days = table.days
     if len(days) >= 10 and np.median(np.diff(days)) > 4:
-        yield "not_daily", days, "the rows are a week or more apart, but every model takes each for one day"
+        yield "not_daily", days, "the rows are a week or more apart, so horizons and windows count those periods"
     elif calendar is not None:
         sessions = exchange(calendar, int(days[0]), int(days[-1])).days
         covered = days[(days >= sessions[0]) & (days <= sessions[-1])]

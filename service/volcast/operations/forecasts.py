@@ -8,7 +8,7 @@ from volcast.operations.jobs.computation import Computation, Table
 from volcast.operations.live import LiveAnswer, LiveRun, nothing_computed, run_live, run_on, with_own_history
 from volcast.operations.requests import ForecastRequest
 from volcast.operations.risk import level_columns
-from volcast.operations.rows import FORECAST_COLUMNS, ForecastRow, forecast_rows
+from volcast.operations.rows import FORECAST_COLUMNS, YEAR_COLUMN, ForecastRow, forecast_rows
 from volcast.operations.schemas import Json
 from volcast.operations.service import Service
 
@@ -33,7 +33,7 @@ def forecast_file(content: bytes, options: MarketDataOptions, default_symbol: st
 
 def forecast_answer(run: LiveRun) -> Json:
     study, request = run.inputs.study, run.request
-    rows = forecast_rows(run.results, run.inputs.ids, study.horizons, request.periods_per_year, study.undated)
+    rows = forecast_rows(run.results, run.inputs.ids, study.horizons, request.years(run.results.cases), study.undated)
     if not rows:
         raise nothing_computed(run.failures())
     return run.answer({"forecasts": rows})
@@ -42,7 +42,7 @@ def forecast_answer(run: LiveRun) -> Json:
 def forecast_table(answer: Json) -> Table:
     levels = level_columns(answer.get("quantiles", ()), answer.get("risk_levels", ()))
     rows = [row | {name: row[field][place] for name, (field, place) in levels.items()} for row in answer["forecasts"]]
-    return (*FORECAST_COLUMNS, *levels), rows
+    return (*FORECAST_COLUMNS, *levels, YEAR_COLUMN), rows
 
 
 FORECASTS = Computation("forecast", ForecastRequest, forecast, forecast_table)

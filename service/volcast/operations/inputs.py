@@ -1,7 +1,7 @@
 """From a request to what the engine reads, all at one data version."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
@@ -15,13 +15,15 @@ from volcast.core.errors import InputError, Notice
 from volcast.core.indicator import Indicator
 from volcast.core.models.base import window_days
 from volcast.core.panel import Asset, Panel
+from volcast.core.screening.assets import asset_of
 from volcast.operations.inline import UNDATED_END, inline_indicators, inline_table
 from volcast.operations.limits import check_limit, check_study
 from volcast.operations.requests import StudyRequest
 from volcast.operations.service import Service
 from volcast.store.indicators import read_indicators
+from volcast.store.tickers import TickerChange, successors
 from volcast.store.universes import read_universe
-from volcast.store.versions import latest_version
+from volcast.store.versions import pinned_version
 
 FOREVER = 10**7
 _NOTHING = Asset(np.array([FOREVER]), {}, np.array([False]))  # Stands in for an asset that could not be loaded.
@@ -61,8 +63,8 @@ class Inputs:
         return self.study.panel.calendar(len(self.position))
 
     def latest_day(self) -> int | None:
-        """The last day on which any of the request's assets has data."""
-        rows = self.study.panel.last_rows(np.array([FOREVER]))[0, : len(self.position)]
+        """The last day on which any of the request's assets is quoted."""
+        rows = self.study.panel.last_rows(np.array([FOREVER]), quoted=True)[0, : len(self.position)]
         return int(self.study.panel.days[rows[rows >= 0]].max()) if (rows >= 0).any() else None
 
     def sectors(self, day: int) -> dict[str, str]:
@@ -85,29 +87,33 @@ class _Stored:
     pool: list[Spell] | None = None
     assets: dict[str, Asset] = field(default_factory=dict)
     indicators: dict[str, Indicator] = field(default_factory=dict)
+    renamed: dict[str, TickerChange] = field(default_factory=dict)
 
 
 def load_inputs(service: Service, request: StudyRequest, last_day: int | None, version: int | None = None) -> Inputs:
-    """At `version`, or else the latest. Inline series are cut at `last_day`."""
+    """At the request's own data version, or else `version`, or else the latest. Inline series are cut at `last_day`."""
     check_study(service.settings, request)
     stored = _Stored()
     if request.series is None or request.market or request.pool or _indicator_names(request):
         with service.database.read() as connection:
-            stored = _read_store(
-                service, connection, request, latest_version(connection) if version is None else version
-            )
+            if version is None or request.data_version is not None:
+                version = pinned_version(connection, request.data_version)
+            stored = _read_store(service, connection, request, version)
     return _assemble(request, last_day, stored)
 
 
 def file_inputs(request: StudyRequest, tables: Mapping[str, DailyTable]) -> Inputs:
     """With the tables standing in for the store."""
-    assets = {symbol: Asset.from_table(table) for symbol, table in tables.items()}
+    assets = {symbol: asset_of(table, request.screen) for symbol, table in tables.items()}
     return _assemble(request, None, _Stored(wanted=[Spell(symbol) for symbol in assets], assets=assets))
 
 
 def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> Inputs:
     unusable: dict[str, Notice] = {}
-    warnings: list[Notice] = []
+    warnings = [
+        Notice("ticker_changed", f"{old} has been {change.new} since {change.date}, whose data was read in its place.")
+        for old, change in sorted(stored.renamed.items())
+    ]
     if request.series is None:
         wanted, assets = stored.wanted, stored.assets
         for symbol in {spell.id for spell in wanted} - assets.keys():
@@ -143,6 +149,7 @@ def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> I
         historical=request.historical,
         quantiles=tuple(request.quantiles),
         risk_levels=tuple(request.risk_levels),
+        paper_floor=request.paper_floor,
     )
     return Inputs(ids, study, wanted, pool, position, pool_position, unusable, stored.version, warnings)
 
@@ -161,7 +168,10 @@ def _read_store(service: Service, connection: Connection, request: StudyRequest,
     pool = universe_spells(connection, "pool", request.pool, version) if request.pool else None
     symbols = {spell.id for spell in (*wanted, *(pool or ()))} | ({request.market} if request.market else set())
     check_limit(service.settings, "series", len(symbols), "symbols, with its pool and market")
-    assets = service.load_assets(connection, sorted(symbols), version)
+    assets = service.load_assets(connection, sorted(symbols), version, request.screen)
+    renamed = successors(connection, symbols - assets.keys(), version) if symbols - assets.keys() else {}
+    today = service.load_assets(connection, sorted({one.new for one in renamed.values()}), version, request.screen)
+    assets |= {old: today[change.new] for old, change in renamed.items()}
     if request.market and request.market not in assets:
         raise InputError("unknown_ticker", f"`market`: {request.market} has no stored data. Upload it first.")
     if pool is not None and not any(spell.id in assets for spell in pool):
@@ -170,7 +180,7 @@ def _read_store(service: Service, connection: Connection, request: StudyRequest,
     if request.vix and request.vix.upper() not in indicators:
         detail = f"`vix`: there is no indicator {request.vix}. Upload it to /v1/indicators/{request.vix}."
         raise InputError("unknown_indicator", detail)
-    return _Stored(version, wanted, pool, assets, indicators)
+    return _Stored(version, wanted, pool, assets, indicators, renamed)
 
 
 def universe_spells(connection: Connection, field_name: str, name: str, version: int) -> list[Spell]:
@@ -185,6 +195,13 @@ def universe_spells(connection: Connection, field_name: str, name: str, version:
     return [
         Spell(m["symbol"], day(m["start"], -FOREVER), day(m["end"], FOREVER), m["sector"]) for m in universe.members
     ]
+
+
+def _with_stated_year(asset: Asset, periods_per_year: float) -> Asset:
+    """Made-up dates show no year. A stated one is taken for it, if it names a calendar and not a mere convention."""
+    if periods_per_year not in (4, 12, 26, 52) and not 300 <= periods_per_year <= 366:
+        return asset
+    return replace(asset, years=np.full((len(asset.days), 2), round(periods_per_year), dtype=np.int16))
 
 
 def _inline_assets(
@@ -202,6 +219,7 @@ def _inline_assets(
         except InputError as error:
             unusable[series.id] = Notice(error.code, error.detail)
         else:
-            assets[series.id] = Asset.from_table(table)
+            asset = asset_of(table, request.screen)
+            assets[series.id] = asset if series.dates else _with_stated_year(asset, request.periods_per_year)
             warnings += notices
     return assets

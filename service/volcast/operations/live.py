@@ -21,6 +21,7 @@ from volcast.operations.combinations import (
     recipes,
     weight_rows,
 )
+from volcast.operations.findings import finding_notices, year_notices
 from volcast.operations.history import History, computed_history, default_history_start, history_models, history_origins
 from volcast.operations.inputs import Inputs, load_inputs
 from volcast.operations.limits import check_limit
@@ -118,31 +119,18 @@ class LiveRun:
         cases, ids = self.results.cases, self.inputs.ids
         notices = [notice for run in self.runs for notice in run.outcome.warnings]
         notices += [*pooling_notices(self.request, len(cases)), *self.record_notices, *risk_notices(self.results, ids)]
-        if stale := [ids[asset] for asset in self.batch.asset[self.batch.stale].tolist()]:
-            detail = f"More than five trading days behind the latest origin: {listed(stale)}. Update their data."
+        if stale := [ids[asset] for asset in self.batch.asset[self.batch.behind & self.batch.wanted].tolist()]:
+            detail = f"Halted, delisted or over five trading days behind the latest origin: {listed(stale)}."
             notices.append(Notice("stale_data", detail))
-        if self.origin - cases.day.max() > _OLD_DATA_DAYS:
+        if (self.batch.stale & ~self.batch.behind).any() or self.origin - cases.day.max() > _OLD_DATA_DAYS:
             detail = f"The data ends on {self.as_of}, well before `as_of`. Horizons count from that day."
             notices.append(Notice("old_data", detail))
         for forecasts in self.results.forecasts:
             doubtful = ((forecasts.flags & Flag.NOT_CONVERGED) > 0) & (forecasts.failure < 0)
             if names := [ids[asset] for asset in cases.asset[doubtful.any(axis=1)].tolist()]:
                 notices.append(Notice("not_converged", f"{forecasts.label} did not converge for {listed(names)}."))
-        return notices + self._frequency_notices()
-
-    def _frequency_notices(self) -> list[Notice]:
-        if "periods_per_year" in self.request.model_fields_set:
-            return []
-        panel, batch = self.inputs.study.panel, self.batch
-        judged = batch.wanted & (batch.row - panel.offsets[batch.asset] >= 20)
-        spacing = np.median(np.diff(panel.days[batch.row[judged, None] + np.arange(-20, 1)]), axis=1)
-        span = panel.days[batch.row[judged]] - panel.days[batch.row[judged] - 20]
-        odd = [self.inputs.ids[asset] for asset in batch.asset[judged][(spacing > 3) | (span == 20)].tolist()]
-        detail = (
-            f"The dates of {listed(odd)} are not those of a market open on weekdays, but `volatility` is annualised "
-            "with 252 periods. Set `periods_per_year`: 365 for every day, 52 for weeks, 12 for months."
-        )
-        return [Notice("periods_per_year", detail)] if odd else []
+        notices += finding_notices(self.batch, self.runs, self.results, ids)
+        return notices + year_notices(self.request, cases, ids, self.inputs.study.undated)
 
 
 def echo_models(request: ModelChoices) -> list[Json]:
@@ -206,7 +194,7 @@ def run_on(inputs: Inputs, request: ForecastRequest) -> LiveRun:
     if not len(batch):
         raise nothing_computed(missing_rows(missing, request.labels))
     runs = [run_model(model, batch) for model in request.models]
-    results = with_tails(inputs.study, Results.collect(batch, runs))
+    results = with_tails(batch, inputs.study, Results.collect(batch, runs))
     return LiveRun(request, inputs, int(origins.days[0]), batch, runs, results, missing)
 
 

@@ -1,28 +1,31 @@
 """Low-volatility weights at one origin, and the trades that lead to them."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, StrictFloat, model_validator
 
-from volcast.core.arrays import FloatArray, IntArray
+from volcast.core.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.errors import InputError, Notice
 from volcast.core.labels import Label, spelt_alike
-from volcast.core.outcome import Flag, flag_names
+from volcast.core.outcome import flag_names
 from volcast.core.panel import Panel
 from volcast.core.portfolio.rule import Rule, portfolio_weights
-from volcast.core.results import Cases, Forecasts
+from volcast.core.results import Cases, Forecasts, wanted_in_order
 from volcast.core.uncertainty.portfolio_risk import DAYS as RISK_DAYS
 from volcast.ingest.symbols import normalise_symbol
+from volcast.operations.findings import flagged_weight_notices
 from volcast.operations.jobs.computation import Computation
 from volcast.operations.live import LiveAnswer, LiveRun, nothing_computed, run_live
 from volcast.operations.requests import ForecastRequest, ModelChoices
 from volcast.operations.risk import Risk, nulls_for_nan, weights_risk
 from volcast.operations.schemas import Json, Schema, listed
 from volcast.operations.service import Service
+from volcast.store.tickers import successors
 
-WEIGHT_COLUMNS = ("id", "weight", "volatility", "rank", "sector", "flags")
+WEIGHT_COLUMNS = ("id", "weight", "volatility", "rank", "sector", "flags", "periods_per_year")
 _MARKET_CAP_AGE = 66  # A market value is often reported monthly or quarterly.
 Fraction = Annotated[StrictFloat, Field(allow_inf_nan=False)]
 
@@ -55,6 +58,8 @@ class WeightRow(Schema):
     """A fraction. The weights sum to one."""
     volatility: float
     """The annualised forecast."""
+    periods_per_year: float | None = None
+    """What it was annualised by: the request's, or else the asset's own."""
     rank: int
     """1 is the lowest forecast."""
     sector: str | None
@@ -92,6 +97,8 @@ class PortfolioAnswer(LiveAnswer):
     """In order of rank."""
     excluded: list[ExcludedRow]
     """Every other asset of the request, in order of id."""
+    flagged_weight: float | None = None
+    """The share of the weight that rests on forecasts with any flag. A warning gives it for each flag."""
     trades: list[TradeRow] | None = None
     """Given `holdings`: one for each asset held or wanted."""
     turnover: float | None = None
@@ -117,25 +124,48 @@ def ranking_label(request: ModelChoices) -> str:
 
 
 def portfolio(service: Service, request: PortfolioRequest, version: int | None = None) -> Json:
-    return portfolio_answer(run_live(service, request, version), request)
+    run = run_live(service, request, version)
+    return portfolio_answer(run, request, _renamed(service, run, request))
 
 
-def portfolio_answer(run: LiveRun, request: PortfolioRequest) -> Json:
+def _renamed(service: Service, run: LiveRun, request: PortfolioRequest) -> dict[str, str]:
+    """Today's ticker for each name in `holdings` or `sectors` that has changed to one of the request's."""
+    names = [name for name, _ in _pairs(request)] + list(request.sectors or ())
+    strangers = set() if request.series else set(map(normalise_symbol, names)) - run.inputs.position.keys()
+    if not strangers or run.inputs.data_version is None:
+        return {}
+    with service.database.read() as connection:
+        changes = successors(connection, strangers, run.inputs.data_version)
+    return {old: change.new for old, change in changes.items() if change.new in run.inputs.position}
+
+
+def _pairs(request: PortfolioRequest) -> list[tuple[str, float]]:
+    holdings = request.holdings or {}
+    return list(holdings.items()) if isinstance(holdings, dict) else [(held.id, held.weight) for held in holdings]
+
+
+def portfolio_answer(run: LiveRun, request: PortfolioRequest, renamed: Mapping[str, str] | None = None) -> Json:
+    renamed = renamed or {}
     cases, forecasts = run.results.cases, run.results.by_label(ranking_label(request))
     ids = [run.inputs.ids[asset] for asset in cases.asset.tolist()]
-    canonical = str if request.series else normalise_symbol
+
+    def canonical(name: str) -> str:
+        return name if request.series else renamed.get(symbol := normalise_symbol(name), symbol)
+
     known_sectors = run.inputs.sectors(run.origin) | {canonical(k): v for k, v in (request.sectors or {}).items()}
     sectors = spelt_alike(known_sectors.get(name) for name in ids)
     market_cap = market_caps(run.inputs.study.panel, cases) if request.rule.weighting == "market_cap" else None
 
-    excluded = run.missing | _ineligible(request.rule, ids, forecasts, market_cap, sectors)
+    years, behind = request.years(cases), run.batch.behind[wanted_in_order(run.batch)]
+    excluded = run.missing | _ineligible(request.rule, ids, forecasts, behind, market_cap, sectors)
     eligible = np.flatnonzero([name not in excluded for name in ids])
     if not len(eligible):
         failures = [
             {"id": k, "model": forecasts.label, "code": v.code, "detail": v.detail} for k, v in excluded.items()
         ]
         raise nothing_computed(failures)
-    variance = forecasts.variance[eligible, 0]
+    # In a year of the first asset's length, which leaves the numbers alone where all years are alike.
+    variance = forecasts.variance[eligible, 0] * (years[eligible] / years[eligible[0]])
     sector_codes = np.unique([sectors[case] or "" for case in eligible], return_inverse=True)[1]
     weights = portfolio_weights(
         request.rule, variance, None if market_cap is None else market_cap[eligible], sector_codes
@@ -143,27 +173,30 @@ def portfolio_answer(run: LiveRun, request: PortfolioRequest) -> Json:
 
     rows, kept = [], request.rule.held(len(eligible))
     for rank, position in enumerate(np.argsort(variance, kind="stable").tolist(), start=1):
-        case, volatility = eligible[position], math.sqrt(request.periods_per_year * variance[position])
+        case, volatility = eligible[position], math.sqrt(years[eligible[0]] * variance[position])
         if rank <= kept:
             row = {"id": ids[case], "weight": float(weights[position]), "volatility": volatility, "rank": rank}
             if forecasts.quantiles is not None:
-                (row["volatility_quantiles"],) = nulls_for_nan(
-                    np.sqrt(request.periods_per_year * forecasts.quantiles[case])
-                )
-            rows.append({**row, "sector": sectors[case], "flags": flag_names(int(forecasts.flags[case, 0]))})
+                (row["volatility_quantiles"],) = nulls_for_nan(np.sqrt(years[case] * forecasts.quantiles[case]))
+            row |= {"periods_per_year": float(years[case]), "sector": sectors[case]}
+            rows.append({**row, "flags": flag_names(int(forecasts.flags[case, 0]))})
         else:
             detail = f"Its forecast of {volatility:.1%} ranks {rank} of {len(eligible)}; the rule keeps {kept}."
             excluded[ids[case]] = Notice("high_volatility", detail)
+    flags = np.where(weights > 0, forecasts.flags[eligible, 0], 0)
     body: Json = {
         "model": forecasts.label,
         "weights": rows,
         "excluded": [{"id": k, "reason": v.code, "detail": v.detail} for k, v in sorted(excluded.items())],
+        "flagged_weight": min(math.fsum(weights[flags > 0]), 1.0),
     }
     notices = _basis_notices(ids, eligible, forecasts)
+    notices += flagged_weight_notices([ids[case] for case in eligible.tolist()], weights, flags)
+    notices += [Notice("ticker_changed", f"{old} was taken for {new}, its ticker now.") for old, new in renamed.items()]
     target = {row["id"]: row["weight"] for row in rows}
 
     def risk(name: str, weights: dict[str, float]) -> Json:
-        found = weights_risk(run.inputs.study, run.results, forecasts, ids, weights, request.periods_per_year)
+        found = weights_risk(run.inputs.study, run.results, forecasts, ids, weights, years, behind)
         if isinstance(found, Notice):
             notices.append(Notice(found.code, f"The risk of `{name}` is not given. {found.detail}"))
             return {}
@@ -175,12 +208,7 @@ def portfolio_answer(run: LiveRun, request: PortfolioRequest) -> Json:
     if request.risk_levels:
         body |= dict.fromkeys(Risk.model_fields) | risk("weights", target)
     if request.holdings is not None:
-        pairs = (
-            request.holdings.items()
-            if isinstance(request.holdings, dict)
-            else ((h.id, h.weight) for h in request.holdings)
-        )
-        held = _held([(canonical(name), weight) for name, weight in pairs])
+        held = _held([(canonical(name), weight) for name, weight in _pairs(request)])
         body |= _trades(held, target)
         if request.risk_levels:
             body["holdings_risk"] = risk("holdings", held) or None
@@ -202,14 +230,20 @@ def market_caps(panel: Panel, cases: Cases) -> FloatArray:
 
 
 def _ineligible(
-    rule: Rule, ids: list[str], forecasts: Forecasts, market_cap: FloatArray | None, sectors: list[str | None]
+    rule: Rule,
+    ids: list[str],
+    forecasts: Forecasts,
+    behind: BoolArray,
+    market_cap: FloatArray | None,
+    sectors: list[str | None],
 ) -> dict[str, Notice]:
     reasons = {}
     for case, name in enumerate(ids):
         if (failure := forecasts.failure[case, 0]) >= 0:
             reasons[name] = Notice(forecasts.reasons[failure].code, f"{name}: {forecasts.reasons[failure].detail}")
-        elif forecasts.flags[case, 0] & Flag.STALE:
-            reasons[name] = Notice("stale", f"{name} is more than five trading days behind the latest origin.")
+        elif behind[case]:
+            detail = f"{name} is halted, delisted or more than five trading days behind the latest origin."
+            reasons[name] = Notice("stale", detail)
         elif market_cap is not None and not market_cap[case] > 0:
             detail = f"{name} has no `market_cap` in its last {_MARKET_CAP_AGE} days, which the weighting needs."
             reasons[name] = Notice("missing_market_cap", detail)

@@ -4,14 +4,18 @@ from collections import Counter
 from datetime import date
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import AfterValidator, Field, StrictFloat, StrictInt, model_validator
 
+from volcast.core.arrays import FloatArray
 from volcast.core.batch import Horizon
 from volcast.core.combination import Combination
 from volcast.core.errors import InputError
 from volcast.core.labels import Label
 from volcast.core.models.base import WindowOption
+from volcast.core.panel import TRADING_DAYS
 from volcast.core.proxies import Proxy
+from volcast.core.results import Cases
 from volcast.ingest.options import ReturnType, Units
 from volcast.operations.model_specs import ModelList
 from volcast.operations.names import Name
@@ -107,7 +111,16 @@ class ModelChoices(Schema):
     pool: Name | None = None
     """A universe for pooled models to learn from, in place of the request's assets."""
     periods_per_year: float = Field(252, gt=0, le=100_000)
-    """Annualises `volatility`: 365 for an asset that trades every day."""
+    """Annualises every `volatility`. Leave it out, and each asset has its own year, judged from its dates: 252 on a
+    five-day week, 313 on six, 365 on seven, 52 for weeks and 12 for months."""
+    own_year: bool | None = None
+    """Whether each asset has its own year. It is filled in, so that a stored request can be sent again: true if
+    `periods_per_year` was left out."""
+    screen: bool = True
+    """Keep what cannot be true from the models, and flag what is in doubt. False gives them the data as it is."""
+    paper_floor: bool = False
+    """Let the sanity filter raise a negative forecast to its floor, as Conrad, Kleen and Lönn do, in place of a
+    fallback. For replication: it makes the asset look the calmest of all."""
     seed: int = Field(0, ge=0, lt=2**32)
     """For models that forecast by simulation, and for value at risk beyond a day."""
 
@@ -120,6 +133,18 @@ class ModelChoices(Schema):
                 detail = f"Combination {combination.alias}: member {min(unknown)!r:.80} is not among `models`."
                 raise InputError("unknown_model", detail)
         return self
+
+    @model_validator(mode="after")
+    def _whose_year(self) -> Self:
+        own = "periods_per_year" not in self.model_fields_set if self.own_year is None else self.own_year
+        self.own_year = own and self.periods_per_year == TRADING_DAYS
+        return self
+
+    def years(self, cases: Cases) -> FloatArray:
+        """By case: the periods that annualise it."""
+        return (
+            cases.periods_per_year.astype(np.float64) if self.own_year else np.full(len(cases), self.periods_per_year)
+        )
 
     @property
     def labels(self) -> list[str]:
@@ -152,6 +177,8 @@ class StudyRequest(ModelChoices):
     """For the series that state none."""
     return_type: ReturnType = "log"
     """For the series that state none."""
+    data_version: int | None = Field(None, ge=0)
+    """Read the store as it stood at this version, which every answer names. By default the latest."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

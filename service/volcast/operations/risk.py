@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from volcast.core.arrays import FloatArray
-from volcast.core.batch import Horizon, Study
+from volcast.core.arrays import BoolArray, FloatArray
+from volcast.core.batch import Batch, Horizon, Study
+from volcast.core.doubts import Reach, differs
 from volcast.core.errors import Notice
 from volcast.core.outcome import Flag
-from volcast.core.results import Forecasts, Results
-from volcast.core.uncertainty.historical_simulation import FEWEST_DAYS, filtered_shocks, simulated_tails
+from volcast.core.results import Forecasts, Results, wanted_in_order
+from volcast.core.screening.marks import DOUBTED, SCREENED
+from volcast.core.uncertainty.historical_simulation import DAYS, FEWEST_DAYS, filtered_shocks, simulated_tails
 from volcast.core.uncertainty.portfolio_risk import portfolio_risk
 from volcast.operations.schemas import Json, Schema, listed
 
@@ -30,17 +32,30 @@ class Risk(Schema):
     """For each of `risk_levels`: the mean loss beyond the value at risk."""
 
 
-def with_tails(study: Study, results: Results) -> Results:
-    return replace(results, tails=simulated_tails(study, results.cases)) if study.risk_levels else results
+def with_tails(batch: Batch, study: Study, results: Results) -> Results:
+    """`results` are of the wanted cases of `batch`, or the last of them. The losses rest on more days than most
+    forecasts do, so what the screen found on those is added to the flags.
+    """
+    if not study.risk_levels:
+        return results
+    cases, order = results.cases, wanted_in_order(batch)[np.count_nonzero(batch.wanted) - len(results.cases) :]
+    tails, found = simulated_tails(study, cases), Reach.of_returns(batch, DAYS).found(batch)[order]
+    flags = np.repeat((found[:, None] & SCREENED > 0) * Flag.SCREENED, len(study.horizons), axis=1)
+    if len(doubted := np.flatnonzero(found & DOUBTED)):
+        own, twin = tails.take(doubted), simulated_tails(study, cases.take(doubted), undoubted=True)
+        moved = differs(*(np.abs(each.points[..., 0]) for each in (own, twin)))
+        moved |= differs(*(np.abs(each.points[..., 1:].mean(axis=-1)) for each in (own, twin)))
+        flags[doubted] |= moved.any(axis=2) * Flag.SUSPECT_DATA
+    return Results(cases, [replace(one, flags=one.flags | flags) for one in results.forecasts], tails)
 
 
 def distribution_tables(
-    results: Results, horizons: Sequence[Horizon], periods_per_year: float
+    results: Results, horizons: Sequence[Horizon], years: FloatArray | float
 ) -> dict[str, FloatArray]:
-    """By the row's field, [case, model, horizon, level], for what was asked for."""
+    """By the row's field, [case, model, horizon, level], for what was asked for. `years` are by case."""
     tables = {}
     if quantiles := [one.quantiles for one in results.forecasts if one.quantiles is not None]:
-        tables["volatility_quantiles"] = np.sqrt(periods_per_year * np.stack(quantiles, axis=1))
+        tables["volatility_quantiles"] = np.sqrt(np.reshape(years, (-1, 1, 1, 1)) * np.stack(quantiles, axis=1))
     if tails := results.tails:
         losses = [tails.losses(tails.deviations(one.variance, one.intraday, horizons)) for one in results.forecasts]
         tables["value_at_risk"], tables["expected_shortfall"] = np.stack(losses, axis=2)
@@ -76,15 +91,19 @@ def weights_risk(
     forecasts: Forecasts,
     ids: Sequence[str],
     weights: Mapping[str, float],
-    periods_per_year: float,
+    years: FloatArray,
+    behind: BoolArray,
 ) -> Json | Notice:
-    """`ids` name the cases. Gives the reason if it cannot be had: leaving an asset out would understate it."""
+    """`ids` name the cases. Gives the reason if it cannot be had: leaving an asset out would understate it.
+
+    The horizon is in the periods of the held asset with the fewest a year, and the others' variances are scaled to it.
+    """
     assert results.tails is not None, "no risk levels were asked for"
     deviations = results.tails.deviations(forecasts.variance, forecasts.intraday, study.horizons)[:, 0]
     held = np.flatnonzero([bool(weights.get(name)) for name in ids] & np.isfinite(deviations))
     shocks = dict(zip(held.tolist(), filtered_shocks(study, results.cases.take(held)), strict=True))
     known = {ids[case] for case, own in shocks.items() if own}
-    known -= {ids[case] for case in held.tolist() if forecasts.flags[case, 0] & Flag.STALE}
+    known -= {ids[case] for case in held.tolist() if behind[case]}
     if lacking := sorted(name for name, weight in weights.items() if weight and name not in known):
         return Notice(
             "risk_unavailable", f"There is no recent forecast, or too few returns, for {listed(lacking)}. {_NEEDS}"
@@ -94,8 +113,10 @@ def weights_risk(
         return Notice("risk_unavailable", f"Without `dates`, {listed(undated)} cannot be lined up with the others.")
     if not known:
         return {"volatility": 0.0} | {name: [0.0] * len(study.risk_levels) for name in _LOSSES}
-    sizes = np.array([weights[ids[case]] for case in shocks])
-    risk = portfolio_risk(study, list(filter(None, shocks.values())), deviations[held], sizes)
+    sizes, year = np.array([weights[ids[case]] for case in shocks]), years[held].min()
+    risk = portfolio_risk(
+        study, list(filter(None, shocks.values())), deviations[held] * np.sqrt(years[held] / year), sizes
+    )
     losses = nulls_for_nan(np.array([risk.value_at_risk, risk.expected_shortfall]))
-    volatility = risk.deviation * math.sqrt(periods_per_year / study.horizons[0].days)
+    volatility = risk.deviation * math.sqrt(year / study.horizons[0].days)
     return {"volatility": volatility, **dict(zip(_LOSSES, losses, strict=True))}

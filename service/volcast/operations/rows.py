@@ -19,6 +19,8 @@ FORECAST_COLUMNS = (
     *("id", "model", "origin", "horizon_start", "horizon_end", "variance", "volatility", "proxy", "basis"),
     *("flags", "unclipped_variance"),
 )
+YEAR_COLUMN = "periods_per_year"
+"""Last in CSV, so that the columns before it keep their places."""
 
 
 class ForecastRow(Schema):
@@ -36,13 +38,15 @@ class ForecastRow(Schema):
     """Mean daily variance of decimal log returns over the horizon."""
     volatility: float
     """Annualised: 0.18 is 18% a year."""
+    periods_per_year: float
+    """What it was annualised by: the request's, or else the asset's own."""
     proxy: Proxy
     """The asset's daily variance proxy."""
     basis: Literal["close_to_close", "intraday"]
     """`intraday` where the forecast rests on RV as given, which leaves out the overnight move."""
     flags: list[str]
-    """Any of `stale`, `gaps`, `short_history`, `zero_variance_days`, `clipped`, `not_converged`, `fallback` and
-    `non_stationary`."""
+    """Any of `stale`, `gaps`, `short_history`, `zero_variance_days`, `clipped`, `not_converged`, `fallback`,
+    `non_stationary`, `screened` and `suspect_data`."""
     unclipped_variance: float | None = None
     """On a `clipped` row, what the model gave. Null if that was not positive."""
     volatility_quantiles: list[float | None] | None = None
@@ -79,11 +83,11 @@ def forecast_rows(
     results: Results,
     ids: Sequence[str],
     horizons: Sequence[Horizon],
-    periods_per_year: float,
+    years: FloatArray,
     undated: Sequence[int] = (),
     outcomes: Mapping[str, FloatArray] | None = None,
 ) -> list[Json]:
-    """In order of case, model and horizon. A backtest's `outcomes` are [case, horizon], by the row's field."""
+    """In order of case, model and horizon. `years` are by case, a backtest's `outcomes` [case, horizon]."""
     if not results.forecasts:
         return []
     variance = np.stack([forecasts.variance for forecasts in results.forecasts], axis=1)
@@ -93,7 +97,8 @@ def forecast_rows(
     names = [ids[asset] for asset in results.cases.asset.tolist()]
     origins, proxies = origin_dates(results.cases, undated), [PROXIES[code] for code in results.cases.proxy.tolist()]
     labels = [forecasts.label for forecasts in results.forecasts]
-    columns = (*cells, variance[cells], np.sqrt(periods_per_year * variance[cells]), flags, intraday)
+    columns = (*cells, variance[cells], np.sqrt(years[cells[0]] * variance[cells]), flags, intraday)
+    periods = years.tolist()
     rows = [
         {
             "id": names[case],
@@ -103,6 +108,7 @@ def forecast_rows(
             "horizon_end": horizons[horizon][1],
             "variance": daily,
             "volatility": annual,
+            "periods_per_year": periods[case],
             "proxy": proxies[case],
             "basis": "intraday" if session_only else "close_to_close",
             "flags": flag_names(bits),
@@ -113,8 +119,7 @@ def forecast_rows(
         unclipped = float(results.forecasts[cells[1][row]].unclipped[cells[0][row], cells[2][row]])
         rows[row]["unclipped_variance"] = unclipped if unclipped > 0 else None
     further: dict[str, Sequence[object]] = {
-        field: nulls_for_nan(table[cells])
-        for field, table in distribution_tables(results, horizons, periods_per_year).items()
+        field: nulls_for_nan(table[cells]) for field, table in distribution_tables(results, horizons, years).items()
     }
     if outcomes is not None:
         further["as_of"] = iso_dates(results.cases.as_of[cells[0]])

@@ -15,6 +15,7 @@ from sqlalchemy import Connection
 import volcast
 from volcast.core.errors import TooLargeError
 from volcast.core.panel import Asset
+from volcast.core.screening.assets import asset_of
 from volcast.operations.lru import SizedCache
 from volcast.settings import Settings
 from volcast.store.database import Database
@@ -61,13 +62,17 @@ class Service:
     def database(self) -> Database:
         return Database(self.settings.database)
 
-    def load_assets(self, connection: Connection, symbols: Sequence[str], version: int) -> dict[str, Asset]:
+    def load_assets(
+        self, connection: Connection, symbols: Sequence[str], version: int, screen: bool = True
+    ) -> dict[str, Asset]:
         """Those that are stored. The cache is keyed by what the database says is current, so it is never stale."""
         tokens = asset_tokens(connection, symbols, version)
-        assets = {symbol: warm for symbol, token in tokens.items() if (warm := self._assets.get((symbol, token)))}
+        assets = {
+            symbol: warm for symbol, token in tokens.items() if (warm := self._assets.get((symbol, token, screen)))
+        }
         for symbol, stored in read_assets(connection, sorted(tokens.keys() - assets.keys()), version):
-            asset = assets[symbol] = Asset.from_table(stored.table)
-            self._assets.put((symbol, tokens[symbol]), asset, asset.size_in_bytes)
+            asset = assets[symbol] = asset_of(stored.table, screen)
+            self._assets.put((symbol, tokens[symbol], screen), asset, asset.size_in_bytes)
         return assets
 
     def close(self) -> None:

@@ -10,10 +10,11 @@ from volcast.core.daily import DailyTable
 from volcast.core.indicator import UNDATED_RELEASE, Indicator, IndicatorRows
 from volcast.core.models.base import Model
 from volcast.core.models.registry import MODELS
-from volcast.core.panel import Asset, Panel
+from volcast.core.panel import Panel
 from volcast.core.realized import realized_variance
 from volcast.core.results import Results
 from volcast.core.rolling import run_model
+from volcast.core.screening.assets import asset_of
 from volcast.core.simulation import Process, simulate_covariate, simulate_path
 from volcast.core.track_record import TrackRecord
 from volcast.ingest.intraday import warm_up as warm_up_intraday
@@ -44,7 +45,9 @@ def compile_kernels() -> None:
     variance = 1e-4 * np.exp(np.sin(np.arange(_DAYS) / 40))
     returns, rv = np.sqrt(variance) * random.standard_normal((2, _DAYS)), variance * random.gamma(8, 1 / 8, _DAYS)
     with_rv = {"return": returns[0], "rv": rv, "rv_negative": rv * random.beta(8, 8, _DAYS)}
-    panel = Panel([Asset.from_table(DailyTable(days, columns)) for columns in (with_rv, {"return": returns[1]})])
+    close = np.exp(returns[1].cumsum())
+    asset_of(DailyTable(days, {"open": close, "high": 1.01 * close, "low": close, "close": close}))
+    panel = Panel([asset_of(DailyTable(days, columns)) for columns in (with_rv, {"return": returns[1]})])
     rows = IndicatorRows(days, np.full(_DAYS, UNDATED_RELEASE), 100 * np.sqrt(252 * variance))
     study = Study(
         panel,
@@ -63,7 +66,7 @@ def compile_kernels() -> None:
             run.describe()(0, 0)
     results = Results.collect(batch, [run_model(MODELS["hist_1m"].example("hist_1m"), batch)])
     realized_variance(panel, results.cases, study.horizons, True, int(days[-1]))
-    TrackRecord(study, []).complete(int(days[-1]), with_tails(study, results))
+    TrackRecord(study, []).complete(int(days[-1]), with_tails(batch, study, results))
     compile_evaluation_kernels()
     warm_up_intraday()
     warm_up_factors()

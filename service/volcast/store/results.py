@@ -10,6 +10,7 @@ from sqlalchemy import Connection, insert, select, update
 from volcast.core.arrays import DayArray, FloatArray
 from volcast.core.errors import NotFoundError, Notice
 from volcast.core.models.base import Fits
+from volcast.core.panel import TRADING_DAYS
 from volcast.core.results import Cases, Forecasts, Results
 from volcast.core.uncertainty.tails import Tails
 from volcast.store.blocks import Arrays, decode, encode
@@ -17,6 +18,7 @@ from volcast.store.job_tables import jobs, result_blocks
 
 Row = dict[str, Any]
 _CASES = ""
+_OF_CASES = ("asset", "as_of", "day", "proxy", "periods_per_year")
 _OUTCOMES: tuple[str, ...] = ("realized", "noisy_realized", "realized_return")
 
 
@@ -39,7 +41,7 @@ class Part:
 
 def part_rows(part: Part) -> list[Row]:
     cases = part.results.cases
-    numbers = {name: getattr(cases, name).astype(np.int32) for name in ("asset", "as_of", "day", "proxy")}
+    numbers = {name: getattr(cases, name).astype(np.int32) for name in _OF_CASES}
     tails = {"tails": own.points, "overnight": own.overnight} if (own := part.results.tails) else {}
     first = {
         "label": _CASES,
@@ -99,7 +101,8 @@ def read_part(connection: Connection, job_id: str, part: int, labels: Sequence[s
     if _CASES not in rows:
         raise NotFoundError("unknown_job", f"The results of job {job_id} have been deleted.")
     numbers = decode(rows[_CASES]["forecasts"])
-    cases = Cases(*(numbers[name].astype(np.int64) for name in ("asset", "as_of", "day", "proxy")))
+    numbers.setdefault("periods_per_year", np.full(len(numbers["asset"]), TRADING_DAYS))  # 0.1.0 kept none.
+    cases = Cases(*(numbers[name].astype(np.int64) for name in _OF_CASES))
     tails = Tails(numbers["tails"], numbers["overnight"]) if "tails" in numbers else None
     results = Results(cases, [_forecasts(rows[label]) for label in labels], tails)
     outcomes = {name: numbers[name] for name in _OUTCOMES if name in numbers}

@@ -278,7 +278,7 @@ def test_a_short_history_falls_back_for_the_horizons_it_cannot_train(client):
 @pytest.mark.parametrize("still", [np.arange(900) % 3 > 0, np.arange(900) >= 890], ids=["mostly zeros", "halted"])
 def test_an_odd_series_falls_back_and_others_do_not(client, still):
     odd, sound = A.drop(columns="rv").assign(**{"return": A["return"].mask(still, 0.0)}), B.drop(columns="rv")
-    answer = forecasts(client, series=series(odd, sound))
+    answer = forecasts(client, series=series(odd, sound), screen=False)
     assert fallbacks(answer) == ([("A", 22)], {"fallback_odd_series"})
     assert answer["forecasts"][0]["variance"] == pytest.approx(weighted_average(odd))
 
@@ -292,7 +292,7 @@ def test_a_feed_that_was_frozen_does_not_pass_for_calm(client):
 @pytest.mark.parametrize("columns", [["return"], ["return", "rv"]], ids="+".join)
 def test_a_bad_price_is_capped_and_reported(client, columns):
     clean = [frame[["date", "symbol", *columns]] for frame in (A, B)]
-    answer = forecasts(client, series=series(with_bad_price(clean[0], 300, 100), clean[1]))
+    answer = forecasts(client, series=series(with_bad_price(clean[0], 300, 100), clean[1]), screen=False)
     assert fallbacks(answer) == ([("A", 22)], {"fallback_wild_days"})
     # Taken at face value, it would raise the window's variance over 400 times.
     ratios = [row["variance"] for row in answer["forecasts"]] / variances(client, series=series(*clean))
@@ -302,7 +302,7 @@ def test_a_bad_price_is_capped_and_reported(client, columns):
 
 def test_a_bad_low_does_not_shrink_the_scale(client):
     clean = FULL["A"][["date", "symbol", "open", "high", "low", "close"]]
-    answer = forecasts(client, series=series(clean.assign(low=clean.low.mask(clean.index == 600, 0.01))))
+    answer = forecasts(client, series=series(clean.assign(low=clean.low.mask(clean.index == 600, 0.01))), screen=False)
     assert fallbacks(answer) == ([("A", 22)], {"fallback_wild_days"})
     assert 0.6 < answer["forecasts"][0]["variance"] / variances(client, series=series(clean))[0] < 1.25
 

@@ -165,10 +165,15 @@ def test_the_sanity_filter_clips_flags_and_keeps_the_original(api):
     assert variances(api, models=[{"name": "har", "sanity_filter": False}], **request) == pytest.approx(unclipped)
 
 
-def test_a_negative_forecast_is_clipped_or_else_a_failure(api):
+def test_a_negative_forecast_is_replaced_floored_or_a_failure(api):
     rv = np.tile([1e-4, 9e-4], 200) * np.random.default_rng(0).uniform(0.9, 1.1, 400)
     request = {"series": [{"rv": [*rv, 90e-4]}], "horizons": [1]}
-    (row,) = forecasts(api, models=["har"], **request)["forecasts"]
+    answer = forecasts(api, models=["har"], **request)
+    (row,) = answer["forecasts"]
+    assert 9e-4 < row["variance"] < 90e-4
+    assert {"fallback", "clipped"} <= set(row["flags"])
+    assert "model_broke_down" in {warning["code"] for warning in answer["warnings"]}
+    (row,) = forecasts(api, models=["har"], paper_floor=True, **request)["forecasts"]
     months = np.append(rv, 90e-4)[-396:].reshape(-1, 22).mean(axis=1)
     assert (row["variance"], row["unclipped_variance"]) == (pytest.approx(np.quantile(months, 0.01) / 3), None)
     unfiltered = {"models": [{"name": "har", "sanity_filter": False}], **request}

@@ -248,6 +248,10 @@ class Model(Fields, ABC):
     def window_length(self, requested: int | None) -> int:
         return window_days(self.window) if self.window else requested or DEFAULT_WINDOW
 
+    def own_windows(self, batch: Batch) -> tuple[IntArray, IntArray]:
+        """By case: the length of its window, and the fewest observations that will do."""
+        return np.full(len(batch), self.window_length(batch.study.window)), np.full(len(batch), self.minimum)
+
     def pools(self, sample: Sample) -> tuple[IntArray, BoolArray]:
         """As `Sample.pools`. Unless the model is pooled, each case is a pool of its own."""
         return sample.pools() if self.pooled else (np.arange(len(sample)), np.ones(len(sample), dtype=np.bool_))

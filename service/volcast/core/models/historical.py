@@ -6,15 +6,18 @@ import numpy as np
 from pydantic import Field
 
 from volcast.core.arrays import DayArray, FloatArray, IntArray
+from volcast.core.batch import Batch
 from volcast.core.calendar import period_end, period_of, period_start, weekdays_between
 from volcast.core.compiled import summing_kernel
 from volcast.core.models.base import Fits, Model, Sample, every_horizon, window_days
+from volcast.core.panel import TRADING_DAYS
 
 _SPANS = {"1m": 22, "6m": 126, "12m": 252, "4y": 1008}
+_FEWEST = 4  # Observations: the one return of a monthly series' last month is no estimate.
 
 
 class _Trailing(Model):
-    """The name fixes the span, so the request's `window` does not apply."""
+    """The name fixes the span, so the request's `window` does not apply. It is in months of the asset's own year."""
 
     @property
     def span(self) -> int:
@@ -26,6 +29,14 @@ class _Trailing(Model):
 
     def window_length(self, requested: int | None) -> int:
         return self.span
+
+    def own_windows(self, batch: Batch) -> tuple[IntArray, IntArray]:
+        lengths, fewest = super().own_windows(batch)
+        if self.window:
+            return lengths, fewest
+        pace, months = batch.years[:, 1], round(12 * self.span / TRADING_DAYS)
+        lengths = np.where(pace == TRADING_DAYS, lengths, np.maximum(np.rint(months * pace / 12), 1).astype(np.int64))
+        return lengths, np.clip(fewest * pace // TRADING_DAYS, _FEWEST, fewest)
 
 
 class Historical(_Trailing):
@@ -81,6 +92,11 @@ class MonthlyRiskMetrics(_Trailing):
 
     def window_length(self, requested: int | None) -> int:
         return 31 * (self.months + 1)  # Enough for an asset that trades every day.
+
+    def own_windows(self, batch: Batch) -> tuple[IntArray, IntArray]:
+        periods = batch.years[:, 0]
+        lengths = np.where(periods < TRADING_DAYS, (self.months + 1) * periods // 12 + 1, self.window_length(None))
+        return lengths, super().own_windows(batch)[1]
 
     def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
         windows = sample.windows

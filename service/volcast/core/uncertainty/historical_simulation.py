@@ -15,6 +15,7 @@ from volcast.core.batch import Horizon, Study
 from volcast.core.compiled import kernel
 from volcast.core.models.base import last_day, mean_decay
 from volcast.core.models.targeted_garch import TargetedGarch
+from volcast.core.outliers import ceiling
 from volcast.core.proxies import PROXIES, coverage, scale_factors, series_windows
 from volcast.core.results import Cases
 from volcast.core.uncertainty.tails import SLICES, Tails, tail_points
@@ -26,6 +27,8 @@ _TYPICAL_GJR = (0.04, 0.06, 0.91)
 # A filter that reacts but forgets at once takes a whole crisis for a run of huge shocks.
 _SLIGHT_REACTION, _LEAST_BETA = 0.05, 0.5
 _MOST_PERSISTENCE = 0.998  # Or long paths would explode.
+# One day's largest share of the squared returns, and of the squared shocks. A larger one would shrink all the others.
+_RETURN_SHARE, _SHOCK_SHARE, _LEAST_CAP = 0.25, 0.1, 8.0**2
 
 
 @dataclass(frozen=True)
@@ -49,40 +52,45 @@ def day_draws(study: Study) -> FloatArray:
     return np.random.default_rng(study.seed).random((last_day(study.horizons), PATHS))
 
 
-def filtered_shocks(study: Study, cases: Cases) -> list[Shocks | None]:
-    """None for a case with too few returns, or none that are recent."""
-    row = study.panel.rows_on(cases.asset, cases.day)
-    order = np.argsort(row, kind="stable")
-    windows = series_windows(study.panel, "returns", cases.asset[order], row[order], DAYS)
-    fresh = coverage(study.panel, "returns", cases.asset[order], row[order]).fresh
-    usable = np.flatnonzero(fresh & (windows.length >= FEWEST_DAYS) & ~windows.constant)
-    windows = windows.take(usable)
+def filtered_shocks(study: Study, cases: Cases, undoubted: bool = False) -> list[Shocks | None]:
+    """None for a case with too few returns, or none that are recent. With `undoubted`, those of the cases' twins."""
+    panel, view = study.panel.as_known(cases.asset, cases.as_of)
+    row = panel.rows_on(panel.twin[view] if undoubted else view, cases.day)
+    windows = series_windows(panel, "returns", row, DAYS)
+    usable = np.flatnonzero(coverage(panel, "returns", row).fresh & (windows.length >= FEWEST_DAYS) & ~windows.constant)
+    windows = windows.take(usable).separate()
+    for window in range(len(windows)):
+        _winsorise(windows.values[windows.span(window)], _RETURN_SHARE)
     shocks: list[Shocks | None] = [None] * len(cases)
     for window, parameters in enumerate(_filters(windows)):
         returns = (windows.values[windows.span(window)] - windows.mean[window]) / math.sqrt(windows.variance[window])
         values, tomorrow = _filter(returns, parameters)
-        shocks[order[usable[window]]] = Shocks(
-            standardised(values), windows.days[windows.span(window)], parameters, tomorrow
-        )
+        _winsorise(values, _SHOCK_SHARE)
+        shocks[usable[window]] = Shocks(standardised(values), windows.days[windows.span(window)], parameters, tomorrow)
     return shocks
+
+
+def _winsorise(values: FloatArray, share: float) -> None:
+    if (cap := math.sqrt(ceiling(values**2, share, _LEAST_CAP))) < math.inf:
+        np.clip(values, -cap, cap, out=values)
 
 
 def standardised(values: FloatArray) -> FloatArray:
     return (values - values.mean()) / values.std()
 
 
-def simulated_tails(study: Study, cases: Cases) -> Tails:
+def simulated_tails(study: Study, cases: Cases, undoubted: bool = False) -> Tails:
     points = np.full((len(cases), len(study.horizons), len(study.risk_levels), 1 + SLICES), np.nan)
     draws = day_draws(study)
-    for case, shocks in enumerate(filtered_shocks(study, cases)):
+    for case, shocks in enumerate(filtered_shocks(study, cases, undoubted)):
         if shocks:
             # However many paths are drawn, nothing is known of days rarer than one in the window.
             known = (1 - np.array(study.risk_levels)) * (len(shocks.values) + 1) >= 1 - 1e-9
             for slot, outcomes in enumerate(horizon_outcomes(shocks, draws, study.horizons)):
                 points[case, slot, known] = tail_points(outcomes, study.risk_levels)[known]
     session = np.flatnonzero(cases.proxy == PROXIES.index("rv"))
-    asset, overnight = cases.asset[session], np.ones(len(cases))
-    overnight[session] = scale_factors(study.panel, "rv_scaled", asset, study.panel.rows_on(asset, cases.day[session]))
+    (panel, view), overnight = study.panel.as_known(cases.asset, cases.as_of), np.ones(len(cases))
+    overnight[session] = scale_factors(panel, "rv_scaled", panel.rows_on(view[session], cases.day[session]))
     return Tails(points, overnight)
 
 

@@ -18,6 +18,8 @@ from volcast.core.combination import combine
 from volcast.core.compiled import kernel
 from volcast.core.errors import Notice
 from volcast.core.loss_history import Combined, Recipe
+from volcast.core.outcome import Flag
+from volcast.core.outliers import ceiling
 from volcast.core.proxies import PROXIES, series_windows
 from volcast.core.realized import realized_variance, settled_by
 from volcast.core.results import Cases, Forecasts, Results
@@ -26,6 +28,7 @@ from volcast.core.uncertainty.blending import STAND_IN_WEIGHT, blend
 MONTHS = 60
 _STAND_IN_DAYS, _STAND_IN_COUNT = 1260, 400
 _RUN_IN = 10
+_LARGEST_SHARE, _LEAST_CAP = 0.2, 50.0  # Or one day would set the mean by which all the errors are divided.
 _DAYS_A_MONTH = 22
 
 
@@ -61,7 +64,7 @@ class PastErrors:
         def earlier(label: str) -> FloatArray:
             """[month end, case, horizon]"""
             if label in recorded:
-                return _aligned([past.results.by_label(label).variance for past in record], places, results)
+                return _aligned([_trusted(past.results.by_label(label)) for past in record], places, results)
             if label not in by_alias or not record:
                 return np.full(realized.shape, np.nan)
             members, by_horizon = by_alias[label]
@@ -99,10 +102,15 @@ class PastErrors:
         for past in record:
             if not past.settled:
                 past.realized = realized_variance(
-                    self._study.panel, past.results.cases, self._study.horizons, True, origin
+                    self._study.panel, past.results.cases, self._study.horizons, True, origin, undoubted=True
                 )
                 past.settled = origin >= settled_by(past.origin, self._study.horizons)
         return record
+
+
+def _trusted(forecasts: Forecasts) -> FloatArray:
+    """A forecast that a false jump had inflated says nothing of how far the model misses."""
+    return np.where(forecasts.flags & Flag.SUSPECT_DATA, np.nan, forecasts.variance)
 
 
 def _places(past: Cases, cases: Cases) -> tuple[IntArray, IntArray]:
@@ -122,11 +130,11 @@ def _aligned(tables: Sequence[FloatArray], places: Sequence[tuple[IntArray, IntA
 def _stand_in_errors(study: Study, cases: Cases) -> FloatArray:
     """[case, horizon, error], sorted, with NaN after the last."""
     errors = np.full((len(cases), len(study.horizons), _STAND_IN_COUNT), np.nan)
-    row, spans = study.panel.rows_on(cases.asset, cases.day), np.array(study.horizons, dtype=np.int64)
+    panel, view = study.panel.as_known(cases.asset, cases.as_of)
+    row, spans = panel.rows_on(panel.twin[view], cases.day), np.array(study.horizons, dtype=np.int64)
     for code in np.unique(cases.proxy).tolist():
         own = np.flatnonzero(cases.proxy == code)
-        own = own[np.argsort(row[own])]
-        windows = series_windows(study.panel, PROXIES[code], cases.asset[own], row[own], _stand_in_days(study.horizons))
+        windows = series_windows(panel, PROXIES[code], row[own], _stand_in_days(study.horizons))
         errors[own] = _smoothing_errors(windows.values, windows.start, windows.end, spans)
     return np.sort(errors, axis=2)
 
@@ -143,6 +151,7 @@ def _smoothing_errors(values: FloatArray, start: IntArray, end: IntArray, horizo
         for slot in range(len(horizons)):
             near, far = horizons[slot, 0], horizons[slot, 1]
             days = values[max(start[window], end[window] - _STAND_IN_DAYS - far) : end[window]]
+            days = np.minimum(days, ceiling(days, _LARGEST_SHARE, _LEAST_CAP))
             summed, own = np.cumsum(days), errors[window, slot]
             step = max(math.ceil((len(days) - far - _RUN_IN) / _STAND_IN_COUNT), 1)
             share, quick, slow, count = 40 / (50 + (near + far) / 2), 0.0, 0.0, 0
@@ -154,7 +163,7 @@ def _smoothing_errors(values: FloatArray, start: IntArray, end: IntArray, horizo
                     own[count] = outcome / (share * quick + (1 - share) * slow)
                     count += 1
             if count and own[:count].sum() > 0:
-                own[:count] /= own[:count].mean()
+                own[:count] /= np.minimum(own[:count], ceiling(own[:count], _LARGEST_SHARE, _LEAST_CAP)).mean()
     return errors
 
 

@@ -15,7 +15,7 @@ from volcast.operations.backtests.stored import RowQuery, StoredRun
 from volcast.operations.csv_text import csv_text, text_cell
 from volcast.operations.fits import parameter_rows
 from volcast.operations.risk import distribution_tables, level_columns
-from volcast.operations.rows import FORECAST_COLUMNS
+from volcast.operations.rows import FORECAST_COLUMNS, YEAR_COLUMN
 from volcast.store.results import Part
 
 _COLUMNS: dict[str, tuple[str, ...]] = {
@@ -32,7 +32,7 @@ def export_csv(run: StoredRun, table: str, query: RowQuery) -> Iterator[bytes]:
     """A bad query is refused here, before the first byte is sent."""
     columns = _COLUMNS[table]
     if table == "forecasts":
-        columns += (*run.outcome_fields, *level_columns(run.request.quantiles, run.request.risk_levels))
+        columns += (*run.outcome_fields, *level_columns(run.request.quantiles, run.request.risk_levels), YEAR_COLUMN)
         pieces = (_forecast_lines(run, part, columns) for _, part in run.parts(query) if len(part.results.cases))
     else:
         pieces = (
@@ -50,6 +50,7 @@ def _forecast_lines(run: StoredRun, part: Part, order: Sequence[str]) -> bytes:
         np.stack([getattr(m, n) for m in models], axis=1)[cells] for n in ("variance", "unclipped", "flags")
     )
     spans, (kinds, kind) = np.array(run.request.spans), np.unique(flags, return_inverse=True)
+    years = run.request.years(cases)
     columns = {
         "id": _texts(run.layout.ids, cases.asset[case]),
         "model": _texts([m.label for m in models], model),
@@ -57,7 +58,8 @@ def _forecast_lines(run: StoredRun, part: Part, order: Sequence[str]) -> bytes:
         "horizon_start": spans[horizon, 0],
         "horizon_end": spans[horizon, 1],
         "variance": variance,
-        "volatility": np.sqrt(run.request.periods_per_year * variance),
+        "volatility": np.sqrt(years[case] * variance),
+        YEAR_COLUMN: years[case],
         "proxy": _texts(PROXIES, cases.proxy[case]),
         "basis": _texts(
             ["close_to_close", "intraday"], np.stack([m.intraday for m in models], axis=1)[case, model] * 1
@@ -67,7 +69,7 @@ def _forecast_lines(run: StoredRun, part: Part, order: Sequence[str]) -> bytes:
         "as_of": cases.as_of[case].astype("datetime64[D]"),
     }
     columns |= {name: _numbers(part.outcomes[name][case, horizon]) for name in run.outcome_fields}
-    tables = distribution_tables(part.results, run.request.spans, run.request.periods_per_year)
+    tables = distribution_tables(part.results, run.request.spans, years)
     for name, (field, place) in level_columns(run.request.quantiles, run.request.risk_levels).items():
         columns[name] = _numbers(tables[field][case, model, horizon, place])
     lines = io.BytesIO()

@@ -37,7 +37,7 @@ def compute_part(
     """The first `skip` of the days are there only to be fitted at. A part that is not `reported` is only history."""
     batch = Batch(inputs.study, inputs.origins(days, keep_stale=False, fit_run=fit_run))
     part = as_part(inputs, batch, [run_model(model, batch) for model in models], monthly, int(days[skip]))
-    return replace(part, results=with_tails(inputs.study, part.results)) if reported else part
+    return replace(part, results=with_tails(batch, inputs.study, part.results)) if reported else part
 
 
 def as_part(inputs: Inputs, batch: Batch, runs: Sequence[ModelRun], monthly: bool, first_origin: int) -> Part:

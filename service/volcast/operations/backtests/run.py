@@ -9,11 +9,13 @@ from sqlalchemy import Connection
 from volcast.core.arrays import DayArray
 from volcast.core.calendar import to_date
 from volcast.core.errors import InputError, Notice
-from volcast.core.results import Forecasts, Results
+from volcast.core.outcome import Flag
+from volcast.core.results import Cases, Forecasts, Results
 from volcast.core.track_record import TrackRecord
 from volcast.operations.backtests.parts import compute_part, job_inputs
 from volcast.operations.backtests.request import BacktestRequest, Layout
 from volcast.operations.combinations import echo_combinations, recipes, weight_rows
+from volcast.operations.findings import FINDING_FLAGS, history_notices, year_notices
 from volcast.operations.history import history_origins
 from volcast.operations.inputs import FOREVER, Inputs, load_inputs
 from volcast.operations.jobs.queue import Plan, Save, document, saving_result, submit
@@ -139,6 +141,8 @@ class _Tally:
         self._notices: dict[Notice, None] = {}
         self._without_risk: Notice | None = None
         self._code_versions: set[str] = set()
+        self._flagged: dict[Flag, set[int]] = {flag: set() for flag in FINDING_FLAGS}
+        self._last_cases: Cases | None = None
         self.weights: list[Json] = []
 
     def add(self, results: Results, notes: Json, weights: list[Json]) -> None:
@@ -150,6 +154,10 @@ class _Tally:
                 if count:
                     self._failures[forecasts.label, reason.code] += count
                     self._examples[forecasts.label, reason.code] = reason.detail
+        flags = np.bitwise_or.reduce([one.flags * (one.failure < 0) for one in results.forecasts], axis=(0, 2))
+        for flag, assets in self._flagged.items():
+            assets.update(results.cases.asset[(flags & flag) > 0].tolist())
+        self._last_cases = results.cases if len(results.cases) else self._last_cases
         self._notices |= dict.fromkeys(Notice(*pair) for pair in notes["warnings"])
         if self._without_risk is None:
             self._without_risk = next(iter(risk_notices(results, self._layout.ids)), None)
@@ -166,6 +174,8 @@ class _Tally:
             refusal = nothing_computed(counts or empty)
             raise InputError(refusal.code, refusal.detail)
         notices = [*inputs.warnings, *self._notices, *record_notices, *pooling_notices(request, len(inputs.position))]
+        notices += history_notices(inputs.study.panel, self._flagged, inputs.ids, self._layout.origins[-1])
+        notices += year_notices(request, self._last_cases, inputs.ids, ()) if self._last_cases else []
         for code in sorted({reason.code for reason in inputs.unusable.values()}):
             names = sorted(name for name, reason in inputs.unusable.items() if reason.code == code)
             notices.append(Notice(code, f"Left out: {listed(names)}. {inputs.unusable[names[0]].detail}"))

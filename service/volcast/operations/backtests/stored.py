@@ -127,7 +127,8 @@ class StoredRun:
     def forecast_rows(self, part: Part) -> list[Json]:
         request = self.request
         outcomes = {name: part.outcomes[name] for name in self.outcome_fields}
-        return forecast_rows(part.results, self.layout.ids, request.spans, request.periods_per_year, outcomes=outcomes)
+        years = request.years(part.results.cases)
+        return forecast_rows(part.results, self.layout.ids, request.spans, years, outcomes=outcomes)
 
     def failure_rows(self, part: Part) -> list[Json]:
         return failure_rows(part.results, self.layout.ids, self.request.spans)

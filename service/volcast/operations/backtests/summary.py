@@ -68,9 +68,10 @@ def describe_backtest(service: Service, backtest_id: str) -> Json:
         request = BacktestRequest.model_validate_json(document(connection, job.id, "request"))
         layout = Layout.model_validate_json(document(connection, job.id, "plan"))
         summary = orjson.loads(document(connection, job.id, "result")) if job.status == "succeeded" else {}
+        answer = job_answer(job, connection)
     origins = layout.origins[layout.first_reported :]
     period = {"first_origin": to_date(origins[0]), "last_origin": to_date(origins[-1]), "origin_count": len(origins)}
-    return {**job_answer(job), "request": request.model_dump(mode="json", exclude={"series"}), **period, **summary}
+    return {**answer, "request": request.model_dump(mode="json", exclude={"series"}), **period, **summary}
 
 
 def weight_history(service: Service, backtest_id: str) -> Json:

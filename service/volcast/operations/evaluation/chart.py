@@ -43,10 +43,11 @@ def forecast_chart(
 
     def history(days: DayArray, variance: FloatArray) -> History:
         days = np.arange(1 - len(days), 1) if asset in batch.study.undated else days
-        return History(days[-history_days:], np.sqrt(request.periods_per_year * variance[-history_days:]))
+        return History(
+            days[-history_days:], np.sqrt(answer["forecasts"][0]["periods_per_year"] * variance[-history_days:])
+        )
 
-    cell = (batch.asset[[case]], batch.row[[case]])
-    window = series_windows(batch.study.panel, PROXIES[batch.proxy[case]], *cell, history_days + _MONTH - 1)
+    window = series_windows(batch.study.panel, PROXIES[batch.proxy[case]], batch.row[[case]], history_days + _MONTH - 1)
     daily = window.values[window.span(0)] * window.scale[0] / PERCENT**2
     monthly = np.convolve(daily, np.full(_MONTH, 1 / _MONTH), "valid") if len(daily) >= _MONTH else daily[:0]
     long_term = {}

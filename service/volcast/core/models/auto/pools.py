@@ -65,7 +65,7 @@ class Pool:
     def each(sample: Sample) -> Iterator["Pool"]:
         batch, windows = sample.batch, sample.windows
         # Made-up days line up with no dated member's, whose later days would then pass for the same day's.
-        undated = np.isin(batch.asset[sample.cases], batch.study.undated) & batch.pooled[sample.cases]
+        undated = np.isin(batch.asset[sample.cases], batch.study.undated) & batch.in_pool[sample.cases]
         number, member = sample.pools(2 * NOISE[batch.proxy[sample.cases]] + undated)
         # Sums run in an order that the data sets, so that no bit depends on which tickers were asked for.
         order = np.lexsort((windows.scale, windows.mean, number))

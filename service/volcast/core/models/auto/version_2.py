@@ -16,6 +16,7 @@ from volcast.core.models.auto.prior import weighted_average
 from volcast.core.models.auto.regression import FEWEST_DAYS, Regression
 from volcast.core.models.auto.wild_days import LARGEST_MOVE, tamed_scale
 from volcast.core.models.base import Describe, Description, Fits, Model, Sample
+from volcast.core.models.common_regressors import warn_of_late_vix
 from volcast.core.outcome import Flag
 from volcast.core.windows import WHOLE_HISTORY
 
@@ -71,6 +72,7 @@ class ShrunkPanelRegression(Model):
         return fits
 
     def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
+        warn_of_late_vix(sample, sample.batch.study.vix)
         variance = np.empty((len(sample), len(sample.horizons)))
         for pool in Pool.each(_with_members(sample)):
             asked = np.isin(pool.sample.cases, sample.cases)

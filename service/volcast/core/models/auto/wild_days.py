@@ -7,7 +7,7 @@ import numpy as np
 from volcast.core.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.compiled import kernel
 from volcast.core.models.base import Sample
-from volcast.core.proxies import PROXIES, SCALING_DAYS
+from volcast.core.proxies import PROXIES, SCALING_DAYS, unscalable_rows
 
 BURN_IN = 40
 """The first days of a window, which start the means and are never trained on."""
@@ -40,7 +40,17 @@ def tamed_scale(sample: Sample) -> tuple[FloatArray, BoolArray]:
     of_proxy, of_returns = _kept_shares(windows.values, windows.rows, windows.start, windows.end, returns)
     scaled = np.isin(batch.proxy[sample.cases], _SCALED)
     wild = (of_proxy < _LEAST_KEPT) | (scaled & (of_returns < _LEAST_KEPT))
-    return sample.windows.scale * np.where(wild & scaled, of_returns / of_proxy, 1.0), wild
+    scale = sample.windows.scale.copy()
+    for case in np.flatnonzero(wild & scaled).tolist():
+        # The days that the screen left out of the scale must not be taken out of it again.
+        days = windows.span(case)
+        kept = ~np.isin(
+            windows.rows[days], unscalable_rows(batch.study.panel, PROXIES[batch.proxy[sample.cases[case]]])
+        )
+        bounds = np.array([0]), np.array([np.count_nonzero(kept)])
+        shares = _kept_shares(windows.values[days][kept], windows.rows[days][kept], *bounds, returns)
+        scale[case] *= shares[1, 0] / shares[0, 0]
+    return scale, wild
 
 
 @kernel

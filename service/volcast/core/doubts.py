@@ -1,0 +1,127 @@
+"""Carrying what the screen found to the rows that it touches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from volcast.core.arrays import BoolArray, FloatArray, IntArray
+from volcast.core.batch import Batch
+from volcast.core.calendar import iso_dates
+from volcast.core.errors import Notice
+from volcast.core.models.base import Model, Sample
+from volcast.core.outcome import Flag
+from volcast.core.panel import Panel
+from volcast.core.proxies import PROXIES, SCALING_DAYS
+from volcast.core.screening import marks
+
+MATERIAL = 1.07
+"""A doubt matters if it moves a volatility, or a loss, by more than this factor either way."""
+
+_OF_RETURNS = ~(marks.OF_RANGE | marks.OF_RV)
+_READ_WITH = {"range": marks.OF_RANGE, "squared_returns": 0}
+_SCALED = [PROXIES.index("rv_scaled"), PROXIES.index("range")]
+_MONTH = 22
+_DATES_NAMED = 3
+
+
+@dataclass(frozen=True)
+class Reach:
+    """By case: what a number rests on, as the first row that was read and the marks that concern those columns."""
+
+    first: IntArray
+    concern: IntArray
+
+    @staticmethod
+    def of(model: Model, sample: Sample) -> "Reach":
+        batch, windows = sample.batch, sample.windows
+        first = np.where(windows.length > 0, np.append(windows.rows, 0)[windows.start], batch.row)
+        if model.reads == "returns":
+            return Reach(first, np.full(len(batch), _OF_RETURNS))
+        scaled = np.maximum(batch.study.panel.first_rows(batch.row), batch.row + 1 - SCALING_DAYS)
+        first = np.where(np.isin(batch.proxy, _SCALED), np.minimum(first, scaled), first)
+        return Reach(
+            first, _OF_RETURNS | np.array([_READ_WITH.get(name, marks.OF_RV) for name in PROXIES])[batch.proxy]
+        )
+
+    @staticmethod
+    def of_returns(batch: Batch, days: int) -> "Reach":
+        first = np.maximum(batch.study.panel.first_rows(batch.row), batch.row + 1 - days)
+        return Reach(first, np.full(len(batch), _OF_RETURNS))
+
+    def __or__(self, other: "Reach") -> "Reach":
+        return Reach(np.minimum(self.first, other.first), self.concern | other.concern)
+
+    def found(self, batch: Batch) -> IntArray:
+        return batch.study.panel.marks_between(self.first, batch.last_quoted) & self.concern
+
+
+def finding_flags(panel: Panel, found: IntArray, row: IntArray) -> IntArray:
+    """Those that need no twin. `found` has the marks within reach of each origin's `row`."""
+
+    def lately(days: int) -> IntArray:
+        return panel.marks_between(np.maximum(panel.first_rows(row), row + 1 - days), row)
+
+    unproven = (lately(marks.DAYS_TO_REVERSE) & marks.NEW_JUMP) | (lately(2) & marks.STILL)
+    if (found & marks.RV_MISMATCH).any():
+        unproven |= lately(marks.DAYS_BETWEEN_RV_CHECKS + _MONTH) & found & marks.RV_MISMATCH
+    gaps = (found & marks.SEVERAL_SESSIONS) | (lately(_MONTH) & found & marks.CLOSURE)
+    return (found & marks.SCREENED > 0) * Flag.SCREENED | (unproven > 0) * Flag.SUSPECT_DATA | (gaps > 0) * Flag.GAPS
+
+
+def flag_market(sample: Sample) -> None:
+    """What was found in the stored market concerns every row that was forecast with it."""
+    batch = sample.batch
+    panel, row = batch.market_rows
+    row = np.maximum(row, 0)
+    first = np.maximum(panel.first_rows(row), row + 1 - sample.window_length)
+    found = panel.marks_between(first, row)
+    flags = finding_flags(panel, found, row) & ~Flag.GAPS | (found & marks.DOUBTED > 0) * Flag.SUSPECT_DATA
+    sample.outcome.flags[:] |= flags[batch.group, None]
+    last = int(batch.group_day.argmax())
+    for flag in (Flag.SCREENED, Flag.SUSPECT_DATA):
+        for notice in describe_findings("The market", panel, flag, int(first[last]), int(row[last])):
+            sample.outcome.warn(notice.code, notice.detail)
+
+
+def differs(own: FloatArray, twin: FloatArray) -> BoolArray:
+    """Of volatilities or losses. A number that the twin lacks is in doubt too."""
+    return ~np.isnan(own) & ~((own <= MATERIAL * twin) & (twin <= MATERIAL * own))
+
+
+def describe_findings(
+    name: str,
+    panel: Panel,
+    flag: Flag,
+    first: int,
+    last: int,
+    concern: int = -1,
+    dated: bool = True,
+    recent: int = 2 * marks.DAYS_TO_REVERSE,
+) -> list[Notice]:
+    """The warning behind `screened` or `suspect_data`, if the rows from `first` to `last` call for one.
+
+    What was too new to judge is named only from the last `recent` rows.
+    """
+    start, stop = panel.marked.rows.searchsorted([first, last + 1])
+    rows, found = panel.marked.rows[start:stop], panel.marked.marks[start:stop] & concern
+    if flag == Flag.SCREENED:
+        found = found & marks.SCREENED
+    else:
+        found = found & (marks.DOUBTED | marks.RV_MISMATCH | np.where(rows > last - recent, marks.UNPROVEN, 0))
+    present, sentences = int(np.bitwise_or.reduce(found, initial=0)), []
+    for mark, wording in marks.WORDING.items():
+        if mark & present:
+            own = rows[(found & mark) > 0]
+            shown = own[-_DATES_NAMED:]
+            days = (
+                iso_dates(panel.days[shown]) if dated else [f"entry {n + 1}" for n in shown - panel.first_rows(shown)]
+            )
+            when = ", ".join(days) + (f" and {len(own) - len(shown)} earlier days" if len(own) > len(shown) else "")
+            sentences.append(f"On {when}, {wording.cause}" + (f" ({wording.done})." if wording.done else "."))
+    if not sentences:
+        return []
+    if flag == Flag.SUSPECT_DATA:
+        sentences.append("It was left in. Correct the data, or accept the finding if it is real.")
+    notices = [Notice(str(flag.name).lower(), f"{name}: {' '.join(sentences)}")]
+    mismatch = Notice("rv_mismatch", f"{name}: `rv` should be a daily variance: not a volatility, and not annualised.")
+    return [*notices, mismatch] if present & marks.RV_MISMATCH else notices

@@ -1,0 +1,55 @@
+"""From a table to the asset that models read. Stored, inline, file and provider data all come this way."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from volcast.core.arrays import Years
+from volcast.core.daily import DailyTable
+from volcast.core.panel import PERCENT, TRADING_DAYS, Asset, Marked, Pending, delistings, unscreened_columns
+from volcast.core.screening.bars import Sheet
+from volcast.core.screening.marks import DELISTED
+from volcast.core.screening.screen import Columns, own_years, screen_table
+
+_VARIANCES = ("range", "rv", "rv_negative")
+
+
+def asset_of(table: DailyTable, screen: bool = True) -> Asset:
+    """The table is never altered. Without `screen` its values are taken as they are, but its year is still its own."""
+    if not screen:
+        years, sheet = own_years(table)
+        return replace(Asset.from_table(table), years=_unless_usual(years), pending=_pending(table, sheet, screen))
+    screened = screen_table(table)
+    marks = screened.sheet.marks
+    marks[delistings(table).rows] |= DELISTED
+    rows = np.flatnonzero(marks)
+    return Asset(
+        table.days.astype(np.int64),
+        _in_percent(screened.columns) | unscreened_columns(table),
+        screened.traded,
+        None if screened.quoted is screened.traded else screened.quoted,
+        _unless_usual(screened.years),
+        Marked(rows, marks[rows]),
+        _in_percent(screened.twin),
+        _pending(table, screened.sheet, screen),
+    )
+
+
+def _in_percent(columns: Columns) -> Columns:
+    return {name: (PERCENT**2 if name in _VARIANCES else PERCENT) * cells for name, cells in columns.items()}
+
+
+def _unless_usual(years: Years) -> Years | None:
+    return years if (years != TRADING_DAYS).any() else None
+
+
+def _pending(table: DailyTable, sheet: Sheet, screen: bool) -> Pending | None:
+    if not sheet.settled_at.any():
+        return None
+    waiting = np.maximum.accumulate(sheet.settled_at) > np.arange(len(table))
+    first, settled = table.days[np.flatnonzero(np.diff(waiting, prepend=False))].astype(np.int64).reshape(-1, 2).T
+    known = table.between(None, int(settled.max(initial=table.days[0])))
+    # A copy, so that the rest of the table need not be kept.
+    known = DailyTable(known.days.copy(), {name: cells.copy() for name, cells in known.columns.items()})
+    size = known.days.nbytes * (1 + len(known.columns))
+    return Pending(first, settled, lambda day: asset_of(known.between(None, day), screen), size)

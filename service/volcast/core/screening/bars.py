@@ -1,0 +1,69 @@
+"""A table's columns as the screen's kernels read them, and the sheet on which they note what they find."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from volcast.core.arrays import BoolArray, DayArray, FloatArray, IntArray
+from volcast.core.daily import DailyTable
+
+
+class Bars(NamedTuple):
+    """By row, with NaN for what the table lacks. All are read-only, so that one compiled kernel serves every table."""
+
+    days: DayArray
+    open: FloatArray
+    high: FloatArray
+    low: FloatArray
+    close: FloatArray
+    span: FloatArray
+    """``ln(high / low)``"""
+    volume: FloatArray
+    rv: FloatArray
+    stated: BoolArray
+    """The return was given as such, and no price bears it out."""
+    priced: BoolArray
+    """The row has a price or a return."""
+    accepted: BoolArray
+    """Someone has vouched for the day, so it is neither changed nor doubted."""
+
+    @staticmethod
+    def of(table: DailyTable) -> "Bars":
+        given, missing = table.columns, np.full(len(table), np.nan)
+        prices = [given.get(name, missing) for name in ("open", "high", "low", "close")]
+        span = np.log(prices[1] / prices[2]) if {"high", "low"} <= given.keys() else missing
+        stated = _any_of(table, "return")
+        if stated.any() and _any_of(table, "adj_close", "close").any():
+            implied = DailyTable(table.days, {k: v for k, v in given.items() if k != "return"}).log_returns()
+            stated &= ~(np.abs(implied - given["return"]) < 1e-3 + 0.1 * np.abs(implied))
+        columns = (
+            table.days.astype(np.int64),
+            *(np.asarray(cells, np.float64) for cells in (*prices, span)),
+            *(np.asarray(given.get(name, missing), np.float64) for name in ("volume", "rv")),
+            stated,
+            _any_of(table, "return", "adj_close", "close"),
+            (given.get("accepted", missing) > 0) | _any_of(table, "delisting_return"),
+        )
+        return Bars(*map(read_only, columns))
+
+
+class Sheet(NamedTuple):
+    """By row."""
+
+    marks: IntArray
+    settled_at: IntArray
+    """Where a verdict rests on later rows, the last of them; else zero."""
+
+
+def read_only(cells: NDArray[Any]) -> NDArray[Any]:
+    view = cells.view() if cells.flags.c_contiguous and cells.flags.aligned else cells.copy()
+    view.setflags(write=False)
+    return view
+
+
+def _any_of(table: DailyTable, *names: str) -> BoolArray:
+    present = np.zeros(len(table), dtype=np.bool_)
+    for name in table.columns.keys() & names:
+        present |= ~np.isnan(table.columns[name])
+    return present

@@ -1,0 +1,92 @@
+"""What the screen can find on a day. Marks are bits, and plain integers so that kernels can read them."""
+
+from typing import NamedTuple
+
+PADDED = 1 << 0
+SEVERAL_SESSIONS = 1 << 1
+SPIKE = 1 << 2
+PRICE_UNIT = 1 << 3
+RETURN_UNIT = 1 << 4
+BAD_ADJUSTMENT = 1 << 5
+CLOSE_OUTSIDE = 1 << 6
+BAD_RANGE = 1 << 7
+RANGE_MISSES_MOVE = 1 << 8
+RV_UNIT = 1 << 9
+BAD_RV = 1 << 10
+RV_MISSES_MOVE = 1 << 11
+BAD_SEMIVARIANCE = 1 << 12
+
+SPLIT = 1 << 13
+JUMP = 1 << 14
+SIZE_SHIFT = 1 << 15
+WIDE_RANGE = 1 << 16
+HIGH_RV = 1 << 17
+
+NEW_JUMP = 1 << 18
+STILL = 1 << 19
+RV_MISMATCH = 1 << 20
+
+ZERO_RANGE = 1 << 21
+ZERO_RV = 1 << 22
+CLOSURE = 1 << 23
+EXTREME = 1 << 24
+DELISTED = 1 << 25
+
+OF_RANGE = CLOSE_OUTSIDE | BAD_RANGE | RANGE_MISSES_MOVE | WIDE_RANGE
+OF_RV = RV_UNIT | BAD_RV | RV_MISSES_MOVE | BAD_SEMIVARIANCE | HIGH_RV | RV_MISMATCH
+
+SCREENED = SPLIT - 1
+"""It cannot be true, and the models do not see it."""
+DOUBTED = SPLIT | JUMP | SIZE_SHIFT | WIDE_RANGE | HIGH_RV
+"""It may be true, and stays in. The asset's twin goes without it, which shows whether it moves a number."""
+UNPROVEN = NEW_JUMP | STILL
+"""Too new to judge: it may yet turn out to be a spike or a halt."""
+DAYS_TO_REVERSE = 5
+DAYS_BETWEEN_RV_CHECKS = 252
+
+
+class Wording(NamedTuple):
+    code: str
+    """Of the audit's finding."""
+    cause: str
+    done: str = ""
+
+
+WORDING = {
+    PADDED: Wording("stale_run", "the data repeats the day before, with no sign of trade", "those days are left out"),
+    SEVERAL_SESSIONS: Wording(
+        "several_sessions", "a move spans more or less than one session", "it is scaled to one session"
+    ),
+    SPIKE: Wording("price_spike", "the price jumps and comes straight back", "only the net move counts"),
+    PRICE_UNIT: Wording("units_changed", "the price's unit changes a hundredfold or more", "that is taken out"),
+    RETURN_UNIT: Wording("units_changed", "`return` is in another unit than on other days", "it is converted"),
+    BAD_ADJUSTMENT: Wording(
+        "adjustment_jump",
+        "`adj_close` jumps where `close` does not, as after a bad adjustment or a change of its base",
+        "the move of `close` counts",
+    ),
+    CLOSE_OUTSIDE: Wording(
+        "outside_range",
+        "`open` or `close` does not fit `low` to `high`, as when only the close is adjusted",
+        "the range comes from `high` and `low` alone",
+    ),
+    BAD_RANGE: Wording("bad_range", "`high` or `low` contradicts the day's move", "a usual range stands in"),
+    RANGE_MISSES_MOVE: Wording(
+        "range_misses_move", "the range misses the day's move, as at a price limit", "the move counts"
+    ),
+    RV_UNIT: Wording("units_changed", "`rv` is in another unit than on other days", "it is converted"),
+    BAD_RV: Wording("bad_rv", "a realized measure contradicts the day's move", "a usual value stands in"),
+    RV_MISSES_MOVE: Wording("rv_misses_move", "`rv` misses the day's move", "the move counts"),
+    BAD_SEMIVARIANCE: Wording("semivariance_above_rv", "`rv_negative` is far above `rv`", "half of `rv` stands in"),
+    SPLIT: Wording("likely_split", "a return has the size of a split that the prices were not adjusted for"),
+    JUMP: Wording("extreme_return", "a return is extreme, and nothing else in the data shows it to be real"),
+    SIZE_SHIFT: Wording("units_changed", "`return` or `rv` shifts in size as if its unit had changed"),
+    WIDE_RANGE: Wording("wide_range", "`high` or `low` lies very far out for the day's move"),
+    HIGH_RV: Wording("high_rv", "`rv` is very high for the day's move"),
+    NEW_JUMP: Wording("extreme_return", "a return is extreme, and too new to tell from a bad price"),
+    STILL: Wording("stale_run", "the price has all but stood still for some days, as at the start of a halt"),
+    RV_MISMATCH: Wording(
+        "rv_mismatch", "`rv` up to then does not behave as the daily variance of the returns, and may be a volatility"
+    ),
+    EXTREME: Wording("extreme_return", "a return is extreme, so check that it is real"),
+}

@@ -1,0 +1,210 @@
+"""Judging each day's return: changes of unit, spikes that reverse, splits, and jumps that nothing bears out.
+
+Size alone never removes a return. A crash does not come back, and it shows in the day's range, volume or `rv`.
+"""
+
+import math
+
+from volcast.core.arrays import FloatArray
+from volcast.core.compiled import kernel
+from volcast.core.screening.bars import Bars, Sheet
+from volcast.core.screening.marks import (
+    BAD_ADJUSTMENT,
+    DAYS_TO_REVERSE,
+    EXTREME,
+    JUMP,
+    NEW_JUMP,
+    PADDED,
+    PRICE_UNIT,
+    SEVERAL_SESSIONS,
+    SPIKE,
+    SPLIT,
+    STILL,
+)
+from volcast.core.screening.splits import LARGE_MOVE, USUAL_VOLATILITY, nearest_split, split_tolerance
+from volcast.core.screening.usual import SURGE, opening_size, updated, usual_before
+
+_DEVIATIONS_A_SIZE = 1.25  # A normal's standard deviation over its mean absolute value.
+_LOOK, _DOUBT, _IMPOSSIBLE, _BEYOND_ANY_NEWS = 5.0, 8.0, 10.0, 25.0  # In standard deviations.
+_OTHER_BASE, _DAYS_ON_OTHER_BASE = math.log(3.5), 252
+_UNIT_TOLERANCE = 0.2
+_TWO_WEEKS = 10.5
+_SHOWN, _UNKNOWN, _NOT_SHOWN, _CONTRADICTED = range(4)
+
+
+@kernel
+def judge_moves(bars: Bars, moves: FloatArray, sessions: FloatArray, sheet: Sheet) -> tuple[FloatArray, FloatArray]:
+    """Mend `moves`, the price changes, in place. Gives the daily returns, and the same without the doubted ones."""
+    (marks, settled_at), span, rv, accepted = sheet, bars.span, bars.rv, bars.accepted
+    for row in range(len(moves)):
+        if abs(moves[row]) > 4 and not accepted[row]:
+            _take_out_unit(bars, moves, row, sheet)
+    returns, twin = moves.copy(), moves.copy()
+    slow, ready = opening_size(moves)
+    slow = quick = slow / 0.85  # From the median size to the mean.
+    seen, still, share_still = 0, 0, 0.06
+    for row in range(len(moves)):
+        if math.isnan(moves[row]):
+            continue
+        deviation = _DEVIATIONS_A_SIZE * max(slow, quick) if ready >= 0 else USUAL_VOLATILITY
+        spread = 1.0 if sessions[row] == 1 else _spread(bars, moves, sessions, row, deviation, sheet)
+        unpadded_gap = sessions[row] > _TWO_WEEKS and not marks[row - 1] & PADDED and not bars.stated[row]
+        if unpadded_gap and abs(moves[row]) < 3 * spread * deviation:
+            # An ordinary change across weeks without data says little of any one day. A crash on reopening counts.
+            marks[row] &= ~SEVERAL_SESSIONS
+            returns[row] = twin[row] = math.nan
+            settled_at[row] = max(settled_at[row], ready if row < ready else 0)
+            continue
+        # The quick mean could hide a split, which is no larger in a wild week than in a calm one.
+        limit = _DEVIATIONS_A_SIZE * slow if abs(moves[row]) > LARGE_MOVE else deviation
+        large = abs(moves[row]) > (_LOOK * spread * limit if ready >= 0 else LARGE_MOVE)
+        if large and not accepted[row] and not marks[row] & (SPIKE | JUMP):
+            _judge_move(bars, moves, sessions, row, deviation, spread, ready >= 0, sheet)
+        change = returns[row] = twin[row] = moves[row] / spread
+        if marks[row] & SPIKE:  # Two moves of which only the sum is known, and each holds half of it.
+            change = returns[row] = twin[row] = math.sqrt(2) * change
+        if marks[row] & (SPLIT | JUMP):
+            twin[row] = math.copysign(deviation, change)
+
+        is_still = abs(change) < slow / 12 and not (span[row] > slow / 3 or rv[row] > slow**2 / 25)
+        still = still + 1 if is_still else 0
+        if still >= 3 and share_still**still < 2e-3 and not accepted[row]:
+            marks[row] |= STILL
+        share_still += (is_still - share_still) / min(seen + 50, 250) if still < 3 else 0.0
+        if row < ready and (large or abs(moves[row]) > LARGE_MOVE or still >= 3 or sessions[row] != 1):
+            settled_at[row] = max(settled_at[row], ready)
+        if change != 0:
+            slow, quick = updated(slow, quick, abs(change), seen)
+            seen += 1
+    return returns, twin
+
+
+@kernel
+def _take_out_unit(bars: Bars, moves: FloatArray, row: int, sheet: Sheet) -> None:
+    """Pence for pounds, or a currency that has dropped some zeros."""
+    unit = math.log(10) * round(moves[row] / math.log(10))
+    traded = bars.span[row] > abs(moves[row]) / 4 or bars.rv[row] > moves[row] ** 2 / 16
+    if abs(moves[row] - unit) < _UNIT_TOLERANCE and not traded:
+        moves[row] -= unit
+        sheet.marks[row] |= PRICE_UNIT
+
+
+@kernel
+def _spread(bars: Bars, moves: FloatArray, sessions: FloatArray, row: int, deviation: float, sheet: Sheet) -> float:
+    """What a move over several sessions is divided by, to give one session's."""
+    spread = math.sqrt(sessions[row])
+    if bars.stated[row]:
+        # It is that day's own return, unless it follows padding and is large enough to hold the days before.
+        after_padding = row > 0 and sheet.marks[row - 1] & PADDED and deviation > 0
+        spread = max(min(spread, abs(moves[row]) / deviation), 1.0) if after_padding else 1.0
+    if spread != 1:
+        sheet.marks[row] |= SEVERAL_SESSIONS
+    return spread
+
+
+@kernel
+def _judge_move(
+    bars: Bars,
+    moves: FloatArray,
+    sessions: FloatArray,
+    row: int,
+    deviation: float,
+    spread: float,
+    run_in: bool,
+    sheet: Sheet,
+) -> None:
+    """Until the means are `run_in`, a move may be doubted but is never removed."""
+    move, before = moves[row], _priced_before(bars, row)
+    size = abs(move) / spread / deviation
+    plain = math.log(bars.close[row] / bars.close[before])
+    if abs(move) - abs(plain) > 0.1 and abs(plain) < abs(move) / 3 and run_in and not bars.stated[row]:
+        # An adjustment should take a false move out of the close, and never put one in.
+        moves[row] = plain
+        sheet.marks[row] |= BAD_ADJUSTMENT
+        return
+
+    back = _reversal(bars, moves, sessions, row, deviation) if run_in else -1
+    mark = _judge_spike(bars, moves, row, back, size) if back >= 0 else 0
+    if mark:
+        if mark == SPIKE:
+            moves[row] = moves[back] = (move + moves[back]) / 2
+        sheet.marks[row] |= mark
+        sheet.marks[back] |= mark
+        sheet.settled_at[row] = max(sheet.settled_at[row], back)
+        return
+
+    shown, volume = _evidence(bars, row, move), _volume_ratio(bars, row, move)
+    extreme = abs(move) > 0.5 and size > _IMPOSSIBLE
+    if (volume > SURGE and shown != _CONTRADICTED) or shown == _SHOWN:
+        # A bad close that has taken the high or the low with it shows in the range too, but not in the volume.
+        unproven = size > _IMPOSSIBLE and (volume < 1.5 or (size > _BEYOND_ANY_NEWS and not volume > SURGE))
+        sheet.marks[row] |= NEW_JUMP if unproven else EXTREME if extreme else 0
+    elif abs(move) > LARGE_MOVE and abs(abs(move) - nearest_split(move)) < split_tolerance(deviation * spread):
+        sheet.marks[row] |= SPLIT
+    elif extreme or size > _BEYOND_ANY_NEWS or shown == _CONTRADICTED or (shown == _NOT_SHOWN and size > _DOUBT):
+        sheet.marks[row] |= JUMP
+    elif size > _IMPOSSIBLE:
+        sheet.marks[row] |= NEW_JUMP
+
+
+@kernel
+def _judge_spike(bars: Bars, moves: FloatArray, row: int, back: int, size: float) -> int:
+    """The mark for a move that `back` undoes. Real news is sometimes taken back too, though seldom the next day."""
+    out, home = _evidence(bars, row, moves[row]), _evidence(bars, back, moves[back])
+    if out == _CONTRADICTED:
+        return SPIKE
+    if abs(moves[row]) < 1 and (_volume_ratio(bars, row, moves[row]) > SURGE or out == home == _SHOWN):
+        return 0
+    telling = _priced_before(bars, back) == row or out == _NOT_SHOWN or abs(moves[row]) > 0.6
+    if size > (_IMPOSSIBLE if telling else _BEYOND_ANY_NEWS):
+        return SPIKE
+    return JUMP if size > (_LOOK + 1 if telling else _DOUBT) else 0
+
+
+@kernel
+def _priced_before(bars: Bars, row: int) -> int:
+    for before in range(row - 1, -1, -1):
+        if bars.priced[before]:
+            return before
+    return row
+
+
+@kernel
+def _reversal(bars: Bars, moves: FloatArray, sessions: FloatArray, row: int, deviation: float) -> int:
+    """The row within a week whose move undoes this one, or -1. A severalfold jump may take a year to be undone."""
+    move, days = moves[row], 0
+    for later in range(row + 1, len(moves)):
+        if not math.isnan(moves[later]):
+            if abs(moves[later]) > abs(move) / 2:
+                noise = max(3 * deviation * math.sqrt(sessions[row] + sessions[later]), abs(move) / 10)
+                undone = abs(move + moves[later]) < min(noise, abs(move) / 3)
+                return later if undone and not bars.accepted[later] else -1
+            days += 1
+            if days >= (_DAYS_ON_OTHER_BASE if abs(move) > _OTHER_BASE else DAYS_TO_REVERSE):
+                break
+    return -1
+
+
+@kernel
+def _evidence(bars: Bars, row: int, move: float) -> int:
+    """Whether the session itself was as wild as so large a move would make it."""
+    if _close_is_outside(bars, row) and not _close_is_outside(bars, _priced_before(bars, row)):
+        return _CONTRADICTED
+    span, usual_span = bars.span[row], usual_before(bars.span, row)
+    for size, usual in ((span, usual_span), (math.sqrt(bars.rv[row]), math.sqrt(usual_before(bars.rv, row)))):
+        # After news in the night, the session is wild for the asset though small beside the gap.
+        if size > abs(move) / 2 or (size > 2 * usual and (size > abs(move) / 4 or abs(move) < LARGE_MOVE)):
+            return _SHOWN
+    return _NOT_SHOWN if 0 < span < 1.5 * usual_span else _UNKNOWN
+
+
+@kernel
+def _close_is_outside(bars: Bars, row: int) -> bool:
+    return bars.close[row] > bars.high[row] * 1.03 or bars.close[row] < bars.low[row] / 1.03
+
+
+@kernel
+def _volume_ratio(bars: Bars, row: int, move: float) -> float:
+    """To the usual, beyond the multiple by which a split itself raises the shares traded."""
+    split = math.exp(min(-move, 10.0)) if move < -LARGE_MOVE else 1.0
+    return bars.volume[row] / (split * usual_before(bars.volume, row))

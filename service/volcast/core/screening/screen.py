@@ -1,0 +1,112 @@
+"""One asset's table through every rule, in the order in which each needs the last."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from volcast.core.arrays import BoolArray, FloatArray, Years
+from volcast.core.daily import DailyTable
+from volcast.core.panel import garman_klass
+from volcast.core.rv_mismatch import rv_mismatch
+from volcast.core.screening import marks
+from volcast.core.screening.bars import Bars, Sheet, read_only
+from volcast.core.screening.measures import RANGE, RV, judge_measure, mend_bars
+from volcast.core.screening.moves import judge_moves
+from volcast.core.screening.sessions import count_sessions, mark_padding
+from volcast.core.screening.units import unit_factors
+
+Columns = dict[str, FloatArray]
+
+
+@dataclass(frozen=True)
+class Screened:
+    """By row of the table, in decimal units."""
+
+    sheet: Sheet
+    years: Years
+    traded: BoolArray
+    quoted: BoolArray
+    """Traded, or padded on a day when it could have been."""
+    columns: Columns
+    """`returns`, and `moves` if they differ; where the data has them, `range`, `rv`, `rv_negative` and `overnight`."""
+    twin: Columns = field(default_factory=dict)
+    """Those of the columns that differ without the doubted days."""
+
+
+def screen_table(table: DailyTable) -> Screened:
+    bars, sheet = _begin(table)
+    moves, has_data = table.log_returns(), bars.priced | ~np.isnan(bars.rv)
+    closed = mark_padding(bars, moves, has_data, sheet)
+    padded = (sheet.marks & marks.PADDED) > 0
+    traded, quoted = (has_data & ~padded, has_data & ~closed) if padded.any() else (has_data, has_data)
+    years, sessions = count_sessions(bars, traded, closed, sheet)
+    moves[padded] = np.nan
+
+    overnight = table.column("overnight_return") if "rv" in table.columns else None
+    if bars.stated.any():
+        factors = unit_factors(moves, bars.stated & ~bars.accepted, marks.RETURN_UNIT, sheet)
+        moves, overnight = moves * factors, None if overnight is None else overnight * factors
+    rv = np.where(padded, np.nan, bars.rv) if "rv" in table.columns else None
+    if rv is not None:
+        rv *= unit_factors(np.sqrt(rv), ~bars.accepted, marks.RV_UNIT, sheet) ** 2
+        bars = bars._replace(rv=read_only(rv.copy()))
+
+    returns, twin_returns = judge_moves(bars, moves, sessions, sheet)
+    columns, twin = {"returns": returns}, {"returns": twin_returns}
+    if not np.array_equal(returns, moves, equal_nan=True):
+        columns["moves"] = moves
+    if {"open", "high", "low", "close"} <= table.columns.keys():
+        ranges = garman_klass(bars.open, bars.high, bars.low, bars.close)
+        columns["range"], spans = np.where(padded, np.nan, ranges), np.where(padded, np.nan, bars.span)
+        mend_bars(bars, columns["range"], sheet)
+        twin["range"] = judge_measure(bars, RANGE, spans, columns["range"], returns, twin_returns, sheet)
+    if rv is not None and overnight is not None:
+        columns["rv"], twin["rv"] = rv, judge_measure(bars, RV, np.sqrt(rv), rv, returns, twin_returns, sheet)
+        _compare_with_returns(twin_returns, twin["rv"], bars, sheet)
+        columns |= _beside_rv(table, bars, columns, overnight, sheet)
+        twin["overnight"] = np.where(twin_returns == returns, columns["overnight"], twin_returns / 2)
+        if "rv_negative" in columns:
+            twin["rv_negative"] = np.where(twin["rv"] == rv, columns["rv_negative"], twin["rv"] / 2)
+    doubted = (sheet.marks & marks.DOUBTED).any()
+    return Screened(sheet, years, traded, quoted, columns, twin if doubted else {})
+
+
+def own_years(table: DailyTable) -> tuple[Years, Sheet]:
+    """As `Screened.years`, for data that is taken as it is."""
+    bars, sheet = _begin(table)
+    return count_sessions(bars, bars.priced | ~np.isnan(bars.rv), np.zeros(len(table), dtype=np.bool_), sheet)[0], sheet
+
+
+def _begin(table: DailyTable) -> tuple[Bars, Sheet]:
+    return Bars.of(table), Sheet(*np.zeros((2, len(table)), dtype=np.int64))
+
+
+def _compare_with_returns(returns: FloatArray, rv: FloatArray, bars: Bars, sheet: Sheet) -> None:
+    """After a quarter and half a year, and then yearly, on the last four years. It is a fault of the whole column."""
+    rows, step = np.flatnonzero(~np.isnan(returns + rv)), marks.DAYS_BETWEEN_RV_CHECKS
+    returns, rv = returns[rows], rv[rows]
+    for count in (step // 4, step // 2, *range(step, len(rows) + 1, step)):
+        days = slice(max(count - 4 * step, 0), count)
+        if count <= len(rows) and not bars.accepted[rows[count - 1]] and rv_mismatch(returns[days], rv[days]):
+            sheet.marks[rows[count - 1]] |= marks.RV_MISMATCH
+
+
+def _beside_rv(table: DailyTable, bars: Bars, columns: Columns, overnight: FloatArray, sheet: Sheet) -> Columns:
+    """The night's return and the semivariance, kept in step with the return and the `rv` of which they are parts."""
+    returns, rv, raw = columns["returns"], columns["rv"], table.columns["rv"]
+    if {"open", "close"} <= table.columns.keys():
+        overnight = np.where(np.isnan(overnight), returns - np.log(bars.close / bars.open), overnight)
+    # What the night leaves of the day's return was made in the session, whose `rv` must be able to hold it.
+    impossible = (np.abs(returns - overnight) > 0.05 + 10 * np.sqrt(rv)) & ~bars.accepted
+    impossible &= np.abs(overnight) > np.abs(returns)
+    mended = impossible | ((sheet.marks & (marks.SPIKE | marks.PRICE_UNIT)) > 0) & ~np.isnan(overnight)
+    beside = {"overnight": np.where(mended, returns / 2, overnight)}
+    if "rv_negative" in table.columns:
+        falls = table.columns["rv_negative"]
+        excess = (falls > 1.5 * raw) & ~bars.accepted
+        with np.errstate(invalid="ignore", divide="ignore"):
+            scaled = np.where((raw > 0) & ~excess, falls * (rv / raw), rv / 2)
+        beside["rv_negative"] = np.where((rv == raw) & ~excess, falls, scaled)
+        sheet.marks[excess] |= marks.BAD_SEMIVARIANCE
+    sheet.marks[impossible] |= marks.BAD_RV
+    return beside

@@ -1,0 +1,199 @@
+"""An asset's own calendar, read from its dates: on which days it trades, how many make its year, and which it skipped.
+
+No exchange calendar is used, since a series need not name one. Each row is judged by the rows up to it.
+"""
+
+import math
+
+import numpy as np
+
+from volcast.core.arrays import BoolArray, FloatArray, IntArray, Years
+from volcast.core.compiled import kernel
+from volcast.core.screening.bars import Bars, Sheet
+from volcast.core.screening.marks import CLOSURE, PADDED
+
+_MEMORY = 300  # Rows: over a year, so that a yearly holiday is remembered when it comes again.
+_WEEKDAYS, _WEEKEND = 0b0011111, 0b1100000  # Bit 0 is Monday.
+_YEARS = np.array([252, 252, 252, 252, 252, 252, 313, 365])  # By the days in a week.
+# Shortest and longest gap in days, and periods a year.
+_SLOW_SERIES = np.array([(5, 9, 52), (12, 16, 26), (26, 35, 12), (85, 97, 4), (360, 371, 1)])
+_HOLIDAYS, _THIN = 0.04, 0.10  # Shares of sessions: what an exchange usually closes for, and more than any does.
+_LEAST_HALT, _MOST_HALT, _CHANCE = 5, 20, 1e-4
+
+
+@kernel
+def mark_padding(bars: Bars, returns: FloatArray, quoted: BoolArray, sheet: Sheet) -> BoolArray:
+    """Mark the rows that only repeat the one before, and give those that lie on a day of the week with no session.
+
+    One such row is padding if its range, volume or `rv` shows that nothing traded. Otherwise it takes a run that the
+    asset's own share of unchanged days makes too unlikely.
+    """
+    marks, closed = sheet.marks, np.zeros(len(quoted), np.bool_)
+    weekdays, recent, moves = np.zeros(7, np.int64), np.zeros(_MEMORY, np.int64), 0
+    unchanged, with_range, with_volume = 0.02, 0.0, 0.0
+    before, run, run_start, seen = -1, 0, 0, 0
+    for row in range(len(quoted)):
+        if not quoted[row]:
+            continue
+        previous, before = before, row
+        weekday = _weekday(bars.days[row])
+        if previous < 0:  # It has nothing to repeat, but may be the first of the zeros filled in before a listing.
+            run, run_start = int(returns[row] == 0), row
+            continue
+        change, rv = returns[row], bars.rv[row]
+        repeated = bars.span[row] > 0 and bars.high[row] == bars.high[previous] and bars.low[row] == bars.low[previous]
+        repeated = repeated and not abs(bars.open[row] - bars.open[previous]) > 0
+        repeated = repeated and not (bars.volume[row] > 0 and bars.volume[row] != bars.volume[previous])
+        active = (bars.span[row] > 0 and not repeated) or (rv > 0 and rv != bars.rv[previous])
+        still = change == 0 or (bars.stated[row] and change == returns[previous]) or not bars.priced[row]
+        if active or not still or bars.accepted[row]:
+            if run >= _LEAST_HALT and not moves:  # Filled in before a listing. A series that never moves is left alone.
+                _mark_run(sheet, quoted, run_start, row, row)
+            elif run and moves and not marks[previous] & PADDED:
+                unchanged += (1 - unchanged) * min(run / min(seen + 20, 250), 1.0)
+            seen += 1
+            gain = 1 / min(seen, 20)
+            unchanged -= unchanged / min(seen + 20, 250)
+            with_range += gain * ((bars.span[row] > 0) - with_range)
+            with_volume += gain * ((bars.volume[row] > 0) - with_volume)
+            _remember(weekdays, recent, moves, weekday)
+            run, moves = 0, moves + 1
+        elif moves and bars.days[row] - bars.days[previous] == 1 and not _open_days(weekdays) >> weekday & 1:
+            marks[row] |= PADDED
+            closed[row] = True
+        else:
+            run_start, run = run_start if run else row, run + 1
+            no_trade = (bars.volume[row] == 0 and with_volume > 0.5) or bars.rv[row] == 0
+            no_range = bars.span[row] == 0 and with_range > 0.9 and not bars.volume[row] > 0
+            needed = min(max(math.ceil(math.log(_CHANCE) / math.log(min(unchanged, 0.99))), _LEAST_HALT), _MOST_HALT)
+            if moves and run == needed:
+                _mark_run(sheet, quoted, run_start, row, row)
+            if moves and (run >= needed or no_trade or no_range or (repeated and unchanged < 0.1)):
+                marks[row] |= PADDED
+    return closed
+
+
+@kernel
+def _mark_run(sheet: Sheet, quoted: BoolArray, start: int, stop: int, settled_at: int) -> None:
+    for row in range(start, stop):
+        if quoted[row] and not sheet.marks[row] & PADDED:
+            sheet.marks[row] |= PADDED
+            sheet.settled_at[row] = settled_at
+
+
+@kernel
+def count_sessions(bars: Bars, traded: BoolArray, closed: BoolArray, sheet: Sheet) -> tuple[Years, FloatArray]:
+    """``[row, (periods, observations)]`` a year, and the number of periods that each row's price change spans.
+
+    The observations are fewer than the periods for an asset that is thinly traded. Its every skipped day counts as a
+    session. For any other, a short gap is taken for a holiday, over which little variance accrues.
+    """
+    count = len(traded)
+    years, sessions = np.empty((count, 2), np.int16), np.ones(count)
+    slow, changed_at = _frequencies(bars, traded)
+    if changed_at:
+        sheet.settled_at[0] = max(sheet.settled_at[0], changed_at)
+    weekdays, recent, skips = np.zeros(7, np.int64), np.zeros(_MEMORY, np.int64), np.zeros(_MEMORY, np.int64)
+    year = pace = 252 if slow < 0 else _SLOW_SERIES[slow, 2]
+    previous, seen, skipped_lately, last_closure, padded, elapsed = -1, 0, 0, -_MEMORY, 0, 0.0
+    ever_priced = False
+    for row in range(count):
+        if traded[row]:
+            gap = bars.days[row] - bars.days[previous] if previous >= 0 else 0
+            if slow >= 0:
+                regular = _SLOW_SERIES[slow, 0] <= gap <= _SLOW_SERIES[slow, 1]
+                elapsed += 1.0 if regular else max(gap * year / 365.25, year / 252)
+            else:
+                _remember(weekdays, recent, seen, _weekday(bars.days[row]))
+                week = _open_days(weekdays)
+                year = pace = 252 if week == _WEEKDAYS else _YEARS[_days_in(week)]
+                skipped = _open_between(bars.days[row] - gap, bars.days[row], week) if gap > 1 else 0
+                skipped_lately += min(skipped, 3) - skips[seen % _MEMORY]
+                skips[seen % _MEMORY] = min(skipped, 3)
+                expected = min(seen + 1, _MEMORY) + skipped_lately
+                # Exchanges that close for a week do so every year.
+                longest_holiday = 8 if seen - last_closure < _MEMORY else 6 if seen < _MEMORY else 4
+                missed = 0.0
+                if year == 365 or skipped > longest_holiday or padded >= 3:
+                    missed = skipped
+                if skipped_lately > _THIN * expected + 4:
+                    holidays = 0.0 if year == 365 else _HOLIDAYS * expected / skipped_lately
+                    missed = max(missed, skipped * (1 - holidays))
+                    pace = round(year * (1 - skipped_lately * (1 - holidays) / expected))
+                if skipped >= 3:
+                    last_closure = seen
+                    sheet.marks[row] |= 0 if missed else CLOSURE
+                elapsed += 1 + missed
+            if bars.priced[row]:
+                sessions[row] = elapsed if ever_priced else 1.0
+                ever_priced, elapsed = True, 0.0
+            previous, seen, padded = row, seen + 1, 0
+        elif sheet.marks[row] & PADDED and not closed[row]:
+            padded += 1
+        years[row, 0], years[row, 1] = year, pace
+    return years, sessions
+
+
+@kernel
+def _frequencies(bars: Bars, traded: BoolArray) -> tuple[int, int]:
+    """The place in `_SLOW_SERIES` at the last row, or -1 for daily; and the row at which that last changed.
+
+    A series is slow while most of its gaps are regular. Once it has been daily it stays so, and is merely thin.
+    """
+    matches, previous, gaps, daily, slow, changed_at = np.zeros(len(_SLOW_SERIES), np.int64), -1, 0, 0, -1, 0
+    for row in range(len(traded)):
+        if traded[row]:
+            if previous >= 0:
+                gap, gaps = bars.days[row] - bars.days[previous], gaps + 1
+                daily = daily + 1 if gap <= 4 else max(daily - 3, 0)
+                now = -1
+                for kind in range(len(matches)):
+                    matches[kind] += _SLOW_SERIES[kind, 0] <= gap <= _SLOW_SERIES[kind, 1]
+                    now = kind if matches[kind] >= 0.7 * gaps and daily < 15 else now
+                slow, changed_at = now, row if now != slow else changed_at
+                if daily >= 15:
+                    break
+            previous = row
+    return slow, changed_at
+
+
+@kernel
+def _weekday(day: int) -> int:
+    return (day + 3) % 7
+
+
+@kernel
+def _remember(weekdays: IntArray, recent: IntArray, seen: int, weekday: int) -> None:
+    if seen >= _MEMORY:
+        weekdays[recent[seen % _MEMORY]] -= 1
+    recent[seen % _MEMORY] = weekday
+    weekdays[weekday] += 1
+
+
+@kernel
+def _open_days(weekdays: IntArray) -> int:
+    """As bits. Monday to Friday, unless a day of the weekend has a fair share of the rows."""
+    if weekdays[5] + weekdays[6] == 0:
+        return _WEEKDAYS
+    busiest, week = weekdays.max(), 0
+    for weekday in range(7):
+        if weekdays[weekday] > (0.4 if weekday >= 5 else 0.25) * busiest:
+            week |= 1 << weekday
+    return week if week & _WEEKEND else _WEEKDAYS
+
+
+@kernel
+def _days_in(week: int) -> int:
+    days = 0
+    for weekday in range(7):
+        days += week >> weekday & 1
+    return days
+
+
+@kernel
+def _open_between(after: int, before: int, week: int) -> int:
+    weeks = (before - after - 1) // 7
+    days = weeks * _days_in(week) if weeks else 0
+    for day in range(after + 1 + 7 * weeks, before):
+        days += week >> _weekday(day) & 1
+    return days

@@ -1,0 +1,75 @@
+"""Stated returns, or the roots of realized variances, that switch between decimal and percent on the way."""
+
+import math
+
+import numpy as np
+
+from volcast.core.arrays import BoolArray, FloatArray
+from volcast.core.compiled import kernel
+from volcast.core.screening.bars import Sheet
+from volcast.core.screening.marks import SIZE_SHIFT
+from volcast.core.screening.usual import opening_size, updated
+
+_DAYS = 5
+_LEAST_SHIFT = 20.0
+_TOO_SMALL, _TOO_LARGE = 8e-4, 0.15  # For the usual size of a day, in decimal.
+
+
+@kernel
+def unit_factors(sizes: FloatArray, judged: BoolArray, mark: int, sheet: Sheet) -> FloatArray:
+    """What to multiply each size by. Of the stretches on either side of a shift, only one beyond reason is converted.
+
+    So the end of a currency peg, after which days are far larger and still ordinary, is never scaled down.
+    """
+    factors = np.ones(len(sizes))
+    usual, ready = opening_size(sizes)
+    factor, seen = 1.0, 0
+    for row in range(len(sizes) if ready >= 0 else 0):
+        size = abs(sizes[row]) * factor
+        if size > 0 and judged[row] and not usual / 10 < size < 5 * usual:
+            level, last = _shifted_level(sizes, row, usual / factor)
+            if last >= 0:
+                level, first = level * factor, row
+                step = 0.01 if level > usual else 100.0
+                if factor * step == 1 or (factor == 1 and _oddness(level) > max(_oddness(usual), 0.0)):
+                    factor *= step
+                elif factor == 1 and _oddness(usual) > 0:
+                    for earlier in range(row):
+                        factors[earlier] /= step
+                        converted = factors[earlier] != 1 and abs(sizes[earlier]) > 0
+                        sheet.marks[earlier] = sheet.marks[earlier] & ~mark | (mark if converted else 0)
+                    usual, first = usual / step, 0
+                else:
+                    sheet.marks[row] |= SIZE_SHIFT
+                    usual = level
+                sheet.settled_at[first] = max(sheet.settled_at[first], last, ready)
+                size = abs(sizes[row]) * factor
+        if size > 0:
+            usual, seen = updated(usual, usual, size, seen)[0], seen + 1
+            factors[row] = factor
+            sheet.marks[row] |= mark if factor != 1 else 0
+    return factors
+
+
+@kernel
+def _oddness(size: float) -> float:
+    """How far, in logs, a usual day of this size lies beyond reason. Negative within it."""
+    return max(math.log(_TOO_SMALL / size), math.log(size / _TOO_LARGE))
+
+
+@kernel
+def _shifted_level(sizes: FloatArray, start: int, usual: float) -> tuple[float, int]:
+    """The mean size of the next days, if they are of another order than `usual`, and the last row read; else -1."""
+    total, count, apart, rises = 0.0, 0, 0, abs(sizes[start]) > usual
+    for row in range(start, len(sizes)):
+        size = abs(sizes[row])
+        if size > 0:
+            # A day in the larger unit can be small by chance, but none in the smaller unit is large.
+            apart += size > 10 * usual if rises else size < usual / 10
+            total, count = total + size, count + 1
+            if count - apart > rises:
+                break
+            if count == _DAYS:
+                level = total / count
+                return level, row if max(level / usual, usual / level) > _LEAST_SHIFT else -1
+    return usual, -1
