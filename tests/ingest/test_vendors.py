@@ -131,6 +131,10 @@ def test_share_classes_under_one_ticker_are_named_and_never_mixed(header):
     assert list(read(content, on_error="skip").tables) == ["KO"]
 
 
+def test_a_permanent_number_is_one_symbol_however_it_is_formatted():
+    assert list(read('permno,date,prc\n90001.0,20240102,10.5\n"90,001",20240103,9\n').tables) == ["90001"]
+
+
 def test_a_changed_ticker_is_warned_of():
     assert codes(read("PERMNO,date,TICKER,PRC\n1,20240102,OLD,10\n1,20240103,NEW,9\n")) == ["changed_symbol"]
 
@@ -179,8 +183,14 @@ FORMS = {
         }
     ),
     "unix times and five numbers": klines().iloc[:, :6].to_csv(index=False, header=False),
+    "binance through a spreadsheet": "Saved on,2024-03-01\n\n"
+    + klines().to_csv(index=False, header=False, sep=";", decimal=",", lineterminator=";\n"),
+    "dates that became quantities": ONE.assign(date=DAYS.dt.strftime("%Y%m%d").astype(float)).to_csv(),
+    "stamps that became quantities": klines().assign(open_time=MILLISECONDS.map("{:,}".format)).to_csv(),
+    "wide digits": ONE.to_csv().translate({ord(digit): ord(digit) + 0xFEE0 for digit in "0123456789"}),
     "polygon": json.dumps({"ticker": "ACME", "status": "OK", "results": letters(5).to_dict("records")}),
     "polygon by day": json.dumps({"results": letters(21).assign(T="ACME").to_dict("records")}),
+    "polygon in a code fence": "```json\n" + letters(5).to_json(orient="records") + "\n```\n",
     "polygon as csv": letters(5).to_csv(index=False),
     "polygon flat file": ONE.drop(columns="date").assign(window_start=MILLISECONDS * 10**6).to_csv(index=False),
     "alpha vantage": json.dumps({"Meta Data": {"2. Symbol": "ACME"}, "Time Series (Daily)": numbered_fields()}),
@@ -293,6 +303,13 @@ def side_by_side(fields, names, tickers, spacer):
 def test_series_side_by_side_keep_their_own_dates(fields, names, tickers, write, spacer):
     rows = side_by_side(fields, names, tickers, spacer)
     assert_holds(read(write(rows) if write else xlsx({"Sheet1": rows})).tables, PAIR, fields)
+
+
+def test_side_by_side_with_fields_of_no_known_meaning():
+    rows = side_by_side(
+        ["low", "high", "close"], ["Date", "PX_BID", "PX_ASK", "PX_LAST"], lambda s: [s, *[None] * 3], 1
+    )
+    assert_holds(read(xlsx({"Sheet1": rows})).tables, PAIR, ["close"])
 
 
 @pytest.mark.parametrize(

@@ -68,8 +68,10 @@ def find_layout(sheet: Sheet, options: ReadOptions, field: str | None, intraday:
 
 def _is_vendors_bar(roles: Roles) -> bool:
     headers = roles.sheet.headers
-    wide_enough = not any(headers) and any(vendor.bar_width == len(headers) for vendor in VENDORS)
-    return wide_enough and all(map(is_unix_time, roles.sample(0) or [""]))
+    if any(headers):
+        return False
+    width = len(headers) - (not roles.sample(len(headers) - 1))  # Lines may end in a separator.
+    return any(vendor.bar_width == width for vendor in VENDORS) and all(map(is_unix_time, roles.sample(0) or [""]))
 
 
 def _order_levels(sheet: Sheet) -> None:

@@ -21,7 +21,7 @@ _TICKER = re.compile(r"\^?[A-Z0-9][A-Z0-9.=&_-]*")
 
 class PriceProvider(Protocol):
     def daily(self, symbol: str, start: date | None = None) -> tuple[DailyTable, list[Notice]]:
-        """Days with final prices from `start` (or the first) onwards, adjusted for splits; `adj_close` for dividends too."""
+        """Final prices from `start` (or the first day) on, adjusted for splits; `adj_close` for dividends too."""
 
     def close(self) -> None: ...
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from volcast.core.calendar import to_day
 from volcast.core.errors import InputError
+from volcast.ingest.reading.sheet import bare_whole
 
 FIRST_YEAR, LAST_YEAR = 1700, 2200
 
@@ -99,6 +100,7 @@ def _strptime_pattern(date_format: str) -> str | None:
 
 def is_unix_time(cell: str) -> bool:
     """Whether `cell` is a whole minute since 2001, in seconds or a finer unit. A count of shares seldom is."""
+    cell = bare_whole(cell)
     return bool(_UNIX_TIME.fullmatch(cell)) and int(cell[:10]) % 60 == 0
 
 

@@ -20,7 +20,7 @@ from volcast.ingest.options import IntradayOptions, ReadOptions
 from volcast.ingest.parallel import map_over_rows
 from volcast.ingest.reading.archives import Budget
 from volcast.ingest.reading.body import read_body, sheet_of
-from volcast.ingest.reading.date_text import looks_like_date
+from volcast.ingest.reading.date_text import is_unix_time, looks_like_date
 from volcast.ingest.reading.header import HEAD_ROWS, Header, Rows, find_header, is_stamp
 from volcast.ingest.reading.sheet import Sheet, unwrap
 from volcast.ingest.reading.vocabulary import meaning
@@ -142,7 +142,7 @@ def _score(text: bytes, separator: str) -> tuple[int, int, int]:
         for row in islice(_rows(text, separator), _SNIFFED_ROWS):
             if len(row) > 1:
                 rows.append([unwrap(cell) for cell in row[:12]])
-    dated = sum(any(map(looks_like_date, row)) for row in rows)
+    dated = sum(any(map(looks_like_date, row)) or is_unix_time(row[0]) for row in rows)
     known = max((sum(meaning(cell) is not None for cell in row) for row in rows), default=0)
     return dated, known, max(Counter(map(len, rows)).values(), default=0)
 

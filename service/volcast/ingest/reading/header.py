@@ -10,7 +10,7 @@ from volcast.core.daily import COLUMNS
 from volcast.core.errors import InputError, TooLargeError
 from volcast.ingest.options import ReadOptions
 from volcast.ingest.reading.date_text import by_pattern, is_unix_time, looks_like_date
-from volcast.ingest.reading.sheet import MAX_COLUMNS, unwrap
+from volcast.ingest.reading.sheet import MAX_COLUMNS, bare_whole, unwrap
 from volcast.ingest.reading.vocabulary import (
     CURRENCIES,
     field_evidence,
@@ -55,7 +55,11 @@ def is_figure(cell: str) -> bool:
 
 def is_stamp(cell: str) -> bool:
     """Whether `cell` can be a date, given that it stands in the date column."""
-    return bool(re.fullmatch(r"-?\d{5,19}(\.\d+(e0)?)?|\d{8}[ T_]\d{4,6}", cell)) or looks_like_date(cell)
+    return bool(re.fullmatch(r"-?\d{5,19}(\.\d+(e0)?)?|\d{8}[ T_]\d{4,6}", _long_whole(cell))) or looks_like_date(cell)
+
+
+def _long_whole(cell: str) -> str:
+    return bare if len(bare := bare_whole(cell)) >= 8 else cell
 
 
 def is_sentence(cell: str) -> bool:
@@ -151,7 +155,9 @@ def _find_dated(rows: Rows, options: ReadOptions) -> Header:
 
     def standing(index: int) -> tuple[bool, bool, bool, int, int]:
         named = anchor in _named(rows[index], options, ("date", "time"))
-        mostly = 2 * len(fields(index)) > len(others(index))
+        # Series side by side repeat their date's header, and may have fields of no known meaning.
+        blocks = named and sum(key(cell) == key(rows[index][anchor]) for cell in rows[index])
+        mostly = 2 * len(fields(index)) > len(others(index)) or 1 < blocks <= len(fields(index))
         return mostly, mostly and field_evidence(others(index))[0] > 0, named, len(others(index)), index
 
     candidates = [index for index in above if others(index) and not _is_title(rows[index], rows[start], anchor)]
@@ -217,6 +223,12 @@ def _first_data_row(rows: Rows, options: ReadOptions) -> tuple[int, int]:
         if sum(map(is_figure, rows[index])) and position + 1 < len(filled) and _is_run(rows, filled[position:][:5]):
             break
     anchor = _most_dated(rows)
+    if promised is None and (clock := _most_dated(rows, is_unix_time)) is not None:
+        timed = [index for index in filled if is_unix_time(_cell(rows[index], clock))]
+        # A date in a title is not a column of them.
+        titled = anchor is None or not any(looks_like_date(_cell(rows[index], anchor)) for index in timed)
+        if titled and 2 * len(timed) >= len(filled):
+            return timed[0], clock
     if anchor is not None and (promised is None or _is_run(rows, filled[-5:])):
         dated = [index for index in filled if looks_like_date(_cell(rows[index], anchor))]
         widest = max(sum(map(bool, rows[index])) for index in dated)
@@ -225,10 +237,6 @@ def _first_data_row(rows: Rows, options: ReadOptions) -> tuple[int, int]:
         return start, 0 if all(looks_like_date(rows[index][0]) for index in dated[:2]) else anchor
     if promised:
         return promised
-    if (anchor := _most_dated(rows, is_unix_time)) is not None:
-        timed = [index for index in filled if is_unix_time(_cell(rows[index], anchor))]
-        if 2 * len(timed) >= len(filled):
-            return timed[0], anchor
     if len(filled) == 1 and _named(rows[filled[0]], options, ("date",)):
         raise InputError("no_data", "The file has a header but no rows. Add the data below it.")
     raise InputError(

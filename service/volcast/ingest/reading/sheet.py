@@ -15,6 +15,9 @@ from volcast.ingest.faults import Fault, Faults
 
 PADDING = " \t\r\n\u00a0\u202f\u2009\u200b\u200e\u200f\u3000"
 MAX_COLUMNS = 20_000
+_DRESSED_WHOLE = re.compile(
+    r"(?P<digits>\d{5,19}|\d{1,3}(?P<mark>[,.' \xa0\u202f])\d{3}(?:(?P=mark)\d{3})*)(?:[.,]00?)?", re.ASCII
+)
 _HEADER_PAIR = re.compile(r"\('([^']*)', '([^']*)'\)")
 
 
@@ -109,6 +112,12 @@ def unwrap(text: str) -> str:
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
     return text.strip("'") if text.startswith("'") else text
+
+
+def bare_whole(text: str) -> str:
+    """A code or a date in digits, less what a program added that took it for a quantity: 20,240,102 or 90001.0."""
+    found = _DRESSED_WHOLE.fullmatch(text)
+    return re.sub(r"\D", "", found["digits"]) if found else text
 
 
 def is_number_column(column: pa.ChunkedArray) -> bool:

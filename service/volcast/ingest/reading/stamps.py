@@ -25,7 +25,7 @@ from volcast.ingest.reading.date_text import (
     read_dates,
     stated_order,
 )
-from volcast.ingest.reading.sheet import Sheet, as_text, unwrap
+from volcast.ingest.reading.sheet import Sheet, as_text, bare_whole, unwrap
 from volcast.ingest.reading.vocabulary import MISSING
 
 BLANK = int(np.iinfo(np.int32).min)
@@ -75,7 +75,7 @@ def read_stamps(sheet: Sheet, column: int, date_format: str | None, required: bo
     if pa.types.is_temporal(cells.type):
         stamps = _from_typed(sheet, column, cells)
     else:
-        cells = _spelt_out(as_text(cells, trim=False))
+        cells = _spelt_out(_undressed(as_text(cells, trim=False)))
         iso = None if order == "ydm" else _from_iso(sheet, column, cells)
         stamps = (
             iso
@@ -111,6 +111,16 @@ def with_clock(sheet: Sheet, column: int, dates: Stamps) -> Stamps:
     if (clock < 0).any():
         raise sheet.refuse("invalid_date", column, int((clock < 0).argmax()), "is not a time. Write it as HH:MM:SS.")
     return replace(dates, clock=clock, offsets=offsets if (offsets != BLANK).any() else None, zones=frozenset(zones))
+
+
+def _undressed(cells: pa.ChunkedArray) -> pa.ChunkedArray:
+    """YYYYMMDD and Unix times that have passed through a program as numbers."""
+    first = cells[0].as_py().strip()
+    if len(bare := bare_whole(first)) < 8 or bare == first:
+        return cells
+    encoded = cells.dictionary_encode().combine_chunks()
+    texts = pa.array([bare_whole(text.strip()) for text in encoded.dictionary.to_pylist()], pa.string())
+    return pa.chunked_array([texts.take(encoded.indices)])
 
 
 def _spelt_out(cells: pa.ChunkedArray) -> pa.ChunkedArray:

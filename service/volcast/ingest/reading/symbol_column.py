@@ -6,7 +6,7 @@ import pandas as pd
 from volcast.core.arrays import IntArray
 from volcast.core.errors import InputError, Notice
 from volcast.ingest.notices import listed
-from volcast.ingest.reading.sheet import Sheet
+from volcast.ingest.reading.sheet import Sheet, bare_whole
 from volcast.ingest.reading.vocabulary import IDENTIFIERS, key
 from volcast.ingest.symbols import normalise_symbol
 
@@ -14,6 +14,8 @@ from volcast.ingest.symbols import normalise_symbol
 def read_symbols(sheet: Sheet, column: int) -> tuple[list[str], IntArray]:
     """A column's different symbols, and which of them each row holds. Rows reported as faults have an empty one."""
     texts, rows = sheet.distinct(column)
+    if key(sheet.headers[column]) in IDENTIFIERS:
+        texts = list(map(bare_whole, texts))
     option = None
     if "" in texts and (identifier := _identifier(sheet, column)) is not None:
         rows = _filled(texts, rows, *sheet.distinct(identifier))

@@ -18,6 +18,8 @@ _MARKS = (
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "cp949", "cp950", "gb18030"]
 _BY_HEADERS = ["cp1252", "cp1250", "cp1254", "gb18030", *_OTHER_SCRIPTS, "cp874"]
 _SAMPLE = 1 << 16
+_WIDE_DIGIT = re.compile("[\uff10-\uff19]")
+_NARROW = {ord(letter) + 0xFEE0: letter for letter in "0123456789+-./:%"}
 _STRAY = re.compile(r"[\udc80-\udcff]")
 _BEYOND_ASCII = re.compile(r"[^\x00-\x7f\udc80-\udcff]")
 
@@ -29,6 +31,8 @@ def to_utf8(content: bytes, stated: str | None) -> tuple[bytes, str]:
         encoding = "utf-8"
     else:
         text, encoding = _decode(content, encoding) if encoding else _decode_unmarked(content)
+        if _WIDE_DIGIT.search(text):  # As East Asian keyboards type them.
+            text = text.translate(_NARROW)
         content = text.replace("\ufeff", "").encode(errors="replace")
     if content.endswith((b"\0", b"\x1a")):  # Padding, and the end-of-file mark of DOS.
         content = content.rstrip(b"\0\x1a")

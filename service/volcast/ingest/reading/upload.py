@@ -31,8 +31,11 @@ _MAX_LAYERS = 3
 _EXTENSIONS = re.compile(r"(\.(csv|tsv|txt|tab|dat|jsonl?|ndjson|parquet|dta|xlsx?|gz|zip))+$", re.IGNORECASE)
 _NOT_TABLES = (".pdf", ".md", ".html", ".htm", ".png", ".jpg", ".doc", ".docx", ".xml")
 # Pages of notes often hold dates. INFO and META are tickers.
-_NOTES = re.compile(r"(?i:read ?me|^(notes|about|metadata|description|documentation|licen[cs]e|disclaimer)$)|^Info$")
+_NOTES = re.compile(
+    r"(?i:read ?me|^(notes|about|metadata|description|documentation|licen[cs]e|disclaimer)$)|^(Info|Cover|Contents)$"
+)
 _JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[{"\]\d])')
+_ABOVE_JSON = re.compile(rb"(?:(?:```|//|#)[^\n]{0,200}\n){1,20}")  # A code fence or comments.
 _MARKUP_START = re.compile(rb"\s*<(!doctype|html|\?xml|head|body|table)", re.IGNORECASE)
 _FILES_DESCRIBED = 20
 _LONGEST_COVER = 50
@@ -240,6 +243,8 @@ class Upload:
             raise InputError(
                 "unreadable_file", "The file is a web page or XML, and not a table. Download it again, or save as CSV."
             )
+        if (lead := _ABOVE_JSON.match(text)) and _JSON_START.match(text, lead.end()):
+            text = text[lead.end() :].rstrip(b"`\r\n ")
         is_json = bool(_JSON_START.match(text))
         sheet = (read_json if is_json else read_delimited)(text, self.options, self.dated, budget)
         sheet.understood = {"format": "json" if is_json else "csv", "encoding": encoding, **sheet.understood}
@@ -251,9 +256,14 @@ class Upload:
 
 def _is_cover(sheet: Sheet, options: ReadOptions) -> bool:
     """Whether a sheet is a list of contents or the like: mostly words, under no header that names data."""
-    named = {*map(meaning, sheet.headers)} & {*COLUMNS, "value", "symbol"}
+    if len(sheet.rows) > _LONGEST_COVER:
+        return False
+    named = "symbol" in map(meaning, sheet.headers) or any(
+        meaning(header) in (*COLUMNS, "value") and holds_numbers(cells)
+        for header, cells in zip(sheet.headers, sheet.columns, strict=True)
+    )
     stated = {*map(key, sheet.headers)} & {*map(key, stated_meanings(options.columns))}
-    if named or stated or len(sheet.rows) > _LONGEST_COVER:
+    if named or stated:
         return False
     filled = [cells for cells in sheet.columns if any(as_text(cells).to_pylist())]
     numeric = sum(map(holds_numbers, filled))
