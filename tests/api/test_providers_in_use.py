@@ -154,6 +154,18 @@ def test_newly_adjusted_prices_join_old_ones_without_a_false_return(client, prov
     assert provider.asked == [("KO", str(date.fromisoformat(sessions()[-9]) - timedelta(14)))]
 
 
+@pytest.mark.parametrize("base", [1, 0.99, 0.25])
+@pytest.mark.parametrize(("wrong", "error"), [([-4], 1.004), ([-4], 0.9), ([-5, -4], 1.02), ([-8, -7, -6], 1.03)])
+def test_a_providers_corrections_change_their_own_days_on_any_base(client, provider, wrong, error, base):
+    stored = prices("KO")
+    stored.loc[stored.index[wrong], "adj_close"] *= error
+    upload(client, stored[:-3])
+    provider.scale = base
+    assert statuses(imported(client, tickers=["KO"])) == ["imported"]
+    rows = ok(client.get("/v1/assets/KO/data"))["rows"]
+    np.testing.assert_allclose([row["adj_close"] for row in rows], base * prices("KO").adj_close)
+
+
 def test_the_demo_makes_way_for_the_whole_history(client, provider):
     with client.service.database.write() as connection:
         store_tables(connection, {"KO": DailyTable(np.arange(9000, 9005), {"adj_close": np.arange(1.0, 6)})}, DEMO)

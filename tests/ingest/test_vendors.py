@@ -317,7 +317,7 @@ def test_side_by_side_with_fields_of_no_known_meaning():
     [
         *(
             f"Date,A,{name},B\n2024-01-12,1.5,2024-01-12,6.1\n2024-01-16,1.6,2024-01-15,6.2\n"
-            for name in ("Date.1", "")
+            for name in ("Date.1", "", "Datum", "Date of B")
         ),
         "Date,A,Timestamp,B\n45303,1.5,45303,6.1\n45307,1.6,45306,6.2\n",
         "Ticker,Date,Close,Ticker,Date,Close\nA,1/12/2024,1.5,B,1/12/2024,6.1\nA,1/16/2024,1.6,B,1/15/2024,6.2\n",

@@ -43,7 +43,10 @@ class Loader:
             raise InputError("invalid_request", "Each file would replace the last as that universe. Leave --name out.")
         for path, files in found.items():
             if not files:
-                yield path, InputError("no_data", "The folder holds no CSV, workbook, Parquet, JSON or archive.")
+                yield (
+                    path,
+                    InputError("no_data", "The folder holds no CSV, workbook, Parquet, JSON, Stata file or archive."),
+                )
             elif self._kind == "intraday" and len(files) > 1 and (whole := self._together(service, path, files)):
                 yield path, whole
             else:
@@ -59,6 +62,8 @@ class Loader:
             changes = f"{answer['rows_added']:,} values added, {answer['rows_revised']:,} revised"
             return f"{answer['frequency']} indicator {answer['name']}, {span}; {changes}"
         changes = f"{answer['cells_added']:,} values added, {answer['cells_revised']:,} revised"
+        if skipped := sum(fault["count"] for fault in answer.get("skipped", ())):
+            changes += f", {skipped:,} skipped"
         return f"{answer['rows']:,} days of {listed(answer['symbols'], 5)}, {span}; {changes}"
 
     def _together(self, service: Service, folder: Path, files: list[Path]) -> Json | VolcastError | None:

@@ -17,7 +17,8 @@ from volcast.ingest.reading.vocabulary import MISSING, key
 def split_blocks(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     """A sheet for each block of columns, or `sheet` alone if its rows share their dates."""
     roles = Roles.of(sheet, options)
-    dates = roles.block_dates()
+    wide = not any(roles.meaning(column) in (*COLUMNS, "symbol") for column in roles.free) and not options.columns
+    dates = roles.block_dates(wide)
     if all(roles.first_difference(dates[0], column) is None for column in dates[1:]):
         return [sheet]
     names, lead = list(map(key, sheet.headers)), dates[0]

@@ -18,7 +18,9 @@ from volcast.ingest.reading.vocabulary import key, meaning
 from volcast.ingest.reading.workbook import read_grid
 
 _SIZE_IN_MEMORY = 3
-_WRAPPERS = ("observations", "members", "records", "rows", "data", "results", "values", "prices", "items", "bars")
+_WRAPPERS = frozenset(
+    {"observations", "members", "measures", "records", "rows", "data", "results", "values", "prices", "items", "bars"}
+)
 _METADATA = ("meta", "metadata")
 _COMPLAINTS = ("error", "errormessage", "message", "note", "information", "detail")
 # What answers of this service and of vendors say about themselves. None of it bears on how the records are read.

@@ -122,12 +122,14 @@ class Roles:
                 raise self.sheet.refuse("ambiguous_column", column, row, cause)
             self.free.remove(column)
 
-    def block_dates(self) -> list[int]:
-        """The date columns of series that stand side by side."""
+    def block_dates(self, wide: bool = False) -> list[int]:
+        """The date columns of series that stand side by side. In a `wide` table, any column of dates is one."""
         sheet = self.sheet
         names = {column: key(_NUMBERED.sub("", sheet.headers[column])) for column in self.free}
         if sheet.tickers:  # A blank header over dates takes its neighbour's, as if the two cells were merged.
             names |= {at: "" for at in self.free if meaning(names[at]) in COLUMNS and self._holds_written_dates(at)}
+        if wide:
+            names |= {at: "" for at in self.free if self._holds_written_dates(at)}
         blocks = [
             column
             for column in self.free[:-1]

@@ -9,6 +9,7 @@ from volcast.core.daily import DailyTable
 from volcast.core.errors import ConflictError
 from volcast.core.panel import Asset
 from volcast.ingest.providers.prices import OVERLAP_DAYS, PriceProvider
+from volcast.ingest.restatement import ROUNDING, UNCHANGED, Mode
 from volcast.ingest.review import Reviewed, review_upload
 from volcast.operations.imports.schemas import Report
 from volcast.operations.market_data import DEMO, Tables, store_tables
@@ -48,12 +49,25 @@ def import_prices(
             _refuse_other_asset(symbol, table, stored[symbol])
         elif symbol not in stored and not whole:
             raise ConflictError("deleted_meanwhile", f"{symbol} was deleted while it was fetched. Import it again.")
-        return review_upload(fetched, stored, calendar)
+        reviewed = review_upload(fetched, stored, calendar)
+        # An import has nobody to ask for `mode`.
+        return review_upload(fetched, stored, calendar, _mode(table, stored[symbol])) if reviewed.refused else reviewed
 
     with service.database.write(DATA_LOCK) as connection:
         answer = store_tables(connection, {symbol: table}, "import", review)
     notices += answer["warnings"]
     return Report.of_stored(symbol, answer["cells_added"], answer["cells_revised"], answer["last_date"], notices)
+
+
+def _mode(fetched: DailyTable, stored: DailyTable) -> Mode:
+    """A provider keeps its whole history on one base. If its earliest shared days have all moved alike, so has that."""
+    _, new, old = np.intersect1d(fetched.days, stored.days, assume_unique=True, return_indices=True)
+    for name in ("adj_close", "close"):
+        shifts = np.log(fetched.column(name)[new] / stored.column(name)[old])
+        shifts = shifts[~np.isnan(shifts)][:_FEWEST_COMPARED]
+        if len(shifts) > 1 and np.abs(shifts).min() > UNCHANGED and np.ptp(shifts) < ROUNDING:
+            return "restate"
+    return "correct"
 
 
 def _refuse_other_asset(symbol: str, fetched: DailyTable, stored: DailyTable) -> None:
