@@ -41,6 +41,7 @@ def challenge(
     found = minimise(
         lambda runs, trial: objective(owner[runs], trial), starts.reshape(len(owner), -1), constraints, pointless
     )
-    better = found.value < values - _REAL_GAIN
+    # A search that never settles has met a recursion that is chaotic there, where a higher likelihood is luck.
+    better = (found.value < values - _REAL_GAIN) & (found.converged | ~held.converged[owner])
     winners = Optimum(found.parameters[better], found.value[better], found.converged[better])
     return held.joined(winners).best(np.append(np.arange(len(held.value)), owner[better]))

@@ -21,7 +21,7 @@ _NAMES = ("omega", "alpha1", "beta", "alpha2", "intercept", "lag_1", "lag_5", "l
 
 class BestBic(Model):
     family = "realized_recursion"
-    typical_microseconds = 14000
+    typical_microseconds = 32000
     reads = "proxy"
     direct = True
     summaries: ClassVar = {"best_bic": "Whichever of the recursions and HARs has the lowest BIC under one criterion"}

@@ -162,7 +162,7 @@ class WithCovariates(Model):
 
 class GarchMidas(WithCovariates):
     family = "garch_midas"
-    typical_microseconds = 3000
+    typical_microseconds = 12000
     summaries: ClassVar = {"garch_midas": "GJR-GARCH around a long-term level that follows the VIX or macro series"}
 
     name: Literal["garch_midas"]

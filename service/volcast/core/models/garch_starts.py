@@ -46,6 +46,8 @@ _FREE = np.array(
         [0.999, 0.60, -0.9, 0.01],
     ]
 )
+MEASURED = np.array([[0.4, 0.0], [0.07, 0.3], [0.02, 0.96], [0.0015, 0.985], [0.013, 0.985], [0.0005, 0.997]])
+"""[start, (alpha, beta)] for a recursion on a measure of variance, which has fewer optima than one on returns."""
 _SAME_OPTIMUM = 0.15  # Distance in alpha, gamma and beta, relative to 1 - beta.
 
 

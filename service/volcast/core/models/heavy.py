@@ -12,9 +12,11 @@ import numpy as np
 from volcast.core.arrays import FloatArray
 from volcast.core.estimation.criteria import QML, criterion_terms
 from volcast.core.estimation.likelihood import Likelihood, Terms
-from volcast.core.estimation.optimiser import Constraints
+from volcast.core.estimation.optimiser import Constraints, Optimum
+from volcast.core.estimation.restarts import challenge
 from volcast.core.estimation.standard_errors import likelihood_covariance
 from volcast.core.models.base import Describe, Description, Fits, Sample, last_day
+from volcast.core.models.garch_starts import MEASURED, same_dynamics
 from volcast.core.models.measured import MeasuredModel, Paired
 from volcast.core.models.realized_recursion import MVAR, filter_path
 from volcast.core.models.runaway import judged_means
@@ -28,7 +30,7 @@ _STARTS = np.array([[[0.05, 0.35, 0.6], [0.02, 0.06, 0.92]]])
 
 class Heavy(MeasuredModel):
     family = "heavy"
-    typical_microseconds = 3000
+    typical_microseconds = 7000
     summaries: ClassVar = {"heavy": "GARCH driven by realized variance, with a second equation to forecast that"}
 
     name: Literal["heavy"]
@@ -36,7 +38,7 @@ class Heavy(MeasuredModel):
     def fit(self, sample: Sample) -> Fits:
         fits = Fits.blank(_NAMES, len(sample))
         for case, pair in self.paired(sample, floored=False).items():
-            first, second = (equation(pair, number).maximise(_STARTS) for number in (0, 1))
+            first, second = (_maximise(equation(pair, number)) for number in (0, 1))
             days, units = len(pair.returns), _units(pair)
             value = -first.value[0] - second.value[0] - days * math.log(units[0] * units[3]) / 2
             estimates = units * np.append(first.parameters, second.parameters)
@@ -80,6 +82,11 @@ def equation(pair: Paired, number: int) -> Likelihood:
         return criterion_terms(QML, observed, fitted[:-1], slopes)
 
     return Likelihood(recursion, _CONSTRAINTS[number])
+
+
+def _maximise(likelihood: Likelihood) -> Optimum:
+    others = np.column_stack([1 - MEASURED.sum(axis=1), MEASURED])
+    return challenge(likelihood, likelihood.maximise(_STARTS), others, likelihood.constraints, same_dynamics(_NAMES))
 
 
 def _units(pair: Paired) -> FloatArray:

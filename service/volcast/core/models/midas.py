@@ -18,6 +18,7 @@ from volcast.core.batch import Horizon
 from volcast.core.compiled import summing_kernel
 from volcast.core.estimation.criteria import LOG_TWO_PI
 from volcast.core.estimation.optimiser import Constraints, Derivatives, Optimum, minimise
+from volcast.core.estimation.restarts import challenge
 from volcast.core.estimation.standard_errors import Covariance, overlap_lags, sandwich, sum_by_day
 from volcast.core.models.base import Describe, Description, Fits, Model, Sample
 from volcast.core.models.beta_weights import LOG_SHAPE_BOUNDS, beta_weights, log_positions
@@ -26,6 +27,7 @@ from volcast.core.windows import Windows
 
 _CONSTRAINTS = Constraints.of([(-np.inf, np.inf), LOG_SHAPE_BOUNDS])
 _GRID = np.log([1.0, 2.5, 6, 15, 40, 120, 400])
+_FINE_GRID = np.linspace(*LOG_SHAPE_BOUNDS, 24)
 _NUMBERS_AT_ONCE = 600_000  # In the cross-products of one round of fits, so that they stay in the processor's cache.
 
 
@@ -50,12 +52,21 @@ class CrossProducts:
         return _objective(self.lags, self.with_target, self.target, self.rows, problems, parameters)
 
     def fit(self) -> Optimum:
+        held, other = minimise(self, self._best_of(_GRID), _CONSTRAINTS), self._best_of(_FINE_GRID)
+
+        def near(trial: FloatArray, optimum: FloatArray) -> BoolArray:
+            return np.asarray(np.abs(trial - optimum)[:, 1] < _FINE_GRID[1])
+
+        return challenge(self, held, other[:, None], _CONSTRAINTS, near, ~near(other, held.parameters))
+
+    def _best_of(self, shapes: FloatArray) -> FloatArray:
+        """For each regression, the best of these values of log w2, with its theta."""
         logs = log_positions(self.lags.shape[1])
-        weights = np.array([beta_weights(logs, 0.0, shape)[0] for shape in _GRID])
+        weights = np.array([beta_weights(logs, 0.0, shape)[0] for shape in shapes])
         spread = np.maximum(((weights @ self.lags) * weights).sum(axis=2), 1e-300)
         cross = (weights @ self.with_target[:, :, None])[:, :, 0]
         best = (np.arange(len(cross)), (cross**2 / spread).argmax(axis=1))
-        return minimise(self, np.column_stack([cross[best] / spread[best], _GRID[best[1]]]), _CONSTRAINTS)
+        return np.column_stack([cross[best] / spread[best], shapes[best[1]]])
 
 
 class Midas(Model):

@@ -18,14 +18,19 @@ from volcast.core.compiled import summing_kernel
 from volcast.core.estimation.criteria import LOG_TWO_PI, sum_of_logs
 from volcast.core.estimation.likelihood import Likelihood, Restriction
 from volcast.core.estimation.optimiser import Constraints, Optimum
+from volcast.core.estimation.restarts import challenge
 from volcast.core.estimation.standard_errors import Covariance, likelihood_covariance
 from volcast.core.models.beta_weights import LOG_SHAPE_BOUNDS, beta_weights, log_positions
+from volcast.core.models.garch_starts import ladder, same_dynamics
 from volcast.core.models.targeted_garch import MAX_PERSISTENCE
 
 _SHORT_TERM = ("mu", "alpha", "gamma", "beta", "m")
 _FIRST_THETA = len(_SHORT_TERM)
 _OTHER_SHAPES = ((1, 1.2), (1, 40), (8, 30), (20, 8))
 _WORTH_A_START = 2.0  # Log-likelihood by which a shape may fall short and still be searched from.
+# Of the gain over a constant variance, divided by the kurtosis. Decades of an index lie above it, and have one optimum.
+_STRONG_EVIDENCE = 60.0
+_LOG_SHAPES = (3.0, 0.0, 1.3)  # Of w2. The likelihood is so flat in a large one that a search never comes back from it.
 _VAGUE_LOG_SHAPE = 5.0  # A standard error of log w beyond which any weights at all would fit.
 
 
@@ -74,6 +79,9 @@ class MidasWindow:
         optimum = self.likelihood.maximise((self._typical if start is None else self._standard(start))[None, None])
         if len(others := self._other_starts(optimum)):
             optimum = self.likelihood.maximise(np.vstack([optimum.parameters, others])[None])
+        gain = self.observations * (LOG_TWO_PI + 1) / 2 - optimum.value[0]
+        if start is None and gain < _STRONG_EVIDENCE * np.mean(np.square(self._arrays[0] ** 2)):
+            optimum = self._challenged(optimum)
         value = -optimum.value[0] - self.observations * math.log(self._variance) / 2
         return self._natural(optimum.parameters[0]), float(value), bool(optimum.converged[0])
 
@@ -118,6 +126,25 @@ class MidasWindow:
         typical = {"mu": 0.0, "alpha": 0.03 if self.asymmetric else 0.08, "gamma": 0.1, "beta": 0.88, "w1": 0.0}
         typical |= {"m": 0.5, "theta": 0.5 / len(self.drivers)} if self.linear else {"m": 0.0, "theta": 0.0}
         return np.array([typical.get(name.partition("[")[0], math.log(3)) for name in self.names])
+
+    def _challenged(self, held: Optimum) -> Optimum:
+        """By other short-term dynamics, and then by other weights on the best of those."""
+        likelihood, dynamics = self.likelihood, slice(1, self.names.index("m"))
+        decays = [position for position, name in enumerate(self.names) if name.startswith("w2")]
+        rungs, same = ladder(self.names), same_dynamics(self.names)
+        starts = np.tile(self._typical, (len(rungs), 1))
+        starts[1::2, dynamics.stop + 1 :] = held.parameters[0, dynamics.stop + 1 :]
+        starts[:, dynamics], starts[:, decays] = rungs[:, dynamics], np.resize(_LOG_SHAPES, len(rungs))[:, None]
+        held = challenge(likelihood, held, starts, likelihood.constraints, same)
+
+        starts = np.tile(held.parameters, (len(decays), len(_LOG_SHAPES), 1))
+        for own, position in zip(starts, decays, strict=True):
+            own[:, position] = _LOG_SHAPES
+
+        def near(trial: FloatArray, optimum: FloatArray) -> BoolArray:
+            return same(trial, optimum) & (np.abs(trial - optimum)[:, self._is_shape] < 0.3).all(axis=1)
+
+        return challenge(likelihood, held, np.concatenate(starts), likelihood.constraints, near)
 
     def _other_starts(self, optimum: Optimum) -> FloatArray:
         """Optima differ above all in the weights. One pass at each other shape tells whether a search could pay."""

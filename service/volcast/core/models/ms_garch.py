@@ -10,12 +10,13 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from volcast.core.arrays import FloatArray
+from volcast.core.arrays import BoolArray, FloatArray
 from volcast.core.calendar import iso_dates
 from volcast.core.compiled import kernel
 from volcast.core.estimation.criteria import LOG_TWO_PI, sum_of_logs
 from volcast.core.estimation.likelihood import Likelihood, Restriction
 from volcast.core.estimation.optimiser import Constraints
+from volcast.core.estimation.restarts import challenge
 from volcast.core.estimation.standard_errors import likelihood_covariance
 from volcast.core.models.base import Describe, Description, Fits, Model, Sample, last_day
 from volcast.core.models.runaway import judged_means
@@ -43,11 +44,40 @@ _STARTS = {
         [0.06, 0.02, 0.15, 0.75, 0.10, 0.08, 0.87, 0.99, 0.98],
     ],
 }
+# The likelihood has many optima. These starts found most of those that the first three missed on real windows.
+_CHALLENGERS = {
+    "ms_garch_tvi": [
+        [0.015, 0.23, 0.036, -0.032, 0.950, 0.95, 0.80],
+        [0.450, 6.75, 0.180, -0.160, 0.000, 0.995, 0.99],
+        [0.300, 4.00, 0.100, 0.100, 0.300, 0.97, 0.05],
+        [0.001, 0.05, 0.002, 0.010, 0.985, 0.97, 0.05],
+        [0.004, 0.03, 0.010, 0.040, 0.950, 0.995, 0.99],
+    ],
+    "ms_garch_tvc": [
+        [0.015, 0.036, -0.032, 0.95, 5.400, 0.100, 0.00, 0.995, 0.99],
+        [0.002, 0.040, 0.000, 0.95, 0.270, 0.005, 0.95, 0.30, 0.80],
+        [0.020, 0.160, 0.000, 0.80, 0.010, 0.005, 0.99, 0.30, 0.80],
+        [0.003, 0.016, 0.128, 0.90, 0.090, 0.005, 0.95, 0.30, 0.80],
+        [0.003, 0.144, -0.128, 0.90, 3.000, 0.500, 0.00, 0.30, 0.80],
+        [0.100, 0.800, 0.000, 0.00, 0.010, 0.005, 0.99, 0.95, 0.80],
+        [0.006, 0.288, -0.256, 0.80, 0.018, 0.001, 0.99, 0.80, 0.97],
+        [0.007, 0.001, 0.008, 0.95, 5.400, 0.100, 0.00, 0.95, 0.80],
+        [0.020, 0.032, 0.256, 0.80, 0.014, 0.005, 0.95, 0.995, 0.99],
+        [0.015, 0.004, 0.032, 0.95, 0.030, 0.045, 0.95, 0.50, 0.30],
+        [0.090, 0.004, 0.032, 0.80, 0.600, 0.900, 0.00, 0.50, 0.30],
+        [0.001, 0.004, -0.003, 0.995, 0.008, 0.025, 0.95, 0.85, 0.20],
+        [0.300, 0.400, 0.000, 0.00, 0.030, 0.005, 0.99, 0.50, 0.30],
+        [0.018, 0.144, -0.128, 0.80, 1.800, 0.100, 0.00, 0.30, 0.80],
+        [0.002, 0.003, 0.026, 0.98, 0.030, 0.100, 0.80, 0.95, 0.80],
+        [0.018, 0.080, 0.000, 0.80, 0.002, 0.009, 0.99, 0.95, 0.80],
+    ],
+}
+_HOPELESS = 10.0  # Wider than for a GARCH, since a mixture's quadratic model sees less far.
 
 
 class MarkovSwitchingGarch(Model):
     family = "ms_garch"
-    typical_microseconds = 12000
+    typical_microseconds = 40000
     summaries: ClassVar = {
         "ms_garch_tvi": "GJR-GARCH whose intercept switches between two regimes",
         "ms_garch_tvc": "Switches between a GJR-GARCH and a GARCH, each with its own coefficients",
@@ -79,8 +109,10 @@ class MarkovSwitchingGarch(Model):
         return Likelihood(lambda case, parameters: _terms(shocks[case], parameters)[:3], constraints, restriction)
 
     def fit(self, sample: Sample) -> Fits:
-        windows = sample.windows
-        optimum = self.likelihood(windows).maximise(np.tile(_STARTS[self.name], (len(sample), 1, 1)))
+        windows, others = sample.windows, np.array(_CHALLENGERS[self.name])
+        likelihood = self.likelihood(windows)
+        held = likelihood.maximise(np.tile(_STARTS[self.name], (len(sample), 1, 1)))
+        optimum = challenge(likelihood, held, others, likelihood.constraints, _near, hopeless=_HOPELESS)
         value = -optimum.value - windows.length * np.log(windows.variance) / 2
         estimates = optimum.parameters * self._units(windows)
         return Fits.single(_NAMES[self.name], estimates, value, windows.length, optimum.converged)
@@ -121,6 +153,10 @@ class MarkovSwitchingGarch(Model):
 
     def _units(self, windows: Windows) -> FloatArray:
         return np.where([name.startswith("omega") for name in _NAMES[self.name]], windows.variance[:, None], 1.0)
+
+
+def _near(trial: FloatArray, optimum: FloatArray) -> BoolArray:
+    return np.asarray((np.abs(trial - optimum) < 0.002 + 0.02 * np.abs(optimum)).all(axis=1))
 
 
 def _moment_map(parameters: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -14,8 +14,10 @@ from volcast.core.compiled import kernel
 from volcast.core.estimation.criteria import LOG_TWO_PI
 from volcast.core.estimation.likelihood import Likelihood
 from volcast.core.estimation.optimiser import Constraints
+from volcast.core.estimation.restarts import challenge
 from volcast.core.estimation.standard_errors import likelihood_covariance
 from volcast.core.models.base import Describe, Description, Fits, Sample, last_day
+from volcast.core.models.garch_starts import MEASURED, same_dynamics
 from volcast.core.models.measured import MeasuredModel, Paired
 from volcast.core.models.runaway import judged_means
 from volcast.core.models.targeted_garch import MAX_PERSISTENCE
@@ -24,11 +26,12 @@ from volcast.core.models.targeted_garch import MAX_PERSISTENCE
 _NAMES = ("mu", "omega", "alpha", "beta", "xi", "delta", "eta1", "eta2", "sigma_u")
 _ANY = (-np.inf, np.inf)
 _CONSTRAINTS = Constraints.of([(-5, 5), _ANY, (0, 5), (0, MAX_PERSISTENCE), _ANY, (0.05, 5), _ANY, _ANY, (1e-3, 50)])
+_OTHERS = MEASURED[[0, 2, 4]]
 
 
 class RealizedGarch(MeasuredModel):
     family = "realized_garch"
-    typical_microseconds = 2000
+    typical_microseconds = 6000
     summaries: ClassVar = {"realized_garch": "GARCH in logs driven by realized variance, with its measurement equation"}
 
     name: Literal["realized_garch"]
@@ -38,7 +41,10 @@ class RealizedGarch(MeasuredModel):
         for case, pair in self.paired(sample, floored=True).items():
             logs, alpha = np.log(pair.measure), 0.05 if noisy[case] else 0.3
             start = [0, -alpha * logs.mean(), alpha, 0.95, logs.mean(), 1, 0, 0.05, max(0.8 * logs.std(), 0.01)]
-            optimum = likelihood(pair).maximise(np.array([[start]]))
+            others = np.tile(start, (len(_OTHERS), 1))
+            others[:, 1:4] = np.column_stack([-_OTHERS[:, 0] * logs.mean(), _OTHERS[:, 0], _OTHERS.sum(axis=1)])
+            own = likelihood(pair)
+            optimum = challenge(own, own.maximise(np.array([[start]])), others, _CONSTRAINTS, same_dynamics(_NAMES))
             value = -optimum.value[0] - len(logs) * math.log(pair.variance) / 2
             fits.set(case, _natural(optimum.parameters[0], pair), value, len(logs), optimum.converged[0])
         return fits

@@ -24,8 +24,10 @@ from volcast.core.estimation.criteria import (
 )
 from volcast.core.estimation.likelihood import Likelihood, Terms
 from volcast.core.estimation.optimiser import Constraints
+from volcast.core.estimation.restarts import challenge
 from volcast.core.estimation.standard_errors import likelihood_covariance, overlap_lags
 from volcast.core.models.base import Describe, Description, Fits, Model, Sample, last_day
+from volcast.core.models.garch_starts import MEASURED, same_dynamics
 from volcast.core.models.runaway import judged_means, runs_away
 from volcast.core.models.targeted_garch import MAX_PERSISTENCE
 from volcast.core.outcome import Flag
@@ -44,7 +46,7 @@ class RealizedRecursion(Model):
     """
 
     family = "realized_recursion"
-    typical_microseconds = 2000
+    typical_microseconds = 5000
     reads = "proxy"
     summaries: ClassVar = {
         "mvar": "GARCH-like recursion on the proxy",
@@ -83,12 +85,13 @@ class RealizedRecursion(Model):
     def fit(self, sample: Sample) -> Fits:
         series, level = self._standardised(sample)
         form, size = _FORMS[self.name], len(self._names)
-        # A quick and a slow response, each about the series' own level.
-        alpha, beta = np.array([0.35, 0.08]), np.array([0.6, 0.9])
+        # A quick and a slow response and then their challengers, each about the series' own level.
+        alpha, beta = np.vstack([[0.35, 0.6], [0.08, 0.9], MEASURED]).T
         centre = np.array([[_first_state(form, _inputs(form, values))] for values in series])
         omega = np.tile(-0.9 * alpha, (len(series), 1)) if form == MEXP else centre * (1 - alpha - beta)
         starts = np.stack(np.broadcast_arrays(omega, alpha, beta, alpha * beta)[:size], axis=-1)
-        optimum = self.likelihood(series).maximise(starts)
+        likelihood, near = self.likelihood(series), same_dynamics(("omega", "alpha", "beta"))
+        optimum = challenge(likelihood, likelihood.maximise(starts[:, :2]), starts[:, 2:], likelihood.constraints, near)
         days = sample.windows.length - BURN_IN
         shift = np.array([log_likelihood_shift(self.criterion, *pair) for pair in zip(level, days, strict=True)])
         estimates = np.array([self._natural(*pair) for pair in zip(optimum.parameters, level, strict=True)])
