@@ -3,8 +3,9 @@ import pytest
 
 from volcast.core.errors import InputError
 from volcast.core.portfolio.ledger import run_portfolio
-from volcast.core.portfolio.market import Market, holding_returns, settle_halts
+from volcast.core.portfolio.market import Market
 from volcast.core.portfolio.rule import Rule
+from volcast.core.portfolio.settlement import Delisting, holding_returns, settle
 
 NAN = np.nan
 EVERYTHING = Rule(keep=1, weighting="equal")
@@ -53,7 +54,10 @@ def test_delisting_is_charged_once_and_a_gap_or_late_data_never():
     daily = np.zeros((5, 21))
     daily[:, 2] = np.log(1.1)
     daily[0, 4:] = daily[1, 6:] = daily[2, 6:11] = daily[3, 19:] = daily[4] = NAN
-    returns = holding_returns(daily, np.arange(21), np.array([0, 5, 10]), np.array([5, 10, 20]), delisting_return=-0.3)
+    days, borders = np.arange(21), np.array([0, 5, 10, 20])
+    trading = np.array([[0, 1, 1, 1, 0], [0, 0, 1, 1, 0], [0, 0, 1, 1, 0]], dtype=bool)
+    settled = settle(daily, days, borders[1:], trading, [])
+    returns = holding_returns(settled.log_returns, days, borders[:-1], borders[1:], settled.stopped, -0.3)
     expected = [[-0.23, 0.1, 0.1, 0.1, NAN], [NAN, -0.3, NAN, 0, NAN], [NAN, NAN, 0, 0, NAN]]
     np.testing.assert_allclose(returns, expected, atol=1e-15)
 
@@ -97,7 +101,16 @@ def test_a_stock_halted_over_a_rebalance_is_sold_where_it_reopens():
     daily, borders = np.zeros((3, 41)), np.array([0, 10, 20, 30, 40])
     daily[0, 4:25] = daily[1, 6:12] = daily[2, 4:] = NAN
     daily[0, 25] = daily[1, 12] = np.log(0.5)
-    settled, halted = settle_halts(daily, np.arange(41), borders[1:])
+    trading = np.array([[0, 1, 0], [0, 1, 0], [1, 1, 0], [1, 1, 0]], dtype=bool)
+    settled = settle(daily, np.arange(41), borders[1:], trading, [])
     expected = [[-0.5, 0, 0], [NAN, -0.5, NAN], [0, 0, NAN], [0, 0, NAN]]
-    np.testing.assert_allclose(holding_returns(settled, np.arange(41), borders[:-1], borders[1:]), expected)
-    assert np.argwhere(halted).tolist() == [[0, 0]]
+    np.testing.assert_allclose(holding_returns(settled.log_returns, np.arange(41), borders[:-1], borders[1:]), expected)
+    assert np.argwhere(settled.halted).tolist() == [[0, 0]]
+
+
+def test_the_move_after_a_relisting_is_not_the_old_holders():
+    daily, borders = np.zeros((1, 31)), np.array([0, 10, 20, 30])
+    daily[0, 4:25], daily[0, 25] = NAN, np.log(50)
+    settled = settle(daily, np.arange(31), borders[1:], np.array([[False], [False], [True]]), [Delisting(0, 5, -0.9)])
+    assert holding_returns(settled.log_returns, np.arange(31), borders[:-1], borders[1:])[0] == pytest.approx(-0.9)
+    assert not settled.halted.any()

@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 from volcast.core.errors import InputError
-from volcast.core.portfolio.market import Market, holding_returns
+from volcast.core.portfolio.market import Market
 from volcast.core.portfolio.rule import Rule
+from volcast.core.portfolio.settlement import holding_returns
 from volcast.core.portfolio.study import POST_HOC, prepare_study
 
 NAN = np.nan

@@ -1,33 +1,36 @@
-"""What past prices say of each stock at each origin, for describing the holdings."""
+"""What past prices say of each stock at an origin, for describing the holdings."""
 
 import numpy as np
 
-from volcast.core.arrays import DayArray, FloatArray
+from volcast.core.arrays import BoolArray, DayArray, FloatArray
+from volcast.core.portfolio.market import average_return
 
+LOOKBACK_DAYS = 420
+"""Calendar days that hold a year's sessions on any exchange."""
 _YEAR, _MONTH = 252, 21
 _FEWEST_DAYS = 200
+_SHORTEST_YEAR_DAYS = 330  # If 252 sessions take fewer calendar days, the week is longer than five.
 
 
 def price_characteristics(
-    log_returns: FloatArray, market: FloatArray, days: DayArray, origins: DayArray
-) -> dict[str, FloatArray]:
-    """``[period, asset]`` from `log_returns` ``[asset, day]`` and `market` ``[day]``, on the 252 days to each origin.
+    log_returns: FloatArray, market: FloatArray | None, days: DayArray, members: BoolArray
+) -> tuple[FloatArray, FloatArray]:
+    """Beta and momentum ``[asset]``, from `log_returns` ``[asset, day]`` and `market` ``[day]`` up to the origin.
 
-    `beta` is the slope on the market, and `momentum` the simple return leaving out the last 21 days. Each is NaN with
-    fewer than 200 returns.
+    Beta is the slope on the market over a year, and momentum that year's simple return leaving out its last month.
+    Each is NaN with fewer than 200 returns. The origin's `members` alone give the sessions and, by default, the market.
     """
-    beta, momentum = np.full((2, len(origins), len(log_returns)), np.nan)
-    quoted, filled = ~np.isnan(log_returns), np.nan_to_num(log_returns)
-    known, market = (~np.isnan(market)).astype(np.float64), np.nan_to_num(market)
-    for period, stop in enumerate(np.searchsorted(days, origins, side="right").tolist()):
-        year = slice(max(stop - _YEAR, 0), stop)
-        powers = np.column_stack([known[year], market[year], market[year] ** 2])
-        count, sum_x, sum_xx = (quoted[:, year] @ powers).T
-        sum_y, sum_xy = (filled[:, year] @ powers[:, :2]).T
-        spread = count * sum_xx - sum_x**2
-        np.divide(
-            count * sum_xy - sum_x * sum_y, spread, out=beta[period], where=(count >= _FEWEST_DAYS) & (spread > 0)
-        )
-        enough = quoted[:, year].sum(axis=1) >= _FEWEST_DAYS
-        momentum[period, enough] = np.expm1(filled[enough, year][:, :-_MONTH].sum(axis=1))
-    return {"beta": beta, "momentum": momentum}
+    average = average_return(log_returns[members])
+    sessions = np.flatnonzero(~np.isnan(average))
+    year, month = sessions[-_YEAR:], _MONTH
+    if len(year) == _YEAR and days[year[-1]] - days[year[0]] < _SHORTEST_YEAR_DAYS:
+        year = sessions[days[sessions] > days[year[-1]] - 365]
+        month = np.count_nonzero(days[year] > days[year[-1]] - 30)
+    market = (average if market is None else market)[year]
+    quoted, filled = ~np.isnan(log_returns[:, year]), np.nan_to_num(log_returns[:, year])
+    powers = np.column_stack([~np.isnan(market), np.nan_to_num(market), np.nan_to_num(market) ** 2])
+    count, sum_x, sum_xx = (quoted @ powers).T
+    sum_y, sum_xy = (filled @ powers[:, :2]).T
+    spread, beta = count * sum_xx - sum_x**2, np.full(len(log_returns), np.nan)
+    np.divide(count * sum_xy - sum_x * sum_y, spread, out=beta, where=(count >= _FEWEST_DAYS) & (spread > 0))
+    return beta, np.where(quoted.sum(axis=1) >= _FEWEST_DAYS, np.expm1(filled[:, :-month].sum(axis=1)), np.nan)

@@ -1,6 +1,7 @@
 """Each stock's trading cost at each origin (Conrad, Kleen and Lönn, 2023, section 7.2.1)."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from volcast.core.arrays import BoolArray, DayArray, FloatArray, IntArray
 from volcast.core.calendar import period_of
 from volcast.core.errors import InputError
 from volcast.core.portfolio.gibbs import FEWEST_DAYS, effective_costs
+from volcast.core.portfolio.market import average_return
 
 _REGRESSION_DAYS = 90
 _FEWEST_REGRESSION_DAYS = 15
@@ -23,36 +25,47 @@ class TradingCosts:
 
 def hasbrouck_costs(
     log_returns: FloatArray,
-    market: FloatArray,
+    market: FloatArray | None,
     days: DayArray,
     origins: DayArray,
     market_caps: FloatArray | None = None,
     seed: int = 0,
+    members: BoolArray | None = None,
 ) -> TradingCosts:
     """Costs estimated for each calendar year from `log_returns` ``[asset, day]`` and `market` ``[day]``.
 
     A trade pays the cost of its own year: this measures what it cost, and no weight depends on it. A year too short for
     any estimate takes the nearest earlier one, else the nearest later. A stock with no estimate takes that of its match
     by idiosyncratic volatility and `market_caps` ``[period, asset]``.
+
+    `members` ``[day, asset]`` keeps a later member out of the others' costs. Those at a year's start are sampled
+    apart from the rest, and their average stands in for a `market` that is not given.
     """
     shape = (len(origins), len(log_returns))
-    if log_returns.shape[1:] != days.shape or market.shape != days.shape:
+    if log_returns.shape[1:] != days.shape or (market is not None and market.shape != days.shape):
         raise InputError("unequal_lengths", "Daily returns, market returns and dates must cover the same days.")
     if market_caps is not None and market_caps.shape != shape:
         raise InputError("unequal_lengths", f"`market_caps` has shape {market_caps.shape}, but must be {shape}.")
-    if np.isinf(log_returns).any() or np.isinf(market).any():
+    if np.isinf(log_returns).any() or (market is not None and np.isinf(market).any()):
         raise InputError("invalid_return", "A daily return is infinite. Mend it, or mark it missing.")
     years, origin_years = period_of(days, "monthly") // 12, period_of(origins, "monthly") // 12
-    by_year: dict[int, FloatArray] = {}
+    members = np.ones(log_returns.shape[::-1], dtype=np.bool_) if members is None else members
+    joined = np.logical_or.accumulate(members)
+    founders = {year: _founders(log_returns, members, years == year) for year in np.unique(years).tolist()}
+    if market is None:
+        market = np.concatenate([average_return(log_returns[:, years == year][own]) for year, own in founders.items()])
+
+    @cache
+    def estimates_in(year: int) -> FloatArray:
+        found, span = np.full(len(log_returns), np.nan), years == year
+        for stocks in (founders[year], joined[span][-1] & ~founders[year]):
+            found[stocks] = effective_costs(log_returns[:, span][stocks], market[span], seed + year % 1000)
+        return found
 
     def estimates_for(wanted: int) -> FloatArray:
-        for year in sorted(np.unique(years).tolist(), key=lambda year: (year > wanted, abs(year - wanted))):
-            if year not in by_year:
-                by_year[year] = effective_costs(
-                    log_returns[:, years == year], market[years == year], seed + year % 1000
-                )
-            if not np.isnan(by_year[year]).all():
-                return by_year[year]
+        for year in sorted(founders, key=lambda year: (year > wanted, abs(year - wanted))):
+            if not np.isnan(estimates_in(year)).all():
+                return estimates_in(year)
         raise InputError(
             "too_short",
             f"Hasbrouck costs need {FEWEST_DAYS} daily returns of a stock and the market in one calendar year, "
@@ -65,10 +78,19 @@ def hasbrouck_costs(
     estimated = ~np.isnan(costs)
     for period in np.flatnonzero(~estimated.all(axis=1)):
         traits = [idiosyncratic_volatility(log_returns, market, days, origins[period])]
-        costs[period] = matched(
-            costs[period], np.array(traits if market_caps is None else [*traits, market_caps[period]])
-        )
-    return TradingCosts(costs, estimated)
+        traits += [] if market_caps is None else [market_caps[period]]
+        known = joined[max(days.searchsorted(origins[period], side="right") - 1, 0)]
+        known = known if estimated[period, known].any() else np.ones_like(known)
+        costs[period, known] = matched(costs[period, known], np.array(traits)[:, known])
+    return TradingCosts(np.nan_to_num(costs), estimated)  # What is left has never been a member, and is not traded.
+
+
+def _founders(log_returns: FloatArray, members: BoolArray, year: BoolArray) -> BoolArray:
+    """The members on the `year`'s first day that has any, or if those make no market, on any of its days."""
+    peopled = np.flatnonzero(members.any(axis=1))
+    first: BoolArray = members[peopled[min(int(peopled.searchsorted(year.argmax())), len(peopled) - 1)]]
+    enough = (~np.isnan(log_returns[:, year][first])).any(axis=1).sum() > 1
+    return first if enough else first | members[year].any(axis=0)
 
 
 def matched(costs: FloatArray, traits: FloatArray) -> FloatArray:

@@ -42,8 +42,8 @@ def candidates_of(variance: FloatArray, market: Market, rule: Rule) -> BoolArray
     With no market caps or sectors at all, none is ruled out here, and the rule says what it lacks.
     """
     candidates = np.isfinite(variance) & (variance > 0)
-    if market.delisted is not None:
-        candidates &= ~market.delisted
+    if market.trading is not None:
+        candidates &= market.trading
     if rule.weighting == "market_cap" and market.market_caps is not None and (market.market_caps > 0).any():
         candidates &= market.market_caps > 0
     if rule.max_sector_weight is not None and market.sectors is not None and (market.sectors >= 0).any():
@@ -58,7 +58,7 @@ def run_portfolio(variance: FloatArray, market: Market, rule: Rule, periods: sli
     not it turns out to have a return; without one it earns zero. With no candidates at an origin, nothing is traded.
     """
     candidates, sectors = candidates_of(variance, market, rule), market.sector_table()
-    rows = range(len(variance))[periods]
+    variance, rows = market.comparable(variance), range(len(variance))[periods]
     weights = np.zeros((len(rows), variance.shape[1]))
     trades = np.zeros_like(weights)
     asset_returns = np.nan_to_num(market.returns[periods])

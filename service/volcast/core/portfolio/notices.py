@@ -1,13 +1,20 @@
 """What a reader of a portfolio backtest should know about the data behind it."""
 
-import numpy as np
+from collections.abc import Mapping
 
-from volcast.core.arrays import FloatArray
+import numpy as np
+from numpy.typing import NDArray
+
+from volcast.core.arrays import DayArray, FloatArray
+from volcast.core.calendar import to_date
 from volcast.core.errors import Notice
+from volcast.core.outcome import Flag
 from volcast.core.portfolio.differences import FEWEST_PERIODS
 from volcast.core.portfolio.factor_regression import FACTOR_MODELS
 from volcast.core.portfolio.ledger import Ledger
 from volcast.core.portfolio.market import Market
+
+_MOST_NAMED = 5
 
 
 def study_notices(left_out: list[str], periods: slice, market: Market, has_post_hoc: bool) -> list[Notice]:
@@ -41,6 +48,27 @@ def ledger_notices(model: str, variance: FloatArray, returns: FloatArray, ledger
     if idle := int((~ledger.candidates.any(axis=1)).sum()):
         notices.append(Notice("not_rebalanced", f"{model}: with no forecasts at {idle} origins, it kept what it held."))
     if unusable := int((~np.isnan(variance) & ~ledger.candidates).sum()):
-        detail = f"{model}: {unusable:,} forecasts were not positive or lacked the rule's market cap or sector"
-        notices.append(Notice("excluded_stocks", f"{detail}, and those stocks were not held."))
+        detail = f"{model}: {unusable:,} forecasts were not positive, lacked the rule's market cap or sector"
+        notices.append(Notice("excluded_stocks", f"{detail}, or were of a stock not trading. Those were not held."))
     return notices
+
+
+def flagged_weight(weights: FloatArray, flags: NDArray[np.uint16], of: int = 0xFFFF) -> FloatArray:
+    """``[period]``: the share of `weights` whose forecasts have any `of` these flags. Both are ``[period, asset]``."""
+    return np.asarray(np.minimum(weights.sum(axis=1, where=(flags & np.uint16(of)) > 0), 1.0))
+
+
+def flagged_weight_notices(
+    held: Mapping[str, tuple[FloatArray, NDArray[np.uint16]]], origins: DayArray
+) -> list[Notice]:
+    """One for all the portfolios, each given as its weights and its forecasts' flags, with the worst first."""
+    shares = {model: share for model, pair in held.items() if (share := flagged_weight(*pair)).any()}
+    worst, lines = sorted(shares, key=lambda model: -shares[model].mean())[:_MOST_NAMED], []
+    for model in worst:
+        share, by_flag = shares[model], {flag: flagged_weight(*held[model], flag).mean() for flag in Flag}
+        causes = ", ".join(f"`{str(flag.name).lower()}` {mean:.1%}" for flag, mean in by_flag.items() if mean)
+        peak = f"{share.max():.1%} at {to_date(origins[share.argmax()])}"
+        lines.append(f"{model} {share.mean():.1%} on average ({causes}), and {peak}")
+    rest = f" {len(shares) - len(worst)} more have less: see `flagged_weight`." * (len(shares) > len(worst))
+    detail = f"The share of the weight that rested on flagged rows: {'; '.join(lines)}.{rest}"
+    return [Notice("flagged_weight", detail)] if shares else []

@@ -63,7 +63,7 @@ class Study:
             oracle_overlap=None if post_hoc is None else overlap(weights, post_hoc.weights),
             self_overlap=overlap(weights[1:], weights[:-1]),
             weight_deviations=deviations,
-            quintiles=self._quintiles(variance[periods], ledger.candidates),
+            quintiles=self._quintiles(market.comparable(variance)[periods], ledger.candidates),
             sector_weights={} if sectors is None else sector_weights(weights, sectors[periods]),
             characteristics={name: weighted_mean(weights, table[periods]) for name, table in characteristics.items()},
             warnings=ledger_notices(model, variance[periods], market.returns[periods], ledger),
@@ -104,8 +104,9 @@ class Study:
         """The root of the time average of the holdings' mean realized variance (Kleen, 2020, Table 2.1), annualised."""
         if self.hindsight is None or self.market.realized is None:
             return None
-        variance = weighted_mean(np.sign(weights), np.maximum(self.market.realized[self.periods], 0.0))
-        return None if np.isnan(variance).all() else math.sqrt(np.nanmean(variance) * self.market.days_per_year)
+        annual = np.maximum(self.market.realized, 0.0) * self.market.days_per_year
+        variance = weighted_mean(np.sign(weights), annual[self.periods])
+        return None if np.isnan(variance).all() else math.sqrt(np.nanmean(variance))
 
     def _quintiles(self, variance: FloatArray, candidates: BoolArray) -> list[Performance]:
         returns = quintile_returns(variance, candidates, self.market.returns[self.periods])

@@ -5,24 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from volcast.core.arrays import BoolArray, DayArray, FloatArray, IntArray
-from volcast.core.batch import Batch
-from volcast.core.daily import DailyTable
+from volcast.core.batch import Batch, Origins
 from volcast.core.errors import InputError
 from volcast.core.labels import spelt_alike
-from volcast.core.panel import PERCENT
-from volcast.core.portfolio.characteristics import price_characteristics
+from volcast.core.panel import PERCENT, Asset
+from volcast.core.portfolio.characteristics import LOOKBACK_DAYS, price_characteristics
 from volcast.core.portfolio.costs import hasbrouck_costs
-from volcast.core.portfolio.market import settle_halts
+from volcast.core.portfolio.settlement import Delisting, Settlement, settle
 from volcast.core.realized import ONE_MONTH, realized_variance
 from volcast.core.results import Results
 from volcast.operations.backtests.stored import StoredRun
 from volcast.operations.evaluation.cache import cached
-from volcast.operations.inline import UNDATED_END, inline_table
-from volcast.operations.inputs import Inputs, load_inputs
+from volcast.operations.inputs import FOREVER, Inputs, load_inputs
 from volcast.operations.planning import month_ends
 from volcast.operations.portfolios import market_caps
 from volcast.operations.requests import StudyRequest
-from volcast.store.market import read_assets
 
 
 @dataclass(frozen=True)
@@ -35,12 +32,16 @@ class Accounts:
     unfinished: int | None
     """The origin left out because the month after it is not over."""
     log_returns: FloatArray
-    """``[asset, day]``, with the moves across halts, which the models' own returns leave out."""
-    market: FloatArray
-    """``[day]``: the backtest's `market`, or else the assets' average."""
-    settled: FloatArray
-    """`log_returns` as a holder gets them, when a halt lasts over a rebalance."""
-    halted: BoolArray
+    """``[asset, day]`` as screened, with the whole moves across halts, which the models' own returns leave out."""
+    market: FloatArray | None
+    """``[day]``, if the backtest names one."""
+    members: BoolArray
+    """``[day, asset]``."""
+    lacking: BoolArray
+    """The members that have no data at all by the origin, though they are known to have traded."""
+    trading: BoolArray
+    """At the origin, as it was known then."""
+    settlement: Settlement
     realized: FloatArray
     market_caps: FloatArray | None
     sectors: IntArray | None
@@ -49,7 +50,8 @@ class Accounts:
 
     @property
     def nbytes(self) -> int:
-        return 2 * self.log_returns.nbytes + (4 + len(self.characteristics)) * self.realized.nbytes
+        tables = 4 + len(self.characteristics)
+        return 2 * self.log_returns.nbytes + self.members.nbytes + tables * self.realized.nbytes
 
 
 def read_accounts(run: StoredRun) -> Accounts:
@@ -62,7 +64,7 @@ def estimated_costs(run: StoredRun, accounts: Accounts) -> FloatArray:
         detail = "Hasbrouck costs need a market beside the stock. Run the backtest with `market`, or use `cost_bps`."
         raise InputError("missing_input", detail)
     data = (accounts.log_returns, accounts.market, accounts.days, accounts.origins, accounts.market_caps)
-    return cached(run, "costs", lambda: hasbrouck_costs(*data, run.request.seed).costs)
+    return cached(run, "costs", lambda: hasbrouck_costs(*data, run.request.seed, accounts.members).costs)
 
 
 def _read(run: StoredRun) -> Accounts:
@@ -75,47 +77,79 @@ def _read(run: StoredRun) -> Accounts:
         detail = "A portfolio is held from one month's end to the next, and no origin has a whole month after it."
         raise InputError("nothing_to_evaluate", f"{detail} Start the backtest earlier.")
     origins, unfinished = ends[starts], int(ends[-1]) if ends[-1] in run.origins else None
-    log_returns = np.full((len(inputs.position), len(days)), np.nan)
-    for name, table in _tables(run, request, inputs).items():
-        log_returns[inputs.position[name]] = _on(days, table.days, table.log_returns())
+    assets = list(inputs.study.panel.assets[: len(inputs.position)])
+    log_returns = np.array([_log_returns(asset, days) for asset in assets])
     if np.isnan(log_returns).all():
         raise InputError(
             "missing_returns", "Portfolios need returns or prices, and this backtest's data has only `rv`."
         )
-    market = _market(inputs, log_returns)
+    members, trading = inputs.origins(days).wanted[:, : len(assets)], _trading(inputs, ends[starts[0] : starts[-1] + 2])
     return Accounts(
         days,
         origins,
         ends[starts + 1],
         unfinished,
         log_returns,
-        market,
-        *settle_halts(log_returns, days, ends[starts + 1]),
+        None if inputs.study.market is None else _log_returns(inputs.study.market, days),
+        members,
+        _lacking(inputs, origins),
+        trading[starts - starts[0]],
+        settle(log_returns, days, ends[starts + 1], trading[starts - starts[0] + 1], _delistings(assets)),
         *_at_origins(inputs, origins),
         *_sectors(inputs, origins),
-        price_characteristics(log_returns, market, days, origins),
+        _characteristics(inputs, log_returns, members, origins),
     )
 
 
-def _tables(run: StoredRun, request: StudyRequest, inputs: Inputs) -> dict[str, DailyTable]:
-    if request.series is not None:
-        usable = (series for series in request.series if series.id not in inputs.unusable)
-        return {series.id: inline_table(series, request, None, UNDATED_END)[0] for series in usable}
-    assert inputs.data_version is not None
-    with run.service.database.read() as connection:
-        return {name: one.table for name, one in read_assets(connection, list(inputs.position), inputs.data_version)}
+def _log_returns(asset: Asset, calendar: DayArray) -> FloatArray:
+    position = np.minimum(asset.days.searchsorted(calendar), len(asset.days) - 1)
+    return np.where(asset.days[position] == calendar, asset.moves[position] / PERCENT, np.nan)
 
 
-def _on(calendar: DayArray, days: DayArray, values: FloatArray) -> FloatArray:
-    position = np.minimum(days.searchsorted(calendar), len(days) - 1)
-    return np.where(days[position] == calendar, values[position], np.nan)
+def _trading(inputs: Inputs, days: DayArray) -> BoolArray:
+    """``[day, asset]``, member or not, by the engine's own rule: so a stock is held exactly when it would be live."""
+    trading = np.zeros((len(days), len(inputs.ids)), dtype=np.bool_)
+    batch = Batch(inputs.study, Origins(days, ~trading, trading, keep_stale=False))
+    trading[batch.origin[batch.wanted], batch.asset[batch.wanted]] = True
+    return trading[:, : len(inputs.position)]
 
 
-def _market(inputs: Inputs, log_returns: FloatArray) -> FloatArray:
-    if (market := inputs.study.market) is not None:
-        return _on(inputs.calendar, market.days, market.columns["returns"] / PERCENT)
-    count = (~np.isnan(log_returns)).sum(axis=0)
-    return np.where(count > 0, np.nansum(log_returns, axis=0) / np.maximum(count, 1), np.nan)
+def _delistings(assets: list[Asset]) -> list[Delisting]:
+    return [
+        Delisting(number, int(asset.days[row]), float(returns[row]))
+        for number, asset in enumerate(assets)
+        if (returns := asset.columns.get("delisting_return")) is not None
+        for row in np.flatnonzero(~np.isnan(returns))
+    ]
+
+
+def _lacking(inputs: Inputs, origins: DayArray) -> BoolArray:
+    """A member without a date of entry may just not have been listed yet, unless it has no data at any time."""
+    absent = inputs.study.panel.last_rows(np.append(origins, FOREVER)) < 0
+    lacking = np.zeros((len(origins), len(inputs.position)), dtype=np.bool_)
+    for spell in inputs.wanted:
+        own = absent[:, inputs.position[spell.id]]
+        if spell.start > -FOREVER or own[-1]:
+            lacking[:, inputs.position[spell.id]] |= own[:-1] & (spell.start <= origins) & (origins <= spell.end)
+    return lacking
+
+
+def _characteristics(
+    inputs: Inputs, log_returns: FloatArray, members: BoolArray, origins: DayArray
+) -> dict[str, FloatArray]:
+    """From each origin's members, and from the data as the screen judged it on that day."""
+    days, market = inputs.calendar, inputs.study.market
+    unsettled = [(n, asset) for n, asset in enumerate(inputs.study.panel.assets[: len(log_returns)]) if asset.pending]
+    beta, momentum = np.empty((2, len(origins), len(log_returns)))
+    for period, origin in enumerate(origins.tolist()):
+        span = slice(*days.searchsorted([origin - LOOKBACK_DAYS, origin], side="right"))
+        known = log_returns[:, span].copy()
+        for number, asset in unsettled:
+            if (then := asset.as_known_on(origin)) is not asset:
+                known[number] = _log_returns(then, days[span])
+        of_market = None if market is None else _log_returns(market.as_known_on(origin), days[span])
+        beta[period], momentum[period] = price_characteristics(known, of_market, days[span], members[span.stop - 1])
+    return {"beta": beta, "momentum": momentum}
 
 
 def _at_origins(inputs: Inputs, origins: DayArray) -> tuple[FloatArray, FloatArray | None]:

@@ -56,7 +56,7 @@ def evaluate_horizon(
 ) -> tuple[Evaluation, Json, list[Notice]]:
     """With its section of the answer, and its warnings."""
     check_limit(run.service.settings, "draws", choices.draws, "draws")
-    ahead = _periods_ahead(run, horizon)
+    ahead = _periods_ahead(run, horizon, float(grid.years.min()))
     comparison = Comparison(grid.models, grid.forecasts, grid.realized, ahead, grid.origins, horizon)
     evaluation = score(comparison, choices)
     options = scoring_options(choices, evaluation.benchmark, ahead)
@@ -72,10 +72,10 @@ def basis_notices(grid: Grid) -> list[Notice]:
     return [Notice("mixed_basis", detail)] if grid.mismatched else []
 
 
-def _periods_ahead(run: StoredRun, horizon: Horizon) -> int:
+def _periods_ahead(run: StoredRun, horizon: Horizon, shortest_year: float) -> int:
     """How many origins pass before the outcome is known."""
     if run.layout.daily:
         return horizon.end
     if horizon == ONE_MONTH:  # Scored on the next calendar month, so it overlaps nothing.
         return 1
-    return math.ceil(12 * horizon.end / run.request.periods_per_year)
+    return math.ceil(12 * horizon.end / shortest_year)

@@ -77,9 +77,10 @@ def _score_quantiles(
 
     def variances(part: Part) -> list[FloatArray]:
         quantiles = [one.quantiles[:, column, places].T for one in part.results.forecasts if one.quantiles is not None]
-        return [part.outcomes["realized"][:, column], part.outcomes["noisy_realized"][:, column], *np.vstack(quantiles)]
+        outcomes = [part.outcomes[name][:, column] for name in ("realized", "noisy_realized")]
+        return list(run.request.years(part.results.cases) * np.vstack([*outcomes, *quantiles]))
 
-    tables = np.sqrt(run.request.periods_per_year * read_tables(run, origins, query, variances, len(levels))[1])
+    tables = np.sqrt(read_tables(run, origins, query, variances, len(levels))[1])
     by_model = zip(run.labels(query), np.split(tables[2:], (len(tables) - 2) // len(levels)), strict=True)
     quantiles = {name: Quantiles(levels, np.moveaxis(own, 0, -1)) for name, own in by_model if not np.isnan(own).all()}
     realized, noisy = tables[:2]
@@ -125,7 +126,7 @@ def _count_losses(
     column, levels, labels = run.request.spans.index(horizon), run.request.risk_levels, run.labels(query)
 
     def losses(part: Part) -> list[FloatArray]:
-        found = distribution_tables(part.results, run.request.spans, run.request.periods_per_year)
+        found = distribution_tables(part.results, run.request.spans, run.request.years(part.results.cases))
         limits = np.array([found[field][:, :, column] for field in ("value_at_risk", "expected_shortfall")])
         return [-part.outcomes["realized_return"][:, column], *limits.swapaxes(0, 1).reshape(limits.shape[1], -1).T]
 

@@ -19,7 +19,7 @@ from volcast.operations.schemas import Json, Paging, invalid_cursor, listed, war
 
 RETURN_COLUMNS = (
     *("model", "origin", "end", "return", "net_return", "bill_rate"),
-    *("turnover", "cost", "wealth", "holdings"),
+    *("turnover", "cost", "wealth", "holdings", "flagged_weight"),
 )
 WEIGHT_COLUMNS = ("model", "origin", "id", "weight")
 EXPOSURE_COLUMNS = ("model", "origin", "kind", "name", "value")
@@ -35,11 +35,12 @@ def monthly_returns(run: StoredRun, query: PortfolioQuery) -> Json:
     market, periods = portfolios.study.market, portfolios.study.periods
     dates = iso_dates(portfolios.origins), iso_dates(portfolios.ends)
     bill_rate = np.full(len(portfolios.origins), np.nan) if market.bill_rate is None else market.bill_rate[periods]
-    rows, notices = [], list(portfolios.notices)
-    for name in names:
-        ledger = portfolios.ledger(name)
+    ledgers = {name: portfolios.ledger(name) for name in names}
+    rows, notices = [], portfolios.notices + portfolios.flag_notices(ledgers)
+    for name, ledger in ledgers.items():
         series = (ledger.returns, ledger.net_returns, bill_rate, ledger.turnover, ledger.costs, ledger.wealth)
-        columns = [*dates, *(values.tolist() for values in (*series, (ledger.weights > 0).sum(axis=1)))]
+        held = (ledger.weights > 0).sum(axis=1), portfolios.flagged_weight(name, ledger)
+        columns = [*dates, *(values.tolist() for values in (*series, *held))]
         rows += [dict(zip(RETURN_COLUMNS, (name, *month), strict=True)) for month in zip(*columns, strict=True)]
         notices += ledger_notices(name, portfolios.variance(name)[periods], market.returns[periods], ledger)
     return {"returns": finite(rows), "warnings": warning_rows(notices)}

@@ -6,6 +6,7 @@ from datetime import date
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 from pydantic import Field
 
 from volcast.core.arrays import DayArray, FloatArray, IntArray
@@ -85,13 +86,15 @@ class Grid:
     origins: DayArray
     forecasts: FloatArray
     realized: FloatArray
+    years: FloatArray
+    """``[period, asset]``: the periods that annualise each cell."""
     proxies: list[str]
     mismatched: list[str]
     """The models that forecast close to close where `realized` is of the trading session alone."""
 
     @property
     def nbytes(self) -> int:
-        return self.forecasts.nbytes + self.realized.nbytes
+        return self.forecasts.nbytes + 2 * self.realized.nbytes
 
 
 def row_query(origins: DayArray, models: Sequence[str], symbols: Sequence[str] = ()) -> RowQuery:
@@ -113,12 +116,28 @@ def _read(run: StoredRun, column: int, origins: DayArray, query: RowQuery) -> Gr
         proxies.update(np.unique(cases.proxy).tolist())
         if (session := cases.proxy == PROXIES.index("rv")).any():
             mismatched.update(m.label for m in models if (session & ~m.intraday & (m.failure[:, column] < 0)).any())
-        return [part.outcomes["realized"][:, column], *(model.variance[:, column] for model in models)]
+        return [
+            part.outcomes["realized"][:, column],
+            run.request.years(cases),
+            *(model.variance[:, column] for model in models),
+        ]
 
     assets, tables = read_tables(run, origins, query, variances)
     tables.flags.writeable = False
     names = [PROXIES[code] for code in sorted(proxies)]
-    return Grid(run.labels(query), assets, origins, tables[1:], tables[0], list(names), sorted(mismatched))
+    years = np.where(np.isnan(tables[1]), np.nanmax(tables[1]), tables[1])
+    return Grid(run.labels(query), assets, origins, tables[2:], tables[0], years, list(names), sorted(mismatched))
+
+
+def read_flags(run: StoredRun, horizon: Horizon, origins: DayArray, query: RowQuery) -> NDArray[np.uint16]:
+    """``[model, period, asset]``, beside the forecasts of `read_grid`."""
+    column = run.request.spans.index(horizon)
+
+    def flags(part: Part) -> list[FloatArray]:
+        return [model.flags[:, column].astype(np.float64) for model in part.results.forecasts]
+
+    key = ("flags", horizon, origins.tobytes(), frozenset(query.model), frozenset(query.symbol))
+    return cached(run, key, lambda: np.nan_to_num(read_tables(run, origins, query, flags)[1], False).astype(np.uint16))
 
 
 def read_tables(

@@ -109,6 +109,8 @@ class BacktestedPortfolio(Returns):
     """The share of the post-hoc portfolio's stocks that it holds."""
     self_overlap: float | None
     """The share of last month's stocks that it still holds."""
+    flagged_weight: float | None = None
+    """The mean share of its weight that rested on forecasts with any flag. Null for `post_hoc`."""
     weight_deviations: DeviationsFromPostHoc | None
     """How far its weights are from the post-hoc portfolio's."""
     quintiles: list[Returns]
@@ -180,6 +182,8 @@ class MonthlyReturn(OfMonth):
     """What one unit has become by `end`, after costs."""
     holdings: int
     """Stocks held."""
+    flagged_weight: float | None = None
+    """The share of the weight at `origin` that rested on forecasts with any flag. Null for `post_hoc`."""
 
 
 class MonthlyReturns(Schema):

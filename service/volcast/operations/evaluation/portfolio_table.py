@@ -28,6 +28,7 @@ def portfolios_answer(
 ) -> Json:
     study, bill_rate = portfolios.study, portfolios.study.market.bill_rate
     options = query.model_dump(include={*TradingChoices.model_fields, *RateChoices.model_fields}, exclude_none=True)
+    notices = [*portfolios.notices, *portfolios.flag_notices({result.model: result.ledger for result in results})]
     return {
         "results": [finite(_row(portfolios, result)) for result in results],
         "benchmark": study.benchmark,
@@ -40,7 +41,7 @@ def portfolios_answer(
         "rule": study.rule.model_dump(),
         "options": options | {"benchmark": study.benchmark},
         "mean_bill_rate": None if bill_rate is None else 12 * float(bill_rate[study.periods].mean()),
-        "warnings": warning_rows([*portfolios.notices, *(notice for one in results for notice in one.warnings)]),
+        "warnings": warning_rows([*notices, *(notice for one in results for notice in one.warnings)]),
         "data_version": run.job.data_version,
         "indicator_version": portfolios.indicator_version,
         "code_version": code_version(),
@@ -55,6 +56,7 @@ def flat_table(answer: Json) -> Table:
 def _row(portfolios: Portfolios, result: PortfolioResult) -> Json:
     return {
         **result.row(),
+        "flagged_weight": float(portfolios.flagged_weight(result.model, result.ledger).mean()),
         "weight_deviations": result.weight_deviations and asdict(result.weight_deviations),
         "quintiles": [_quintile(fifth) for fifth in result.quintiles],
         "regressions": {name: asdict(fit) for name, fit in result.gross.regressions.items()},

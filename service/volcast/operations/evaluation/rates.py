@@ -14,7 +14,7 @@ from volcast.operations.names import Name
 from volcast.operations.schemas import Schema
 from volcast.operations.service import Service
 from volcast.store.indicators import read_indicators
-from volcast.store.versions import latest_version
+from volcast.store.versions import latest_version, pinned_version
 
 _FACTORS = ("mkt_rf", "smb", "hml", "mom", "rmw", "cma")
 # Sizes of a month's return. No US bill has paid 1.4% in a month, and the calmest factor moves by about 2%.
@@ -44,9 +44,13 @@ class RateChoices(Schema):
     """Needed with any factor. They are simple returns for each day or month."""
     indicator_version: int | None = Field(None, ge=0, lt=2**31)
     """The data version to read these indicators at. By default the latest, so they can be uploaded after the run."""
+    data_version: int | None = Field(None, ge=0, lt=2**31)
+    """The same as `indicator_version`. Prices are always those that the backtest read."""
 
     @model_validator(mode="after")
     def _units_stated(self) -> Self:
+        if len({self.indicator_version, self.data_version} - {None}) > 1:
+            raise InputError("invalid_request", "`data_version` and `indicator_version` differ. Give one of them.")
         if self.bill_rate and not self.bill_rate_units:
             detail = "`percent` or `decimal` for returns, `annual_percent` or `annual_decimal` for a yield"
             raise InputError("missing_units", f"`bill_rate` needs `bill_rate_units`: {detail}.")
@@ -69,11 +73,12 @@ class Rates:
 
 def read_rates(service: Service, choices: RateChoices, days: DayArray, origins: DayArray, ends: DayArray) -> Rates:
     names = {role: name for role in ("bill_rate", *_FACTORS) if (name := getattr(choices, role))}
-    if not names:
+    if not names and choices.data_version is None:
         return Rates()
     with service.database.read() as connection:
         latest = latest_version(connection)
-        version = latest if choices.indicator_version is None else choices.indicator_version
+        version = pinned_version(connection, choices.data_version)
+        version = version if choices.indicator_version is None else choices.indicator_version
         if version > latest:
             raise InputError("invalid_request", f"`indicator_version` is {version}, and the latest is {latest}.")
         indicators = read_indicators(connection, names.values(), version)

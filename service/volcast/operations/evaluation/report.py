@@ -49,8 +49,8 @@ def backtest_report(run: StoredRun, query: ReportQuery) -> str:
         no_portfolios = error.detail
 
     def volatility(variance: FloatArray) -> FloatArray:
-        mean = variance[scores.scored_periods].mean(axis=1, where=scores.scored[scores.scored_periods])
-        return np.asarray(np.sqrt(run.request.periods_per_year * mean))
+        annual = (grid.years * variance)[scores.scored_periods]
+        return np.asarray(np.sqrt(annual.mean(axis=1, where=scores.scored[scores.scored_periods])))
 
     described, days = describe_backtest(run.service, run.job.id), origins[scores.scored_periods]
     universe = described["request"]["universe"]
