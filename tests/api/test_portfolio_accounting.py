@@ -90,9 +90,33 @@ def test_without_returns_or_a_whole_month_there_is_a_report_but_no_portfolio(cli
     refused(client.get(path + "/portfolios"), "nothing_to_evaluate", "whole month")
 
 
-def test_a_stock_delisted_just_before_a_rebalance_is_not_bought_again(client):
-    rows, _ = months(client, stock("A", absent=("2021-04-28", "2022")), delisting_return=-1)
-    np.testing.assert_allclose(rows[["return", "turnover"]][:2], [[-0.5, 0], [0, 0]], atol=1e-12)
+def test_a_short_halt_at_a_rebalance_is_not_judged_by_whether_it_ends(client):
+    gone, _ = months(client, stock("A", absent=("2021-04-28", "2022")), delisting_return=-1)
+    back, _ = months(client, stock("A", absent=("2021-04-28", "2021-04-30")), delisting_return=-1)
+    pd.testing.assert_series_equal(gone.loc[0], back.loc[0])
+    assert (gone.holdings.tolist(), back.holdings.tolist()) == ([2, 2, 1, 1], [2, 2, 2, 2])
+    np.testing.assert_allclose(gone["return"], [0, -0.5, 0, 0], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("last_trade", "dated", "loss", "returns", "holdings"),
+    [
+        ("2021-04-13", "2021-04-13", -0.6, [-0.3, 0, 0, 0], [2, 1, 1, 1]),
+        ("2021-04-27", "2021-04-28", -1, [-0.5, 0, 0, 0], [2, 1, 1, 1]),  # Known at the rebalance.
+        ("2021-04-27", "2021-05-01", -1, [0, -0.5, 0, 0], [2, 2, 1, 1]),  # On the Saturday after it.
+        ("2021-04-13", "2021-06-15", -0.6, [-0.3, 0, 0, 0], [2, 1, 1, 1]),  # Paid long after it had to go.
+        ("2021-04-13", "2021-09-15", 0.2, [0.1, 0, 0, 0], [2, 1, 1, 1]),
+    ],
+)
+def test_a_stored_delisting_return_is_booked_once(api, last_trade, dated, loss, returns, holdings):
+    traded = stock("A")[DAYS <= last_trade]
+    last = pd.DataFrame({"date": [dated], "symbol": "A", "delisting_return": loss})
+    upload(api, traded.merge(last, how="outer"), stock("B"))
+    path, options = backtest(api, tickers=["A", "B"], **REQUEST), HALF_AND_HALF | {"delisting_return": -0.9}
+    rows = table(api, path + "/portfolios/returns", **options)
+    np.testing.assert_allclose(rows["return"], returns, atol=1e-12)
+    assert rows.holdings.tolist() == holdings
+    assert "delistings" in codes(ok(api.get(path + "/portfolios", params=options))["warnings"])
 
 
 def test_a_delisting_in_the_last_month_is_no_survivorship(client):
