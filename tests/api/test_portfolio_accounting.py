@@ -19,8 +19,8 @@ def client(tmp_path_factory):
 
 
 def stock(symbol, moves=(), absent=("", "")):
-    """A price that wobbles early in each month, and otherwise is multiplied by each of `moves` on its day."""
-    price = pd.Series(np.where(DAYS.str[8:] < "04", 101.0, 100.0), DAYS)
+    """A price that wobbles, but not at a month's end, and is multiplied by each of `moves` on its day."""
+    price = pd.Series(np.where(pd.to_datetime(DAYS).day_of_week.isin([0, 4]) & (DAYS.str[8:] < "28"), 104.0, 100.0), DAYS)
     for day, factor in moves:
         price[day:] *= factor
     frame = pd.DataFrame({"date": DAYS, "symbol": symbol, "adj_close": price.to_numpy()})
@@ -109,7 +109,7 @@ def test_a_short_halt_at_a_rebalance_is_not_judged_by_whether_it_ends(client):
     ],
 )
 def test_a_stored_delisting_return_is_booked_once(api, last_trade, dated, loss, returns, holdings):
-    traded = stock("A")[DAYS <= last_trade]
+    traded = stock("A").query("date <= @last_trade")
     last = pd.DataFrame({"date": [dated], "symbol": "A", "delisting_return": loss})
     upload(api, traded.merge(last, how="outer"), stock("B"))
     path, options = backtest(api, tickers=["A", "B"], **REQUEST), HALF_AND_HALF | {"delisting_return": -0.9}

@@ -35,7 +35,7 @@ def test_a_later_member_changes_nothing_before_it_joins(api):
     frames = [*(stock(symbol, seed) for seed, symbol in enumerate("ABC", 1)), stock("LATE", 5, size=0.04)]
     young = stock("D", 4)
     upload(api, *frames, young[young.date.between("2019", "2020-02-20")])
-    members = [{"symbol": symbol} for symbol in "ABCD"]
+    members = [{"symbol": symbol} for symbol in "ABC"] + [{"symbol": "D", "end": "2020-03-15"}]
     without = of_universe(api, members)
     joined = of_universe(api, [*members, {"symbol": "LATE", "start": "2020-09-15"}])
     for part in ("/returns", "/weights", "/exposures"):

@@ -59,7 +59,7 @@ def test_a_series_of_unknown_timing_is_given_a_typical_lag():
 
 
 def test_a_daily_series_may_keep_its_own_holidays_and_weekends():
-    own = WEEKDAYS.drop(["2019-07-04", "2019-11-28", "2019-12-25", "2020-01-01", "2020-01-20"])
+    own = WEEKDAYS.drop(["2019-05-27", "2019-09-02", "2019-11-28", "2019-12-25", "2020-01-01", "2020-01-20"])
     assert not late("daily", own, "2020-01-20")
     assert not late("daily", own, "2020-01-20", sessions=pd.date_range("2018-01-01", "2020-06-30"))
     assert "2020-03-13" in late("daily", own[own <= "2020-03-13"], "2020-03-17")[0]

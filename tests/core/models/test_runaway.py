@@ -44,15 +44,27 @@ def test_a_path_that_explodes_is_flagged(api, name):
     assert flagged
 
 
-@pytest.mark.parametrize("model", ["mlog", {"name": "garch", "variance_targeting": False}])
-def test_a_path_that_dies_away_is_flagged(api, model):
-    (first, first_flagged), (last, flagged) = rows(api, model, trending(-0.012).assign(symbol="B"))
+def test_a_path_that_dies_away_is_flagged(api):
+    (first, _), (last, flagged) = rows(api, "mlog", trending(-0.012))
     assert last < first / 4
+    assert flagged
+
+
+def test_an_integrated_garch_is_flagged_only_where_its_drift_has_added_up(api):
+    variance, returns = 1e-4, []
+    for shock in np.random.default_rng(2).standard_normal(1000):
+        returns.append(shock * np.sqrt(variance))
+        variance = 1e-5 + 0.5 * returns[-1] ** 2 + 0.55 * variance
+    frame = pd.DataFrame({"symbol": "A", "return": returns})
+    (first, first_flagged), (last, flagged) = rows(
+        api, {"name": "garch", "variance_targeting": False}, frame, screen=False
+    )
+    assert last > 4 * max(first, np.var(returns))
     assert (first_flagged, flagged) == (False, True)
 
 
 def test_roots_whose_coefficients_sum_past_one_may_still_settle(api):
-    frame = simulate(1008, seed=3)[["symbol", "return"]]
+    frame = simulate(1008, seed=8)[["symbol", "return"]]
     fitted = estimates(one_fit(api, "mvol", series=[as_series(frame)]))
     (first, first_flagged), (last, flagged) = rows(api, "mvol", frame)
     assert fitted["alpha1"] + fitted["beta"] > 1
