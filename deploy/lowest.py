@@ -1,6 +1,6 @@
 """Install the lowest versions that pyproject.toml allows, and serve the demo: ``python -m deploy.lowest FOLDER``.
 
-The environment and its compiled kernels are kept in the folder, so a second run is quick.
+The environment is made anew in the folder. Compiled kernels are kept there for the next run.
 """
 
 import subprocess
@@ -26,8 +26,7 @@ def lowest_versions() -> list[str]:
 
 def install(folder: Path) -> Path:
     """The `volcast` command. What the stated packages need in turn is left to pip, as it is for a user."""
-    if not (folder / "bin").exists():
-        venv.create(folder, with_pip=True)
+    venv.create(folder, with_pip=True, clear=True)
     pip = [str(folder / "bin" / "python"), "-m", "pip", "--quiet", "--disable-pip-version-check", "install"]
     subprocess.run([*pip, "--no-compile", *lowest_versions(), f"{ROOT}[{','.join(EXTRAS)}]"], check=True, env=_clean())
     return folder / "bin" / "volcast"
@@ -57,7 +56,7 @@ def serve_the_demo(volcast: Path, folder: Path) -> None:
         ok(api.put("/v1/strategies/calm", json=STUDY | {"schedule": {}}))
         finished(api, api.post("/v1/strategies/calm/rebalances"), 600)
         export = api.get("/v1/assets/KO/data?format=csv").raise_for_status()
-        ok(api.post("/v1/market-data", content=export.content))
+        ok(api.post("/v1/market-data?symbol=COPY", content=export.content))
         for path in (
             "/docs",
             "/openapi.json",

@@ -1,4 +1,4 @@
-"""A private PostgreSQL and Redis on loopback, for the local stack, the tests and the benchmarks."""
+"""A private PostgreSQL, PgBouncer and Redis on loopback, for the local stack, the tests and the benchmarks."""
 
 import os
 import secrets
@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import psycopg
+from sqlalchemy import make_url
 
 
 class NotInstalledError(RuntimeError):
@@ -46,7 +47,7 @@ def postgres(folder: Path) -> Iterator[str]:
         raise NotInstalledError("PostgreSQL's initdb is not on PATH")
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     secret, data, port = folder / "password", folder / "data", free_port()
-    user: dict[str, Any] = {"user": "postgres", "group": "postgres"} if os.geteuid() == 0 else {}  # It refuses root.
+    user = _unprivileged()
     if not data.exists():
         secret.write_text(secrets.token_hex(16))
         if user:
@@ -58,6 +59,30 @@ def postgres(folder: Path) -> Iterator[str]:
     with (folder / "log").open("a") as log, running(command, signal.SIGINT, stderr=log, cwd=folder, **user):
         _wait(lambda: psycopg.connect(url).close(), f"PostgreSQL did not start; see {folder / 'log'}")
         yield url
+
+
+@contextmanager
+def pgbouncer(folder: Path, url: str) -> Iterator[str]:
+    """The URL of a pool in transaction mode, with few connections, in front of every database of that server."""
+    if not (program := shutil.which("pgbouncer") or shutil.which("/usr/sbin/pgbouncer")):
+        raise NotInstalledError("pgbouncer is not on PATH")
+    server, port = make_url(url), free_port()
+    (folder / "users").write_text(f'"{server.username}" "{server.password}"\n')
+    (folder / "pgbouncer.ini").write_text(
+        f"[databases]\n* = host=127.0.0.1 port={server.port}\n"
+        f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\nunix_socket_dir =\n"
+        "auth_type = scram-sha-256\nauth_file = users\npool_mode = transaction\n"
+        "default_pool_size = 5\nserver_round_robin = 1\n"
+    )
+    pooled = server.set(port=port).render_as_string(hide_password=False)
+    with running([program, "--quiet", "pgbouncer.ini"], cwd=folder, **_unprivileged()):
+        _wait(lambda: psycopg.connect(pooled).close(), "PgBouncer did not start")
+        yield pooled
+
+
+def _unprivileged() -> dict[str, Any]:
+    """PostgreSQL and PgBouncer refuse to run as root."""
+    return {"user": "postgres", "group": "postgres"} if os.geteuid() == 0 else {}
 
 
 @contextmanager

@@ -11,7 +11,7 @@ REAL_DATA = Path(os.environ.get("VOLCAST_TEST_DATA", ROOT.parent / "shared" / "d
 os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".cache" / "kernels"))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-pytest_plugins = ["tests.support.services"]
+pytest_plugins = ["tests.support.services", "tests.support.strategies"]
 
 # One process compiles the kernels for the first file, while the other takes folders that start no service. The longest
 # files follow, so that no core idles at the end.

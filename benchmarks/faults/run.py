@@ -61,10 +61,17 @@ def run(seed, count, scale=1.0, show=lambda strike: None):
             wait_until(lambda: not load.wrong_months(), LIMIT_SECONDS, pause=1)
         outcome.backtests, outcome.months = len(load.backtests), len(load.months)
         outcome.wrong = load.wrong_backtests() + load.wrong_months() + load.server_errors
+        logs = [line for log in cluster.folder.glob("*.log") for line in log.read_text().splitlines()]
+        outcome.wrong += [line for line in logs if _is_a_crash(line)][:5]
         jobs = dict(cluster.query("SELECT kind || ' ' || status, count(*) FROM jobs GROUP BY 1"))
         if jobs != {"backtest succeeded": outcome.backtests, "rebalance succeeded": outcome.months}:
             outcome.wrong.append(f"The jobs are {jobs}")
     return outcome
+
+
+def _is_a_crash(line):
+    """A fault is to be met with a warning. Celery's own lines have a traceback whenever it loses Redis."""
+    return line.startswith("Traceback") or ('"traceback"' in line and '"logger":"volcast' in line)
 
 
 def _strike(cluster, load, faults, random, scale):

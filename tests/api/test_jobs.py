@@ -1,3 +1,4 @@
+import json
 import time
 
 import pytest
@@ -134,3 +135,16 @@ def test_old_jobs_are_cleared_but_backtests_stay(idle):
     clear_old_jobs(idle.service)
     assert [job["kind"] for job in ok(idle.get("/v1/jobs"))["jobs"]] == ["fit", "backtest"]
     refused(idle.get(f"/v1/jobs/{old['id']}"), "unknown_job", status=404)
+
+
+def test_an_idempotency_key_outlives_an_upgrade_that_adds_fields(idle):
+    key = {"Idempotency-Key": "k"}
+    job = ok(idle.post("/v1/backtests", json=BACKTEST, headers=key))
+    with idle.service.database.write(JOB_LOCK) as connection:
+        request = json.loads(stored.read_document(connection, job["id"], "request"))
+        as_then = {name: request[name] for name in request.keys() - {"screen", "own_year", "data_version"}}
+        stored.replace_document(connection, job["id"], "request", json.dumps(as_then).encode())
+        connection.execute(update(jobs).values(digest="another", code_version="0.1.0+older"))
+    assert ok(idle.post("/v1/backtests", json=BACKTEST, headers=key))["id"] == job["id"]
+    other = idle.post("/v1/backtests", json=BACKTEST | {"screen": False}, headers=key)
+    refused(other, "idempotency_conflict", status=409)

@@ -70,3 +70,9 @@ def served(env, folder, *arguments, command=COMMAND, seconds=300):
             wait_until(lambda: client.get("/readyz").status_code == 200, seconds)
             client.process, client.log = process, log
             yield client
+
+
+def cold_command(setup=""):
+    """`volcast`, after the Python statements in `setup`. Its worker loads only the kernels that its jobs use."""
+    cold = "import volcast_workers.app as app; app.compile_kernels = lambda: None"
+    return sys.executable, "-c", f"{setup}\n{cold}\nfrom volcast.cli import main; main()"

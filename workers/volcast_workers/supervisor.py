@@ -30,11 +30,12 @@ class Pulse:
         """In the child: show that `loop` is not stuck, and stop it when the supervisor asks or is gone."""
         signal.signal(signal.SIGTERM, lambda *_: loop.stop())
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # A terminal sends it to the supervisor too.
-        parent = multiprocessing.parent_process()
+        parent, first_parent = multiprocessing.parent_process(), os.getppid()
         assert parent
 
         def run() -> None:
-            while parent.is_alive():
+            # Forked siblings hold open the pipe by which `is_alive` goes.
+            while parent.is_alive() and os.getppid() == first_parent:
                 self.count.value += not loop.is_stuck
                 time.sleep(_ROUND_SECONDS)
             loop.stop()

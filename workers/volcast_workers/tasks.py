@@ -1,8 +1,12 @@
 """The Celery side of a worker process: one task, which wakes the process's loop."""
 
 import logging
+import time
 from threading import Thread
 
+from celery import Celery
+
+from volcast.core.errors import UnavailableError
 from volcast.operations.jobs.broker import WORK_TASK, Broker
 from volcast.operations.jobs.loops import Loop
 
@@ -25,10 +29,19 @@ class Consumer:
             self._loop.wake()
             self._loop.wait_until_idle()  # Meanwhile messages go to the processes that are free.
 
-        app = self._broker.celery
+        while (app := self._app()) is None:
+            time.sleep(1)
+        app.set_current()  # In this thread, where the pool looks its tasks up.
         app.task(name=WORK_TASK, shared=False)(work)
         quiet = {"without_gossip": True, "without_mingle": True, "without_heartbeat": True}
         app.WorkController(pool_cls="solo", concurrency=1, **quiet).start()
+
+    def _app(self) -> Celery | None:
+        """None while the database, which holds the name of the queue, is away."""
+        try:
+            return self._broker.celery
+        except UnavailableError:
+            return None
 
     def _watch(self) -> None:
         """Messages that lie in Redis while this process is idle show that its connection is dead."""

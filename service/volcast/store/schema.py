@@ -11,7 +11,7 @@ from sqlalchemy import Connection, inspect
 from volcast.core.errors import ConflictError
 from volcast.store.database import SCHEMA_LOCK, Database
 from volcast.store.heartbeats import heartbeats
-from volcast.store.job_tables import metadata
+from volcast.store.job_tables import jobs
 
 _PACKED = Path(__file__).parents[1] / "migrations"
 _IN_CHECKOUT = Path(__file__).parents[3] / "migrations"
@@ -50,7 +50,7 @@ def _revision(connection: Connection, table: str) -> str | None:
 
 
 def _refuse_taken_names(connection: Connection) -> None:
-    if taken := sorted({*metadata.tables, heartbeats.name} & set(inspect(connection).get_table_names())):
+    if taken := sorted({*jobs.metadata.tables, heartbeats.name} & set(inspect(connection).get_table_names())):
         detail = (
             f"Another application has tables named as Volcast's: {', '.join(taken)}. Nothing was changed. "
             "Give Volcast a database or a schema of its own."

@@ -6,7 +6,7 @@ Workers also look there unasked, once a second. So a message that is lost delays
 import logging
 import os
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 from urllib.parse import quote
 
 from celery import Celery
@@ -70,7 +70,7 @@ class Broker:
     def wake(self, chunks: int) -> None:
         """See that as many messages wait as there are chunks, up to a bound."""
         try:
-            for _ in range(min(chunks, _MOST_WAITING) - cast(int, self._redis.llen(self.queue))):
+            for _ in range(min(chunks, _MOST_WAITING) - self._redis.llen(self.queue)):
                 self.celery.send_task(WORK_TASK)
         except (RedisError, OperationalError, UnavailableError, OSError) as error:
             _log.warning("Workers cannot be woken, and will find the job by themselves: %s", error)

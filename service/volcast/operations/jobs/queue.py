@@ -5,13 +5,14 @@ import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from functools import partial
 from typing import Annotated, Literal
 
 import orjson
-from pydantic import BaseModel, StringConstraints
+from pydantic import BaseModel, StringConstraints, ValidationError
 from sqlalchemy import Connection, select, tuple_
 
-from volcast.core.errors import ConflictError, NotFoundError, Notice, OverloadedError
+from volcast.core.errors import ConflictError, InputError, NotFoundError, Notice, OverloadedError
 from volcast.operations.schemas import Json, Page, Paging, Schema, WarningRow, invalid_cursor, page, warning_rows
 from volcast.operations.service import Service, code_version
 from volcast.store import jobs as stored
@@ -86,15 +87,18 @@ def submit(
     service: Service, kind: str, request: BaseModel, plan: Callable[[], Plan], idempotency_key: str | None
 ) -> Json:
     """`plan` is not called for a request whose key has been seen."""
-    content = request.model_dump_json().encode()
+    digest = digest_of(kind, content := request.model_dump_json().encode())
+
+    def earlier(connection: Connection) -> Job | None:
+        return repeated(connection, idempotency_key, digest, partial(_came_from, connection, kind, request))
+
     with service.database.read() as connection:
-        job = repeated(connection, idempotency_key, digest_of(kind, content))
+        job = earlier(connection)
     if job is None:
         refuse_if_read_only()
         planned = plan()
         with service.database.write(JOB_LOCK) as connection:
-            job = repeated(connection, idempotency_key, digest_of(kind, content))
-            job = job or enqueue(service, connection, kind, content, planned, idempotency_key, digest_of(kind, content))
+            job = earlier(connection) or enqueue(service, connection, kind, content, planned, idempotency_key, digest)
         service.wake_workers(job.chunks)
     with service.database.read() as connection:
         return job_answer(job, connection)
@@ -131,13 +135,28 @@ def digest_of(kind: str, request: bytes) -> str:
     return hashlib.sha256(kind.encode() + request).hexdigest()
 
 
-def repeated(connection: Connection, idempotency_key: str | None, digest: str) -> Job | None:
+def repeated(
+    connection: Connection, idempotency_key: str | None, digest: str, is_same: Callable[[Job], bool] = lambda job: False
+) -> Job | None:
     for job in stored.find_jobs(connection, jobs.c.idempotency_key == idempotency_key) if idempotency_key else ():
-        if job.digest != digest:
+        if job.digest != digest and not is_same(job):
             detail = f"This Idempotency-Key made job {job.id} from a different request. Use a new key."
             raise ConflictError("idempotency_conflict", detail)
         return job
     return None
+
+
+def _came_from(connection: Connection, kind: str, request: BaseModel, job: Job) -> bool:
+    """Whether an earlier release made the job from this request. Fields added since have changed its digest."""
+    if job.kind != kind or job.code_version == code_version():
+        return False
+    content = document(connection, job.id, "request")
+    try:
+        earlier = type(request).model_validate_json(content)
+    except (ValidationError, InputError):
+        return False
+    filled_in = {"own_year"}  # From whether a field was left out, which that release did not record.
+    return earlier.model_dump_json(exclude=filled_in) == request.model_dump_json(exclude=filled_in)
 
 
 def get_job(service: Service, job_id: str) -> Json:

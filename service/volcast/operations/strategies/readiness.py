@@ -44,10 +44,10 @@ class _Members:
     @staticmethod
     def on(inputs: Inputs, day: int) -> "_Members":
         panel, origins = inputs.study.panel, inputs.origins(np.array([day]))
-        rows = panel.last_rows(np.array([day, FOREVER]))
+        rows = panel.last_rows(np.array([day, FOREVER]), quoted=True)  # A halted member's padding counts.
         expected = (origins.wanted[0] | origins.pool[0]) & ((rows[0] >= 0) | (rows[1] < 0))
         ends = panel.observed("delisting_return")
-        expected[panel.offsets.searchsorted(ends[panel.days[ends] <= day], side="right") - 1] = False
+        expected &= ~np.isin(np.arange(len(panel)), panel.view_of(ends[panel.days[ends] <= day]))
         then, latest = np.where(rows >= 0, panel.days[rows], -FOREVER)[:, expected]
         return _Members(np.flatnonzero(expected), origins.wanted[0, expected], then, latest)
 
@@ -115,8 +115,9 @@ def require_data(inputs: Inputs, strategy: Strategy, day: int) -> None:
         return
     recent = (members.then > day - _WAITED_DAYS) | (members.then == -FOREVER)
     missing = members.names(inputs, recent & (members.latest < day))
-    if study.market and strategy.market and not (study.market.days[study.market.has_data] >= day).any():
-        missing.append(strategy.market)
+    if (market := study.market) and strategy.market:
+        quoted = market.days[market.has_data if market.quoted is None else market.quoted]
+        missing += [] if (quoted >= day).any() else [strategy.market]
     for indicator in study.indicators.values():
         if indicator.frequency == "daily" and indicator.rows.days.max() < day and not indicator.publication_lag_days:
             missing.append(indicator.name)

@@ -26,6 +26,7 @@ from volcast.operations.strategies.definition import Strategy
 from volcast.store.market import read_assets
 from volcast.store.results import read_part
 from volcast.store.strategies import Rebalance
+from volcast.store.tickers import successors
 
 
 class RebalanceLayout(Layout):
@@ -41,7 +42,7 @@ class RebalanceLayout(Layout):
 
 def reusable(connection: Connection, in_force: Sequence[Rebalance], digests: Mapping[int, str]) -> dict[int, str]:
     """Of the days in `digests`, those that one of the rebalances stored, each with its job."""
-    found = {}
+    found: dict[int, str] = {}
     for earlier in in_force:
         if earlier.code_version == code_version():
             layout = RebalanceLayout.model_validate_json(document(connection, earlier.job_id, "plan"))
@@ -57,6 +58,9 @@ def input_digests(connection: Connection, inputs: Inputs, strategy: Strategy, or
     for spell in (*inputs.wanted, *inputs.pool):
         joined[spell.id] = min(spell.start, joined.get(spell.id, spell.start))
     joined |= {strategy.market: min(origins)} if strategy.market else {}
+
+    for old, change in successors(connection, set(joined), inputs.data_version).items():  # Read in its place.
+        joined[change.new] = min(joined[old], joined.get(change.new, joined[old]))
 
     sums = np.zeros(len(days), dtype=np.uint64)
     for symbol, asset in read_assets(connection, sorted(joined), inputs.data_version):

@@ -1,0 +1,184 @@
+"""A stall is told everywhere, and one strategy's trouble is its own."""
+
+import json
+import re
+import shutil
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+import yaml
+from sqlalchemy import update
+from typer.testing import CliRunner
+
+from tests.api.test_strategies import CHOICES, FRAMES, MONTHLY, prepare, published
+from tests.support.data import codes, ok, refused, upload
+from tests.support.strategies import idle_client, settle
+from tests.support.webhooks import receiver
+from volcast import __version__
+from volcast.cli import app
+from volcast.operations.jobs.loops import Heartbeat, Loop
+from volcast.operations.strategies.scheduler import tick
+from volcast.settings import usable_cores
+from volcast.store.heartbeats import heartbeats
+from volcast.store.job_tables import strategies
+
+ALERTS = Path(__file__).parents[2] / "deploy" / "alerts.yml"
+QUICK = {"models": ["hist_1m"], "combinations": [], "schedule": MONTHLY}
+EVERY_EVENT = [f"rebalance.{event}" for event in ("published", "withdrawn", "waiting", "failed")]
+
+
+def gauges(client):
+    return {name: float(value) for name, value in re.findall(r"^volcast_(\w+) (.+)", client.get("/metrics").text, re.M)}
+
+
+def check(client, *words):
+    return CliRunner().invoke(app, ["check", *words], obj=client.service.settings)
+
+
+def test_an_embedded_server_is_its_own_worker_and_scheduler(api):
+    status = ok(api.get("/v1/status"))
+    assert (status["status"], len(status["workers"]), len(status["schedulers"])) == ("ok", 1, 1)
+    assert [check(api, *words).exit_code for words in ([], ["--only", "worker"], ["--only", "scheduler"])] == [0] * 3
+
+
+def test_all_four_say_when_nothing_is_alive(database_url, tmp_path):
+    with idle_client(tmp_path, database_url) as client:
+        assert check(client).exit_code == 0  # Nothing waits yet.
+        ok(prepare(client, **QUICK))
+        tick(client.service)
+        (job,) = ok(client.get("/v1/jobs"))["jobs"]
+
+        def report():
+            numbers = gauges(client)
+            return (
+                codes(ok(client.get("/v1/status"))["problems"]),
+                check(client).exit_code,
+                numbers["workers_alive"] + numbers["schedulers_alive"],
+                (ok(client.get(f"/v1/jobs/{job['id']}"))["waiting"] or {}).get("code"),
+                codes(ok(client.get("/v1/strategies/calm"))["schedule_state"]["warnings"]),
+            )
+
+        stalled = ({"no_worker", "no_scheduler"}, 1, 0, "no_worker", {"no_scheduler"})
+        assert (report(), job["waiting"]["code"]) == (stalled, "no_worker")
+        refused(client.get(f"/v1/jobs/{job['id']}/result"), "not_finished", "No worker", status=409)
+        beating = [Heartbeat(client.service, role, Loop(role, print, 1)) for role in ("worker", "scheduler")]
+        assert report() == (set(), 0, 2, None, set())
+        for heartbeat in beating:  # As if killed: they fall silent, and do not sign off.
+            heartbeat._loop.stop()
+            heartbeat._thread.join()
+        with client.service.database.write() as connection:
+            connection.execute(update(heartbeats).values(alive_until=time.time() - 1))
+        assert report() == stalled
+
+
+def test_a_scheduler_that_hangs_has_no_heartbeat(by_hand):
+    seen = []
+
+    def step():
+        heartbeat = Heartbeat(by_hand.service, "scheduler", loop)
+        seen.append(ok(by_hand.get("/v1/status"))["schedulers"])
+        heartbeat.stop()
+        loop.stop()
+
+    (loop := Loop("scheduler", step, 1, longest_step=-1)).run()
+    assert seen == [[]]
+
+
+def test_a_broken_strategy_stops_neither_the_others_nor_the_metrics_and_tells_its_webhook(tmp_path):
+    with receiver() as hook, idle_client(tmp_path, **hook.settings) as client:
+        ok(prepare(client, "2018-02-28", **QUICK))
+        broken = CHOICES | QUICK | {"webhook": {"url": hook.url, "events": EVERY_EVENT}}
+        ok(client.put("/v1/strategies/broken", json=broken))
+        with client.service.database.write() as connection:  # As if a release of the calendars had dropped it.
+            gone = broken | {"schedule": {"calendar": "XGONE"}}
+            connection.execute(update(strategies).filter_by(key="BROKEN").values(definition=gone))
+        state = settle(client, "2018-03-01", "broken")
+        assert (state["state"], "XGONE" in state["detail"], published(client)) == ("failed", True, ["2018-02-28"])
+        assert (gauges(client)["failed_strategies"], gauges(client)["scheduled_strategies"]) == (1, 2)
+        assert "rebalance_failed" in codes(ok(client.get("/v1/status"))["warnings"])
+    assert [(notice["event"], notice["error"]["code"]) for notice in hook.notices] == [
+        ("rebalance.failed", "schedule_failed")
+    ]
+
+
+def test_a_wait_and_a_failure_are_told_once_and_only_to_those_who_ask(tmp_path):
+    with receiver() as hook, idle_client(tmp_path, **hook.settings) as client:
+        failing = CHOICES | QUICK | {"min_observations": 5000}
+        ok(
+            prepare(
+                client, "2018-02-27", **failing, webhook={"url": hook.url, "events": EVERY_EVENT, "wait_minutes": 60}
+            )
+        )
+        ok(client.put("/v1/strategies/silent", json=failing | {"webhook": {"url": hook.url}}))
+        upload(client, *(frame[frame.date <= "2018-02-28"] for frame in FRAMES[:3]))
+        assert (settle(client, "2018-02-28 21:59")["missing"], hook.notices) == (["D"], [])
+        for moment in ("2018-02-28 22:01", "2018-03-01"):
+            settle(client, moment)
+        upload(client, FRAMES[3][FRAMES[3].date <= "2018-02-28"])
+        for moment in ("2018-03-01", "2018-03-02"):
+            assert settle(client, moment)["state"] == "failed"
+    told = [(notice["strategy"], notice["event"], notice.get("code")) for notice in hook.notices]
+    waits = [("calm", "rebalance.waiting", cause) for cause in ("data_missing", "no_worker")]
+    assert told == [*waits, ("calm", "rebalance.failed", None)]
+    assert (hook.notices[0]["missing"], hook.notices[2]["error"]["code"]) == (["D"], "too_short")
+
+
+def test_a_full_queue_holds_a_rebalance_up_only_while_it_is_full(tmp_path):
+    with idle_client(tmp_path, max_queued_jobs=1) as client:
+        ok(prepare(client, "2018-02-28", **QUICK))
+        ok(client.post("/v1/backtests", json={"tickers": ["A"], "models": ["hist_1m"]}))
+        settle(client, "2018-03-01")
+        assert published(client) == ["2018-02-28"]
+
+
+def test_the_alerts_read_metrics_that_exist_and_fire(tmp_path):
+    with idle_client(tmp_path, redis_url=f"unix://{tmp_path}/none") as client:
+        ok(prepare(client, **QUICK))
+        text, numbers = client.get("/metrics").text, gauges(client)
+    assert [name for name in re.findall(r"volcast_\w+", ALERTS.read_text()) if f"\n{name}" not in text] == []
+    if not shutil.which("promtool"):
+        pytest.skip("promtool, of Prometheus, is not installed")
+    series = [{"series": f"volcast_{name}", "values": f"{value:.0f}x130"} for name, value in numbers.items()]
+    firing = {"Down", "NoWorker", "NoScheduler", "RebalanceLate", "RedisDown", "DataOld"}
+    expected = [
+        {
+            "eval_time": "2h",
+            "alertname": rule["alert"],
+            "exp_alerts": [{"exp_labels": rule["labels"], "exp_annotations": rule["annotations"]}]
+            * (rule["alert"].removeprefix("Volcast") in firing),
+        }
+        for rule in yaml.safe_load(ALERTS.read_text())["groups"][0]["rules"]
+    ]
+    case = {"interval": "1m", "input_series": series, "alert_rule_test": expected}
+    (tmp_path / "test.yml").write_text(json.dumps({"rule_files": [str(ALERTS)], "tests": [case]}))
+    done = subprocess.run(["promtool", "test", "rules", tmp_path / "test.yml"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_the_version_is_shown():
+    assert CliRunner().invoke(app, ["--version"]).output == f"volcast {__version__}\n"
+
+
+@pytest.mark.parametrize(
+    ("group", "files", "cores"),
+    [
+        ("0::/", {"cpu.max": "max 100000"}, 6),
+        ("0::/", {"cpu.max": "150000 100000"}, 2),
+        ("0::/", {"cpu.max": "900000 100000"}, 6),
+        ("0::/a/b", {"a/cpu.max": "300000 100000", "a/b/cpu.max": "max 100000"}, 3),
+        (
+            "4:cpu,cpuacct:/docker/1f",
+            {"cpu,cpuacct/cpu.cfs_quota_us": "50000", "cpu,cpuacct/cpu.cfs_period_us": "100000"},
+            1,
+        ),
+        ("1:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 6),
+    ],
+)
+def test_concurrency_goes_by_affinity_and_the_containers_quota(tmp_path, monkeypatch, group, files, cores):
+    monkeypatch.setattr("os.sched_getaffinity", lambda pid: set(range(6)), raising=False)
+    for name, text in ({"proc/self/cgroup": group} | {f"sys/fs/cgroup/{k}": v for k, v in files.items()}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    assert usable_cores(tmp_path) == cores
