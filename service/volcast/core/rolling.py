@@ -198,7 +198,7 @@ def _has_gaps(batch: Batch, windows: Windows) -> BoolArray:
 def _replace_broken(model: Model, sample: Sample, variance: FloatArray) -> None:
     """In place, by a weighted average of past variances. A floor would make the asset the calmest of all."""
     windows = sample.windows
-    broken = broken_down(windows, variance) if model.direct and model.filtered else variance <= 0
+    broken = broken_down(windows, variance, sample.horizons) if model.direct and model.filtered else variance <= 0
     for case, column in np.argwhere(broken).tolist():
         values, noise = windows.values[windows.span(case)], NOISE[sample.batch.proxy[case]]
         values, noise = (values, noise) if model.reads == "proxy" else (values**2, NOISE.max())

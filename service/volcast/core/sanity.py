@@ -7,7 +7,7 @@ from volcast.core.batch import Horizon
 from volcast.core.windows import Windows
 
 MONTH = 22
-_BROKEN = 0.25
+_BROKEN = 0.6  # Below this, the month that followed was typically two to twenty times the forecast.
 
 
 def sanity_bounds(windows: Windows, horizon: Horizon) -> tuple[FloatArray, FloatArray]:
@@ -22,13 +22,18 @@ def sanity_bounds(windows: Windows, horizon: Horizon) -> tuple[FloatArray, Float
     return windows.scale * np.where(lower > 0, lower, 0.01 * windows.mean), windows.scale * 3 * _quantile(own, 0.99)
 
 
-def broken_down(windows: Windows, variance: FloatArray) -> BoolArray:
+def broken_down(windows: Windows, variance: FloatArray, horizons: tuple[Horizon, ...]) -> BoolArray:
     """[window, horizon]: a regression's forecast that is far below both the last month's variance and the window's.
 
-    After a crash, a negative slope on one long mean can take it to zero and beyond.
+    After a crash, a negative slope on one long mean can take it to zero and beyond. A forecast of the next days
+    may rightly follow a calm week, so it has more room.
     """
-    last_month = windows.trailing_mean(MONTH)[windows.end - 1] if len(windows.values) else np.nan
-    return variance <= _BROKEN * (windows.scale * np.fmin(last_month, windows.mean))[:, None]
+    if not len(windows.values):
+        return variance <= 0
+    week, month = (windows.trailing_mean(days)[windows.end - 1] for days in (5, MONTH))
+    level = np.fmin(month, windows.mean)
+    least = [level if horizon.end >= MONTH else np.fmin(level, week) / 2 for horizon in horizons]
+    return variance <= _BROKEN * windows.scale[:, None] * np.column_stack(least)
 
 
 def _sorted_block_means(windows: Windows, days: int) -> FloatArray:

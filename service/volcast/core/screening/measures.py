@@ -11,6 +11,7 @@ from volcast.core.screening.marks import CLOSE_OUTSIDE, DAYS_TO_REVERSE, JUMP, S
 from volcast.core.screening.usual import RUN_IN, SURGE, opening_size, updated, usual_before
 
 _PARKINSON = 1 / (4 * math.log(2))
+_BEYOND_ANY_PANIC = 1.0  # In logs: a price that falls by two thirds, and recovers, within the day.
 
 
 class Measure(NamedTuple):
@@ -29,9 +30,7 @@ class Measure(NamedTuple):
     zero: int
 
 
-RANGE = Measure(
-    6.0, 11.0, _PARKINSON, 1.0, marks.BAD_RANGE, marks.WIDE_RANGE, marks.RANGE_MISSES_MOVE, marks.ZERO_RANGE
-)
+RANGE = Measure(5.5, 7.0, _PARKINSON, 1.0, marks.BAD_RANGE, marks.WIDE_RANGE, marks.RANGE_MISSES_MOVE, marks.ZERO_RANGE)
 RV = Measure(5.0, 25.0, 1.0, 0.5, marks.BAD_RV, marks.HIGH_RV, marks.RV_MISSES_MOVE, marks.ZERO_RV)
 
 
@@ -88,10 +87,10 @@ def judge_measure(
             pass
         elif excess > kind.doubt * usual and not excess < 3 * move:
             surge = bars.volume[row] > SURGE * usual_before(bars.volume, row)
-            if excess > kind.impossible * usual and (excess > 1 or not surge):
+            if excess > kind.impossible * usual and (excess > _BEYOND_ANY_PANIC or not surge):
                 found, values[row] = kind.bad, max(kind.variance_a_size * quick**2, move**2 / 2 if move > 0 else 0.0)
                 size = quick
-            elif excess > kind.impossible * usual or not surge:
+            elif excess > 2 * kind.doubt * usual or not surge:
                 found = kind.doubted
         elif (
             size < min(slow, quick) / 10
