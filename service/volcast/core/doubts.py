@@ -16,6 +16,8 @@ from volcast.core.screening import marks
 
 MATERIAL = 1.07
 """A doubt matters if it moves a volatility, or a loss, by more than this factor either way."""
+MOVED_VARIANCE = 1 << 14
+"""A bit beside the flags, with no name in answers: the doubt moves the variance itself, whatever else was asked for."""
 
 _OF_RETURNS = ~(marks.OF_RANGE | marks.OF_RV)
 _READ_WITH = {"range": marks.OF_RANGE, "squared_returns": 0}

@@ -11,7 +11,7 @@ from volcast.core.batch import Study
 from volcast.core.combination import Combination, Weights, combination_weights, combine, period_losses
 from volcast.core.errors import InputError, Notice
 from volcast.core.outcome import Flag
-from volcast.core.realized import realized_variance, settled_by
+from volcast.core.realized import settled_by, variance_to_learn_from
 from volcast.core.results import Forecasts, Results
 
 _NO_MEMBER, _MIXED_BASIS = range(2)
@@ -71,7 +71,7 @@ class LossHistory:
         if (results := period.results) is None:
             return
         horizons = self._study.horizons
-        realized = realized_variance(self._study.panel, results.cases, horizons, True, cutoff, undoubted=True)
+        realized = variance_to_learn_from(self._study.panel, results.cases, horizons, period.origin, cutoff)
         period.losses = []
         for recipe in self._recipes:
             variance = np.array([results.by_label(label).variance for label in recipe.members])

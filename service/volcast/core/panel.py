@@ -221,12 +221,9 @@ class Panel:
 
     def as_known(self, asset: IntArray, day: DayArray) -> "tuple[Panel, IntArray]":
         """A panel that holds each asset as it was known on its day, and the view of each. Nearly always this one."""
-        first, settled = self._pending
-        keys = asset * _DAYS_AN_ASSET + day
-        hit = first.searchsorted(keys, side="right") > settled.searchsorted(keys, side="right")
-        if not hit.any():
+        if not (hit := self.was_pending(asset, day)).any():
             return self, asset
-        distinct, index, place = np.unique(keys[hit], return_index=True, return_inverse=True)
+        distinct, index, place = np.unique((asset * _DAYS_AN_ASSET + day)[hit], return_index=True, return_inverse=True)
         kept = self._last_extended
         if kept is None or kept[0] != distinct.tobytes():
             pairs = zip(asset[hit][index].tolist(), day[hit][index].tolist(), strict=True)
@@ -236,9 +233,14 @@ class Panel:
         view[hit] = len(self) + place
         return kept[1], view
 
+    def was_pending(self, view: IntArray, day: DayArray) -> BoolArray:
+        """Whether the screen's verdict on each view's rows up to its day has changed since."""
+        (first, settled), keys = self._pending, view * _DAYS_AN_ASSET + day
+        return first.searchsorted(keys, side="right") > settled.searchsorted(keys, side="right")
+
     @cached_property
     def _pending(self) -> IntArray:
-        spans = [n * _DAYS_AN_ASSET + np.array(a.pending[:2]) for n, a in enumerate(self.assets) if a.pending]
+        spans = [n * _DAYS_AN_ASSET + np.array(a.pending[:2]) for n, a in enumerate(self._views) if a.pending]
         return np.concatenate([np.empty((2, 0), dtype=np.int64), *spans], axis=1)
 
     @cached_property

@@ -1,5 +1,7 @@
 """What came to pass: the mean of each case's proxy over a horizon, scaled as at its origin."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from volcast.core.arrays import DayArray, FloatArray, IntArray
@@ -58,28 +60,44 @@ def _delisting_returns(panel: Panel, view: IntArray, after: DayArray, through: D
 
 
 def realized_variance(
-    panel: Panel, cases: Cases, horizons: tuple[Horizon, ...], monthly: bool, cutoff: int, undoubted: bool = False
+    panel: Panel, cases: Cases, horizons: tuple[Horizon, ...], monthly: bool, cutoff: int
 ) -> FloatArray:
     """[case, horizon] as a decimal variance, from data up to `cutoff`; NaN where the horizon is not over by then.
 
     From `monthly` origins, a horizon of 22 days is the next calendar month. That counts as over when at most one
-    weekday of it is left, since the last may be a holiday. What is learnt from is `undoubted`: one unexplained split
-    would otherwise set the quantiles and the combination weights of years to come.
+    weekday of it is left, since the last may be a holiday.
     """
+    panel, view = panel.as_known(cases.asset, np.full(len(cases), cutoff))
+    return _mean_proxy(panel, replace(cases, asset=view), horizons, monthly, cutoff)
+
+
+def variance_to_learn_from(
+    panel: Panel, cases: Cases, horizons: tuple[Horizon, ...], origin: int, cutoff: int
+) -> FloatArray:
+    """As `realized_variance` from the month end `origin`, for the quantiles and combination weights of years to come.
+
+    It goes without doubted days, is judged as on the day that it settled, and is NaN if the screen had by then
+    changed its mind about the data behind the forecast.
+    """
+    cutoff = min(cutoff, settled_by(origin, horizons))
+    panel, view = panel.as_known(cases.asset, np.full(len(cases), cutoff))
+    realized = _mean_proxy(panel, replace(cases, asset=panel.twin[view]), horizons, True, cutoff)
+    return np.where(panel.was_pending(view, cases.as_of)[:, None], np.nan, realized)
+
+
+def _mean_proxy(panel: Panel, cases: Cases, horizons: tuple[Horizon, ...], monthly: bool, cutoff: int) -> FloatArray:
     realized = np.full((len(cases), len(horizons)), np.nan)
     if not len(cases):
         return realized
     # In order of asset, each search of the panel starts where the last one ended.
     order = np.argsort(cases.asset, kind="stable")
     cases = cases.take(order)
-    panel, view = panel.as_known(cases.asset, np.full(len(cases), cutoff))
-    view = panel.twin[view] if undoubted else view
-    row = panel.rows_on(view, cases.day)
+    row = panel.rows_on(cases.asset, cases.day)
     month_end = period_end(period_of(cases.as_of, "monthly") + 1, "monthly")
     known_until = np.full(len(cases), cutoff)
     for code in np.unique(cases.proxy).tolist():
         own, proxy = np.flatnonzero((cases.proxy == code) & (row >= 0)), PROXIES[code]
-        asset, past = view[own], coverage(panel, proxy, row[own])
+        asset, past = cases.asset[own], coverage(panel, proxy, row[own])
         scale = scale_factors(panel, proxy, row[own])
         for column, horizon in enumerate(horizons if len(own) else ()):
             by_month = monthly and horizon == ONE_MONTH

@@ -8,7 +8,7 @@ import numpy as np
 from volcast.core.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.batch import Batch, Reads
 from volcast.core.calendar import to_date
-from volcast.core.doubts import Reach, differs, finding_flags, flag_market
+from volcast.core.doubts import MOVED_VARIANCE, Reach, differs, finding_flags, flag_market
 from volcast.core.models.auto.pools import NOISE
 from volcast.core.models.auto.prior import weighted_average
 from volcast.core.models.base import DEFAULT_WINDOW, Describe, Fits, Model, Sample
@@ -134,6 +134,7 @@ def _flag_findings(model: Model, sample: Sample, reach: Reach) -> IntArray:
 
 def _flag_material_doubts(run: ModelRun, doubted: IntArray, twins: IntArray) -> None:
     moved = differs(np.sqrt(run.variance[doubted]), np.sqrt(run.variance[twins]))
+    run.outcome.flags[doubted] |= moved * MOVED_VARIANCE
     if (quantiles := run.quantiles) is not None:
         moved |= differs(np.sqrt(quantiles[doubted]), np.sqrt(quantiles[twins])).any(axis=2)
     run.outcome.flags[doubted] |= moved * Flag.SUSPECT_DATA

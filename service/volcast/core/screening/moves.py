@@ -158,7 +158,7 @@ def _judge_spike(bars: Bars, moves: FloatArray, row: int, back: int, size: float
     telling = _priced_before(bars, back) == row or out == _NOT_SHOWN or abs(moves[row]) > 0.6
     if size > (_IMPOSSIBLE if telling else _BEYOND_ANY_NEWS):
         return SPIKE
-    return JUMP if size > (_LOOK + 1 if telling else _DOUBT) else 0
+    return JUMP if size > (_DOUBT if not telling else _LOOK if abs(moves[row]) > 0.15 else _LOOK + 1) else 0
 
 
 @kernel

@@ -16,12 +16,12 @@ from volcast.core.batch import Horizon, Study
 from volcast.core.calendar import period_of
 from volcast.core.combination import combine
 from volcast.core.compiled import kernel
+from volcast.core.doubts import MOVED_VARIANCE
 from volcast.core.errors import Notice
 from volcast.core.loss_history import Combined, Recipe
-from volcast.core.outcome import Flag
 from volcast.core.outliers import ceiling
 from volcast.core.proxies import PROXIES, series_windows
-from volcast.core.realized import realized_variance, settled_by
+from volcast.core.realized import settled_by, variance_to_learn_from
 from volcast.core.results import Cases, Forecasts, Results
 from volcast.core.uncertainty.blending import STAND_IN_WEIGHT, blend
 
@@ -101,8 +101,8 @@ class PastErrors:
         record = [past for past, age in zip(self._month_ends, ages, strict=True) if 0 < age <= MONTHS]
         for past in record:
             if not past.settled:
-                past.realized = realized_variance(
-                    self._study.panel, past.results.cases, self._study.horizons, True, origin, undoubted=True
+                past.realized = variance_to_learn_from(
+                    self._study.panel, past.results.cases, self._study.horizons, past.origin, origin
                 )
                 past.settled = origin >= settled_by(past.origin, self._study.horizons)
         return record
@@ -110,7 +110,7 @@ class PastErrors:
 
 def _trusted(forecasts: Forecasts) -> FloatArray:
     """A forecast that a false jump had inflated says nothing of how far the model misses."""
-    return np.where(forecasts.flags & Flag.SUSPECT_DATA, np.nan, forecasts.variance)
+    return np.where(forecasts.flags & MOVED_VARIANCE, np.nan, forecasts.variance)
 
 
 def _places(past: Cases, cases: Cases) -> tuple[IntArray, IntArray]:
