@@ -212,3 +212,12 @@ def test_a_recorded_split_or_mode_lets_a_seam_through():
     merged, codes = append(stored.overlaid(DailyTable(DAYS[[150]], {"split": np.array([4.0])})), upload)
     np.testing.assert_allclose(merged.log_returns()[1:], RETURNS[1:151])
     assert codes == []
+
+
+@pytest.mark.parametrize("factor", [1 / 3, 1 / 7])
+def test_a_split_joins_though_cents_round_its_ratio(factor):
+    cheap = CLOSE / 30
+    upload = table({"close": (cheap * factor).round(2)}, slice(145, 160))
+    merged, codes = append(table({"close": cheap.round(2)}, slice(150)), upload)
+    np.testing.assert_allclose(merged.columns["close"], cheap[:160] * factor, rtol=0.03)
+    assert "adjustment_changed" in codes

@@ -12,8 +12,8 @@ from volcast.core.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.calendar import to_date, weekdays_between
 from volcast.core.daily import DailyTable, days_of
 from volcast.core.errors import ConflictError, Notice
+from volcast.core.screening.splits import daily_volatility, split_name, split_tolerance
 from volcast.ingest.restatement import BAR, LIKELY, ROUNDING, UNCHANGED, Mode, Overlap, log_odds, new_or_old
-from volcast.ingest.splits import daily_volatility, split_name, split_tolerance
 
 _LARGE = 0.1
 _RECENT = 60

@@ -16,7 +16,7 @@ from volcast.core.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.calendar import to_date, weekdays_between
 from volcast.core.daily import DailyTable
 from volcast.core.errors import ConflictError
-from volcast.ingest.splits import daily_volatility, split_name
+from volcast.core.screening.splits import daily_volatility, split_name
 
 Mode = Literal["correct", "restate"]
 BAR = ("open", "high", "low")
@@ -32,6 +32,8 @@ _NEARBY = 60
 class Evidence:
     shift: float
     """The log of the new price over the stored one."""
+    is_split: bool
+    """Whether that is a split's ratio."""
     days: int
     """How many shared days in a row have that shift."""
     log_odds: float
@@ -54,7 +56,7 @@ class Evidence:
             return None
         if self.days >= _SEVERAL_DAYS:
             restated = leaves_jump or not self.inside or self.days >= _MANY_DAYS
-        elif leaves_jump and split_name(self.shift, 5 * ROUNDING):
+        elif leaves_jump and self.is_split:
             restated = self.days > 1 or self.extends or not self.inside
         else:  # A dividend lowers earlier prices, and comes with a new day.
             restated = self.days > 1 and not self.inside and (leaves_jump or (self.extends and self.shift < 0))
@@ -86,7 +88,6 @@ class Overlap:
         self.shifts = np.log(new.columns[name] / old.columns[name])
         self._shared = np.flatnonzero(~np.isnan(self.shifts))
         self._uploaded = int(np.count_nonzero(~np.isnan(new.columns[name])))
-        self._splits = np.nancumsum(np.log(new_or_old(new, old, "split")))
 
     def moves(self, mode: Mode | None, close: FloatArray) -> FloatArray:
         """For each row, the log of the factor that takes its stored prices to the upload's base; 0 to leave them.
@@ -100,7 +101,7 @@ class Overlap:
         runs = list(self._runs())
         waiting = [run for run in runs if changed[run.edge]]
         while waiting:
-            alike = _agree(shifts[[run.edge for run in waiting]], float(shifts[waiting[0].edge]))
+            alike = self._like(waiting[0].edge)[[run.edge for run in waiting]]
             together = self._without_mended([run for run, same in zip(waiting, alike, strict=True) if same])
             waiting = [run for run, same in zip(waiting, alike, strict=True) if not same]
             if move := self._move(together, mode, close):
@@ -134,6 +135,7 @@ class Overlap:
         others = np.array([self._new.column(name)[row] / self._old.column(name)[row] for name in BAR])
         evidence = Evidence(
             shift,
+            split_name(shift, 5 * ROUNDING + self._rounding(row)) is not None,
             days,
             self._log_odds(runs, shift),
             inside=not all(run.is_first for run in runs),
@@ -178,8 +180,17 @@ class Overlap:
     def _shift(self, position: int) -> float:
         return float(self.shifts[self._shared[position]])
 
+    def _like(self, position: int) -> BoolArray:
+        """The shared rows that shifted as this one did."""
+        return _agree(self.shifts[self._shared], self._shift(position), 2 * self._rounding(self._shared[position]))
+
+    def _rounding(self, row: int) -> float:
+        """The most by which prices in whole cents can move the row's shift."""
+        prices = np.array([table.columns[self._name][row] for table in (self._new, self._old)])
+        return float(np.sum(0.005 / prices, where=np.abs(prices - prices.round(2)) < 1e-9))
+
     def _agreeing(self, position: int) -> int:
-        apart = np.flatnonzero(~_agree(self.shifts[self._shared], self._shift(position)))
+        apart = np.flatnonzero(~self._like(position))
         return int(apart[apart > position].min(initial=len(self._shared)) - apart[apart < position].max(initial=-1) - 1)
 
     def _returns(self, seams: list[tuple[int, int]], move: float) -> FloatArray:
@@ -194,7 +205,8 @@ class Overlap:
         prices = self._old.columns[self._name][max(after[0] - _NEARBY, 0) : after[0] + _NEARBY]
         elapsed = np.maximum(weekdays_between(self._old.days[before], self._old.days[after]), 1)
         volatility = daily_volatility(np.diff(np.log(prices))) * np.sqrt(elapsed)
-        split = self._splits[after] - self._splits[before]
+        splits = np.nancumsum(np.log(new_or_old(self._new, self._old, "split")))
+        split = splits[after] - splits[before]
         readings = (self._returns(seams, each) for each in (0.0, move))
         corrected, restated = (np.minimum(np.abs(returns), np.abs(returns + split)) for returns in readings)
         return log_odds(corrected, restated, volatility)
@@ -219,6 +231,8 @@ def log_odds(one: FloatArray | float, other: FloatArray | float, volatility: Flo
     return 2.5 * float(np.sum(np.log1p((other / volatility) ** 2 / 4) - np.log1p((one / volatility) ** 2 / 4)))
 
 
-def _agree(shifts: FloatArray, shift: float) -> BoolArray:
+def _agree(shifts: FloatArray, shift: float, rounding: float = 0.0) -> BoolArray:
     """Within the rounding of prices, which grows as a split makes them smaller."""
-    return np.abs(shifts - shift) < min(abs(shift) / 4, max(ROUNDING, abs(shift) / 100))
+    return np.abs(shifts - shift) < max(
+        min(abs(shift) / 4, max(ROUNDING, abs(shift) / 100)), min(abs(shift) / 2, rounding)
+    )

@@ -7,7 +7,7 @@ import numpy as np
 from volcast.core.calendar import to_date, to_day
 from volcast.core.daily import COLUMNS, SMALL_SPLIT, DailyTable
 from volcast.core.errors import InputError, Notice
-from volcast.ingest.splits import daily_volatility
+from volcast.core.screening.splits import daily_volatility
 from volcast.operations.actions.schemas import AcceptAction, DelistingAction, SplitAction
 
 Applied = tuple[DailyTable, list[Notice]]

@@ -13,8 +13,8 @@ from volcast.core.arrays import BoolArray
 from volcast.core.calendar import iso_dates, to_date
 from volcast.core.daily import DailyTable, days_of, differing, same_tables
 from volcast.core.indicator import Indicator, IndicatorRows
+from volcast.core.screening.splits import daily_volatility
 from volcast.ingest.restatement import LIKELY, ROUNDING, UNCHANGED, log_odds
-from volcast.ingest.splits import daily_volatility
 from volcast.operations.changes.differences import Key, releases, spells
 from volcast.operations.schemas import listed
 

@@ -31,7 +31,7 @@ _SAME = 1e-6  # A rerun on another processor may differ by rounding.
 
 
 def estimate_factor(service: Service, request: FactorRequest, version: int | None = None) -> Json:
-    stored = read_sources(service, request.sources, request.version_or(version))
+    stored = read_sources(service, request, request.sources, request.as_of, version)
     plan = _plan(request, stored)
     service.refuse_if_slow(plan.seconds)
     factor = real_time_factor(plan)
@@ -67,7 +67,7 @@ def estimate_factor(service: Service, request: FactorRequest, version: int | Non
 
 def factor_seconds(service: Service, request: FactorRequest, version: int | None = None) -> float:
     """A rough cost. Raises what the operation would for missing data or a grid that is too large."""
-    return _plan(request, read_sources(service, request.sources, request.version_or(version))).seconds
+    return _plan(request, read_sources(service, request, request.sources, request.as_of, version)).seconds
 
 
 FACTORS = Computation(

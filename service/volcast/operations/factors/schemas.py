@@ -6,11 +6,10 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from volcast.core.factors.releases import SeriesTransform
-from volcast.operations.factors.sources import Provenance, Source
+from volcast.operations.factors.sources import Provenance, Source, SourceRequest
 from volcast.operations.indicators import IndicatorRow
 from volcast.operations.names import Name
 from volcast.operations.schemas import Schema
-from volcast.operations.versioning import Pinned
 
 FactorKind = Literal["volatility", "macro", "macro_volatility", "macro_volatility_sqrt"]
 
@@ -39,7 +38,7 @@ _PUBLISHED = (
 )
 
 
-class FactorRequest(Pinned):
+class FactorRequest(SourceRequest):
     kind: FactorKind
     """`volatility` reads a daily measure with its two-day, three-day and weekly totals. `macro` reads `indicators`.
     `macro_volatility` reads those and the daily measure, and `macro_volatility_sqrt` those and its square root."""

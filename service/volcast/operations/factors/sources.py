@@ -1,22 +1,28 @@
 """The stored series that factors and predictions read, all at one data version."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import date
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
+from volcast.core.calendar import to_day
 from volcast.core.daily import DailyTable
 from volcast.core.errors import InputError, Notice, TooLargeError
 from volcast.core.factors.releases import release_days, timing_notices
 from volcast.core.indicator import UNDATED_RELEASE, Indicator, IndicatorRows
 from volcast.core.panel import PERCENT
+from volcast.core.screening.assets import asset_of
+from volcast.operations.factors.screened import OF_MEASURES, screen_notices, screened_measure
 from volcast.operations.names import Name
 from volcast.operations.schemas import Json, Schema, Symbol, WarningRow, warning_rows
 from volcast.operations.service import Service, code_version
+from volcast.operations.versioning import Pinned
 from volcast.store.indicators import read_indicators
 from volcast.store.market import read_assets
+from volcast.store.tickers import successors
 from volcast.store.versions import pinned_version
 
 MOST_SECONDS = 3600
@@ -46,6 +52,12 @@ class Source(Schema):
         return self.indicator or f"{self.symbol}:{self.measure or 'rv'}"
 
 
+class SourceRequest(Pinned):
+    screen: bool = True
+    """Keep what cannot be true in the market data from the models, and warn of what is in doubt. False gives them the
+    data as it is."""
+
+
 class Provenance(Schema):
     warnings: list[WarningRow]
     """What to know before relying on the numbers."""
@@ -60,6 +72,10 @@ class Stored:
     version: int
     indicators: dict[str, Indicator]
     tables: dict[str, DailyTable]
+    screen: bool
+    as_of: date | None
+    _measures: dict[str, Indicator] = field(default_factory=dict)
+    _notices: list[Notice] = field(default_factory=list)
 
     def table(self, symbol: str) -> DailyTable:
         if symbol not in self.tables:
@@ -72,33 +88,56 @@ class Stored:
                 detail = f"There is no indicator {source.label}. Upload it to /v1/indicators/{source.label}."
                 raise InputError("unknown_indicator", detail)
             return self.indicators[source.label.upper()]
-        table, measure = self.table(source.symbol), source.measure or "rv"
+        if source.label not in self._measures:
+            self._measures[source.label] = self._measure(source.label, source.symbol, source.measure or "rv")
+        return self._measures[source.label]
+
+    def _measure(self, label: str, symbol: str, measure: str) -> Indicator:
+        table = self.table(symbol)
         jumps = measure == "jump_variation"
         values = np.maximum(table.column("rv") - table.column("bpv"), 0) if jumps else table.column(measure)
+        if self.screen:
+            asset = asset_of(table)
+            values = screened_measure(table, asset, values)
+            self._notices.extend(screen_notices(symbol, asset, OF_MEASURES, to_day(self.as_of) if self.as_of else None))
+        else:
+            values = PERCENT**2 * values
         given = ~np.isnan(values)
         if not given.any():
             needed = "`rv` and `bpv`" if jumps else f"`{measure}`"
-            raise InputError("missing_input", f"{source.symbol} has no {needed}. Upload it to /v1/market-data.")
+            raise InputError("missing_input", f"{symbol} has no {needed}. Upload it to /v1/market-data.")
         days = table.days[given].astype(np.int64)
-        rows = IndicatorRows(days, np.full(len(days), UNDATED_RELEASE), PERCENT**2 * values[given])
-        return Indicator(source.label, "daily", 0, rows)
+        rows = IndicatorRows(days, np.full(len(days), UNDATED_RELEASE), values[given])
+        return Indicator(label, "daily", 0, rows)
 
     def provenance(self, notices: Iterable[Notice]) -> Json:
         timing = [notice for indicator in self.indicators.values() for notice in timing_notices(indicator)]
-        warnings = warning_rows([*timing, *notices])
+        warnings = warning_rows([*timing, *self._notices, *notices])
         return {"warnings": warnings, "data_version": self.version, "code_version": code_version()}
 
 
 def read_sources(
-    service: Service, sources: Iterable[Source], version: int | None, tickers: Iterable[str] = ()
+    service: Service,
+    request: SourceRequest,
+    sources: Iterable[Source],
+    as_of: date | None,
+    version: int | None,
+    tickers: Iterable[str] = (),
 ) -> Stored:
     sources = list(sources)
     symbols = sorted({source.symbol for source in sources if source.symbol}.union(tickers))
     with service.database.read() as connection:
-        version = pinned_version(connection, version)
+        version = pinned_version(connection, request.version_or(version))
         indicators = read_indicators(connection, [s.indicator for s in sources if s.indicator], version)
-        tables = {symbol: asset.table for symbol, asset in read_assets(connection, symbols, version)}
-    return Stored(version, indicators, tables)
+        renamed = successors(connection, symbols, version)
+        names = {symbol: renamed[symbol].new if symbol in renamed else symbol for symbol in symbols}
+        found = {name: asset.table for name, asset in read_assets(connection, sorted(set(names.values())), version)}
+    tables = {symbol: found[name] for symbol, name in names.items() if name in found}
+    notices = [
+        Notice("ticker_changed", f"{old} changed its ticker on {change.date}, so the data of {change.new} was read.")
+        for old, change in renamed.items()
+    ]
+    return Stored(version, indicators, tables, request.screen, as_of, {}, notices)
 
 
 def last_release(indicator: Indicator) -> int:

@@ -76,7 +76,7 @@ def _plan(
     service: Service, request: MacroPredictionRequest, version: int | None
 ) -> tuple[Stored, MacroStudy, DayArray]:
     distinct = {one.model_dump_json(): one for model in request.models for one in model.predictors}
-    stored = read_sources(service, [request.target, *distinct.values()], request.version_or(version))
+    stored = read_sources(service, request, [request.target, *distinct.values()], request.as_of, version)
 
     def monthly(series: MonthlySeries) -> MonthlySource:
         return MonthlySource(stored.series(series), series.transform, series.aggregate)

@@ -12,9 +12,8 @@ from volcast.core.labels import Label
 from volcast.core.prediction.learners import Learner, LearnerName
 from volcast.core.prediction.macro import BENCHMARK, RANDOM_WALK
 from volcast.core.prediction.monthly import Aggregate
-from volcast.operations.factors.sources import Source
+from volcast.operations.factors.sources import Source, SourceRequest
 from volcast.operations.schemas import Schema, Symbol
-from volcast.operations.versioning import Pinned
 
 
 def _distinct(labels: Iterable[str]) -> None:
@@ -38,7 +37,7 @@ class MacroModel(Schema):
     """What it adds to the autoregression: factors, volatility measures or any indicator."""
 
 
-class MacroPredictionRequest(Pinned):
+class MacroPredictionRequest(SourceRequest):
     kind: Literal["macro"]
     """Monthly predictions of a macro series or a yield, by direct autoregressions."""
     target: MonthlySeries
@@ -92,7 +91,7 @@ def _learner(given: object) -> object:
     return Learner.model_validate(given) if isinstance(given, str) else given
 
 
-class ReturnPredictionRequest(Pinned):
+class ReturnPredictionRequest(SourceRequest):
     kind: Literal["returns"]
     """Predictions of the next trading day's log return, or of its direction."""
     tickers: list[Symbol] = Field(min_length=1, max_length=1000)

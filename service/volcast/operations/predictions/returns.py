@@ -12,6 +12,8 @@ from volcast.core.panel import PERCENT, Asset
 from volcast.core.prediction.estimators import require_extra
 from volcast.core.prediction.features import indicator_feature, moving_average_signals, volume_signals
 from volcast.core.prediction.walk import Walk
+from volcast.core.screening.assets import asset_of
+from volcast.operations.factors.screened import OF_RETURNS, days_of_hindsight, screen_notices
 from volcast.operations.factors.sources import Stored, read_sources, refuse_endless
 from volcast.operations.predictions.requests import ReturnPredictionRequest
 from volcast.operations.predictions.return_rows import Ticker, ticker_rows
@@ -63,7 +65,7 @@ def _plan(service: Service, request: ReturnPredictionRequest, version: int | Non
     for learner in learners:
         if learner.needs_extra:
             require_extra(learner.name)
-    stored = read_sources(service, request.features, request.version_or(version), request.tickers)
+    stored = read_sources(service, request, request.features, request.as_of, version, request.tickers)
     for feature in request.features:
         stored.series(feature)
     tickers, errors, rows, seconds = [], {}, 0, 0.0
@@ -91,7 +93,8 @@ def _plan(service: Service, request: ReturnPredictionRequest, version: int | Non
 
 def _ticker(symbol: str, request: ReturnPredictionRequest, stored: Stored) -> Ticker:
     table = stored.table(symbol).between(None, to_day(request.as_of) if request.as_of else None)
-    returns = Asset.from_table(table).columns["returns"] / PERCENT
+    asset = asset_of(table) if request.screen and len(table) else Asset.from_table(table)
+    returns = asset.columns["returns"] / PERCENT
     given = ~np.isnan(returns)
     days, returns = table.days[given].astype(np.int64), returns[given]
     fewest = request.fewest_days
@@ -109,7 +112,8 @@ def _ticker(symbol: str, request: ReturnPredictionRequest, stored: Stored) -> Ti
             f"{symbol} has {len(usable)} days with every feature, and needs over {fewest} (`min_observations`). "
             f"The scarcest is {scarcest}, with {np.isfinite(columns[scarcest]).sum()}.",
         )
-    origins = usable[fewest:]
+    origins, hindsight = usable[fewest:], np.isin(days, days_of_hindsight(asset))
+    origins = origins[~hindsight[origins]]
     origins = origins[days[origins] >= to_day(request.start)] if request.start else origins
     if not len(origins):
         detail = f"`start` is after {symbol}'s last day with every feature, {to_date(days[usable[-1]])}."
@@ -120,8 +124,12 @@ def _ticker(symbol: str, request: ReturnPredictionRequest, stored: Stored) -> Ti
         if not name.startswith(("moving_average_", "volume_")) and values.std() <= NEGLIGIBLE * np.abs(values).max():
             raise InputError("constant_predictor", f"{symbol}: the feature {name} does not vary. Leave it out.")
 
-    notices = _gap_notices(symbol, days, request)
+    notices = _gap_notices(symbol, days, request) + screen_notices(symbol, asset, OF_RETURNS, None)
     skipped = np.setdiff1d(np.arange(origins[0], len(days)), origins)
+    if unsettled := iso_dates(days[skipped[hindsight[skipped]]]):
+        detail = f"{symbol} has no prediction on {listed(unsettled)}, when a bad price could not yet be told as such."
+        notices.append(Notice("origins_skipped", detail))
+    skipped = skipped[~hindsight[skipped]]
     if len(skipped):
         lacking = [name for name, column in columns.items() if np.isnan(column[skipped]).any()]
         first, last = to_date(days[skipped[0]]), to_date(days[skipped[-1]])
