@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tests.api.test_corrections import A, B, last_dates, scaled, send, stored
-from tests.support.data import codes, ok, refused, upload, variances
+from tests.support.data import codes, forecasts, ok, refused, upload, variances
 
 RAW = scaled(A, np.where(A.index < 70, 1, 0.25))
 DAY = A.date[70]
@@ -106,6 +106,33 @@ def test_a_delisting_is_recorded_once_with_its_return(api):
     assert actions(api) == [{"kind": "delisting", "date": DAY, "return": -1}]
     assert (last_dates(api), month(api, as_of=A.date[69])) == ({"A": A.date[69]}, earlier)
     assert "after_delisting" in codes(upload(api, A[71:72])["warnings"])
+
+
+@pytest.mark.slow
+def test_forecasts_and_weights_follow_each_action(api):
+    upload(api, RAW[["date", "symbol", "close"]], B)
+    ok(api.put("/v1/universes/u", json={"members": ["A", "B"]}))
+    request = {"universe": "u", "models": ["hist_1m"]}
+
+    def flags(**fields):
+        return {row["id"]: row["flags"] for row in forecasts(api, **request, **fields)["forecasts"]}
+
+    def held(**fields):
+        answer = ok(api.post("/v1/portfolios", json=request | {"rule": {"keep": 1.0}} | fields))
+        return sorted(row["id"] for row in answer["weights"])
+
+    assert "suspect_data" in flags()["A"]
+    ok(act(api, "accept"))
+    assert "suspect_data" not in flags()["A"]
+    assert ok(api.get("/v1/assets/A?calendar=none"))["findings"] == []
+    assert "suspect_data" in flags(data_version=2)["A"]
+
+    before = month(api, "B")
+    ok(act(api, "split", "B", "2015-05-01", ratio=2))  # Announced, and yet to come.
+    ok(act(api, "ticker_change", "B", new_symbol="Z"))
+    assert (month(api, "Z"), month(api, "B"), held()) == (before, before, ["A", "Z"])
+    ok(act(api, "delisting", date=A.date[77], **{"return": -0.5}))
+    assert (held(), held(as_of=A.date[76])) == (["Z"], ["A", "Z"])
 
 
 def test_a_file_may_hold_actions_alone(api):

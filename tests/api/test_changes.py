@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.api.stand_in import stand_in
 from tests.api.test_corrections import A, B, last_dates, scaled, stored
-from tests.support.data import codes, ok, refused, table, upload
+from tests.support.data import codes, finished, ok, refused, table, upload
 from tests.support.processes import environment, run
 from tests.support.services import api_client
 from volcast.logs import JsonFormatter
@@ -57,6 +58,14 @@ def test_the_command_line_is_named_as_such(api, tmp_path):
         == 0
     )
     assert [(row["via"], row["key"]) for row in changes(api)] == [("cli", None)]
+
+
+@pytest.mark.slow
+def test_a_providers_import_names_the_key_that_started_its_job(tmp_path):
+    with stand_in() as provider, api_client(tmp_path, api_keys="k:label=desk", **provider.settings) as client:
+        provider.listed, client.headers["X-API-Key"] = {"IBM"}, "k"
+        finished(client, client.post("/v1/imports", json={"tickers": ["IBM"]}))
+        assert [(row["via"], row["key"], row["symbols"]) for row in changes(client)] == [("provider", "desk", ["IBM"])]
 
 
 def test_the_record_says_what_each_version_changed(store):

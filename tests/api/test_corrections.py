@@ -76,6 +76,12 @@ def test_a_new_member_is_held_to_its_universes_last_day(api):
     upload(api, B[70:71])
 
 
+def test_one_member_far_ahead_vouches_for_nobody(api):
+    upload(api, *(A[:30].assign(symbol=symbol) for symbol in "ABCDE"), B.assign(symbol="INDEX"))
+    ok(api.put("/v1/universes/u", json={"members": [*"ABCDE", "INDEX"]}))
+    refused(send(api, A[70:71]), "date_gap", status=409)
+
+
 def test_what_only_looks_like_a_slip_is_not_challenged(api):
     upload(api, A[:20], B[:20], C[:20])
     ok(api.put("/v1/universes/u", json={"members": ["A", "B"]}))

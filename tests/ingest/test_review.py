@@ -85,7 +85,7 @@ def test_a_correction_changes_only_its_own_days(rows, error):
 def test_with_no_day_shared_the_seam_is_judged_by_its_size():
     stored = table(BARS, slice(150))
     assert append(stored, table(BARS, slice(150, 200)))[1] == []
-    assert append(stored, table(BARS, slice(150, 200), 0.85))[1] == ["jump_at_seam"]
+    assert append(stored, table(BARS, slice(150, 200), 0.85))[1] == ["jump_at_seam", "extreme_return"]
     with pytest.raises(ConflictError, match="Include a few stored days"):
         append(stored, table(BARS, slice(150, 200), 0.25))
     crash = table(BARS, slice(147, 200), from_row(150, 0.25))

@@ -125,7 +125,9 @@ class _Peers:
         for symbol, table in self._tables.items():
             if (day := reach(table, last.get(symbol))) is not None:
                 last[symbol] = day
-        return [(members, max(map(last.__getitem__, dated))) for members in groups if (dated := members & last.keys())]
+        # The upper quartile, since many members may be delisted, and the odd one may run far ahead of the rest.
+        days = ((members, sorted(last[symbol] for symbol in members & last.keys())) for members in groups)
+        return [(members, each[3 * len(each) // 4]) for members, each in days if each]
 
 
 def _without_far_rows(tables: Tables, stored: Tables, peers: _Peers) -> tuple[dict[str, DailyTable], list[Fault]]:
