@@ -55,6 +55,7 @@ def test_a_split_is_not_taken_out_again_once_the_history_is_adjusted(api, ratio)
     np.testing.assert_allclose(stored(api).close, A.close / ratio)
 
 
+@pytest.mark.slow
 def test_a_change_of_ticker_carries_everything_across_and_back(store):
     upload(store, A[:70], B, A[70:].assign(symbol="NEW"))
     spells = [{"symbol": "A", "start": "2015-02-02", "end": None, "sector": "S"}]
@@ -131,6 +132,8 @@ def test_forecasts_and_weights_follow_each_action(api):
     ok(act(api, "split", "B", "2015-05-01", ratio=2))  # Announced, and yet to come.
     ok(act(api, "ticker_change", "B", new_symbol="Z"))
     assert (month(api, "Z"), month(api, "B"), held()) == (before, before, ["A", "Z"])
+    refused(act(api, "delisting", date=A.date[77], **{"return": -0.5}), "invalid_date", A.date[79], "DELETE")
+    ok(api.delete("/v1/assets/A/data", params={"start": A.date[78]}))
     ok(act(api, "delisting", date=A.date[77], **{"return": -0.5}))
     assert (held(), held(as_of=A.date[76])) == (["Z"], ["A", "Z"])
 

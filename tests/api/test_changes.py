@@ -61,13 +61,15 @@ def test_the_command_line_is_named_as_such(api, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_providers_import_names_the_key_that_started_its_job(tmp_path):
+def test_a_providers_import_names_the_key_that_started_its_job(tmp_path, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
     with stand_in() as provider, api_client(tmp_path, api_keys="k:label=desk", **provider.settings) as client:
         provider.listed, client.headers["X-API-Key"] = {"IBM"}, "k"
         finished(client, client.post("/v1/imports", json={"tickers": ["IBM"]}))
         assert [(row["via"], row["key"], row["symbols"]) for row in changes(client)] == [("provider", "desk", ["IBM"])]
 
 
+@pytest.mark.slow
 def test_the_record_says_what_each_version_changed(store):
     upload(store, A[:70], B)
     upload(store, A[68:71].assign(close=A.close + np.where(A.index == 69, 0.01, 0)))
@@ -173,6 +175,7 @@ def test_a_released_store_shows_its_versions_and_can_revert_them(database_url, t
             assert stored(client, symbol).equals(stored(client, symbol, data_version=1))
 
 
+@pytest.mark.slow
 def test_a_backup_carries_the_record_and_the_changes_of_ticker(store, tmp_path):
     upload(store, A)
     ok(

@@ -94,6 +94,7 @@ def test_what_only_looks_like_a_slip_is_not_challenged(api):
     assert last_dates(api) == dict.fromkeys("ABC", A.date[70]) | {"M": monthly.date.iloc[-1]}
 
 
+@pytest.mark.slow
 def test_days_are_deleted_as_a_new_version(store):
     upload(store, A[:70])
     upload(store, A[70:71].assign(date="2016-04-09"), allow_gap=True)

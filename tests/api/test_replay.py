@@ -11,6 +11,7 @@ READS = [
 ]
 
 
+@pytest.mark.slow
 def test_every_read_takes_a_data_version(store):
     frame = simulate(60)[["date", "symbol", "return", "rv"]]
     upload(store, frame)

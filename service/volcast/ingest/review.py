@@ -72,11 +72,13 @@ def _is_same(upload: DailyTable, stored: DailyTable) -> bool:
 
 def _after_delisting(symbol: str, upload: DailyTable, stored: DailyTable) -> list[Notice]:
     ended = stored.days[stored.holds(["delisting_return"])]
-    if not len(ended) or not (upload.holds(COLUMNS) & (upload.days > ended[0])).any():
+    if not len(ended) or (stored.holds(COLUMNS) & (stored.days > ended[-1])).any():
+        return []
+    if not (upload.holds(COLUMNS) & (upload.days > ended[-1])).any():
         return []
     detail = (
-        f"{symbol} was delisted on {to_date(ended[0])}, so later rows are stored but not used. If it trades again, "
-        "revert the delisting. If the ticker is now another company's, first move the old one by a change of ticker."
+        f"{symbol} was delisted on {to_date(ended[-1])}, and with these later rows it counts as trading again. If the "
+        "ticker is now another company's, revert this version and first move the old one by a change of ticker."
     )
     return [Notice("after_delisting", detail)]
 

@@ -55,15 +55,20 @@ def _check_split(symbol: str, table: DailyTable, row: int, action: SplitAction) 
 
 
 def with_delisting(symbol: str, table: DailyTable, action: DelistingAction) -> Applied:
-    """An asset is delisted once, so this takes the place of an earlier record."""
+    """It takes the place of any other that was recorded since the last trade."""
     day = to_day(action.date)
     _require_within_life(symbol, table, day)
-    alive = DailyTable(table.days, {name: cells for name, cells in table.columns.items() if name != "delisting_return"})
-    notices = []
-    if later := int(table.between(day + 1, None).holds(COLUMNS).sum()):
-        detail = f"{symbol} has {later} rows after {action.date}. They stay stored, but are not used. Check `date`."
-        notices.append(Notice("after_delisting", detail))
-    return alive.overlaid(_cell("delisting_return", day, action.return_)), notices
+    # Feeds go on repeating the last price, and that is no trade.
+    traded = table.days[(np.abs(table.log_returns()) > 0) | (table.column("rv") > 0)]
+    if len(traded) and traded[-1] > day:
+        detail = (
+            f"{symbol} trades until {to_date(traded[-1])}, after {action.date}. Check `date`. If those rows are wrong, "
+            f"first DELETE /v1/assets/{symbol}/data?start={to_date(day + 1)}."
+        )
+        raise InputError("invalid_date", detail)
+    earlier = np.where(table.days < traded.max(initial=table.days[0]), table.column("delisting_return"), np.nan)
+    alive = DailyTable(table.days, table.columns | {"delisting_return": earlier})
+    return alive.overlaid(_cell("delisting_return", day, action.return_)), []
 
 
 def with_accepted(symbol: str, table: DailyTable, action: AcceptAction) -> Applied:
