@@ -126,6 +126,19 @@ class Unpaced(dict):
         pass
 
 
+def test_a_delisted_symbol_is_not_fetched(client, provider):
+    upload(client, prices("KO")[:-30].assign(delisting_return=[np.nan] * 269 + [-0.3]))
+    assert statuses(imported(client, tickers=["KO"])) == ["up_to_date"]
+    assert [row["id"] for row in forecasts(client, tickers=["KO", "PG"], **MONTH)["forecasts"]][-1] == "PG"
+    assert names(provider) == ["PG"]
+
+
+def test_a_request_for_an_earlier_version_fetches_nothing(client, provider):
+    version = upload(client, prices("KO")[:-3])["data_version"]
+    assert forecasts(client, tickers=["KO"], data_version=version, **MONTH)["as_of"] == sessions()[-4]
+    assert provider.asked == []
+
+
 def test_a_ticker_list_alone_is_enough_and_is_fetched_once(client, provider):
     with ThreadPoolExecutor(4) as threads:
         answers = list(threads.map(lambda _: variances(client, tickers=["KO", "PG"], **MONTH), range(4)))
@@ -154,6 +167,7 @@ def test_newly_adjusted_prices_join_old_ones_without_a_false_return(client, prov
     assert provider.asked == [("KO", str(date.fromisoformat(sessions()[-9]) - timedelta(14)))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("base", [1, 0.99, 0.25])
 @pytest.mark.parametrize(("wrong", "error"), [([-4], 1.004), ([-4], 0.9), ([-5, -4], 1.02), ([-8, -7, -6], 1.03)])
 def test_a_providers_corrections_change_their_own_days_on_any_base(client, provider, wrong, error, base):

@@ -61,6 +61,7 @@ def test_an_indicator_reads_back(api, form):
     assert ok(api.get("/v1/indicators/two"))["observations"] == ok(api.get("/v1/indicators/one"))["observations"]
 
 
+@pytest.mark.slow
 @FORMATS
 def test_intraday_measures_read_back_as_market_data(api, form):
     exported = intraday(api, *(bars(symbol, seed)[0] for seed, symbol in enumerate(SYMBOLS)), format=form).content

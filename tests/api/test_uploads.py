@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support.data import codes, ok, refused, simulate, upload, variances
+from tests.support.data import codes, forecasts, ok, refused, simulate, upload, variances
 from tests.support.services import api_client
 from volcast.ingest.options import MarketDataOptions
 from volcast.operations.forecasts import forecast_file
@@ -157,3 +157,39 @@ def test_a_file_that_is_forecast_without_a_server_is_audited_too():
     frame.loc[300:, "close"] /= 2
     answer = forecast_file(frame.to_csv(index=False).encode(), MarketDataOptions(), "A", {"models": ["hist_12m"]})
     assert any("split" in warning["code"] for warning in answer["warnings"])
+
+
+MOVES = np.random.default_rng(5).normal(0, 0.015, 140)
+SESSIONS = pd.bdate_range("2024-01-02", periods=140)
+
+
+def as_traded(split_on, known_through=140):
+    """A 4-for-1 split, and its factor as a download of that day gives it."""
+    factor = np.where(np.arange(140) < split_on, 4, 1)
+    rows = pd.DataFrame({"date": SESSIONS, "price": 50 * np.exp(MOVES.cumsum()) * factor, "return": np.expm1(MOVES)})
+    return rows.assign(factor=factor / factor[known_through - 1], id=7, symbol="A")[:known_through]
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"id": "PERMNO", "symbol": "TICKER", "date": "date", "price": "PRC", "return": "RETX"},
+        {"symbol": "tic", "date": "datadate", "price": "prccd", "factor": "ajexdi"},
+    ],
+    ids=["CRSP", "Compustat"],
+)
+def test_a_vendors_raw_prices_forecast_as_adjusted_ones_over_two_downloads(api, headers):
+    for rows in (as_traded(130, 125), as_traded(130)[120:]):
+        upload(api, rows[list(headers)].rename(columns=headers))
+    (row,) = forecasts(api, tickers=["A"], models=["hist_6m"])["forecasts"]
+    assert (row["variance"], row["flags"]) == (pytest.approx(np.mean(MOVES[-126:] ** 2)), [])
+
+
+def test_a_history_in_two_digit_years_ends_where_it_does(api):
+    early = pd.bdate_range(f"{pd.Timestamp.today().year - 99}-06-01", periods=160)
+    days = early.append(pd.DatetimeIndex(["1960-03-01", "2000-03-01"])).append(SESSIONS)
+    rows = pd.DataFrame({"date": days.strftime("%m/%d/%y"), "return": [*MOVES / 3, *MOVES[:22] / 3, *MOVES]})
+    upload(api, rows, symbol="A")
+    answer = forecasts(api, tickers=["A"], models=["hist_6m"])
+    assert answer["as_of"] == f"{SESSIONS[-1]:%F}"
+    assert answer["forecasts"][0]["variance"] == pytest.approx(np.mean(MOVES[-126:] ** 2))

@@ -4,13 +4,14 @@ import csv
 import io
 import json
 import os
-from datetime import date
+from datetime import date, datetime
 
 import numpy as np
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from tests.ingest.forms import grid, prices, xls, xlsx, zipped
+from tests.ingest.test_vendors import stata
 from volcast.core.errors import InputError, VolcastError
 from volcast.ingest.indicators import read_indicator
 from volcast.ingest.intraday import read_intraday
@@ -32,10 +33,15 @@ SAMPLES = [
     xls(grid(SMALL)),
     zipped({"a.csv": SMALL.to_csv()}),
     b"date,X_20010228,X_20010331\n2001-01-01,1,1.5\n2001-02-01,,2\n",
+    b"PERMNO,date,TICKER,PRC,CFACPR,RET,DLRET\n1,20240102,A,-10,2,C,\n1,20240103,,5,1,-1,-0.3\n2,20240103,A,5,1,0.01,\n",
+    b"A US Equity,,,B LN Equity,\nDate,PX_LAST,,Date,PX_LAST\n6/17/24,10.2,,6/17/24,202\n,,,6/18/27,203\n",
+    b"1735430400000,100,101,99,100.5,10.5,1,1,4,5,5,0\n1735689600000000,100,101,99,100.5,10.5,1,1,4,5,5,0\n",
+    stata(SMALL, time_stamp=datetime(2024, 1, 2)),
     b"time,price\n2023-01-03 09:30:00,10\n2023-01-03 09:35:00,11\n2023-01-03 16:00:00,10.5\n",
 ]
 HEADERS = ["date", "time", "symbol", "close", "open", "return", "rv", "volume", "value", "available_from", "series"]
 HEADERS += ["realtime_end", "start", "end", "sector", "KO", "X_20010228", "KO.Close", "('Close', 'KO')", "data", ""]
+HEADERS += ["permno", "ret", "dlret", "prc", "ajexdi", "split", "accepted", "delisting_return", "DlyRet", "DlyDelFlg"]
 CELLS = ["", "NA", "KO", "0", "-1", "1.5", "1,5", "1.234", "1e308", "inf", "5%", "$3", "(2)", "2M", "-99.99", '"', "²"]
 CELLS += [
     "2023-01-03",
@@ -84,13 +90,14 @@ any_options = st.just({}) | st.fixed_dictionaries(
     optional={
         "header_row": st.integers(0, 3),
         "decimal": st.sampled_from(".,"),
-        "date_format": st.sampled_from(["dmy", "%Y%m", "my", "ydm"]),
+        "date_format": st.sampled_from(["dmy", "%Y%m", "my", "ydm", "%d.%m%Y"]),
         "columns": st.sampled_from(["#1=date", "#2=close", "#1=ignore", "#2=time", "#2=symbol"]),
     },
 )
 READERS = [
     lambda content, options: read_market_data(content, MarketDataOptions(**options), "X"),
     lambda content, options: read_market_data(content, MarketDataOptions(field="return", units="percent", **options)),
+    lambda content, options: read_market_data(content, MarketDataOptions(on_error="skip", **options), "X"),
     lambda content, options: read_indicator(content, IndicatorOptions(**options), "daily"),
     lambda content, options: read_intraday(content, IntradayOptions(**options), "X"),
     lambda content, options: read_members(content, ReadOptions(**options)),

@@ -86,6 +86,8 @@ def test_crsp_codes_quotes_and_delisting_returns():
         np.testing.assert_allclose(tables["A"].columns[name], values)
     np.testing.assert_array_equal(tables["B"].columns["return"], [np.nan, 0])
     assert "delisting_return" not in tables["B"].columns | tables["C"].columns
+    alone = read("PERMNO,DLSTDT,DLSTCD,DLRET\n1,20240105,552,-0.3\n").tables["1"]
+    assert {name: cells.tolist() for name, cells in alone.columns.items()} == {"delisting_return": [-0.3]}
 
 
 @pytest.mark.parametrize(
@@ -320,6 +322,7 @@ def test_side_by_side_with_fields_of_no_known_meaning():
             for name in ("Date.1", "", "Datum", "Date of B")
         ),
         "Date,A,Timestamp,B\n45303,1.5,45303,6.1\n45307,1.6,45306,6.2\n",
+        "Date,A,Date,B,Date,C\n1/12/2024,1.5,1/12/2024,6.1,1/2/2024,\n1/16/2024,1.6,1/15/2024,6.2,,\n",
         "Ticker,Date,Close,Ticker,Date,Close\nA,1/12/2024,1.5,B,1/12/2024,6.1\nA,1/16/2024,1.6,B,1/15/2024,6.2\n",
     ],
 )
@@ -383,3 +386,9 @@ def test_two_digit_years_in_a_panel_in_no_order_and_in_an_indicator():
 def test_one_mistyped_year_moves_no_other_row(year):
     days = iso_dates(read(short_years(LATELY) + f"12/30/{year},10.5\n", "X").tables["X"].days)
     assert set(LATELY.strftime("%F")) < set(days)
+
+
+def test_nor_does_one_that_would_continue_the_series_a_century_earlier():
+    days = pd.bdate_range(f"{THIS_YEAR}-01-05", f"{THIS_YEAR}-12-31")[::5]
+    content = short_years(days.append(pd.DatetimeIndex([f"{THIS_YEAR + 2}-01-05"])), "%d-%b-%y")
+    assert set(days.strftime("%F")) < set(iso_dates(read(content, "X").tables["X"].days))

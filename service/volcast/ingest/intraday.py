@@ -12,6 +12,7 @@ from volcast.core.calendar import iso_dates
 from volcast.core.daily import COLUMNS, DailyTable
 from volcast.core.errors import InputError, Notice
 from volcast.core.measures.covariance import RealizedCovariance, realized_covariance
+from volcast.core.screening.splits import split_name
 from volcast.ingest.bars.daily_measures import DailyMeasures, IncompleteDay, daily_measures
 from volcast.ingest.bars.durations import duration_text
 from volcast.ingest.bars.quotes import Part, read_parts
@@ -26,7 +27,6 @@ from volcast.ingest.parallel import map_over_rows
 from volcast.ingest.reading.archives import MAX_EXPANDED_BYTES
 from volcast.ingest.reading.stamps import DAY
 from volcast.ingest.reading.upload import Source, Upload
-from volcast.ingest.splits import split_name
 
 _MEND = "Check `timezone` (the zone of the stamps), and `calendar` or `session` (the market's hours)."
 

@@ -169,9 +169,11 @@ def _one_level(roles: Roles, has_symbol: bool, field: str | None, intraday: bool
     unknown = [column for column in roles.free if column not in known and not roles.is_filler(column)]
     numeric = [column for column in unknown if holds_numbers(sheet.columns[column])]
     actions = [column for column in unknown if roles.meaning(column) in ACTION_COLUMNS]
-    if actions and (known or actions == numeric):  # Beside numbers of no known meaning, SPLIT may be a ticker.
+    if actions and (
+        known or roles.vendor or actions == numeric
+    ):  # Beside numbers of no known meaning, SPLIT may be a ticker.
         numeric = [column for column in numeric if column not in actions]
-        if not known:
+        if not known and not field:
             return {None: _take_fields(roles)}
     # LOW and OPEN are tickers too. Beside other tickers, they do not make a table long.
     sure = [at for at in known if roles.is_stated(at) or not may_be_ticker(sheet.headers[at])]

@@ -19,7 +19,7 @@ from volcast.ingest.naming import group_by_symbol
 from volcast.ingest.notices import aggregate
 from volcast.ingest.options import MarketDataOptions, ReturnType
 from volcast.ingest.reading.archives import MAX_EXPANDED_BYTES
-from volcast.ingest.reading.blocks import split_blocks
+from volcast.ingest.reading.blocks import split_blocks, with_shared_order
 from volcast.ingest.reading.centuries import settle_centuries
 from volcast.ingest.reading.sheet import Sheet
 from volcast.ingest.reading.stamps import BLANK, Stamps, read_stamps
@@ -92,6 +92,7 @@ def _attempt_sheet(upload: Upload, sheet: Sheet, options: MarketDataOptions, fau
     """One table's fault does not keep the others of an archive or a workbook from being read."""
     try:
         blocks = split_blocks(sheet, options)
+        options = with_shared_order(blocks, options)
         parts = [(symbol, sheet, part) for block in blocks for symbol, part in _read_sheet(block, options, faults)]
     except InputError as error:
         if error.code == "invalid_option" or not sheet.name:

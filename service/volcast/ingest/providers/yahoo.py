@@ -14,10 +14,10 @@ from volcast.core.arrays import DayArray, FloatArray
 from volcast.core.calendar import to_date, to_day
 from volcast.core.daily import DailyTable
 from volcast.core.errors import Notice
+from volcast.core.screening.splits import daily_volatility
 from volcast.ingest.providers.client import Client, Patience
 from volcast.ingest.providers.prices import path_segment, price_table, unknown_symbol
 from volcast.ingest.providers.transport import BrowserTransport
-from volcast.ingest.splits import daily_volatility
 
 ADDRESS = "https://query2.finance.yahoo.com"
 

@@ -1,6 +1,7 @@
 """Series pasted side by side, each with a column of dates of its own, as terminals write them into a spreadsheet."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -9,9 +10,14 @@ import pyarrow.compute as pc
 from volcast.core.arrays import BoolArray
 from volcast.core.daily import COLUMNS
 from volcast.ingest.options import ReadOptions
+from volcast.ingest.reading.date_text import looks_like_date, read_date
 from volcast.ingest.reading.roles import Roles
 from volcast.ingest.reading.sheet import Sheet, as_text
 from volcast.ingest.reading.vocabulary import MISSING, key
+
+Options = TypeVar("Options", bound=ReadOptions)
+
+_DATE = "Date"
 
 
 def split_blocks(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
@@ -35,6 +41,17 @@ def split_blocks(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     return [block for block in blocks if len(block.rows)]
 
 
+def with_shared_order(blocks: list[Sheet], options: Options) -> Options:
+    """One program wrote all the blocks, so a long one settles whether a short one has the day or the month first."""
+    if len(blocks) < 2 or options.date_format is not None:
+        return options
+    texts = {text for block in blocks for text in block.distinct(block.headers.index(_DATE))[0]}
+    written = [text for text in texts if looks_like_date(text) and read_date(text, None) is None]
+    orders = [order for order in ("dmy", "mdy") if all(read_date(text, order) for text in written)]
+    year_last = all(text[-4:].isdigit() for text in written)
+    return options.model_copy(update={"date_format": orders[0]}) if len(orders) == 1 and year_last else options
+
+
 def _block(sheet: Sheet, roles: Roles, columns: list[int], date: int) -> Sheet:
     """A shorter series leaves rows empty. One with figures and no date stays, to be refused."""
     columns = [column for column in columns if column in roles.free]
@@ -43,7 +60,7 @@ def _block(sheet: Sheet, roles: Roles, columns: list[int], date: int) -> Sheet:
     stated = {at: roles.candidates[column][0] for at, column in enumerate(columns) if roles.is_stated(column)}
     return replace(
         sheet,
-        headers=["Date" if column == date else sheet.headers[column] for column in columns],
+        headers=[_DATE if column == date else sheet.headers[column] for column in columns],
         columns=[sheet.columns[column].take(rows) for column in columns],
         rows=np.asarray(sheet.rows)[rows].tolist(),
         tickers=sheet.tickers and ["" if column == date else sheet.tickers[column] for column in columns],

@@ -31,7 +31,7 @@ def settle_centuries(days: DayArray, short: BoolArray) -> DayArray:
         joins = np.abs(true_steps[wraps != 0]).max() <= _YEAR
         fewer_sundays = (days[moved] % 7 == _SUNDAY).any() and not (earlier[moved] % 7 == _SUNDAY).any()
         ahead = 2 * np.count_nonzero(days[moved] > today) > np.count_nonzero(moved)
-        return earlier if joins or ahead or (fewer_sundays and np.count_nonzero(~moved) > 1) else days
+        return earlier if (joins or ahead or fewer_sundays) and np.count_nonzero(~moved) > 1 else days
     ahead_rows = short & (days > today + 1)
     if wraps.any():  # In no order: the run of days that reaches into the future, if the earliest day continues it.
         if not ahead_rows.any() or days.min() - (days.max() - _CENTURY) > _YEAR:

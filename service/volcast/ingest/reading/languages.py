@@ -13,7 +13,7 @@ _SPELLINGS = {
         "Hoch, Tageshoch, Höchstkurs, Max.",
         "Tief, Tagestief, Tiefstkurs, Min.",
         "Schlusskurs, Schluss, Zuletzt, Kurs",
-        "Adj. Schlusskurs, Bereinigter Schlusskurs, Berichtigter Kurs",
+        "Adj. Schlusskurs, Adj. Schluss, Bereinigter Schlusskurs, Berichtigter Kurs",
         "Volumen",
         "",
         "Uhrzeit, Zeit",

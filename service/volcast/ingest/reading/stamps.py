@@ -202,7 +202,7 @@ def _from_counts(sheet: Sheet, column: int, cells: pa.ChunkedArray) -> Stamps | 
             )
             raise sheet.refuse("ambiguous_date", column, int(blank.argmin()), cause)
         return Stamps(np.where(blank, BLANK, days + _EXCEL_EPOCH), clock, None, "spreadsheet day numbers")
-    if 0 < 100 * known.min() < known.max():
+    if 0 < known.min() < known.max() / 100:
         # Vendors have changed their unit, and their files get joined. Since 1989, each stamp's size tells its unit.
         seconds = counts / 1000.0 ** np.floor(np.log10(np.maximum(counts, 6e8) / 6e8) / 3)
         if ((seconds >= 6e8) & (seconds < 5e9))[~blank].all():

@@ -14,7 +14,7 @@ from volcast.core.panel import Asset
 from volcast.ingest.exchanges import DEFAULT_CALENDAR, session_by
 from volcast.operations.backtests.request import BacktestRequest
 from volcast.operations.imports.indicators import imported_series
-from volcast.operations.imports.prices import is_delisted, priced_through
+from volcast.operations.imports.prices import is_delisted, priced_through, quoted_rows
 from volcast.operations.imports.schemas import SERIES_ID, SeriesImport
 from volcast.operations.inputs import FOREVER, Spell, universe_spells
 from volcast.operations.planning import day_of
@@ -116,7 +116,7 @@ class Needs:
 
 
 def _ends_in_rv(asset: Asset) -> bool:
-    return "rv" in asset.columns and not math.isnan(asset.columns["rv"][asset.has_data][-1])
+    return "rv" in asset.columns and not math.isnan(asset.columns["rv"][quoted_rows(asset)][-1])
 
 
 def sessions_wanted(spells: Iterable[Spell], through: int, calendar: str, ahead: int = 0) -> dict[str, int]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from volcast.core.arrays import BoolArray
 from volcast.core.calendar import to_date
 from volcast.core.daily import DailyTable
 from volcast.core.errors import ConflictError
@@ -24,7 +25,13 @@ _FEWEST_COMPARED = 3
 
 def priced_through(assets: Mapping[str, Asset]) -> dict[str, int]:
     """Each one's last day with a price. A later row may hold only a volume or an action, and must be asked for."""
-    return {symbol: int(asset.days[asset.has_data][-1]) for symbol, asset in assets.items() if asset.has_data.any()}
+    days = {symbol: asset.days[quoted_rows(asset)] for symbol, asset in assets.items()}
+    return {symbol: int(own[-1]) for symbol, own in days.items() if len(own)}
+
+
+def quoted_rows(asset: Asset) -> BoolArray:
+    """The days of a halt count, if the provider has given them."""
+    return asset.has_data if asset.quoted is None else asset.quoted
 
 
 def is_delisted(asset: Asset, day: int) -> bool:

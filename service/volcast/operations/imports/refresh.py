@@ -69,7 +69,7 @@ _MEMORIES: WeakKeyDictionary[Database, _Memory] = WeakKeyDictionary()
 
 def refresh(service: Service, request: StudyRequest, patient: bool = False) -> Refreshed:
     """Unless `patient`, what is left after the time allowed for a request goes to a job, and the caller is told so."""
-    if not any_provider(service.settings) or getattr(request, "data_version", None) is not None:
+    if not any_provider(service.settings) or request.data_version is not None:
         return Refreshed()  # Nothing that is fetched now can be part of an earlier version.
     return _refresh(service, Needs(request, last_final_session(service.settings, time.time())), patient)
 
