@@ -5,27 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.ingest.test_audit import BARS, CLOSE, DAYS, RETURNS, ROW, RV, from_row, table
 from volcast.core.daily import DailyTable
 from volcast.core.errors import ConflictError
-from volcast.ingest.exchanges import exchange
 from volcast.ingest.review import review_upload
-
-SESSIONS = exchange("XNYS", 19_000, 19_000).days
-DAYS = SESSIONS[SESSIONS > 19_000][:200]
-RANDOM = np.random.default_rng(4)
-RETURNS = RANDOM.normal(0, 0.012, 200)
-CLOSE = 80 * np.exp(RETURNS.cumsum())
-RV = RANDOM.gamma(4, 3e-5, 200)
-BARS = {"open": CLOSE * 0.997, "high": CLOSE * 1.01, "low": CLOSE * 0.99, "close": CLOSE}
-ROW = np.arange(200)
-
-
-def table(columns, rows=slice(None), factor=1):
-    return DailyTable(DAYS[rows], {name: (cells * factor)[rows] for name, cells in columns.items()})
-
-
-def from_row(row, factor):
-    return np.where(row <= ROW, factor, 1)
 
 
 def append(stored, upload, mode=None):
