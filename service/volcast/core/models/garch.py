@@ -32,6 +32,8 @@ _PERSISTENCE = {"alpha": 1.0, "gamma": 0.5, "beta": 1.0}
 # The kernel takes 1 / nu, in which the likelihood is far closer to quadratic.
 _BOUNDS = {"mu": (-5.0, 5.0), "omega": (1e-8, 20.0), "gamma": (-np.inf, np.inf), "nu": (1 / 500, 1 / 2.05)}
 _TYPICAL = {"mu": 0.0, "omega": 0.03, "alpha": 0.04, "gamma": 0.08, "beta": 0.89, "nu": 1 / 6}
+# Of the targeted fit's gain over a constant variance, divided by the kurtosis. No second optimum was seen above 15.
+_STRONG_EVIDENCE = 30.0
 
 
 class TargetedModel(Model):
@@ -148,7 +150,9 @@ class Garch(TargetedModel):
         # Under t the outer product of the scores leads these two, and the quicker expected information the others.
         held = (replace(likelihood, together=None) if self.distribution == "t" else likelihood).maximise(starts)
         others = ladder(self._names, free_level=not self.variance_targeting)
-        optimum = challenge(likelihood, held, others, likelihood.constraints, same_dynamics(self._names))
+        gain = targeted.log_likelihood[:, 0] + windows.length * (LOG_TWO_PI + 1 + np.log(windows.variance)) / 2
+        doubtful = gain < _STRONG_EVIDENCE * self.recursion(sample).kurtosis
+        optimum = challenge(likelihood, held, others, likelihood.constraints, same_dynamics(self._names), doubtful)
         log_likelihood = -optimum.value - windows.length * np.log(windows.variance) / 2
         estimates = self._convert(optimum.parameters, windows, to_natural=True)
         return Fits.single(self._names, estimates, log_likelihood, windows.length, optimum.converged)

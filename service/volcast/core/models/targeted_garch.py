@@ -74,6 +74,11 @@ class TargetedGarch:
     def constraints(self) -> Constraints:
         return _ASYMMETRIC if self.asymmetric else _SYMMETRIC
 
+    @property
+    def kurtosis(self) -> FloatArray:
+        """Of each window's shocks."""
+        return _kurtosis(*self._data)
+
     def persistence(self, parameters: FloatArray) -> FloatArray:
         return (parameters * ([1, 0.5, 1] if self.asymmetric else [1, 1])).sum(axis=-1)
 
@@ -105,7 +110,7 @@ class TargetedGarch:
         )
         held = first.joined(others).best(np.append(cases, owner))
         gain = self.windows.length * (LOG_TWO_PI + 1) / 2 - held.value
-        return self._challenged(self, held, gain < _WEAK_EVIDENCE * _kurtosis(*self._data))
+        return self._challenged(self, held, gain < _WEAK_EVIDENCE * self.kurtosis)
 
     def fit_pooled(self, pool: IntArray, member: BoolArray) -> Optimum:
         """One set of parameters for each pool 0, 1, ..., by the sum of its members' likelihoods."""
