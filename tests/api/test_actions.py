@@ -4,6 +4,7 @@ import pytest
 from tests.api.test_corrections import A, B, last_dates, scaled, send, stored
 from tests.support.data import codes, forecasts, ok, refused, upload, variances
 
+pytestmark = pytest.mark.slow
 RAW = scaled(A, np.where(A.index < 70, 1, 0.25))
 DAY = A.date[70]
 RETURNS = np.diff(np.log(A.close))
@@ -55,7 +56,6 @@ def test_a_split_is_not_taken_out_again_once_the_history_is_adjusted(api, ratio)
     np.testing.assert_allclose(stored(api).close, A.close / ratio)
 
 
-@pytest.mark.slow
 def test_a_change_of_ticker_carries_everything_across_and_back(store):
     upload(store, A[:70], B, A[70:].assign(symbol="NEW"))
     spells = [{"symbol": "A", "start": "2015-02-02", "end": None, "sector": "S"}]
@@ -109,7 +109,6 @@ def test_a_delisting_is_recorded_once_with_its_return(api):
     assert "after_delisting" in codes(upload(api, A[71:72])["warnings"])
 
 
-@pytest.mark.slow
 def test_forecasts_and_weights_follow_each_action(api):
     upload(api, RAW[["date", "symbol", "close"]], B)
     ok(api.put("/v1/universes/u", json={"members": ["A", "B"]}))

@@ -119,6 +119,7 @@ def test_an_old_version_is_reverted_around_later_ones(api):
     assert codes(ok(revert(api, 2))["warnings"]) == {"nothing_to_revert"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.5, 0.99])
 def test_a_revert_never_joins_prices_on_two_bases(api, factor):
     upload(api, A[:60])
@@ -132,6 +133,7 @@ def test_a_revert_never_joins_prices_on_two_bases(api, factor):
     assert stored(api).close.tolist() == A.close[:60].tolist()
 
 
+@pytest.mark.slow
 def test_a_restatement_that_was_never_due_is_reverted_under_later_days(api):
     upload(api, A[:60])
     upload(api, scaled(A[59:60], 0.8), mode="restate")
@@ -140,6 +142,7 @@ def test_a_restatement_that_was_never_due_is_reverted_under_later_days(api):
     assert stored(api).close.tolist() == A.close.tolist()
 
 
+@pytest.mark.slow
 def test_the_demo_still_makes_way_after_a_revert_or_an_action(api):
     upload(api, B)
     with api.service.database.write() as connection:

@@ -69,6 +69,7 @@ def test_a_row_far_beyond_the_rest_is_challenged(api, wrong):
     assert upload(api, slip, allow_gap=True)["last_date"] == wrong
 
 
+@pytest.mark.slow
 def test_a_new_member_is_held_to_its_universes_last_day(api):
     upload(api, A[:70])
     ok(api.put("/v1/universes/u", json={"members": ["A", "B"]}))
@@ -76,6 +77,7 @@ def test_a_new_member_is_held_to_its_universes_last_day(api):
     upload(api, B[70:71])
 
 
+@pytest.mark.slow
 def test_one_member_far_ahead_vouches_for_nobody(api):
     upload(api, *(A[:30].assign(symbol=symbol) for symbol in "ABCDE"), B.assign(symbol="INDEX"))
     ok(api.put("/v1/universes/u", json={"members": [*"ABCDE", "INDEX"]}))
