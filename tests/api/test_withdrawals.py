@@ -181,3 +181,13 @@ def test_month_ends_from_other_options_or_other_code_are_not_used(api, monkeypat
     assert_reproduced(api, answer)
     monkeypatch.setattr(reuse, "code_version", lambda: "newer")
     assert rebalance(api, "2018-03-29")["history"]["months_reused"] == 0
+
+
+def test_what_only_the_risk_doubts_does_not_reach_a_later_months_quantiles(api):
+    """A day that looks like a split lies in the years that the risk reads, and before the model's month."""
+    levels = {"quantiles": np.linspace(0.02, 0.98, 49).tolist(), "risk_levels": [0.99]}
+    ok(prepare(api, models=["hist_1m"], combinations=[], rule={"keep": 1}, **levels))
+    upload(api, FRAMES[0][FRAMES[0].date == "2017-06-01"].assign(**{"return": np.log(0.5)}))
+    flags = {row["id"]: row["flags"] for row in rebalance(api, "2018-01-31")["weights"]}
+    assert "suspect_data" in flags["A"]
+    assert_reproduced(api, rebalance(api, "2018-03-29"))

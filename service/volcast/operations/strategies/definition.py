@@ -15,7 +15,7 @@ from volcast.operations.requests import ModelChoices
 from volcast.operations.schemas import Schema
 from volcast.store.notices import Event
 
-_OF_THE_DAY_ALONE = {"combinations", "periods_per_year", "own_year", "quantiles", "risk_levels"}
+_OF_THE_DAY_ALONE = {"combinations", "periods_per_year", "own_year", "risk_levels"}
 
 
 class Schedule(Schema):
