@@ -110,8 +110,6 @@ def _layout(
     digests = input_digests(connection, inputs, strategy, [*needed, origin]) if has_history else {}
     reused = reusable(connection, in_force, {day: digests[day] for day in needed}) if needed else {}
     missing = [day for day in needed if day not in reused]
-    # Value at risk adds flags to the day's forecasts, which then are not those of a month end computed as history.
-    to_offer = [*missing, origin] if has_history and not strategy.risk_levels else missing
     return RebalanceLayout(
         ids=inputs.ids,
         origins=[*missing, origin],
@@ -120,7 +118,7 @@ def _layout(
         history_start=history_start,
         strategy=row.name,
         reused=reused,
-        digests={day: digests[day] for day in to_offer},
+        digests={day: digest for day, digest in digests.items() if day not in reused},
         warnings=dating.warnings,
     )
 

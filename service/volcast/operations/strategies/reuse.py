@@ -36,7 +36,7 @@ class RebalanceLayout(Layout):
     reused: dict[int, str]
     """For month ends that an earlier rebalance stored: its job."""
     digests: dict[int, str] = {}  # noqa: RUF012
-    """For those of its own origins that may be reused, from `input_digests`."""
+    """For each of its own origins, from `input_digests`."""
     warnings: list[Notice] = []  # noqa: RUF012
 
 
