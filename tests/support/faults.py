@@ -59,7 +59,7 @@ def new_base(frame, row, factor):
 
 
 def adjusted_close_only(frame, row, factor):
-    """The close is adjusted for a steady dividend up to this row, by `factor` in all, and the rest of the bar is raw."""
+    """The close is adjusted for a steady dividend up to this row, by `factor` in all. The rest of the bar is raw."""
     raw = factor ** -np.clip(1 - np.arange(len(frame)) / row, 0, 1)
     return frame.assign(**{name: frame[name] * raw for name in BARS[:3]})
 

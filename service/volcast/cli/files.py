@@ -66,7 +66,7 @@ def forecast(
     as_of: Annotated[datetime | None, typer.Option(formats=["%Y-%m-%d"], help="Read nothing after this day.")] = None,
     window: Annotated[str | None, typer.Option(help="Days to estimate on, or all.")] = None,
     proxy: Annotated[str | None, typer.Option(help="rv_scaled, rv, rv_overnight, range or squared_returns.")] = None,
-    periods_per_year: Annotated[float | None, typer.Option(help="Annualises the volatility; 252 by default.")] = None,
+    periods_per_year: Annotated[float | None, typer.Option(help="By default each symbol's own.")] = None,
     output: Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="How to print.")] = "table",
     read: Reading = None,
 ) -> None:
