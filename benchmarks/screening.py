@@ -57,7 +57,11 @@ def cost():
         for model in ("auto", "gjr_garch"):
             stored = {"universe": "sp500", "models": [model], "as_of": "2024-03-08"}
             sent = {"series": inline, "units": "percent", "models": [model]}
-            for name, request, cold in (("stored", stored, False), ("first read", stored, True), ("inline", sent, False)):
+            for name, request, cold in (
+                ("stored", stored, False),
+                ("first read", stored, True),
+                ("inline", sent, False),
+            ):
                 times = np.array([[seconds(request, on, cold) for on in (True, False)] for _ in range(10)])[1:]
                 on, off = 1000 * np.median(times, axis=0)
                 print(f"{model}, {name}: {on:.0f} ms against {off:.0f} ms, {np.median(times[:, 0] / times[:, 1]):.3f}")

@@ -67,6 +67,7 @@ def forecast(
     window: Annotated[str | None, typer.Option(help="Days to estimate on, or all.")] = None,
     proxy: Annotated[str | None, typer.Option(help="rv_scaled, rv, rv_overnight, range or squared_returns.")] = None,
     periods_per_year: Annotated[float | None, typer.Option(help="By default each symbol's own.")] = None,
+    screen: Annotated[bool, typer.Option(help="Keep what cannot be true from the models, and flag doubts.")] = True,
     output: Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="How to print.")] = "table",
     read: Reading = None,
 ) -> None:
@@ -75,7 +76,7 @@ def forecast(
     from volcast.ingest.reading.upload import file_stem
     from volcast.operations.csv_text import csv_text
     from volcast.operations.forecasts import forecast_file
-    from volcast.operations.rows import FORECAST_COLUMNS
+    from volcast.operations.rows import FORECAST_COLUMNS, YEAR_COLUMN
 
     options = MarketDataOptions.model_validate(_options(read, units=units, return_type=return_type, symbol=symbol))
     choices = {
@@ -85,15 +86,15 @@ def forecast(
         "window": _parsed(window) if window else None,
         "proxy": proxy,
         "periods_per_year": periods_per_year,
+        "screen": screen,
     }
     given = {name: value for name, value in choices.items() if value is not None}
     answer = forecast_file(file_content(file), options, file_stem(file.name), given)
     if output == "json":
         typer.echo(json.dumps(answer, indent=1))
         return
-    typer.echo(
-        csv_text(FORECAST_COLUMNS, answer["forecasts"]) if output == "csv" else _table(answer["forecasts"]), nl=False
-    )
+    rows = answer["forecasts"]
+    typer.echo(csv_text((*FORECAST_COLUMNS, YEAR_COLUMN), rows) if output == "csv" else _table(rows), nl=False)
     report("failed", answer["failures"])
     report("warning", answer["warnings"])
 

@@ -10,7 +10,7 @@ from volcast.core.calendar import iso_dates
 from volcast.core.errors import Notice
 from volcast.core.models.base import Model, Sample
 from volcast.core.outcome import Flag
-from volcast.core.panel import Panel
+from volcast.core.panel import TRADING_DAYS, Panel
 from volcast.core.proxies import PROXIES, SCALING_DAYS
 from volcast.core.screening import marks
 
@@ -22,6 +22,8 @@ MOVED_VARIANCE = 1 << 14
 _OF_RETURNS = ~(marks.OF_RANGE | marks.OF_RV)
 _READ_WITH = {"range": marks.OF_RANGE, "squared_returns": 0}
 _SCALED = [PROXIES.index("rv_scaled"), PROXIES.index("range")]
+# A move that was counted for its day's range is a fair value, and no longer worth a flag after a year.
+_FADING = marks.RANGE_MISSES_MOVE | marks.RV_MISSES_MOVE
 _MONTH = 22
 _DATES_NAMED = 3
 
@@ -54,7 +56,9 @@ class Reach:
         return Reach(np.minimum(self.first, other.first), self.concern | other.concern)
 
     def found(self, batch: Batch) -> IntArray:
-        return batch.study.panel.marks_between(self.first, batch.last_quoted) & self.concern
+        panel = batch.study.panel
+        last_year = panel.marks_between(np.maximum(self.first, batch.row + 1 - TRADING_DAYS), batch.last_quoted)
+        return (panel.marks_between(self.first, batch.last_quoted) & ~_FADING | last_year) & self.concern
 
 
 def finding_flags(panel: Panel, found: IntArray, row: IntArray) -> IntArray:
@@ -64,6 +68,7 @@ def finding_flags(panel: Panel, found: IntArray, row: IntArray) -> IntArray:
         return panel.marks_between(np.maximum(panel.first_rows(row), row + 1 - days), row)
 
     unproven = (lately(marks.DAYS_TO_REVERSE) & marks.NEW_JUMP) | (lately(2) & marks.STILL)
+    unproven |= found & marks.SIZE_SHIFT
     if (found & marks.RV_MISMATCH).any():
         unproven |= lately(marks.DAYS_BETWEEN_RV_CHECKS + _MONTH) & found & marks.RV_MISMATCH
     gaps = (found & marks.SEVERAL_SESSIONS) | (lately(_MONTH) & found & marks.CLOSURE)
@@ -109,7 +114,9 @@ def describe_findings(
     if flag == Flag.SCREENED:
         found = found & marks.SCREENED
     else:
-        found = found & (marks.DOUBTED | marks.RV_MISMATCH | np.where(rows > last - recent, marks.UNPROVEN, 0))
+        found = found & (
+            marks.DOUBTED | marks.SIZE_SHIFT | marks.RV_MISMATCH | np.where(rows > last - recent, marks.UNPROVEN, 0)
+        )
     present, sentences = int(np.bitwise_or.reduce(found, initial=0)), []
     for mark, wording in marks.WORDING.items():
         if mark & present:

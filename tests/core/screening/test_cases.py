@@ -99,6 +99,25 @@ def test_risk_rises_while_a_stock_is_locked_at_its_limit(api, limit, days, span)
     assert row["value_at_risk"][0] > abs(limit)
 
 
+@pytest.mark.parametrize("form", ["returns", "rv"])
+def test_a_lock_given_as_equal_returns_is_no_padding(api, form):
+    frame = in_form(CLEAN, form).copy()
+    frame.loc[692:, faults.FORMS[form]] = [-0.05, 0.0, 0.0][: len(faults.FORMS[form])]
+    trailing, auto = rows_of(api, frame, ["hist_1m", "auto"])
+    assert trailing["volatility"] == pytest.approx(root_mean_square(frame["return"].tail(22), 252))
+    assert auto["volatility"] > 1.5 * root_mean_square(RETURNS, 252)
+    assert "stale" not in auto["flags"]
+
+
+def test_a_calm_funds_crash_and_the_end_of_a_peg_are_no_change_of_unit(api):
+    calm = RETURNS / 70
+    for later in ([-0.005, -0.002, -0.009, -0.006, -0.012, 0.006, 0.002, *calm[:30]], 20 * calm[:40]):
+        returns = np.append(calm[: -len(later)], later)
+        (row,) = rows_of(api, in_form(CLEAN, "returns").assign(**{"return": returns}), ["hist_12m"])
+        assert row["volatility"] == pytest.approx(root_mean_square(returns[-252:], 252))
+        assert "screened" not in row["flags"]
+
+
 @pytest.mark.parametrize("lacking", [faults.BARS[:3], ["rv", "rv_negative"]], ids=["bars", "rv"])
 def test_a_crash_counts_though_its_day_has_no_range_or_rv(api, lacking):
     frame = faults.new_base(in_form(CLEAN, "rv" if "rv" in lacking else "bars"), 699, 0.88)

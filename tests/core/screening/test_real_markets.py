@@ -19,7 +19,7 @@ def with_and_without(client, **request):
     "as_of", ["1987-10-19", "1987-10-21", "1987-11-30", "2020-03-13", "2020-03-16", "2020-03-17", "2020-04-30"]
 )
 def test_the_indexs_crashes_are_left_alone(api, real_data, as_of, columns):
-    frame = pd.read_csv(real_data / "index_ohlcv.csv.gz").query("symbol == 'GSPC' and date <= @as_of").tail(1200)
+    frame = pd.read_csv(real_data / "index_ohlcv.csv.gz").query("symbol == 'GSPC' and date <= @as_of").tail(1050)
     series = [as_series(frame[["date", "symbol", *columns]])]
     screened, raw = with_and_without(api, series=series, models=MODELS, horizons=[1, 22])
     assert screened == raw

@@ -21,8 +21,9 @@ def asset_of(table: DailyTable, screen: bool = True) -> Asset:
         return replace(Asset.from_table(table), years=_unless_usual(years), pending=_pending(table, sheet, screen))
     screened = screen_table(table)
     marks = screened.sheet.marks
-    marks[delistings(table).rows] |= DELISTED
-    rows = np.flatnonzero(marks)
+    if "delisting_return" in table.columns:
+        marks[delistings(table).rows] |= DELISTED
+    rows = marks.nonzero()[0]
     return Asset(
         table.days.astype(np.int64),
         _in_percent(screened.columns) | unscreened_columns(table),
@@ -40,11 +41,11 @@ def _in_percent(columns: Columns) -> Columns:
 
 
 def _unless_usual(years: Years) -> Years | None:
-    return years if (years != TRADING_DAYS).any() else None
+    return years if np.count_nonzero(years != TRADING_DAYS) else None
 
 
 def _pending(table: DailyTable, sheet: Sheet, screen: bool) -> Pending | None:
-    if not sheet.settled_at.any():
+    if not np.count_nonzero(sheet.settled_at):
         return None
     waiting = np.maximum.accumulate(sheet.settled_at) > np.arange(len(table))
     first, settled = table.days[np.flatnonzero(np.diff(waiting, prepend=False))].astype(np.int64).reshape(-1, 2).T

@@ -10,7 +10,7 @@ from volcast.core.daily import DailyTable
 
 
 class Bars(NamedTuple):
-    """By row, with NaN for what the table lacks. All are read-only, so that one compiled kernel serves every table."""
+    """By row, with NaN for what the table lacks. Columns are made read-only, so that one kernel serves every table."""
 
     days: DayArray
     open: FloatArray
@@ -30,22 +30,20 @@ class Bars(NamedTuple):
 
     @staticmethod
     def of(table: DailyTable) -> "Bars":
-        given, missing = table.columns, np.full(len(table), np.nan)
-        prices = [given.get(name, missing) for name in ("open", "high", "low", "close")]
-        span = np.log(prices[1] / prices[2]) if {"high", "low"} <= given.keys() else missing
-        stated = _any_of(table, "return")
-        if stated.any() and _any_of(table, "adj_close", "close").any():
+        given, missing = table.columns, read_only(np.full(len(table), np.nan))
+
+        def column(name: str) -> FloatArray:
+            return read_only(given[name].astype(np.float64, copy=False)) if name in given else missing
+
+        opening, high, low, close, volume, rv = map(column, ("open", "high", "low", "close", "volume", "rv"))
+        span = read_only(np.log(high / low)) if "high" in given and "low" in given else missing
+        stated, priced = _any_of(table, "return"), _any_of(table, "return", "adj_close", "close")
+        if "return" in given and ("adj_close" in given or "close" in given):
             implied = DailyTable(table.days, {k: v for k, v in given.items() if k != "return"}).log_returns()
             stated &= ~(np.abs(implied - given["return"]) < 1e-3 + 0.1 * np.abs(implied))
-        columns = (
-            table.days.astype(np.int64),
-            *(np.asarray(cells, np.float64) for cells in (*prices, span)),
-            *(np.asarray(given.get(name, missing), np.float64) for name in ("volume", "rv")),
-            stated,
-            _any_of(table, "return", "adj_close", "close"),
-            (given.get("accepted", missing) > 0) | _any_of(table, "delisting_return"),
-        )
-        return Bars(*map(read_only, columns))
+        accepted = (column("accepted") > 0) | _any_of(table, "delisting_return")
+        days = read_only(table.days.astype(np.int64, copy=False))
+        return Bars(days, opening, high, low, close, span, volume, rv, stated, priced, accepted)
 
 
 class Sheet(NamedTuple):

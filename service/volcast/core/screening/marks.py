@@ -37,7 +37,7 @@ OF_RV = RV_UNIT | BAD_RV | RV_MISSES_MOVE | BAD_SEMIVARIANCE | HIGH_RV | RV_MISM
 
 SCREENED = SPLIT - 1
 """It cannot be true, and the models do not see it."""
-DOUBTED = SPLIT | JUMP | SIZE_SHIFT | WIDE_RANGE | HIGH_RV
+DOUBTED = SPLIT | JUMP | WIDE_RANGE | HIGH_RV
 """It may be true, and stays in. The asset's twin goes without it, which shows whether it moves a number."""
 UNPROVEN = NEW_JUMP | STILL
 """Too new to judge: it may yet turn out to be a spike or a halt."""

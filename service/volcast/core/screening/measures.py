@@ -11,6 +11,7 @@ from volcast.core.screening.marks import CLOSE_OUTSIDE, DAYS_TO_REVERSE, JUMP, S
 from volcast.core.screening.usual import RUN_IN, SURGE, opening_size, updated, usual_before
 
 _PARKINSON = 1 / (4 * math.log(2))
+_ROUNDING = 1e-3
 _BEYOND_ANY_PANIC = 1.0  # In logs: a price that falls by two thirds, and recovers, within the day.
 
 
@@ -48,9 +49,9 @@ def mend_bars(bars: Bars, ranges: FloatArray, sheet: Sheet) -> None:
         usual = usual + (min(span, 5 * usual) - usual) / 20 if usual > 0 else span
         above = max(bars.open[row], bars.close[row]) / bars.high[row]
         below = bars.low[row] / min(bars.open[row], bars.close[row])
-        outside = max(above, below) - 1 > max(usual / 4, 1e-3)
-        misfits = 0.9 * misfits + outside
-        if (outside or misfits > 2) and not bars.accepted[row]:
+        outside = max(above, below) - 1
+        misfits = 0.97 * misfits + (outside > _ROUNDING)
+        if (outside > max(usual / 4, _ROUNDING) or misfits > 2) and not bars.accepted[row]:
             ranges[row] = _PARKINSON * span**2
             sheet.marks[row] |= CLOSE_OUTSIDE
 

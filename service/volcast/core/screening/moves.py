@@ -60,17 +60,17 @@ def judge_moves(bars: Bars, moves: FloatArray, sessions: FloatArray, sheet: Shee
         large = abs(moves[row]) > (_LOOK * spread * limit if ready >= 0 else LARGE_MOVE)
         if large and not accepted[row] and not marks[row] & (SPIKE | JUMP):
             _judge_move(bars, moves, sessions, row, deviation, spread, ready >= 0, sheet)
-        change = returns[row] = twin[row] = moves[row] / spread
+        change = returns[row] = twin[row] = moves[row] if spread == 1 else moves[row] / spread
         if marks[row] & SPIKE:  # Two moves of which only the sum is known, and each holds half of it.
             change = returns[row] = twin[row] = math.sqrt(2) * change
         if marks[row] & (SPLIT | JUMP):
             twin[row] = math.copysign(deviation, change)
 
-        is_still = abs(change) < slow / 12 and not (span[row] > slow / 3 or rv[row] > slow**2 / 25)
+        is_still = 12 * abs(change) < slow and not (3 * span[row] > slow or 25 * rv[row] > slow**2)
         still = still + 1 if is_still else 0
         if still >= 3 and share_still**still < 2e-3 and not accepted[row]:
             marks[row] |= STILL
-        share_still += (is_still - share_still) / min(seen + 50, 250) if still < 3 else 0.0
+        share_still += (is_still - share_still) * (1 / min(seen + 50, 250)) if still < 3 else 0.0
         if row < ready and (large or abs(moves[row]) > LARGE_MOVE or still >= 3 or sessions[row] != 1):
             settled_at[row] = max(settled_at[row], ready)
         if change != 0:
@@ -137,7 +137,8 @@ def _judge_move(
     extreme = abs(move) > 0.5 and size > _IMPOSSIBLE
     if (volume > SURGE and shown != _CONTRADICTED) or shown == _SHOWN:
         # A bad close that has taken the high or the low with it shows in the range too, but not in the volume.
-        unproven = size > _IMPOSSIBLE and (volume < 1.5 or (size > _BEYOND_ANY_NEWS and not volume > SURGE))
+        at_extreme = bars.close[row] == bars.high[row] or bars.close[row] == bars.low[row] or not bars.span[row] > 0
+        unproven = at_extreme and not volume > SURGE and size > (_IMPOSSIBLE if volume < 1.5 else _BEYOND_ANY_NEWS)
         sheet.marks[row] |= NEW_JUMP if unproven else EXTREME if extreme else 0
     elif abs(move) > LARGE_MOVE and abs(abs(move) - nearest_split(move)) < split_tolerance(deviation * spread):
         sheet.marks[row] |= SPLIT

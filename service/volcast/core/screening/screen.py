@@ -37,27 +37,32 @@ def screen_table(table: DailyTable) -> Screened:
     bars, sheet = _begin(table)
     moves, has_data = table.log_returns(), bars.priced | ~np.isnan(bars.rv)
     closed = mark_padding(bars, moves, has_data, sheet)
-    padded = (sheet.marks & marks.PADDED) > 0
-    traded, quoted = (has_data & ~padded, has_data & ~closed) if padded.any() else (has_data, has_data)
+    padded = sheet.marks.nonzero()[0]
+    traded, quoted = (has_data & (sheet.marks == 0), has_data & ~closed) if len(padded) else (has_data, has_data)
     years, sessions = count_sessions(bars, traded, closed, sheet)
     moves[padded] = np.nan
+
+    def unpadded(cells: FloatArray) -> FloatArray:
+        cells = cells.copy()
+        cells[padded] = np.nan
+        return cells
 
     overnight = table.column("overnight_return") if "rv" in table.columns else None
     if bars.stated.any():
         factors = unit_factors(moves, bars.stated & ~bars.accepted, marks.RETURN_UNIT, sheet)
         moves, overnight = moves * factors, None if overnight is None else overnight * factors
-    rv = np.where(padded, np.nan, bars.rv) if "rv" in table.columns else None
+    rv = unpadded(bars.rv) if "rv" in table.columns else None
     if rv is not None:
         rv *= unit_factors(np.sqrt(rv), ~bars.accepted, marks.RV_UNIT, sheet) ** 2
         bars = bars._replace(rv=read_only(rv.copy()))
 
     returns, twin_returns = judge_moves(bars, moves, sessions, sheet)
     columns, twin = {"returns": returns}, {"returns": twin_returns}
-    if not np.array_equal(returns, moves, equal_nan=True):
+    if returns.tobytes() != moves.tobytes():
         columns["moves"] = moves
     if {"open", "high", "low", "close"} <= table.columns.keys():
         ranges = garman_klass(bars.open, bars.high, bars.low, bars.close)
-        columns["range"], spans = np.where(padded, np.nan, ranges), np.where(padded, np.nan, bars.span)
+        columns["range"], spans = unpadded(ranges), unpadded(bars.span)
         mend_bars(bars, columns["range"], sheet)
         twin["range"] = judge_measure(bars, RANGE, spans, columns["range"], returns, twin_returns, sheet)
     if rv is not None and overnight is not None:
@@ -67,7 +72,7 @@ def screen_table(table: DailyTable) -> Screened:
         twin["overnight"] = np.where(twin_returns == returns, columns["overnight"], twin_returns / 2)
         if "rv_negative" in columns:
             twin["rv_negative"] = np.where(twin["rv"] == rv, columns["rv_negative"], twin["rv"] / 2)
-    doubted = (sheet.marks & marks.DOUBTED).any()
+    doubted = np.bitwise_or.reduce(sheet.marks) & marks.DOUBTED
     return Screened(sheet, years, traded, quoted, columns, twin if doubted else {})
 
 
@@ -78,7 +83,7 @@ def own_years(table: DailyTable) -> tuple[Years, Sheet]:
 
 
 def _begin(table: DailyTable) -> tuple[Bars, Sheet]:
-    return Bars.of(table), Sheet(*np.zeros((2, len(table)), dtype=np.int64))
+    return Bars.of(table), Sheet(np.zeros(len(table), dtype=np.int64), np.zeros(len(table), dtype=np.int64))
 
 
 def _compare_with_returns(returns: FloatArray, rv: FloatArray, bars: Bars, sheet: Sheet) -> None:

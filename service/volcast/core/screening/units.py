@@ -10,8 +10,8 @@ from volcast.core.screening.bars import Sheet
 from volcast.core.screening.marks import SIZE_SHIFT
 from volcast.core.screening.usual import opening_size, updated
 
-_DAYS = 5
-_LEAST_SHIFT = 20.0
+_DAYS, _DAYS_IF_UNSURE = 5, 20
+_LEAST_SHIFT, _SURE_SHIFT = 20.0, 40.0
 _TOO_SMALL, _TOO_LARGE = 8e-4, 0.15  # For the usual size of a day, in decimal.
 
 
@@ -19,21 +19,28 @@ _TOO_SMALL, _TOO_LARGE = 8e-4, 0.15  # For the usual size of a day, in decimal.
 def unit_factors(sizes: FloatArray, judged: BoolArray, mark: int, sheet: Sheet) -> FloatArray:
     """What to multiply each size by. Of the stretches on either side of a shift, only one beyond reason is converted.
 
-    So the end of a currency peg, after which days are far larger and still ordinary, is never scaled down.
+    So the end of a currency peg, after which days are far larger and still ordinary, is never scaled down. A calm
+    fund can be that small and still have a crash, so a stretch is scaled up only on a clear shift that goes both ways.
     """
     factors = np.ones(len(sizes))
     usual, ready = opening_size(sizes)
     factor, seen = 1.0, 0
     for row in range(len(sizes) if ready >= 0 else 0):
         size = abs(sizes[row]) * factor
-        if size > 0 and judged[row] and not usual / 10 < size < 5 * usual:
-            level, last = _shifted_level(sizes, row, usual / factor)
+        if size > 0 and judged[row] and not usual < 10 * size < 50 * usual:
+            level, _, last = _shifted_level(sizes, row, usual / factor, _DAYS)
             if last >= 0:
                 level, first = level * factor, row
                 step = 0.01 if level > usual else 100.0
-                if factor * step == 1 or (factor == 1 and _oddness(level) > max(_oddness(usual), 0.0)):
+                certain = factor * step == 1 or max(level, usual) > _TOO_LARGE
+                for days in (_DAYS, _DAYS_IF_UNSURE):
+                    if not certain and factor == 1:
+                        mean, drift, read = _shifted_level(sizes, row, usual, days)
+                        certain = read >= 0 and max(mean / usual, usual / mean) > _SURE_SHIFT and drift > -0.8
+                        last = read if certain else last
+                if certain and (factor * step == 1 or (factor == 1 and _oddness(level) > max(_oddness(usual), 0.0))):
                     factor *= step
-                elif factor == 1 and _oddness(usual) > 0:
+                elif certain and factor == 1 and _oddness(usual) > 0:
                     for earlier in range(row):
                         factors[earlier] /= step
                         converted = factors[earlier] != 1 and abs(sizes[earlier]) > 0
@@ -58,18 +65,21 @@ def _oddness(size: float) -> float:
 
 
 @kernel
-def _shifted_level(sizes: FloatArray, start: int, usual: float) -> tuple[float, int]:
-    """The mean size of the next days, if they are of another order than `usual`, and the last row read; else -1."""
-    total, count, apart, rises = 0.0, 0, 0, abs(sizes[start]) > usual
+def _shifted_level(sizes: FloatArray, start: int, usual: float, days: int) -> tuple[float, float, int]:
+    """The mean size of the next days, their sum over that of their sizes, and the last row read.
+
+    That row is -1 unless they are of another order than `usual`.
+    """
+    total, net, count, apart, rises = 0.0, 0.0, 0, 0, abs(sizes[start]) > usual
     for row in range(start, len(sizes)):
         size = abs(sizes[row])
         if size > 0:
-            # A day in the larger unit can be small by chance, but none in the smaller unit is large.
+            # A day in the larger unit can be small by chance, but hardly one in the smaller unit is large.
             apart += size > 10 * usual if rises else size < usual / 10
-            total, count = total + size, count + 1
-            if count - apart > rises:
+            total, net, count = total + size, net + sizes[row], count + 1
+            if count - apart > rises * days // 4:
                 break
-            if count == _DAYS:
+            if count == days:
                 level = total / count
-                return level, row if max(level / usual, usual / level) > _LEAST_SHIFT else -1
-    return usual, -1
+                return level, net / total, row if max(level / usual, usual / level) > _LEAST_SHIFT else -1
+    return usual, 0.0, -1

@@ -36,7 +36,7 @@ def opening_size(sizes: FloatArray) -> tuple[float, int]:
 def updated(slow: float, quick: float, size: float, seen: int) -> tuple[float, float]:
     """Exponential means over 100 days and over 5. The quick one follows a crisis; no one day rules either."""
     size = min(size, 12 * max(slow, quick))
-    return slow + (size - slow) / min(seen + RUN_IN, _SLOW), quick + (size - quick) / _QUICK
+    return slow + (size - slow) * (1 / min(seen + RUN_IN, _SLOW)), quick + (size - quick) * (1 / _QUICK)
 
 
 @kernel
