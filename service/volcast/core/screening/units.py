@@ -24,7 +24,7 @@ def unit_factors(sizes: FloatArray, judged: BoolArray, mark: int, sheet: Sheet) 
     """
     factors = np.ones(len(sizes))
     usual, ready = opening_size(sizes)
-    factor, seen = 1.0, 0
+    factor, seen, left_alone = 1.0, 0, False
     for row in range(len(sizes) if ready >= 0 else 0):
         size = abs(sizes[row]) * factor
         if size > 0 and judged[row] and not usual < 10 * size < 50 * usual:
@@ -34,7 +34,7 @@ def unit_factors(sizes: FloatArray, judged: BoolArray, mark: int, sheet: Sheet) 
                 step = 0.01 if level > usual else 100.0
                 certain = factor * step == 1 or max(level, usual) > _TOO_LARGE
                 for days in (_DAYS, _DAYS_IF_UNSURE):
-                    if not certain and factor == 1:
+                    if not (certain or left_alone) and factor == 1:
                         mean, drift, read = _shifted_level(sizes, row, usual, days)
                         certain = read >= 0 and max(mean / usual, usual / mean) > _SURE_SHIFT and drift > -0.8
                         last = read if certain else last
@@ -48,7 +48,7 @@ def unit_factors(sizes: FloatArray, judged: BoolArray, mark: int, sheet: Sheet) 
                     usual, first = usual / step, 0
                 else:
                     sheet.marks[row] |= SIZE_SHIFT
-                    usual = level
+                    usual, left_alone = level, True  # Then the way back is no change of unit either.
                 sheet.settled_at[first] = max(sheet.settled_at[first], last, ready)
                 size = abs(sizes[row]) * factor
         if size > 0:
