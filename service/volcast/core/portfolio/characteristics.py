@@ -25,7 +25,7 @@ def price_characteristics(
     year, month = sessions[-_YEAR:], _MONTH
     if len(year) == _YEAR and days[year[-1]] - days[year[0]] < _SHORTEST_YEAR_DAYS:
         year = sessions[days[sessions] > days[year[-1]] - 365]
-        month = np.count_nonzero(days[year] > days[year[-1]] - 30)
+        month = int(np.count_nonzero(days[year] > days[year[-1]] - 30))
     market = (average if market is None else market)[year]
     quoted, filled = ~np.isnan(log_returns[:, year]), np.nan_to_num(log_returns[:, year])
     powers = np.column_stack([~np.isnan(market), np.nan_to_num(market), np.nan_to_num(market) ** 2])
