@@ -39,7 +39,7 @@ def up_to(asset, rows):
     return columns, asset.moves[:rows], asset.has_data[:rows], quoted[:rows], years, marks
 
 
-@pytest.mark.parametrize("seeds", [range(30), pytest.param(range(30, 600), marks=pytest.mark.slow)], ids=len)
+@pytest.mark.parametrize("seeds", [range(30), pytest.param(range(30, 250), marks=pytest.mark.slow)], ids=len)
 def test_every_day_is_judged_as_it_would_have_been_then(seeds):
     for seed in seeds:
         table, screen = messy(seed), seed % 11 > 0

@@ -58,7 +58,7 @@ def test_a_model_that_has_broken_down_does_not_pick_the_portfolio(sp500):
     request = {"universe": "sp500", "models": ["har_lr"], "as_of": "2020-04-30", "risk_levels": [0.99]}
     answer, floored = (ok(sp500.post("/v1/portfolios", json=request | {"paper_floor": on})) for on in (False, True))
     assert floored["volatility"] == pytest.approx(0.045, abs=0.005)
-    assert 0.25 < answer["volatility"] < 0.55
+    assert answer["volatility"] == pytest.approx(0.31, rel=0.25)
     assert {"model_broke_down", "flagged_weight"} <= codes(answer["warnings"])
     assert answer["flagged_weight"] == pytest.approx(sum(row["weight"] for row in answer["weights"] if row["flags"]))
 

@@ -1,5 +1,6 @@
 """Trailing averages with nothing to estimate (Conrad, Kleen and Lönn, 2023, sections 3 and 4, Appendix A)."""
 
+import math
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from volcast.core.calendar import period_end, period_of, period_start, weekdays_
 from volcast.core.compiled import summing_kernel
 from volcast.core.models.base import Fits, Model, Sample, every_horizon, window_days
 from volcast.core.panel import TRADING_DAYS
+from volcast.core.proxies import coverage
 
 _SPANS = {"1m": 22, "6m": 126, "12m": 252, "4y": 1008}
 _FEWEST = 4  # Observations: the one return of a monthly series' last month is no estimate.
@@ -34,9 +36,15 @@ class _Trailing(Model):
         lengths, fewest = super().own_windows(batch)
         if self.window:
             return lengths, fewest
-        pace, months = batch.years[:, 1], round(12 * self.span / TRADING_DAYS)
-        lengths = np.where(pace == TRADING_DAYS, lengths, np.maximum(np.rint(months * pace / 12), 1).astype(np.int64))
-        return lengths, np.clip(fewest * pace // TRADING_DAYS, _FEWEST, fewest)
+        (periods, pace), months = batch.years.T, round(12 * self.span / TRADING_DAYS)
+        lengths = np.where(periods == TRADING_DAYS, lengths, np.maximum(np.rint(months * periods / 12), 1).astype(int))
+        if len(thin := np.flatnonzero(pace < periods)):
+            # What it traded in those months, but never so few days that one halt decides.
+            panel, row = batch.study.panel, batch.row[thin]
+            before = panel.rows_on(panel.view_of(row), batch.day[thin] - math.ceil(months * 365.25 / 12))
+            count = coverage(panel, "returns", row).count - coverage(panel, "returns", before).count * (before >= 0)
+            lengths[thin] = np.minimum(np.maximum(count, np.maximum(months * pace[thin] // 16, _FEWEST)), lengths[thin])
+        return lengths, np.clip(np.minimum(fewest * pace // TRADING_DAYS, lengths), _FEWEST, fewest)
 
 
 class Historical(_Trailing):
