@@ -85,3 +85,21 @@ def test_spellings_of_a_sector_share_its_cap_and_odd_text_is_refused(api):
     for field in ('"sectors": {"A": "\\ud800"}', '"sectors": {"A": ""}', '"holdings": {"\\ud800": 1}'):
         body = f'{{"series": {json.dumps(SERIES)}, "models": ["hist_1m"], {field}}}'
         assert api.post("/v1/portfolios", content=body, headers={"Content-Type": "application/json"}).status_code == 422
+
+
+def test_a_company_is_held_once_under_whichever_of_its_tickers(api):
+    frames = [
+        simulate(300, seed, symbol=symbol)[["date", "symbol", "close"]] for seed, symbol in enumerate(("FB", "KO"))
+    ]
+    upload(api, *frames)
+    change = {"kind": "ticker_change", "date": frames[0].date[250], "new_symbol": "META"}
+    ok(api.post("/v1/assets/FB/actions", json=change))
+    request = {"models": ["hist_12m"], "rule": {"keep": 1, "weighting": "equal"}}
+    for tickers, held in ((["FB", "KO"], "FB"), (["FB", "META", "KO"], "META")):
+        answer = ok(api.post("/v1/portfolios", json={"tickers": tickers, **request}))
+        assert {row["id"]: row["weight"] for row in answer["weights"]} == {held: 0.5, "KO": 0.5}
+        assert "ticker_changed" in {warning["code"] for warning in answer["warnings"]}
+    answer = ok(
+        api.post("/v1/portfolios", json={"tickers": ["META", "KO"], "holdings": {"FB": 0.5, "KO": 0.5}, **request})
+    )
+    assert answer["turnover"] == 0

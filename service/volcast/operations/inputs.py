@@ -1,5 +1,6 @@
 """From a request to what the engine reads, all at one data version."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -171,7 +172,8 @@ def _read_store(service: Service, connection: Connection, request: StudyRequest,
     assets = service.load_assets(connection, sorted(symbols), version, request.screen)
     renamed = successors(connection, symbols - assets.keys(), version) if symbols - assets.keys() else {}
     today = service.load_assets(connection, sorted({one.new for one in renamed.values()}), version, request.screen)
-    assets |= {old: today[change.new] for old, change in renamed.items()}
+    assets |= today | {old: today[change.new] for old, change in renamed.items()}
+    wanted, pool = _each_company_once(wanted, pool, renamed)
     if request.market and request.market not in assets:
         raise InputError("unknown_ticker", f"`market`: {request.market} has no stored data. Upload it first.")
     if pool is not None and not any(spell.id in assets for spell in pool):
@@ -181,6 +183,21 @@ def _read_store(service: Service, connection: Connection, request: StudyRequest,
         detail = f"`vix`: there is no indicator {request.vix}. Upload it to /v1/indicators/{request.vix}."
         raise InputError("unknown_indicator", detail)
     return _Stored(version, wanted, pool, assets, indicators, renamed)
+
+
+def _each_company_once(
+    wanted: list[Spell], pool: list[Spell] | None, renamed: Mapping[str, TickerChange]
+) -> tuple[list[Spell], list[Spell] | None]:
+    """One that is named by several of its tickers goes by the one it has now, or a portfolio would hold it twice."""
+    if not renamed:
+        return wanted, pool
+    today = {spell.id: renamed[spell.id].new if spell.id in renamed else spell.id for spell in (*wanted, *(pool or ()))}
+    names = Counter(today.values())
+
+    def folded(spells: list[Spell]) -> list[Spell]:
+        return [replace(spell, id=today[spell.id]) if names[today[spell.id]] > 1 else spell for spell in spells]
+
+    return folded(wanted), None if pool is None else folded(pool)
 
 
 def universe_spells(connection: Connection, field_name: str, name: str, version: int) -> list[Spell]:

@@ -59,6 +59,10 @@ class AssetChartQuery(Picture):
     """Nothing dated or published later is read. By default the last day with data."""
     pool: Name | None = None
     """A universe for pooled models to learn from."""
+    screen: bool = True
+    """False gives the models the data as it is."""
+    data_version: int | None = Field(None, ge=0)
+    """Read the store as it stood at this version. By default the latest."""
 
 
 @router.get("/backtests/{id}/report", response_class=Response, responses=_HTML)
@@ -93,7 +97,11 @@ def chart_asset(
     service: ServiceDep,
 ) -> Response:
     """The chart of a stored symbol's forecast, at an address that a browser can open."""
-    body = {"tickers": [symbol], "models": query.model, "as_of": query.as_of, "pool": query.pool}
+    body = {
+        "tickers": [symbol],
+        "models": query.model,
+        **query.model_dump(include={"as_of", "pool", "screen", "data_version"}),
+    }
     chart = forecast_chart(service, ForecastRequest.model_validate(body), None, query.history_days)
     return _pictured(chart, query, request)
 
