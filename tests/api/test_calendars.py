@@ -79,6 +79,7 @@ def test_every_calendar_past_its_end(by_hand):
     assert f"volcast_scheduled_strategies {len(names)}.0" in by_hand.get("/metrics").text
 
 
+@pytest.mark.slow
 def test_a_schedule_may_start_before_its_calendar_does(by_hand):
     upload(by_hand, *FRAMES)
     ok(by_hand.put("/v1/universes/u", json={"members": list("ABCD")}))

@@ -103,6 +103,7 @@ def test_a_broken_strategy_stops_neither_the_others_nor_the_metrics_and_tells_it
     ]
 
 
+@pytest.mark.slow
 def test_a_wait_and_a_failure_are_told_once_and_only_to_those_who_ask(tmp_path):
     with receiver() as hook, idle_client(tmp_path, **hook.settings) as client:
         failing = CHOICES | QUICK | {"min_observations": 5000}
@@ -125,6 +126,7 @@ def test_a_wait_and_a_failure_are_told_once_and_only_to_those_who_ask(tmp_path):
     assert (hook.notices[0]["missing"], hook.notices[2]["error"]["code"]) == (["D"], "too_short")
 
 
+@pytest.mark.slow
 def test_a_full_queue_holds_a_rebalance_up_only_while_it_is_full(tmp_path):
     with idle_client(tmp_path, max_queued_jobs=1) as client:
         ok(prepare(client, "2018-02-28", **QUICK))
@@ -133,6 +135,7 @@ def test_a_full_queue_holds_a_rebalance_up_only_while_it_is_full(tmp_path):
         assert published(client) == ["2018-02-28"]
 
 
+@pytest.mark.slow
 def test_the_alerts_read_metrics_that_exist_and_fire(tmp_path):
     with idle_client(tmp_path, redis_url=f"unix://{tmp_path}/none") as client:
         ok(prepare(client, **QUICK))

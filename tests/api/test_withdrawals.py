@@ -93,6 +93,7 @@ def test_the_schedule_never_repeats_withdrawn_weights_and_the_webhook_hears_all(
     assert withdrawn["in_force"] == {"as_of": "2018-02-28", "job_id": february["job_id"]}
 
 
+@pytest.mark.slow
 def test_weights_that_were_withdrawn_before_their_delivery_are_never_sent(tmp_path):
     status = [500]
     with receiver(lambda _: status[0]) as hook, idle_client(tmp_path, schedule_seconds=1e-6, **hook.settings) as client:
@@ -126,6 +127,7 @@ def test_a_row_a_year_ahead_is_published_only_by_force(api, strays):
     assert ok(withdraw(api, "2019-02-28"))["last_rebalance"] == "2018-02-26"
 
 
+@pytest.mark.slow
 def test_members_that_are_yet_to_list_or_are_delisted_are_not_waited_for(api):
     ok(prepare(api, "2018-02-20", **QUICK))
     upload(api, FRAMES[0], *(FRAMES[1][FRAMES[1].date > "2018-04"].assign(symbol=name) for name in "EFG"))
@@ -155,6 +157,7 @@ def test_a_correction_renews_the_month_ends_from_its_day_on(api):
         assert_reproduced(api, answer)
 
 
+@pytest.mark.slow
 def test_a_corrected_indicator_renews_them_too(api):
     vix = fake_vix(FRAMES[0])
     upload_indicator(api, "VIX", vix)
@@ -166,6 +169,7 @@ def test_a_corrected_indicator_renews_them_too(api):
     assert_reproduced(api, after)
 
 
+@pytest.mark.slow
 def test_month_ends_from_other_options_or_other_code_are_not_used(api, monkeypatch):
     ok(prepare(api, **QUICK))
     rebalance(api, "2018-01-31")
@@ -183,6 +187,7 @@ def test_month_ends_from_other_options_or_other_code_are_not_used(api, monkeypat
     assert rebalance(api, "2018-03-29")["history"]["months_reused"] == 0
 
 
+@pytest.mark.slow
 def test_what_only_the_risk_doubts_does_not_reach_a_later_months_quantiles(api):
     """A day that looks like a split lies in the years that the risk reads, and before the model's month."""
     levels = {"quantiles": np.linspace(0.02, 0.98, 49).tolist(), "risk_levels": [0.99]}

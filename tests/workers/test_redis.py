@@ -52,6 +52,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_the_cache_and_celery_reach_the_same_database(server, form, tmp_path, monkeypatch):
     for name in ("CELERY_BROKER_URL", "CELERY_BROKER_WRITE_URL"):
