@@ -110,6 +110,43 @@ def flat_bars(frame, row, days):
     return frame
 
 
+def frozen_price(frame, row, days):
+    """The column that returns come from is filled forward, while the others go on."""
+    frame, rows = frame.copy(), frame.index[row : row + days]
+    name = next(name for name in ("return", "adj_close", "close") if name in frame)
+    frame.loc[rows, name] = 0.0 if name == "return" else frame[name].iloc[row - 1]
+    return frame
+
+
+def drifting_halt(frame, row, days):
+    """A padded price that accrues interest, and where there is volume to show the halt, is in another currency."""
+    noise = np.random.default_rng(row).normal(0, 0.003, days) * ("volume" in frame)
+    frame, rows = padded(frame, row, days), frame.index[row : row + days]
+    for name in (name for name in (*BARS, "adj_close") if name in frame):
+        frame.loc[rows, name] *= np.exp(np.cumsum(1e-4 + noise))[: len(rows)]
+    return frame
+
+
+def interpolated(frame, row, days):
+    return frame.assign(close=frame.close.mask((frame.index >= row) & (frame.index < row + days)).interpolate())
+
+
+def bad_stretch(frame, row, factor, days=60):
+    """`rv` times `factor`, or the low times it."""
+    return scaled(frame, ["low", "rv", "rv_negative"], slice(row, row + days), factor)
+
+
+def no_wicks(frame, row, days):
+    frame, rows = frame.copy(), frame.index[row : row + days]
+    frame.loc[rows, "high"] = frame[["open", "close"]].max(axis=1)[rows]
+    frame.loc[rows, "low"] = frame[["open", "close"]].min(axis=1)[rows]
+    return frame
+
+
+def two_bad_prices(frame, row, factor):
+    return spike(spike(frame, row, factor), row + 1, factor / 2)
+
+
 class Kind(NamedTuple):
     put: object
     forms: list
@@ -138,6 +175,13 @@ KINDS = [
     Kind(repeated, WITH_BARS, (2, 8, 40), False),
     Kind(missing, PRICED, (4, 8, 30), False),
     Kind(flat_bars, WITH_BARS, (1, 5, 40), False),
+    Kind(frozen_price, ["adjusted", "rv"], (10, 40, 180), False),
+    Kind(drifting_halt, PRICED, (12, 180), False),
+    Kind(interpolated, ["closes"], (12, 180), False),
+    Kind(bad_stretch, ["rv"], (252, 30, 0.01), False),
+    Kind(bad_stretch, WITH_BARS, (0.9, 0.5), False),
+    Kind(no_wicks, WITH_BARS, (10, 60), False),
+    Kind(two_bad_prices, list(FORMS), (10, 0.1), True),
 ]
 
 
@@ -145,6 +189,6 @@ def with_random_fault(frame, random, kind):
     """(what was done, the clean frame, the faulty one, the fault's age in days). A third of them are recent."""
     form, size = str(random.choice(kind.forms)), kind.sizes[random.integers(len(kind.sizes))]
     age = int(random.integers(30) if random.random() < 1 / 3 else random.integers(len(frame) - 25))
-    age = max(age, size - 1) if kind.put is padded else age
+    age = max(age, size - 1) if kind.put in (padded, frozen_price, drifting_halt, interpolated, no_wicks) else age
     clean, row = in_form(frame, form), len(frame) - 1 - age
     return f"{kind.put.__name__} {size:g} in {form}, {age} days ago", clean, kind.put(clean, row, size), age

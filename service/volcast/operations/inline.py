@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import orjson
 
-from volcast.core.arrays import DayArray
+from volcast.core.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.calendar import to_day
 from volcast.core.daily import COLUMNS, DailyTable
 from volcast.core.errors import InputError, Notice
@@ -39,6 +39,7 @@ def inline_table(
         raise InputError("no_data", f"{label} has none of `returns`, `prices`, `close` and `rv`.")
 
     columns = {_COLUMN_OF[name]: np.array(values, dtype=np.float64) for name, values in given.items()}
+    notices: list[Notice] = []
     if series.dates is not None:
         days = day_numbers(series.dates)
         if last_day is not None and (days > last_day).any():
@@ -47,14 +48,41 @@ def inline_table(
     elif last_day is not None:
         raise InputError("missing_dates", f"{label} has no `dates`, so it cannot be cut at a date. Send them.")
     else:
-        back = np.arange(1 - max(lengths.values()), 1)
+        if (
+            request.screen
+            and request.periods_per_year < 300
+            and (kept := _without_filled_weekends(columns)) is not None
+        ):
+            columns = {name: cells[kept] for name, cells in columns.items()}
+            detail = f"{label}: the price stands still on two days in every seven, which are left out as weekends."
+            notices.append(Notice("screened", detail))
+        back = np.arange(1 - max(map(len, columns.values())), 1)
         days = np.busday_offset(np.datetime64(undated_end, "D"), back, roll="backward").astype(np.int64)
 
     columns = {name: cells for name, cells in columns.items() if not np.isnan(cells).all()}
     if not columns:
         cause = "no value up to the origin" if last_day is not None else "no value: it is empty or all missing"
         raise InputError("no_data", f"{label} has {cause}.")
-    return clean_series(label, days, columns, series.units or request.units, series.return_type or request.return_type)
+    units, return_type = series.units or request.units, series.return_type or request.return_type
+    table, found = clean_series(label, days, columns, units, return_type)
+    return table, notices + found
+
+
+def _without_filled_weekends(columns: dict[str, FloatArray]) -> BoolArray | None:
+    """The entries to keep, if a series without dates has one for every day of the year."""
+    prices = columns.get("adj_close", columns.get("close"))
+    if "return" in columns:
+        still = columns["return"] == 0
+    elif prices is not None:
+        still = np.append(False, prices[1:] == prices[:-1])
+    else:
+        return None
+    if np.count_nonzero(still) < max(len(still) / 4, 8):
+        return None
+    weekday = np.arange(len(still)) % 7
+    shares = np.bincount(weekday, still) / np.bincount(weekday)
+    closed = shares > 0.95
+    return ~(closed[weekday] & still) if closed.sum() == 2 and shares[~closed].max() < 0.5 else None
 
 
 def inline_indicators(request: StudyRequest) -> dict[str, Indicator]:

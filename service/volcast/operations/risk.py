@@ -6,14 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, FloatArray
+from volcast.core.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.batch import Batch, Horizon, Study
 from volcast.core.doubts import Reach, differs
 from volcast.core.errors import Notice
 from volcast.core.outcome import Flag
+from volcast.core.panel import TRADING_DAYS
 from volcast.core.results import Forecasts, Results, wanted_in_order
 from volcast.core.screening.marks import DOUBTED, SCREENED
-from volcast.core.uncertainty.historical_simulation import DAYS, FEWEST_DAYS, filtered_shocks, simulated_tails
+from volcast.core.uncertainty.historical_simulation import DAYS, FEWEST_DAYS, Shocks, filtered_shocks, simulated_tails
 from volcast.core.uncertainty.portfolio_risk import portfolio_risk
 from volcast.operations.schemas import Json, Schema, listed
 
@@ -111,6 +112,9 @@ def weights_risk(
     undated = [ids[case] for case in shocks if results.cases.asset[case] in study.undated]
     if 0 < len(undated) < len(shocks):
         return Notice("risk_unavailable", f"Without `dates`, {listed(undated)} cannot be lined up with the others.")
+    if not _line_up(shocks, results.cases.periods_per_year):
+        detail = "Weekly or slower series must all have the same dates, or they would seem unrelated."
+        return Notice("risk_unavailable", f"The dates of {listed(sorted(known))} do not line up. {detail}")
     if not known:
         return {"volatility": 0.0} | {name: [0.0] * len(study.risk_levels) for name in _LOSSES}
     sizes, year = np.array([weights[ids[case]] for case in shocks]), years[held].min()
@@ -120,3 +124,12 @@ def weights_risk(
     losses = nulls_for_nan(np.array([risk.value_at_risk, risk.expected_shortfall]))
     volatility = risk.deviation * math.sqrt(year / study.horizons[0].days)
     return {"volatility": volatility, **dict(zip(_LOSSES, losses, strict=True))}
+
+
+def _line_up(shocks: Mapping[int, Shocks | None], periods_per_year: IntArray) -> bool:
+    """`shocks` are by case. Daily series always do, since a day that one lacks can be filled in."""
+    if all(periods_per_year[case] >= TRADING_DAYS for case in shocks):
+        return True
+    dates = [own.days for own in shocks.values() if own]
+    every = np.unique(np.concatenate(dates))
+    return all(len(own) > 0.9 * np.count_nonzero(every >= own[0]) for own in dates)

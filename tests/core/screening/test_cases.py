@@ -88,7 +88,9 @@ def test_the_sample_portfolios(api, sample):
     ]
 
 
-@pytest.mark.parametrize(("limit", "days", "span"), [(-0.05, 13, 0), (0.1, 4, 0), (-0.1, 6, 0.002), (-0.05, 8, 0.004)])
+@pytest.mark.parametrize(
+    ("limit", "days", "span"), [(-0.05, 13, 0), (0.1, 4, 0), (-0.1, 6, 0.002), (-0.05, 8, 0.004), (-0.05, 13, 0.015)]
+)
 def test_risk_rises_while_a_stock_is_locked_at_its_limit(api, limit, days, span):
     frame = in_form(CLEAN, "bars").copy()
     locked = frame.close.iloc[-days - 1] * (1 + limit) ** np.arange(1, days + 1)
@@ -144,6 +146,7 @@ def test_a_crash_counts_though_its_day_has_no_range_or_rv(api, lacking):
         ("returns", faults.new_unit, 600, 0.01),
         ("rv", faults.old_unit, 300, 100),
         ("rv", faults.bad_rv, 660, 1e4),
+        ("closes", faults.two_bad_prices, 600, 10),
     ],
     ids=lambda value: getattr(value, "__name__", value),
 )
@@ -230,6 +233,66 @@ def test_a_padded_asset_is_stale_and_keeps_its_last_real_forecast(api, form, put
     assert [(row["id"], row["reason"]) for row in answer["excluded"]] == [("A", "stale")]
 
 
+@pytest.mark.parametrize(
+    ("form", "put"),
+    [
+        ("adjusted", faults.frozen_price),
+        ("rv", faults.frozen_price),
+        ("closes", faults.drifting_halt),
+        ("bars_and_volume", faults.drifting_halt),
+    ],
+)
+def test_a_halt_is_found_though_something_still_moves(api, form, put):
+    clean, models = in_form(CLEAN, form), ["auto", "gjr_garch"]
+    rows = rows_of(api, put(clean, 520, 180), models)
+    assert [row["volatility"] for row in rows] == pytest.approx(volatilities(api, clean.head(520), models), rel=0.08)
+    assert all("stale" in row["flags"] for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("form", "put", "row", "size"),
+    [
+        ("rv", faults.bad_stretch, 300, 252),
+        ("rv", faults.bad_stretch, 640, 0.01),
+        ("rv", faults.bad_stretch, 660, 0.1),
+        ("bars", faults.bad_stretch, 0, 0.5),
+        ("bars", faults.bad_stretch, 400, 0.95),
+        ("bars", faults.no_wicks, 678, 22),
+        ("closes", faults.interpolated, 500, 180),
+    ],
+    ids=lambda value: getattr(value, "__name__", value),
+)
+def test_a_bad_stretch_sets_neither_the_scale_nor_the_forecast(api, form, put, row, size):
+    clean, models = in_form(CLEAN, form), ["auto", "har", "log_har"]
+    rows = rows_of(api, put(clean, row, size), models)
+    assert [row["volatility"] for row in rows] == pytest.approx(volatilities(api, clean, models).tolist(), rel=0.2)
+    assert all("screened" in row["flags"] for row in rows)
+
+
+def test_a_flash_crash_stays_in_until_a_calm_week_has_followed(api):
+    frame = faults.bad_extreme(in_form(CLEAN, "bars"), 690, 0.87)
+    for days, flag in ((691, "suspect_data"), (700, "screened")):
+        (row,), (raw,) = (rows_of(api, frame.head(days), ["no_change"], screen=screen) for screen in (True, False))
+        assert flag in row["flags"]
+        assert flag == "screened" or row["variance"] >= raw["variance"]
+
+
+def test_a_busy_day_does_not_clear_a_spike_or_a_split(api):
+    clean = faults.scaled(in_form(CLEAN, "bars_and_volume"), ["volume"], [600], 6)
+    for frame in (faults.spike(clean, 600, 0.7), faults.new_base(clean, 600, 0.6)):
+        assert {"screened", "suspect_data"} & set(rows_of(api, frame, ["hist_12m"])[0]["flags"])
+
+
+def test_weekly_series_on_different_dates_are_no_hedge(api):
+    fridays = pd.date_range("2010-01-01", periods=300, freq="W-FRI")
+    for shift in (0, 2):
+        frames = [dated(fridays, RETURNS[:300]), dated(fridays + pd.Timedelta(days=shift), RETURNS[:300], "B")]
+        request = {"series": list(map(as_series, frames)), "models": ["hist_12m"], "rule": {"keep": 1}}
+        answer = ok(api.post("/v1/portfolios", json={**request, "risk_levels": [0.95]}))
+        assert answer["volatility"] == (None if shift else pytest.approx(answer["weights"][0]["volatility"]))
+        assert ("risk_unavailable" in codes(answer["warnings"])) == bool(shift)
+
+
 def test_filling_before_a_listing_and_over_weekends_is_no_calm(api):
     closes = in_form(CLEAN, "closes")
     backfilled = closes.assign(close=closes.close.mask(closes.index < 560).bfill())
@@ -238,6 +301,7 @@ def test_filling_before_a_listing_and_over_weekends_is_no_calm(api):
     filled = closes.set_index("date").reindex(every_day).ffill().rename_axis("date").reset_index()
     (row,) = rows_of(api, filled, ["hist_12m"])
     assert (row["volatility"], row["periods_per_year"]) == (pytest.approx(root_mean_square(RETURNS[-252:], 252)), 252)
+    assert volatilities(api, filled.drop(columns="date"), ["hist_12m"]) == pytest.approx(row["volatility"])
 
 
 def test_staleness_goes_by_the_calendar(api):

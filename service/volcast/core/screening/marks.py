@@ -53,7 +53,9 @@ class Wording(NamedTuple):
 
 
 WORDING = {
-    PADDED: Wording("stale_run", "the data repeats the day before, with no sign of trade", "those days are left out"),
+    PADDED: Wording(
+        "stale_run", "the price only carries on from the day before, as in a halt", "those days are left out"
+    ),
     SEVERAL_SESSIONS: Wording(
         "several_sessions", "a move spans more or less than one session", "it is scaled to one session"
     ),
@@ -70,9 +72,15 @@ WORDING = {
         "`open` or `close` does not fit `low` to `high`, as when only the close is adjusted",
         "the range comes from `high` and `low` alone",
     ),
-    BAD_RANGE: Wording("bad_range", "`high` or `low` contradicts the day's move", "a usual range stands in"),
+    BAD_RANGE: Wording(
+        "bad_range",
+        "`high` or `low` lies too far out for the day's move, as a stray print does",
+        "a usual range stands in",
+    ),
     RANGE_MISSES_MOVE: Wording(
-        "range_misses_move", "the range misses the day's move, as at a price limit", "the move counts"
+        "range_misses_move",
+        "the range misses the day's move, as at a price limit or where the bar is filled in",
+        "the move counts",
     ),
     RV_UNIT: Wording("units_changed", "`rv` is in another unit than on other days", "it is converted"),
     BAD_RV: Wording("bad_rv", "a realized measure contradicts the day's move", "a usual value stands in"),

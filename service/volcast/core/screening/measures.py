@@ -19,20 +19,25 @@ class Measure(NamedTuple):
     """A day's size is its log range, or the root of its `rv`. Limits are on its excess over the move."""
 
     doubt: float
-    """In usual sizes, as are `impossible` and `quiet`."""
+    """In usual sizes, as are `stray`, `impossible` and `quiet`."""
+    stray: float
+    """From here it is taken for a stray print, once a week has passed with nothing to follow it."""
     impossible: float
     variance_a_size: float
     """Times the squared size."""
     quiet: float
     """A day that is larger than this many usual ones has not missed its move, however large that was."""
+    has_wicks: bool
     bad: int
     doubted: int
     misses_move: int
     zero: int
 
 
-RANGE = Measure(5.5, 7.0, _PARKINSON, 1.0, marks.BAD_RANGE, marks.WIDE_RANGE, marks.RANGE_MISSES_MOVE, marks.ZERO_RANGE)
-RV = Measure(5.0, 25.0, 1.0, 0.5, marks.BAD_RV, marks.HIGH_RV, marks.RV_MISSES_MOVE, marks.ZERO_RV)
+RANGE = Measure(
+    5.5, 7.0, 16.0, _PARKINSON, 1.0, True, marks.BAD_RANGE, marks.WIDE_RANGE, marks.RANGE_MISSES_MOVE, marks.ZERO_RANGE
+)
+RV = Measure(5.0, 25.0, 25.0, 1.0, 0.5, False, marks.BAD_RV, marks.HIGH_RV, marks.RV_MISSES_MOVE, marks.ZERO_RV)
 
 
 @kernel
@@ -80,7 +85,7 @@ def judge_measure(
                 found_on[row] |= kind.misses_move
             since += not math.isnan(move)
             continue
-        frozen = size == before and (kind.bad == marks.BAD_RV or highs[row] == highs[row - 1])
+        frozen = size == before and (not kind.has_wicks or highs[row] == highs[row - 1])
         repeats, since, before = repeats + 1 if frozen else 0, 0, size
         usual, found = max(slow, quick, usual_move), 0
         excess = size - move if move > 0 else size
@@ -88,11 +93,16 @@ def judge_measure(
             pass
         elif excess > kind.doubt * usual and not excess < 3 * move:
             surge = bars.volume[row] > SURGE * usual_before(bars.volume, row)
-            if excess > kind.impossible * usual and (excess > _BEYOND_ANY_PANIC or not surge):
+            certain = (
+                excess > (kind.stray if excess > _BEYOND_ANY_PANIC else math.inf if surge else kind.impossible) * usual
+            )
+            calm_by = _calm_week(sizes, row, usual) if excess > kind.stray * usual and not (surge or certain) else -1
+            if certain or calm_by >= 0:
+                sheet.settled_at[row] = max(sheet.settled_at[row], calm_by)
                 found, values[row] = kind.bad, max(kind.variance_a_size * quick**2, move**2 / 2 if move > 0 else 0.0)
                 size = quick
             elif excess > 2 * kind.doubt * usual or not surge:
-                found = kind.doubted
+                found, size = kind.doubted, 2 * usual  # Or a second such day would seem usual.
         elif (
             size < min(slow, quick) / 10
             or (size == 0 and move > 0)
@@ -103,7 +113,8 @@ def judge_measure(
             found, values[row] = kind.misses_move, move**2 if not move**2 < floor and move >= 0 else floor
             size = max(size, move) if move > 0 else size
 
-        found_on[row] |= found | (kind.zero if sizes[row] == 0 else 0)
+        if not (found == kind.misses_move and found_on[row] & (SPLIT | JUMP)):  # Then the move is the finding.
+            found_on[row] |= found
         twin_values[row] = values[row]
         if found == kind.doubted or (found_on[row] & (SPLIT | JUMP) and values[row] > 4 * twin[row] ** 2):
             twin_values[row] = kind.variance_a_size * quick**2 if quick > 0 else twin[row] ** 2
@@ -116,6 +127,18 @@ def judge_measure(
             moves += 1
             usual_move += ((min(move, 12 * usual_move) if moves > RUN_IN else move) - usual_move) / min(moves, 100)
     return twin_values
+
+
+@kernel
+def _calm_week(sizes: FloatArray, row: int, usual: float) -> int:
+    """The last row of the week after this one, if it is over and was ordinary; else -1."""
+    total, count = 0.0, 0
+    for later in range(row + 1, len(sizes)):
+        if sizes[later] >= 0:
+            total, count = total + sizes[later], count + 1
+            if count == DAYS_TO_REVERSE:
+                return later if total < 3 * usual * count else -1
+    return -1
 
 
 @kernel

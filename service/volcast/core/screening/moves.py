@@ -27,6 +27,7 @@ from volcast.core.screening.usual import SURGE, opening_size, updated, usual_bef
 _DEVIATIONS_A_SIZE = 1.25  # A normal's standard deviation over its mean absolute value.
 _LOOK, _DOUBT, _IMPOSSIBLE, _BEYOND_ANY_NEWS = 5.0, 8.0, 10.0, 25.0  # In standard deviations.
 _OTHER_BASE, _DAYS_ON_OTHER_BASE = math.log(3.5), 252
+_SEVERAL_LEGS = 1.0
 _UNIT_TOLERANCE = 0.2
 _TWO_WEEKS = 10.5
 _SHOWN, _UNKNOWN, _NOT_SHOWN, _CONTRADICTED = range(4)
@@ -36,9 +37,6 @@ _SHOWN, _UNKNOWN, _NOT_SHOWN, _CONTRADICTED = range(4)
 def judge_moves(bars: Bars, moves: FloatArray, sessions: FloatArray, sheet: Sheet) -> tuple[FloatArray, FloatArray]:
     """Mend `moves`, the price changes, in place. Gives the daily returns, and the same without the doubted ones."""
     (marks, settled_at), span, rv, accepted = sheet, bars.span, bars.rv, bars.accepted
-    for row in range(len(moves)):
-        if abs(moves[row]) > 4 and not accepted[row]:
-            _take_out_unit(bars, moves, row, sheet)
     returns, twin = moves.copy(), moves.copy()
     slow, ready = opening_size(moves)
     slow = quick = slow / 0.85  # From the median size to the mean.
@@ -47,6 +45,9 @@ def judge_moves(bars: Bars, moves: FloatArray, sessions: FloatArray, sheet: Shee
         if math.isnan(moves[row]):
             continue
         deviation = _DEVIATIONS_A_SIZE * max(slow, quick) if ready >= 0 else USUAL_VOLATILITY
+        if abs(moves[row]) > 4 and not accepted[row]:
+            _take_out_unit(bars, moves, row, deviation, sheet)
+            settled_at[row] = max(settled_at[row], ready if row < ready else 0)
         spread = 1.0 if sessions[row] == 1 else _spread(bars, moves, sessions, row, deviation, sheet)
         unpadded_gap = sessions[row] > _TWO_WEEKS and not marks[row - 1] & PADDED and not bars.stated[row]
         if unpadded_gap and abs(moves[row]) < 3 * spread * deviation:
@@ -66,25 +67,25 @@ def judge_moves(bars: Bars, moves: FloatArray, sessions: FloatArray, sheet: Shee
         if marks[row] & (SPLIT | JUMP):
             twin[row] = math.copysign(deviation, change)
 
-        is_still = 12 * abs(change) < slow and not (3 * span[row] > slow or 25 * rv[row] > slow**2)
+        is_still = change == 0 or (12 * abs(change) < slow and not (3 * span[row] > slow or 25 * rv[row] > slow**2))
         still = still + 1 if is_still else 0
         if still >= 3 and share_still**still < 2e-3 and not accepted[row]:
             marks[row] |= STILL
         share_still += (is_still - share_still) * (1 / min(seen + 50, 250)) if still < 3 else 0.0
         if row < ready and (large or abs(moves[row]) > LARGE_MOVE or still >= 3 or sessions[row] != 1):
             settled_at[row] = max(settled_at[row], ready)
-        if change != 0:
+        if change != 0 and still < 3:
             slow, quick = updated(slow, quick, abs(change), seen)
             seen += 1
     return returns, twin
 
 
 @kernel
-def _take_out_unit(bars: Bars, moves: FloatArray, row: int, sheet: Sheet) -> None:
+def _take_out_unit(bars: Bars, moves: FloatArray, row: int, deviation: float, sheet: Sheet) -> None:
     """Pence for pounds, or a currency that has dropped some zeros."""
     unit = math.log(10) * round(moves[row] / math.log(10))
     traded = bars.span[row] > abs(moves[row]) / 4 or bars.rv[row] > moves[row] ** 2 / 16
-    if abs(moves[row] - unit) < _UNIT_TOLERANCE and not traded:
+    if abs(moves[row] - unit) < min(max(5 * deviation, _UNIT_TOLERANCE), 0.5) and not traded:
         moves[row] -= unit
         sheet.marks[row] |= PRICE_UNIT
 
@@ -126,16 +127,21 @@ def _judge_move(
     back = _reversal(bars, moves, sessions, row, deviation) if run_in else -1
     mark = _judge_spike(bars, moves, row, back, size) if back >= 0 else 0
     if mark:
-        if mark == SPIKE:
-            moves[row] = moves[back] = (move + moves[back]) / 2
-        sheet.marks[row] |= mark
-        sheet.marks[back] |= mark
+        net, legs = 0.0, 0
+        for leg in range(row, back + 1):
+            if _is_leg(moves[leg], move, deviation):
+                net, legs = net + moves[leg], legs + 1
+                sheet.marks[leg] |= mark
+        for leg in range(row, back + 1 if mark == SPIKE else row):
+            moves[leg] = net / legs if _is_leg(moves[leg], move, deviation) else moves[leg]
         sheet.settled_at[row] = max(sheet.settled_at[row], back)
         return
 
     shown, volume = _evidence(bars, row, move), _volume_ratio(bars, row, move)
     extreme = abs(move) > 0.5 and size > _IMPOSSIBLE
-    if (volume > SURGE and shown != _CONTRADICTED) or shown == _SHOWN:
+    # A split can fall on a busy day, whose range is then still small beside it.
+    out_of_scale = abs(move) > LARGE_MOVE and size > _BEYOND_ANY_NEWS and 10 * bars.span[row] < abs(move)
+    if (volume > SURGE and shown != _CONTRADICTED and not out_of_scale) or shown == _SHOWN:
         # A bad close that has taken the high or the low with it shows in the range too, but not in the volume.
         at_extreme = bars.close[row] == bars.high[row] or bars.close[row] == bars.low[row] or not bars.span[row] > 0
         unproven = at_extreme and not volume > SURGE and size > (_IMPOSSIBLE if volume < 1.5 else _BEYOND_ANY_NEWS)
@@ -154,8 +160,11 @@ def _judge_spike(bars: Bars, moves: FloatArray, row: int, back: int, size: float
     out, home = _evidence(bars, row, moves[row]), _evidence(bars, back, moves[back])
     if out == _CONTRADICTED:
         return SPIKE
-    if abs(moves[row]) < 1 and (_volume_ratio(bars, row, moves[row]) > SURGE or out == home == _SHOWN):
-        return 0
+    if abs(moves[row]) < 1 and out == home == _SHOWN:
+        return JUMP if abs(moves[row]) > 0.5 else 0
+    if abs(moves[row]) < 1 and _volume_ratio(bars, row, moves[row]) > SURGE:
+        gapped = out != _SHOWN and home != _SHOWN
+        return SPIKE if gapped and size > _BEYOND_ANY_NEWS else JUMP if size > _IMPOSSIBLE else 0
     telling = _priced_before(bars, back) == row or out == _NOT_SHOWN or abs(moves[row]) > 0.6
     if size > (_IMPOSSIBLE if telling else _BEYOND_ANY_NEWS):
         return SPIKE
@@ -173,17 +182,26 @@ def _priced_before(bars: Bars, row: int) -> int:
 @kernel
 def _reversal(bars: Bars, moves: FloatArray, sessions: FloatArray, row: int, deviation: float) -> int:
     """The row within a week whose move undoes this one, or -1. A severalfold jump may take a year to be undone."""
-    move, days = moves[row], 0
+    move, net, days = moves[row], moves[row], 0
     for later in range(row + 1, len(moves)):
         if not math.isnan(moves[later]):
-            if abs(moves[later]) > abs(move) / 2:
+            if _is_leg(moves[later], move, deviation):
+                net += moves[later]
                 noise = max(3 * deviation * math.sqrt(sessions[row] + sessions[later]), abs(move) / 10)
-                undone = abs(move + moves[later]) < min(noise, abs(move) / 3)
-                return later if undone and not bars.accepted[later] else -1
+                if bars.accepted[later] or abs(net) < min(noise, abs(move) / 3):
+                    return -1 if bars.accepted[later] else later
+                if abs(move) < _SEVERAL_LEGS or days >= DAYS_TO_REVERSE:
+                    break
             days += 1
             if days >= (_DAYS_ON_OTHER_BASE if abs(move) > _OTHER_BASE else DAYS_TO_REVERSE):
                 break
     return -1
+
+
+@kernel
+def _is_leg(change: float, move: float, deviation: float) -> bool:
+    """Whether a change is a part of the spike that began with `move`. A large one may come back in several steps."""
+    return abs(change) > (abs(move) / 2 if abs(move) < _SEVERAL_LEGS else min(abs(move) / 2, _DOUBT * deviation))
 
 
 @kernel

@@ -4,15 +4,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, FloatArray, Years
+from volcast.core.arrays import BoolArray, FloatArray, IntArray, Years
 from volcast.core.daily import DailyTable
 from volcast.core.panel import garman_klass
 from volcast.core.rv_mismatch import rv_mismatch
 from volcast.core.screening import marks
 from volcast.core.screening.bars import Bars, Sheet, read_only
-from volcast.core.screening.measures import RANGE, RV, judge_measure, mend_bars
+from volcast.core.screening.measures import RANGE, RV, Measure, judge_measure, mend_bars
 from volcast.core.screening.moves import judge_moves
-from volcast.core.screening.sessions import count_sessions, mark_padding
+from volcast.core.screening.padding import mark_padding
+from volcast.core.screening.sessions import count_sessions
+from volcast.core.screening.stretches import mend_stretches
 from volcast.core.screening.units import unit_factors
 
 Columns = dict[str, FloatArray]
@@ -40,7 +42,8 @@ def screen_table(table: DailyTable) -> Screened:
     padded = sheet.marks.nonzero()[0]
     traded, quoted = (has_data & (sheet.marks == 0), has_data & ~closed) if len(padded) else (has_data, has_data)
     years, sessions = count_sessions(bars, traded, closed, sheet)
-    moves[padded] = np.nan
+    if len(padded):
+        _carry_over(moves, padded, bars)
 
     def unpadded(cells: FloatArray) -> FloatArray:
         cells = cells.copy()
@@ -57,6 +60,12 @@ def screen_table(table: DailyTable) -> Screened:
         bars = bars._replace(rv=read_only(rv.copy()))
 
     returns, twin_returns = judge_moves(bars, moves, sessions, sheet)
+
+    def judged(kind: Measure, sizes: FloatArray, values: FloatArray) -> FloatArray:
+        sheet.marks[sizes == 0] |= kind.zero
+        mend_stretches(bars, kind, sizes, values, twin_returns, sheet)
+        return judge_measure(bars, kind, sizes, values, returns, twin_returns, sheet)
+
     columns, twin = {"returns": returns}, {"returns": twin_returns}
     if returns.tobytes() != moves.tobytes():
         columns["moves"] = moves
@@ -64,9 +73,9 @@ def screen_table(table: DailyTable) -> Screened:
         ranges = garman_klass(bars.open, bars.high, bars.low, bars.close)
         columns["range"], spans = unpadded(ranges), unpadded(bars.span)
         mend_bars(bars, columns["range"], sheet)
-        twin["range"] = judge_measure(bars, RANGE, spans, columns["range"], returns, twin_returns, sheet)
+        twin["range"] = judged(RANGE, spans, columns["range"])
     if rv is not None and overnight is not None:
-        columns["rv"], twin["rv"] = rv, judge_measure(bars, RV, np.sqrt(rv), rv, returns, twin_returns, sheet)
+        columns["rv"], twin["rv"] = rv, judged(RV, np.sqrt(rv), rv)
         _compare_with_returns(twin_returns, twin["rv"], bars, sheet)
         columns |= _beside_rv(table, bars, columns, overnight, sheet)
         twin["overnight"] = np.where(twin_returns == returns, columns["overnight"], twin_returns / 2)
@@ -84,6 +93,15 @@ def own_years(table: DailyTable) -> tuple[Years, Sheet]:
 
 def _begin(table: DailyTable) -> tuple[Bars, Sheet]:
     return Bars.of(table), Sheet(np.zeros(len(table), dtype=np.int64), np.zeros(len(table), dtype=np.int64))
+
+
+def _carry_over(moves: FloatArray, padded: IntArray, bars: Bars) -> None:
+    """In place: what the price drifted on padded rows goes to the next real move."""
+    drift = np.zeros(len(moves))
+    drift[padded] = np.where(bars.stated[padded], 0.0, np.nan_to_num(moves[padded]))
+    moves[padded] = np.nan
+    real = np.flatnonzero(~np.isnan(moves))
+    moves[real] += np.diff(drift.cumsum()[real], prepend=0.0)
 
 
 def _compare_with_returns(returns: FloatArray, rv: FloatArray, bars: Bars, sheet: Sheet) -> None:

@@ -3,8 +3,6 @@
 No exchange calendar is used, since a series need not name one. Each row is judged by the rows up to it.
 """
 
-import math
-
 import numpy as np
 
 from volcast.core.arrays import BoolArray, FloatArray, IntArray, Years
@@ -12,77 +10,12 @@ from volcast.core.compiled import kernel
 from volcast.core.screening.bars import Bars, Sheet
 from volcast.core.screening.marks import CLOSURE, PADDED
 
-_MEMORY = 300  # Rows: over a year, so that a yearly holiday is remembered when it comes again.
+MEMORY = 300  # Rows: over a year, so that a yearly holiday is remembered when it comes again.
 _WEEKDAYS, _WEEKEND = 0b0011111, 0b1100000  # Bit 0 is Monday.
 _YEARS = np.array([252, 252, 252, 252, 252, 252, 313, 365])  # By the days in a week.
 # Shortest and longest gap in days, and periods a year.
 _SLOW_SERIES = np.array([(5, 9, 52), (12, 16, 26), (26, 35, 12), (85, 97, 4), (360, 371, 1)])
 _HOLIDAYS, _THIN = 0.04, 0.10  # Shares of sessions: what an exchange usually closes for, and more than any does.
-_LEAST_LIMIT = 0.015
-_LEAST_HALT, _MOST_HALT, _CHANCE = 5, 20, 1e-4
-
-
-@kernel
-def mark_padding(bars: Bars, returns: FloatArray, quoted: BoolArray, sheet: Sheet) -> BoolArray:
-    """Mark the rows that only repeat the one before, and give those that lie on a day of the week with no session.
-
-    One such row is padding if its range, volume or `rv` shows that nothing traded. Otherwise it takes a run that the
-    asset's own share of unchanged days makes too unlikely.
-    """
-    marks, closed = sheet.marks, np.zeros(len(quoted), np.bool_)
-    (weekdays, recent), moves = _no_weekdays(), 0
-    unchanged, with_range, with_volume = 0.02, 0.0, 0.0
-    before, run, run_start, seen = -1, 0, 0, 0
-    for row in range(len(quoted)):
-        if not quoted[row]:
-            continue
-        previous, before = before, row
-        weekday = _weekday(bars.days[row])
-        if previous < 0:  # It has nothing to repeat, but may be the first of the zeros filled in before a listing.
-            run, run_start = int(returns[row] == 0), row
-            continue
-        change, rv = returns[row], bars.rv[row]
-        repeated = bars.span[row] > 0 and bars.high[row] == bars.high[previous] and bars.low[row] == bars.low[previous]
-        repeated = repeated and not abs(bars.open[row] - bars.open[previous]) > 0
-        repeated = repeated and not (bars.volume[row] > 0 and bars.volume[row] != bars.volume[previous])
-        active = (bars.span[row] > 0 and not repeated) or (rv > 0 and rv != bars.rv[previous])
-        still = change == 0 or not bars.priced[row] or (bars.close[row] == bars.close[previous] and abs(change) < 1e-4)
-        # A return that is carried forward is padding too, unless it is large enough to be a price limit.
-        still = still or (bars.stated[row] and change == returns[previous] and abs(change) < _LEAST_LIMIT)
-        if active or not still or bars.accepted[row]:
-            if run >= _LEAST_HALT and not moves:  # Filled in before a listing. A series that never moves is left alone.
-                _mark_run(sheet, quoted, run_start, row, row)
-            elif run and moves and not marks[previous] & PADDED:
-                unchanged += (1 - unchanged) * min(run / min(seen + 20, 250), 1.0)
-            seen += 1
-            gain = 1 / seen if seen < 20 else 1 / 20
-            unchanged *= 1 - 1 / (seen + 20) if seen < 230 else 1 - 1 / 250
-            with_range += gain * ((bars.span[row] > 0) - with_range)
-            with_volume += gain * ((bars.volume[row] > 0) - with_volume)
-            weekdays[recent[moves % _MEMORY]] -= 1
-            weekdays[weekday], recent[moves % _MEMORY] = weekdays[weekday] + 1, weekday
-            run, moves = 0, moves + 1
-        elif moves and bars.days[row] - bars.days[previous] == 1 and not _open_days(weekdays) >> weekday & 1:
-            marks[row] |= PADDED
-            closed[row] = True
-        else:
-            run_start, run = run_start if run else row, run + 1
-            no_trade = (bars.volume[row] == 0 and with_volume > 0.5) or (rv == 0 and not abs(change) > 0)
-            no_range = bars.span[row] == 0 and with_range > 0.9 and not bars.volume[row] > 0
-            needed = min(max(math.ceil(math.log(_CHANCE) / math.log(min(unchanged, 0.99))), _LEAST_HALT), _MOST_HALT)
-            if moves and run == needed:
-                _mark_run(sheet, quoted, run_start, row, row)
-            if moves and (run >= needed or no_trade or no_range or (repeated and unchanged < 0.1)):
-                marks[row] |= PADDED
-    return closed
-
-
-@kernel
-def _mark_run(sheet: Sheet, quoted: BoolArray, start: int, stop: int, settled_at: int) -> None:
-    for row in range(start, stop):
-        if quoted[row] and not sheet.marks[row] & PADDED:
-            sheet.marks[row] |= PADDED
-            sheet.settled_at[row] = settled_at
 
 
 @kernel
@@ -97,9 +30,9 @@ def count_sessions(bars: Bars, traded: BoolArray, closed: BoolArray, sheet: Shee
     slow, changed_at = _frequencies(bars, traded)
     if changed_at:
         sheet.settled_at[0] = max(sheet.settled_at[0], changed_at)
-    (weekdays, recent), skips = _no_weekdays(), np.zeros(_MEMORY, np.int64)
+    (weekdays, recent), skips = no_weekdays(), np.zeros(MEMORY, np.int64)
     year = pace = 252 if slow < 0 else _SLOW_SERIES[slow, 2]
-    previous, seen, skipped_lately, last_closure, padded, elapsed = -1, 0, 0, -_MEMORY, 0, 0.0
+    previous, seen, skipped_lately, last_closure, padded, elapsed = -1, 0, 0, -MEMORY, 0, 0.0
     ever_priced = False
     for row in range(count):
         if traded[row]:
@@ -108,18 +41,18 @@ def count_sessions(bars: Bars, traded: BoolArray, closed: BoolArray, sheet: Shee
                 regular = _SLOW_SERIES[slow, 0] <= gap <= _SLOW_SERIES[slow, 1]
                 elapsed += 1.0 if regular else max(gap * year / 365.25, year / 252)
             else:
-                weekday, place = _weekday(bars.days[row]), seen % _MEMORY
+                weekday, place = weekday_of(bars.days[row]), seen % MEMORY
                 weekdays[recent[place]] -= 1
                 weekdays[weekday], recent[place] = weekdays[weekday] + 1, weekday
-                week = _open_days(weekdays) if weekdays[5] + weekdays[6] else _WEEKDAYS
+                week = open_days(weekdays) if weekdays[5] + weekdays[6] else _WEEKDAYS
                 year = pace = 252 if week == _WEEKDAYS else _YEARS[_days_in(week)]
                 unbroken = gap <= 1 or (gap == 3 and weekday == 0 and week == _WEEKDAYS)
                 skipped = 0 if unbroken else _open_between(bars.days[row] - gap, bars.days[row], week)
                 skipped_lately += min(skipped, 3) - skips[place]
                 skips[place] = min(skipped, 3)
-                expected = min(seen + 1, _MEMORY) + skipped_lately
+                expected = min(seen + 1, MEMORY) + skipped_lately
                 # Exchanges that close for a week do so every year.
-                longest_holiday = 8 if seen - last_closure < _MEMORY else 6 if seen < _MEMORY else 4
+                longest_holiday = 8 if seen - last_closure < MEMORY else 6 if seen < MEMORY else 4
                 missed = 0.0
                 if year == 365 or skipped > longest_holiday or padded >= 3:
                     missed = skipped
@@ -165,18 +98,18 @@ def _frequencies(bars: Bars, traded: BoolArray) -> tuple[int, int]:
 
 
 @kernel
-def _weekday(day: int) -> int:
+def weekday_of(day: int) -> int:
     return (day + 3) % 7
 
 
 @kernel
-def _no_weekdays() -> tuple[IntArray, IntArray]:
+def no_weekdays() -> tuple[IntArray, IntArray]:
     """Counts of the recent rows by weekday, and a ring of those rows' weekdays. An eighth day marks an empty place."""
-    return np.zeros(8, np.int64), np.full(_MEMORY, 7, np.int64)
+    return np.zeros(8, np.int64), np.full(MEMORY, 7, np.int64)
 
 
 @kernel
-def _open_days(weekdays: IntArray) -> int:
+def open_days(weekdays: IntArray) -> int:
     """As bits. Monday to Friday, unless a day of the weekend has a fair share of the rows."""
     busiest = week = 0
     for weekday in range(7):
@@ -200,5 +133,5 @@ def _open_between(after: int, before: int, week: int) -> int:
     weeks = (before - after - 1) // 7
     days = weeks * _days_in(week) if weeks else 0
     for day in range(after + 1 + 7 * weeks, before):
-        days += week >> _weekday(day) & 1
+        days += week >> weekday_of(day) & 1
     return days

@@ -30,7 +30,10 @@ def unit_factors(sizes: FloatArray, judged: BoolArray, mark: int, sheet: Sheet) 
         if size > 0 and judged[row] and not usual < 10 * size < 50 * usual:
             level, _, last = _shifted_level(sizes, row, usual / factor, _DAYS)
             if last >= 0:
-                level, first = level * factor, row
+                level, first = (
+                    level * factor,
+                    _first_of_shift(sizes, factors, row, usual) if level * factor > usual else row,
+                )
                 step = 0.01 if level > usual else 100.0
                 certain = factor * step == 1 or max(level, usual) > _TOO_LARGE
                 for days in (_DAYS, _DAYS_IF_UNSURE):
@@ -40,11 +43,9 @@ def unit_factors(sizes: FloatArray, judged: BoolArray, mark: int, sheet: Sheet) 
                         last = read if certain else last
                 if certain and (factor * step == 1 or (factor == 1 and _oddness(level) > max(_oddness(usual), 0.0))):
                     factor *= step
+                    _convert(factors, sizes, first, row, step, mark, sheet)
                 elif certain and factor == 1 and _oddness(usual) > 0:
-                    for earlier in range(row):
-                        factors[earlier] /= step
-                        converted = factors[earlier] != 1 and abs(sizes[earlier]) > 0
-                        sheet.marks[earlier] = sheet.marks[earlier] & ~mark | (mark if converted else 0)
+                    _convert(factors, sizes, 0, first, 1 / step, mark, sheet)
                     usual, first = usual / step, 0
                 else:
                     sheet.marks[row] |= SIZE_SHIFT
@@ -56,6 +57,26 @@ def unit_factors(sizes: FloatArray, judged: BoolArray, mark: int, sheet: Sheet) 
             factors[row] = factor
             sheet.marks[row] |= mark if factor != 1 else 0
     return factors
+
+
+@kernel
+def _first_of_shift(sizes: FloatArray, factors: FloatArray, row: int, usual: float) -> int:
+    """A few small days may have kept the start of a rise from being seen."""
+    first = row
+    for earlier in range(row - 1, max(row - 4 * _DAYS, -1), -1):
+        if first - earlier <= _DAYS - 1 and abs(sizes[earlier]) * factors[earlier] > 8 * usual:
+            first = earlier
+    return first
+
+
+@kernel
+def _convert(
+    factors: FloatArray, sizes: FloatArray, start: int, stop: int, step: float, mark: int, sheet: Sheet
+) -> None:
+    for row in range(start, stop):
+        factors[row] *= step
+        converted = factors[row] != 1 and abs(sizes[row]) > 0
+        sheet.marks[row] = sheet.marks[row] & ~mark | (mark if converted else 0)
 
 
 @kernel

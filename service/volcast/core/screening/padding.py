@@ -1,0 +1,85 @@
+"""Days on which a feed gives a price though nothing traded: halts, weekends, and the time before a listing."""
+
+import math
+
+import numpy as np
+
+from volcast.core.arrays import BoolArray, FloatArray
+from volcast.core.compiled import kernel
+from volcast.core.screening.bars import Bars, Sheet
+from volcast.core.screening.marks import PADDED
+from volcast.core.screening.sessions import MEMORY, no_weekdays, open_days, weekday_of
+
+_LEAST_LIMIT = 0.015  # A larger move that repeats may be a price limit.
+_LEAST_HALT, _MOST_HALT, _MORE_IF_UNSURE, _CHANCE = 5, 20, 3, 1e-4
+
+
+@kernel
+def mark_padding(bars: Bars, returns: FloatArray, quoted: BoolArray, sheet: Sheet) -> BoolArray:
+    """Mark the rows that only carry on the one before, and give those that lie on a day of the week with no session.
+
+    An unchanged price is padding at once if the range, volume or `rv` shows that nothing traded. Otherwise it takes a
+    run that the asset's own share of such days makes too unlikely. Three weaker signs need a longer run: a price that
+    is frozen while other columns move; one that drifts in a line, as interest or interpolation makes it; and one that
+    moves a little with no volume and no range, as a currency conversion makes it.
+    """
+    marks, closed = sheet.marks, np.zeros(len(quoted), np.bool_)
+    (weekdays, recent), moves = no_weekdays(), 0
+    unchanged, with_range, with_volume, usual_turn = 0.02, 0.0, 0.0, 0.0
+    before, run, run_start, unsure, halted = -1, 0, 0, False, False
+    for row in range(len(quoted)):
+        if not quoted[row]:
+            continue
+        previous, before = before, row
+        if previous < 0:  # It has nothing to repeat, but may be the first of the zeros filled in before a listing.
+            run, run_start = int(returns[row] == 0), row
+            continue
+        change, rv, span, volume = returns[row], bars.rv[row], bars.span[row], bars.volume[row]
+        weekday, turn = weekday_of(bars.days[row]), abs(change - returns[previous])
+        repeated = span > 0 and bars.high[row] == bars.high[previous] and bars.low[row] == bars.low[previous]
+        repeated = repeated and not abs(bars.open[row] - bars.open[previous]) > 0
+        repeated = repeated and not (volume > 0 and volume != bars.volume[previous])
+        active = (span > 0 and not repeated) or (rv > 0 and rv != bars.rv[previous])
+        frozen = change == 0 or (bars.close[row] == bars.close[previous] and abs(change) < 1e-4)
+        dead = (frozen or not bars.priced[row]) and not active
+        small = abs(change) < (2 * _LEAST_LIMIT if halted else _LEAST_LIMIT)
+        drifts = small and 25 * turn < usual_turn and not active
+        drifts = drifts and (10 * turn < abs(change) or not bars.stated[row])  # Or it may be in another unit.
+        untraded = small and volume == 0 and not active and span == 0 and min(with_volume, with_range) > 0.9
+        if not (dead or frozen or drifts or untraded) or bars.accepted[row]:
+            if run >= _LEAST_HALT and not moves:  # Filled in before a listing. A series that never moves is left alone.
+                _mark_run(sheet, quoted, run_start, row)
+            elif run and moves and not marks[previous] & PADDED:
+                unchanged += (1 - unchanged) * min(run / min(moves + 20, 250), 1.0)
+            gain = 1 / (moves + 1) if moves < 20 else 1 / 20
+            unchanged *= 1 - 1 / (moves + 21) if moves < 230 else 1 - 1 / 250
+            with_range += gain * ((span > 0) - with_range)
+            with_volume += gain * ((volume > 0) - with_volume)
+            if turn > 0:
+                usual_turn += gain * ((min(turn, 4 * usual_turn) if usual_turn else min(turn, 0.02)) - usual_turn)
+            weekdays[recent[moves % MEMORY]] -= 1
+            weekdays[weekday], recent[moves % MEMORY] = weekdays[weekday] + 1, weekday
+            run, moves, unsure, halted = 0, moves + 1, False, False
+        elif dead and moves and bars.days[row] - bars.days[previous] == 1 and not open_days(weekdays) >> weekday & 1:
+            marks[row] |= PADDED
+            closed[row] = True
+        else:
+            run_start, run, unsure = run_start if run else row, run + 1, unsure or not dead
+            if moves and not halted and run >= _LEAST_HALT:
+                by_chance = math.ceil(math.log(_CHANCE) / math.log(min(unchanged, 0.99)))
+                halted = run >= min(max(by_chance, _LEAST_HALT), _MOST_HALT) + _MORE_IF_UNSURE * unsure
+                if halted:
+                    _mark_run(sheet, quoted, run_start, row)
+            no_trade = (volume == 0 and with_volume > 0.5) or rv == 0 or (repeated and unchanged < 0.1)
+            no_range = span == 0 and with_range > 0.9 and not volume > 0
+            if halted or (moves and dead and (no_trade or no_range)):
+                marks[row] |= PADDED
+    return closed
+
+
+@kernel
+def _mark_run(sheet: Sheet, quoted: BoolArray, start: int, stop: int) -> None:
+    for row in range(start, stop):
+        if quoted[row] and not sheet.marks[row] & PADDED:
+            sheet.marks[row] |= PADDED
+            sheet.settled_at[row] = stop
