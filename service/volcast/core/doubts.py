@@ -24,7 +24,7 @@ _READ_WITH = {"range": marks.OF_RANGE, "squared_returns": 0}
 _SCALED = [PROXIES.index("rv_scaled"), PROXIES.index("range")]
 # A move that was counted for its day's range is a fair value, and no longer worth a flag after a year.
 _FADING = marks.RANGE_MISSES_MOVE | marks.RV_MISSES_MOVE
-_MONTH = 22
+_MONTH, _DAYS_OF_ERRORS = 22, 1260
 _DATES_NAMED = 3
 
 
@@ -39,7 +39,9 @@ class Reach:
     def of(model: Model, sample: Sample) -> "Reach":
         batch, windows = sample.batch, sample.windows
         first = np.where(windows.length > 0, np.append(windows.rows, 0)[windows.start], batch.row)
-        if model.reads == "returns":
+        if batch.study.quantiles and not model.has_density:  # They rest on five years of the proxy, whatever the model.
+            first = np.minimum(first, Reach.of_returns(batch, _DAYS_OF_ERRORS).first)
+        elif model.reads == "returns":
             return Reach(first, np.full(len(batch), _OF_RETURNS))
         scaled = np.maximum(batch.study.panel.first_rows(batch.row), batch.row + 1 - SCALING_DAYS)
         first = np.where(np.isin(batch.proxy, _SCALED), np.minimum(first, scaled), first)

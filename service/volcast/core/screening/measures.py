@@ -55,7 +55,7 @@ def mend_bars(bars: Bars, ranges: FloatArray, sheet: Sheet) -> None:
         above = max(bars.open[row], bars.close[row]) / bars.high[row]
         below = bars.low[row] / min(bars.open[row], bars.close[row])
         outside = max(above, below) - 1
-        misfits = 0.97 * misfits + (outside > _ROUNDING)
+        misfits = min(0.97 * misfits + (outside > _ROUNDING), 2.5)
         if (outside > max(usual / 4, _ROUNDING) or misfits > 2) and not bars.accepted[row]:
             ranges[row] = _PARKINSON * span**2
             sheet.marks[row] |= CLOSE_OUTSIDE
