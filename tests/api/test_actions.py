@@ -106,7 +106,8 @@ def test_a_delisting_is_recorded_once_with_its_return(api):
     ok(act(api, "delisting", **{"return": -1}))
     assert actions(api) == [{"kind": "delisting", "date": DAY, "return": -1}]
     assert (last_dates(api), month(api, as_of=A.date[69])) == ({"A": A.date[69]}, earlier)
-    assert "after_delisting" in codes(upload(api, A[71:72])["warnings"])
+    assert "after_delisting" not in codes(upload(api, A[69:70].assign(date=A.date[71]))["warnings"])  # Padding.
+    assert "after_delisting" in codes(upload(api, A[72:73])["warnings"])
 
 
 def test_forecasts_and_weights_follow_each_action(api):
@@ -153,3 +154,24 @@ def test_an_acceptance_lapses_when_its_value_changes(api):
     assert actions(api) == [{"kind": "accept", "date": DAY}]
     assert "action_lapsed" in codes(upload(api, scaled(RAW[70:71], 50))["warnings"])
     assert actions(api) == []
+
+
+def test_a_small_split_is_not_taken_out_of_adjusted_prices(api):
+    upload(api, A)
+    assert codes(ok(act(api, "split", ratio=1.1))["warnings"]) == {"split_not_in_prices"}
+    assert month(api) == pytest.approx(np.mean(RETURNS[-22:] ** 2))
+
+
+def test_a_split_that_is_dated_again_counts_once(api):
+    upload(api, RAW.drop(69))
+    for day in (A.date[69], DAY):
+        ok(act(api, "split", date=day, ratio=4))
+    assert actions(api) == [{"kind": "split", "date": DAY, "ratio": 4}]
+
+
+def test_a_universe_with_both_tickers_holds_the_company_once(api):
+    upload(api, A, B)
+    ok(act(api, "ticker_change", new_symbol="NEW"))
+    assert codes(ok(api.put("/v1/universes/u", json={"members": ["A", "B", "NEW"]}))["warnings"]) == {"ticker_changed"}
+    answer = ok(api.post("/v1/portfolios", json={"universe": "u", "models": ["hist_1m"], "rule": {"keep": 1.0}}))
+    assert sorted(row["id"] for row in answer["weights"]) == ["B", "NEW"]

@@ -116,10 +116,17 @@ class DailyTable:
 
     def _shows_split(self, name: str, before: int, after: int, split: float) -> bool:
         """Whether the prices on either side are raw. Those that a vendor has adjusted must not be adjusted again."""
-        move, raw = (np.log(self.column(each)[after] / self.column(each)[before]) for each in (name, "close"))
-        if abs(split) < SMALL_SPLIT and not np.isnan(raw):
-            return bool(abs(move - raw) < abs(split) / 2)
-        return bool(abs(move + split) < abs(move))
+        moves = {each: np.log(self.column(each)[after] / self.column(each)[before]) for each in ("close", "adj_close")}
+        if abs(split) >= SMALL_SPLIT or np.isnan(moves["close"]):
+            return bool(abs(moves[name] + split) < abs(moves[name]))
+        if (moves["adj_close"] - moves["close"]) / split > 1 / 2:  # The adjustment holds the split.
+            return name == "close"
+        # A split happens overnight, so the session's own move is only noise. An open that repeats a close is made up.
+        opening, high, low, close = (self.column(each)[after] for each in ("open", "high", "low", "close"))
+        last = self.columns["close"][before]
+        has_open = low <= min(opening, close) and max(opening, close) <= high and opening != last
+        # Less than half will do, since most who record a split hold raw prices.
+        return bool(np.log(last / (opening if has_open else close)) / split > 1 / 3)
 
 
 NO_DAYS = DailyTable(np.empty(0, dtype=np.int64), {})

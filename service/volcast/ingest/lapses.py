@@ -42,7 +42,7 @@ def _changed_since(before: DailyTable, after: DailyTable) -> BoolArray:
 
 
 def _adjusted_since(before: DailyTable, after: DailyTable) -> BoolArray:
-    """A large split shows in the prices for as long as it is in them. A small one would be taken out twice."""
+    """A large split shows in the prices for as long as it is in them. A fall that day could pass for a small one."""
     split, lapsed = np.log(before.columns["split"]), np.zeros(len(before), dtype=np.bool_)
     shifts = np.log(after.column("close") / before.column("close"))
     priced = np.flatnonzero(~np.isnan(shifts))

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray
+from volcast.core.arrays import BoolArray, DayArray
 from volcast.core.calendar import to_date
-from volcast.core.daily import COLUMNS, DailyTable
+from volcast.core.daily import DailyTable
 from volcast.core.errors import ConflictError, Notice
 from volcast.ingest.audit import UNIT_SHIFTS, Finding, audit_table, finding_on, typical_size
 from volcast.ingest.exchanges import DEFAULT_CALENDAR
@@ -51,9 +52,9 @@ def review_upload(
                 refused.append(Fault(error.code, error.detail, symbol, error.context["date"], option="mode"))
                 del tables[symbol]
                 continue
-            notices += _after_delisting(symbol, upload, before)
-            notices += [_notice(symbol, finding) for finding in audit_against(upload, before)]
             merged = before.overlaid(tables[symbol])
+            notices += _after_delisting(symbol, before, merged)
+            notices += [_notice(symbol, finding) for finding in audit_against(upload, before)]
             if "return" in merged.columns and not compare_with_prices(symbol, upload):  # Else the reader has said it.
                 notices += compare_with_prices(symbol, merged, _returns_touched(upload, merged))
             # The seams belong to the upload too: a gap before it, and the return of the day after it.
@@ -64,17 +65,28 @@ def review_upload(
     return Reviewed(tables, found, refused)
 
 
+@cache
+def compile_review() -> None:
+    """Call before taking the store's lock. Compiling the audit under it would hold up every other writer."""
+    days, ones = np.arange(30), np.ones(30)
+    prices = dict.fromkeys(("open", "high", "low", "close"), np.exp(np.sin(days) / 100))
+    audit_table(DailyTable(days, prices | {"return": np.sin(days) / 100, "rv": ones / 1e4, "volume": ones}), None)
+
+
 def _is_same(upload: DailyTable, stored: DailyTable) -> bool:
     if not np.array_equal(upload.days, stored.days) or upload.columns.keys() != stored.columns.keys():
         return False
     return all(np.array_equal(cells, stored.columns[name], equal_nan=True) for name, cells in upload.columns.items())
 
 
-def _after_delisting(symbol: str, upload: DailyTable, stored: DailyTable) -> list[Notice]:
+def days_traded(table: DailyTable) -> DayArray:
+    """Feeds go on repeating the last price, and that is no trade."""
+    return table.days[(np.abs(table.log_returns()) > 0) | (table.column("rv") > 0)]
+
+
+def _after_delisting(symbol: str, stored: DailyTable, merged: DailyTable) -> list[Notice]:
     ended = stored.days[stored.holds(["delisting_return"])]
-    if not len(ended) or (stored.holds(COLUMNS) & (stored.days > ended[-1])).any():
-        return []
-    if not (upload.holds(COLUMNS) & (upload.days > ended[-1])).any():
+    if not len(ended) or (days_traded(stored) > ended[-1]).any() or not (days_traded(merged) > ended[-1]).any():
         return []
     detail = (
         f"{symbol} was delisted on {to_date(ended[-1])}, and with these later rows it counts as trading again. If the "

@@ -13,7 +13,7 @@ from volcast.core.errors import InputError, Notice
 from volcast.ingest.intraday import IntradayData, read_intraday, without_known_returns
 from volcast.ingest.options import IntradayOptions
 from volcast.ingest.reading.upload import Source
-from volcast.ingest.review import Reviewed, review_upload
+from volcast.ingest.review import Reviewed, compile_review, review_upload
 from volcast.operations.market_data import Challenged, DryRun, Merged, data_transaction, expansion_limit
 from volcast.operations.merging import Tables, store_tables
 from volcast.operations.schemas import Json, Schema, warning_rows
@@ -141,6 +141,7 @@ def upload_intraday(
     data = read_intraday(content, options, default_symbol, expansion_limit(service))
     covariance = _covariance(data) if options.covariance else None  # It may be refused, so it comes before storing.
     review = partial(_review, calendar=data.understood["calendar"])
+    compile_review()
     with data_transaction(service, options.dry_run) as connection:
         answer = store_tables(connection, data.tables, "intraday", review, options.dry_run, allow_gap=options.allow_gap)
     del answer["skipped"]

@@ -14,7 +14,7 @@ from volcast.ingest.market_data import read_market_data
 from volcast.ingest.options import MarketDataOptions
 from volcast.ingest.reading.upload import Source
 from volcast.ingest.restatement import Mode
-from volcast.ingest.review import review_upload
+from volcast.ingest.review import compile_review, review_upload
 from volcast.operations.merging import DEMO as DEMO
 from volcast.operations.merging import Tables as Tables
 from volcast.operations.merging import store_tables as store_tables
@@ -111,6 +111,7 @@ def upload_market_data(
 ) -> Json:
     review = partial(review_upload, calendar=audit_calendar(options.calendar), mode=options.mode)
     data = read_market_data(content, options, default_symbol, expansion_limit(service))
+    compile_review()
     with data_transaction(service, options.dry_run) as connection:
         answer = store_tables(
             connection,

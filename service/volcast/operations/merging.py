@@ -153,7 +153,11 @@ def _under_old_tickers(
             detail = f"{said} Send rows from before that day as {change.new}."
             refused.append(Fault("ticker_changed", detail, symbol, option="symbol"))
         else:
-            found.append((symbol, Notice("ticker_reused", f"{said} These rows start another asset.")))
+            detail = (
+                f"{said} These rows start another asset. If the feed has only kept the old ticker, "
+                f"DELETE /v1/assets/{symbol} and send them as {change.new}."
+            )
+            found.append((symbol, Notice("ticker_reused", detail)))
     return refused, found
 
 

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from volcast.core.calendar import to_date, to_day
-from volcast.core.daily import COLUMNS, SMALL_SPLIT, DailyTable
+from volcast.core.daily import COLUMNS, SMALL_SPLIT, DailyTable, differing
 from volcast.core.errors import InputError, Notice
 from volcast.core.screening.splits import daily_volatility
+from volcast.ingest.review import days_traded
 from volcast.operations.actions.schemas import AcceptAction, DelistingAction, SplitAction
 
 Applied = tuple[DailyTable, list[Notice]]
@@ -18,7 +19,7 @@ _NEARBY, _RECENT = 10, 60
 def with_split(symbol: str, table: DailyTable, action: SplitAction) -> Applied:
     day, size = to_day(action.date), math.log(action.ratio)
     _require_within_life(symbol, table, day)
-    after = table.overlaid(_cell("split", day, action.ratio))
+    after = _without_copies(table, day, action.ratio).overlaid(_cell("split", day, action.ratio))
     row = int(np.searchsorted(after.days, day))
     if "overnight_return" in after.columns and abs(size) >= SMALL_SPLIT:
         overnight = after.columns["overnight_return"]
@@ -26,10 +27,23 @@ def with_split(symbol: str, table: DailyTable, action: SplitAction) -> Applied:
             overnight[row] += size
     others = after.columns["split"].copy()
     others[row] = np.nan
-    return after, _check_split(symbol, DailyTable(after.days, after.columns | {"split": others}), row, action)
+    before = DailyTable(after.days, after.columns | {"split": others})
+    prices = after.columns.keys() & {"close", "adj_close"}
+    taken_out = any(differing(after.without_splits(name), before.without_splits(name)).any() for name in prices)
+    return after, _check_split(symbol, before, row, action, taken_out)
 
 
-def _check_split(symbol: str, table: DailyTable, row: int, action: SplitAction) -> list[Notice]:
+def _without_copies(table: DailyTable, day: int, ratio: float) -> DailyTable:
+    """The same split dated Saturday and then Monday falls in one return, and must not be taken out of it twice."""
+    if "split" not in table.columns:
+        return table
+    priced = table.days[table.holds(["close", "adj_close", "return"])]
+    same_return = np.searchsorted(priced, table.days) == np.searchsorted(priced, day)
+    copies = same_return & (np.abs(table.days - day) <= _NEARBY) & (table.columns["split"] == ratio)
+    return DailyTable(table.days, table.columns | {"split": np.where(copies, np.nan, table.columns["split"])})
+
+
+def _check_split(symbol: str, table: DailyTable, row: int, action: SplitAction, taken_out: bool) -> list[Notice]:
     """A wrong day or an inverted ratio would leave the false return in, and nothing would say so."""
     size, returns = math.log(action.ratio), table.log_returns()
     later = row + np.flatnonzero(~np.isnan(returns[row:]))
@@ -38,12 +52,12 @@ def _check_split(symbol: str, table: DailyTable, row: int, action: SplitAction) 
         series.append(DailyTable(table.days, {name: table.columns[name] for name in ("close", "split")}).log_returns())
     if len(later) and (moves := [float(each[later[0]]) for each in series if not np.isnan(each[later[0]])]):
         move = min(moves, key=lambda each: abs(each + size))
-        if abs(size) < SMALL_SPLIT or abs(move + size) < abs(move):
+        if taken_out or (abs(size) >= SMALL_SPLIT and abs(move + size) < abs(move)):
             if abs(move + size) < max(6 * daily_volatility(returns[max(row - _RECENT, 0) : row]), 0.05):
                 return []
             detail = f"With this split taken out, {symbol} still moves by {math.expm1(move + size):+.1%} that day."
             return [Notice("split_leaves_jump", f"{detail} Check `ratio`.")]
-        if abs(move - size) < abs(size) / 4:
+        if abs(size) >= SMALL_SPLIT and abs(move - size) < abs(size) / 4:
             detail = f"The price of {symbol} moves the other way on {action.date}. `ratio` is new shares for one old"
             raise InputError("split_mismatch", f"{detail}, so it would be {1 / action.ratio:g}.")
     near = slice(max(row - _NEARBY, 0), row + _NEARBY)
@@ -58,8 +72,7 @@ def with_delisting(symbol: str, table: DailyTable, action: DelistingAction) -> A
     """It takes the place of any other that was recorded since the last trade."""
     day = to_day(action.date)
     _require_within_life(symbol, table, day)
-    # Feeds go on repeating the last price, and that is no trade.
-    traded = table.days[(np.abs(table.log_returns()) > 0) | (table.column("rv") > 0)]
+    traded = days_traded(table)
     if len(traded) and traded[-1] > day:
         detail = (
             f"{symbol} trades until {to_date(traded[-1])}, after {action.date}. Check `date`. If those rows are wrong, "
