@@ -192,3 +192,14 @@ def test_a_backup_carries_the_record_and_the_changes_of_ticker(store, tmp_path):
         for path in ("/v1/changes", "/v1/changes/2", "/v1/assets/A/actions"):
             assert ok(other.get(path)) == ok(store.get(path))
         assert ok(revert(other, 2))["symbols"] == ["A", "Z"]
+
+
+@pytest.mark.slow
+def test_a_bad_file_is_reverted_under_a_later_dividend(api):
+    upload(api, A[:50])
+    upload(api, scaled(A[49:51], 1.2), mode="correct")
+    upload(api, A[51:60], mode="correct")
+    upload(api, scaled(A[55:], 0.99))
+    assert ok(revert(api, 2))["warnings"] == []
+    np.testing.assert_allclose(stored(api).close, 0.99 * A.close.drop(50), rtol=1e-12)
+    assert codes(ok(revert(api, 2))["warnings"]) == {"nothing_to_revert"}

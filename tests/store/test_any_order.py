@@ -33,6 +33,20 @@ def rescaled(old, new):
     return len(first) == 2 and all(old[day, "close"] != new[day, "close"] for day in first)
 
 
+def on_todays_base(old, new, now):
+    """A price that has only moved with the one before it is still the version's own."""
+    old, new, factor = dict(old), dict(new), 1
+    for key in ((day, "close") for day in closes(now)):
+        if key in new and old.get(key) == new[key]:
+            factor = now[key] / new[key]
+        elif abs(factor - 1) > 1e-5 and key in old and now[key] == pytest.approx(old[key] * factor, rel=1e-11):
+            old[key] = now[key]
+        elif abs(factor - 1) > 1e-5 and key in new and now[key] == pytest.approx(new[key] * factor, rel=1e-11):
+            old |= {key: old[key] * factor} if key in old else {}
+            new[key] = now[key]
+    return old, new
+
+
 def undo(before, after, now, group=lambda key: key):
     """What is left, and whether a later value stood in the way."""
     pending = [key for key in {*before, *after} if before.get(key) not in (after.get(key), now.get(key))]
@@ -158,7 +172,7 @@ class Machine:
                 state.assets.get(today(symbol), {}),
             )
             if old != new:
-                state.assets[today(symbol)], clash = undo(old, new, now, lambda key: key[0])
+                state.assets[today(symbol)], clash = undo(*on_todays_base(old, new, now), now, lambda key: key[0])
                 clashes.append(clash)
                 rebased |= now not in (old, new) and (rescaled(old, new) or rescaled(new, now))
         if before.macro != after.macro:

@@ -11,7 +11,7 @@ import numpy as np
 
 from volcast.core.arrays import BoolArray
 from volcast.core.calendar import iso_dates, to_date
-from volcast.core.daily import DailyTable, days_of, differing, same_tables
+from volcast.core.daily import PRICE_COLUMNS, DailyTable, days_of, differing, same_tables
 from volcast.core.indicator import Indicator, IndicatorRows
 from volcast.core.screening.splits import daily_volatility
 from volcast.ingest.restatement import LIKELY, ROUNDING, UNCHANGED, log_odds
@@ -22,6 +22,7 @@ Value = TypeVar("Value")
 Members = list[dict[str, Any]]
 _MADE_AGAIN = "it has been stored again since it was deleted"
 _RECENT = 60
+_EXACT = 1e-11  # A price that the store rescaled, as against one that was sent again.
 
 
 def undo_table(before: DailyTable, after: DailyTable, now: DailyTable) -> tuple[DailyTable, str | None]:
@@ -34,6 +35,7 @@ def undo_table(before: DailyTable, after: DailyTable, now: DailyTable) -> tuple[
     days = days_of(before, after, now)
     before, after, now = before.on(days), after.on(days), now.on(days)
     names = {**now.columns, **after.columns, **before.columns}
+    before, after, carried = _on_todays_base(before, after, now)
     pending = {
         n: differing(before.column(n), after.column(n)) & differing(before.column(n), now.column(n)) for n in names
     }
@@ -41,9 +43,31 @@ def undo_table(before: DailyTable, after: DailyTable, now: DailyTable) -> tuple[
     clash = np.logical_or.reduce([pending[n] & differing(now.column(n), after.column(n)) for n in names])
     undone = DailyTable(days, {n: np.where(pending[n] & ~clash, before.column(n), now.column(n)) for n in names})
     for name in names.keys() & {"close", "adj_close"}:
-        if (day := _false_seam(name, before, after, now, undone, pending[name] & ~clash)) is not None:
+        put_back = pending[name] & ~clash & ~carried.get(name, np.False_)
+        if (day := _false_seam(name, before, after, now, undone, put_back)) is not None:
             return now, f"its prices would meet later ones on another adjustment base on {to_date(day)}"
     return undone, f"its values of {listed(iso_dates(days[clash]), 3)} have changed since" if clash.any() else None
+
+
+def _on_todays_base(
+    before: DailyTable, after: DailyTable, now: DailyTable
+) -> tuple[DailyTable, DailyTable, dict[str, BoolArray]]:
+    """Both states, with the version's prices moved as later restatements have moved them, and which those are.
+
+    In a file of many stocks, some have had a dividend since, which rescaled a wrong price with the rest.
+    """
+    old, new, carried = dict(before.columns), dict(after.columns), {}
+    for name in after.columns.keys() & now.columns.keys() & set(PRICE_COLUMNS):
+        was, written, stands = before.column(name), after.columns[name], now.columns[name]
+        changed, factors = differing(was, written), stands / written
+        untouched = np.maximum.accumulate(np.where(changed | np.isnan(factors), -1, np.arange(len(now))))
+        factor = np.where(changed & (untouched >= 0), factors[untouched], np.nan)  # That of the last price before it.
+        moved = np.abs(np.log(factor)) > UNCHANGED
+        carried[name] = moved & (np.abs(factors / factor - 1) < _EXACT)
+        undone_already = moved & (np.abs(stands / was / factor - 1) < _EXACT)
+        old[name] = np.where(undone_already, stands, np.where(carried[name], was * factor, was))
+        new[name] = np.where(carried[name], stands, written)
+    return DailyTable(now.days, old), DailyTable(now.days, new), carried
 
 
 def _false_seam(
