@@ -37,9 +37,9 @@ def test_a_bar_that_was_too_high_is_corrected_alone(api, day, rows):
 
 def test_mode_settles_what_fits_both_readings(api):
     upload(api, A[:70])
-    refused(send(api, scaled(A[69:71], 0.995)), "adjustment_unknown", "mode=correct", "mode=restate", status=409)
-    assert upload(api, scaled(A[69:71], 0.995), mode="correct", dry_run=True)["cells_revised"] == 4
-    assert upload(api, scaled(A[69:71], 0.995), mode="restate")["cells_revised"] == 280
+    refused(send(api, scaled(A[69:71], 0.99)), "adjustment_unknown", "mode=correct", "mode=restate", status=409)
+    assert upload(api, scaled(A[69:71], 0.99), mode="correct", dry_run=True)["cells_revised"] == 4
+    assert upload(api, scaled(A[69:71], 0.99), mode="restate")["cells_revised"] == 280
 
 
 def test_one_stocks_split_does_not_hold_up_the_others(store):
@@ -110,3 +110,10 @@ def test_days_are_deleted_as_a_new_version(store):
     assert ok(store.get("/v1/changes/3"))["reason"] == "typo"
     ok(store.delete("/v1/assets/A/data?end=2020-01-01"))
     assert last_dates(store) == {}
+
+
+@pytest.mark.slow
+def test_monthly_files_are_loaded_in_any_order(api):
+    for start in (0, 60, 20, 40):
+        upload(api, A[start : start + 20])
+    assert stored(api).close.tolist() == A.close.tolist()

@@ -204,3 +204,50 @@ def test_a_split_joins_though_cents_round_its_ratio(factor):
     merged, codes = append(table({"close": cheap.round(2)}, slice(150)), upload)
     np.testing.assert_allclose(merged.columns["close"], cheap[:160] * factor, rtol=0.03)
     assert "adjustment_changed" in codes
+
+
+@pytest.mark.parametrize("dividend", [0.001, 0.005, 0.008])
+def test_a_small_dividend_joins_on_one_whole_bar(dividend):
+    upload = table(BARS, slice(149, 151), np.where(ROW < 150, 1 - dividend, 1))
+    merged, codes = append(table(BARS, slice(150)), upload)
+    np.testing.assert_allclose(merged.columns["low"][:150], BARS["low"][:150] * (1 - dividend))
+    assert codes == ["adjustment_changed"]
+
+
+CALM = 50 * np.exp(0.01 * (ROW % 2))
+
+
+@pytest.mark.parametrize("days", [2, 3, 5])
+@pytest.mark.parametrize("names", [["close"], ["close", "adj_close"]])
+def test_days_that_were_all_too_high_do_not_rescale_the_history(days, names):
+    columns = dict.fromkeys(names, CALM)
+    error = np.exp(0.045 - np.log(CALM[150 - days] / CALM[149 - days]))  # A stored jump of three deviations.
+    stored, upload = table(columns, slice(150), from_row(150 - days, error)), table(columns, slice(150 - days, 151))
+    try:
+        merged, _ = append(stored, upload)
+    except ConflictError:
+        merged, _ = append(stored, upload, "correct")
+    same(merged, table(columns, slice(151)))
+
+
+def test_an_unusual_split_beside_a_correction_is_not_read_as_two_corrections():
+    stored, upload = table(BARS, slice(150), np.where(ROW == 149, 1.05, 1)), table(BARS, slice(148, 151), 0.8)
+    with pytest.raises(ConflictError, match="mode=restate"):
+        append(stored, upload)
+    np.testing.assert_allclose(append(stored, upload, "restate")[0].columns["close"], CLOSE[:151] * 0.8)
+
+
+@pytest.mark.parametrize("ratio", [1.05, 1.25])
+@pytest.mark.parametrize("form", ["close", "bars and adj_close"])
+def test_a_recorded_split_explains_one_shared_day(form, ratio):
+    raw = table(FORMS[form], slice(153), from_row(150, 1 / ratio))
+    stored = raw.overlaid(DailyTable(DAYS[[150]], {"split": np.array([ratio])}))
+    merged, _ = append(stored, table(FORMS[form], slice(149, 154), 1 / ratio))
+    for name, cells in FORMS[form].items():
+        np.testing.assert_allclose(merged.columns[name], cells[:154] / ratio)
+
+
+def test_an_error_of_a_later_splits_size_is_still_corrected():
+    raw, split = table({"close": CLOSE}, factor=from_row(150, 1 / 1.02)), {"split": np.array([1.02])}
+    stored = raw.overlaid(table({"close": CLOSE}, slice(90, 91), 1.02)).overlaid(DailyTable(DAYS[[150]], split))
+    same(append(stored, table({"close": CLOSE}, slice(90, 92)))[0], raw)

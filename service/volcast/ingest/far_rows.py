@@ -12,7 +12,7 @@ from volcast.core.daily import COLUMNS, DailyTable
 
 FAR_DAYS = 21  # Longer than any exchange's holidays, and shorter than a slip in the month.
 _FAR_IF_FUTURE = 7
-_FEW_ROWS = 5
+_FEW_ROWS, _MANY_ROWS = 5, 15
 _SPACINGS = 4
 _RECENT = 20
 
@@ -52,6 +52,8 @@ def far_rows(upload: DailyTable, stored: DailyTable, reached: Callable[[], int |
         gap, after, spacings = int(gaps[row - 1]), len(days) - row, gaps[max(row - 1 - _RECENT, 0) : row - 1]
         # A history that goes on for longer than the gap is one with a hole, which the audit reports.
         stray = after <= len(added) and days[-1] - days[row] < gap if len(known) else after <= _FEW_ROWS < row
+        # So are weeks of past rows, as when monthly or yearly files are loaded out of order.
+        stray = stray and (after < _MANY_ROWS or days[-1] > tomorrow)
         # With no spacing to go by, the asset may be monthly or quarterly.
         unusual = stray and gap > _SPACINGS * (np.median(spacings) if len(spacings) else 31)
         if unusual and ((last := reached()) is None or days[row] > last + _FAR_IF_FUTURE):

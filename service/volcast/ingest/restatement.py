@@ -23,7 +23,8 @@ BAR = ("open", "high", "low")
 UNCHANGED = 1e-5  # In logs. Vendors' single-precision prices wobble by less.
 ROUNDING = 2e-3
 LIKELY, CERTAIN = math.log(10), math.log(300)
-_LARGEST_DIVIDEND = 0.1
+_LEANING = 1.0  # Log odds of nearly 3 to 1.
+_SMALL_DIVIDEND, _USUAL_DIVIDEND, _LARGEST_DIVIDEND = 0.009, 0.03, 0.1
 _SEVERAL_DAYS, _MANY_DAYS = 3, 20
 _NEARBY = 60
 
@@ -34,6 +35,8 @@ class Evidence:
     """The log of the new price over the stored one."""
     is_split: bool
     """Whether that is a split's ratio."""
+    recorded: bool
+    """Whether it is the ratio of the splits that are on record for later days."""
     days: int
     """How many shared days in a row have that shift."""
     log_odds: float
@@ -46,26 +49,50 @@ class Evidence:
     """Whether other shared days, or other prices of the same bar, did not shift."""
     unadjusted: bool
     """Whether this is a `close` beside an `adj_close`, so that no dividend moves it."""
+    whole_bar: bool
+    """Whether the day's open, high and low fell by the same factor, which a slip in one price does not do."""
+    everywhere: bool
+    """Whether every shared day shifted, if not all by the same factor."""
 
     def reading(self) -> Mode | None:
         """None where both fit."""
         slight, leaves_jump = abs(self.shift) < ROUNDING, self.log_odds < -LIKELY
+        if self.recorded and not self.inside and self.log_odds < LIKELY:
+            return "restate"
         if self.log_odds > (CERTAIN if self.days > 1 else LIKELY):
             return "correct"
         if self.log_odds > LIKELY:
             return None
-        if self.days >= _SEVERAL_DAYS:
-            restated = leaves_jump or not self.inside or self.days >= _MANY_DAYS
-        elif leaves_jump and self.is_split:
-            restated = self.days > 1 or self.extends or not self.inside
-        else:  # A dividend lowers earlier prices, and comes with a new day.
-            restated = self.days > 1 and not self.inside and (leaves_jump or (self.extends and self.shift < 0))
-        if restated:
+        like_dividend = -_USUAL_DIVIDEND < self.shift < 0 and not self.unadjusted
+        if self.log_odds > _LEANING and 1 < self.days < _MANY_DAYS and not (like_dividend or slight):
+            return None
+        if self._is_restated(leaves_jump):
             return "restate"
-        if slight or (self.days == 1 and (self.partial or not self.extends)):
+        if slight:
+            return "correct"
+        if self.days > 1:
+            return None
+        # A stock dividend lowers the whole bar, and one of the shared days may have been corrected besides.
+        puts_jump_in = leaves_jump or (self.shift < -_USUAL_DIVIDEND and self.log_odds < 0)
+        if self.extends and self.everywhere and not self.inside and puts_jump_in:
+            return None
+        if self.partial or not self.extends:
             return "correct"
         no_dividend = self.unadjusted or (self.shift > 0 and not self.inside)
-        return "correct" if self.days == 1 and no_dividend and not leaves_jump else None
+        return "correct" if no_dividend and not leaves_jump else None
+
+    def _is_restated(self, leaves_jump: bool) -> bool:
+        if self.days >= _SEVERAL_DAYS:
+            return leaves_jump or not self.inside or self.days >= _MANY_DAYS
+        if leaves_jump and self.is_split:
+            return self.days > 1 or self.extends or not self.inside
+        if self.inside:
+            return False
+        # A dividend lowers earlier prices, and comes with a new day.
+        lowered = self.extends and self.shift < 0
+        if self.days > 1:
+            return leaves_jump or lowered
+        return lowered and self.whole_bar and self.everywhere and not self.unadjusted and self.shift > -_SMALL_DIVIDEND
 
 
 @dataclass(frozen=True)
@@ -133,15 +160,19 @@ class Overlap:
         if self._name == "adj_close" and (told := self._told_by_close(runs, shift, days, close)) is not None:
             return told if mode is None else told or shift
         others = np.array([self._new.column(name)[row] / self._old.column(name)[row] for name in BAR])
+        bar = np.append(np.log(others), shift)
         evidence = Evidence(
             shift,
             split_name(shift, 5 * ROUNDING + self._rounding(row)) is not None,
+            self._is_recorded(row),
             days,
             self._log_odds(runs, shift),
             inside=not all(run.is_first for run in runs),
             extends=self._uploaded > len(self._shared),
             partial=len(self._shared) > 1 or (self._name == "close" and bool((abs(others - 1) <= UNCHANGED).any())),
             unadjusted=self._name == "close" and not np.isnan(self._new.column("adj_close")[row]),
+            whole_bar=bool(np.ptp(bar) <= 2 * self._rounding(row) + UNCHANGED and (bar < -UNCHANGED).all()),
+            everywhere=bool((np.abs(self.shifts[self._shared]) > UNCHANGED).all()),
         )
         if (reading := mode or evidence.reading()) is None:
             raise self._ambiguous(row, evidence)
@@ -156,7 +187,8 @@ class Overlap:
         if (more := self._agreeing(inner)) == 1:
             return shift, days
         mended = self._log_odds([run], shift) - self._log_odds([run], usual)
-        one_more_action = mended < -LIKELY or (-_LARGEST_DIVIDEND < shift - usual < 0 and mended < LIKELY / 2)
+        allowed = LIKELY / 2 if shift - usual > -_USUAL_DIVIDEND else 0
+        one_more_action = mended < -LIKELY or (-_LARGEST_DIVIDEND < shift - usual < 0 and mended < allowed)
         return shift if one_more_action else usual, more
 
     def _told_by_close(self, runs: list[_Run], shift: float, days: int, close: FloatArray) -> float | None:
@@ -176,6 +208,14 @@ class Overlap:
         is_action = move < 0 or split_name(move, _LARGEST_DIVIDEND / 4)
         possible = days >= _SEVERAL_DAYS or (all(run.is_first for run in runs) and is_action)
         return move if possible and (np.abs(self._returns(seams, move) - wanted) < tolerance).all() else None
+
+    def _is_recorded(self, row: int) -> bool:
+        """Whether each shared day from this row to the last recorded split shifted by the splits that follow it."""
+        splits = np.nan_to_num(np.log(new_or_old(self._new, self._old, "split")))
+        later = np.append(np.cumsum(splits[:0:-1])[::-1], 0)
+        rows = self._shared[(self._shared >= row) & (later[self._shared] != 0)]
+        tolerance = np.minimum(np.abs(later[rows]) / 10, ROUNDING + self._rounding(row))
+        return bool(later[row] and (np.abs(self.shifts[rows] + later[rows]) < tolerance).all())
 
     def _shift(self, position: int) -> float:
         return float(self.shifts[self._shared[position]])
