@@ -1,5 +1,6 @@
 """Imports, and the fetching that requests and strategies do unasked."""
 
+import io
 import logging
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -178,6 +179,53 @@ def test_a_providers_corrections_change_their_own_days_on_any_base(client, provi
     assert statuses(imported(client, tickers=["KO"])) == ["imported"]
     rows = ok(client.get("/v1/assets/KO/data"))["rows"]
     np.testing.assert_allclose([row["adj_close"] for row in rows], base * prices("KO").adj_close)
+
+
+def stored_prices(client):
+    return pd.read_csv(io.StringIO(client.get("/v1/assets/KO/data", headers={"Accept": "text/csv"}).text)).adj_close
+
+
+def correct(client, row, factor, base=1.0):
+    bar = prices("KO").iloc[[row]].assign(adj_close=lambda frame: frame.adj_close * factor * base)
+    return upload(client, bar.assign(close=bar.adj_close), mode="correct")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bases", [(1, 1), (0.99, 0.99), (1, 0.25), (0.5, 0.495)])
+@pytest.mark.parametrize(("row", "factor"), [(-5, 1.1), (-8, 0.997), (-7, 0.5)])
+def test_a_users_correction_outlasts_the_following_days_imports(client, provider, row, factor, bases):
+    provider.ends["KO"] = sessions()[-5]
+    imported(client, tickers=["KO"])
+    correct(client, row, factor)
+    for provider.ends["KO"], provider.scale in zip((sessions()[-3], sessions()[-1]), bases, strict=True):
+        report = imported(client, tickers=["KO"])["tickers"][0]
+        assert "correction_kept" in codes(report["warnings"])
+    expected = prices("KO").adj_close.to_numpy() * bases[-1]
+    expected[row] *= factor
+    np.testing.assert_allclose(stored_prices(client), expected, rtol=1e-9)
+
+    imported(client, tickers=["KO"], full_history=True)
+    np.testing.assert_allclose(stored_prices(client), prices("KO").adj_close * bases[-1], rtol=1e-9)
+
+
+def test_a_deleted_day_stays_out_but_a_deleted_end_and_a_reverted_correction_follow_the_provider(client, provider):
+    provider.ends["KO"] = sessions()[-2]
+    imported(client, tickers=["KO"])
+    ok(client.post(f"/v1/changes/{correct(client, -4, 1.1)['data_version']}/revert"))
+    for day in sessions()[-6], sessions()[-2]:
+        ok(client.delete("/v1/assets/KO/data", params={"start": day, "end": day}))
+    provider.ends, provider.scale = {}, 0.5
+    assert "correction_kept" in codes(imported(client, tickers=["KO"])["tickers"][0]["warnings"])
+    np.testing.assert_allclose(stored_prices(client), prices("KO").adj_close.drop(294) / 2, rtol=1e-9)
+
+
+def test_a_history_that_a_user_restated_still_joins_the_providers(client, provider):
+    provider.ends["KO"] = sessions()[-3]
+    imported(client, tickers=["KO"])
+    upload(client, prices("KO")[:-2].assign(adj_close=lambda frame: frame.adj_close * 3))
+    provider.ends = {}
+    assert "correction_kept" not in codes(imported(client, tickers=["KO"])["tickers"][0]["warnings"])
+    np.testing.assert_allclose(stored_prices(client), prices("KO").adj_close, rtol=1e-9)
 
 
 def test_the_demo_makes_way_for_the_whole_history(client, provider):

@@ -116,6 +116,17 @@ def last_days(connection: Connection, symbols: Sequence[str], version: int) -> d
     return found
 
 
+def versions_reaching(connection: Connection, symbol: str, day: int, version: int) -> list[tuple[int, str]]:
+    """The versions that changed the symbol and left it with data on or after `day`, each with its kind, in order."""
+    query = (
+        select(_blocks.version, data_versions.c.kind)
+        .join(data_versions, data_versions.c.id == _blocks.version)
+        .where(_blocks.key == symbol, _blocks.version <= version, _blocks.last_date >= to_date(day))
+        .order_by(_blocks.version)
+    )
+    return [(changed, kind) for changed, kind in connection.execute(query)]
+
+
 def coverages(
     connection: Connection, version: int, after: str = "", limit: int | None = None, symbol: str | None = None
 ) -> list[Coverage]:

@@ -12,6 +12,7 @@ from volcast.core.panel import Asset
 from volcast.ingest.providers.prices import OVERLAP_DAYS, PriceProvider
 from volcast.ingest.restatement import ROUNDING, UNCHANGED, Mode
 from volcast.ingest.review import Reviewed, review_upload
+from volcast.operations.imports.corrections import IMPORT, with_corrections
 from volcast.operations.imports.schemas import Report
 from volcast.operations.market_data import DEMO, Tables, store_tables
 from volcast.operations.service import Service
@@ -52,16 +53,20 @@ def import_prices(
     table, notices = provider.daily(symbol, None if whole or last is None else to_date(last - OVERLAP_DAYS))
 
     def review(fetched: Tables, stored: Tables) -> Reviewed:
+        own = table
         if symbol in stored and not full_history:
             _refuse_other_asset(symbol, table, stored[symbol])
+            own, kept = with_corrections(connection, symbol, table, stored[symbol], latest_version(connection))
+            notices.extend(kept)
         elif symbol not in stored and not whole:
             raise ConflictError("deleted_meanwhile", f"{symbol} was deleted while it was fetched. Import it again.")
+        fetched = {symbol: own} if len(own) else {}
         reviewed = review_upload(fetched, stored, calendar)
         # An import has nobody to ask for `mode`.
-        return review_upload(fetched, stored, calendar, _mode(table, stored[symbol])) if reviewed.refused else reviewed
+        return review_upload(fetched, stored, calendar, _mode(own, stored[symbol])) if reviewed.refused else reviewed
 
     with service.database.write(DATA_LOCK) as connection:
-        answer = store_tables(connection, {symbol: table}, "import", review)
+        answer = store_tables(connection, {symbol: table}, IMPORT, review)
     notices += answer["warnings"]
     return Report.of_stored(symbol, answer["cells_added"], answer["cells_revised"], answer["last_date"], notices)
 
