@@ -193,3 +193,19 @@ def test_a_history_in_two_digit_years_ends_where_it_does(api):
     answer = forecasts(api, tickers=["A"], models=["hist_6m"])
     assert answer["as_of"] == f"{SESSIONS[-1]:%F}"
     assert answer["forecasts"][0]["variance"] == pytest.approx(np.mean(MOVES[-126:] ** 2))
+
+
+def test_a_volatility_sent_as_rv_is_warned_of_once(api):
+    returns = np.random.default_rng(3).normal(0, 0.01, 100)
+    frame = pd.DataFrame(
+        {"date": pd.bdate_range("2023-01-03", periods=100), "return": returns, "rv": 0.01 + returns**2}
+    )
+    answer = ok(api.post("/v1/market-data?symbol=X", content=frame.to_csv(index=False)))
+    assert [warning["code"] for warning in answer["warnings"]].count("rv_mismatch") == 1
+
+
+@pytest.mark.parametrize(("params", "stored"), [({}, np.log(1.1)), ({"return_type": "log"}, 0.1)])
+def test_a_stated_return_type_outranks_a_vendors_convention(api, params, stored):
+    ok(api.post("/v1/market-data", content="permno,date,ret\n10001,20240102,0.1\n", params=params))
+    exported = api.get("/v1/assets/10001/data", headers={"Accept": "text/csv"}).text
+    assert float(exported.split(",")[-1]) == pytest.approx(stored)

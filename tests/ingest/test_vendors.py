@@ -70,7 +70,7 @@ def test_compustat_total_return_factors_hold_the_dividends_and_may_be_blank():
     )
     tables = read(content).tables
     np.testing.assert_allclose(tables["A"].log_returns()[1:], 0, atol=1e-12)
-    assert tables["B"].columns["adj_close"].tolist() == [10, 10, 8, 8]
+    assert tables["B"].log_returns()[1:] == pytest.approx(np.log([1, 0.8, 1]))
 
 
 def test_crsp_codes_quotes_and_delisting_returns():

@@ -61,7 +61,7 @@ def forecast(
     model: Annotated[list[str] | None, typer.Option(help="A name, or JSON with options. May be repeated.")] = None,
     horizon: Annotated[list[str] | None, typer.Option(help="Days ahead, as 22 or 23-44. May be repeated.")] = None,
     units: Units = None,
-    return_type: ReturnType = "log",
+    return_type: Annotated[ReturnType | None, typer.Option(help="Of returns; log by default.")] = None,
     symbol: Symbol = None,
     as_of: Annotated[datetime | None, typer.Option(formats=["%Y-%m-%d"], help="Read nothing after this day.")] = None,
     window: Annotated[str | None, typer.Option(help="Days to estimate on, or all.")] = None,
@@ -78,7 +78,8 @@ def forecast(
     from volcast.operations.forecasts import forecast_file
     from volcast.operations.rows import FORECAST_COLUMNS, YEAR_COLUMN
 
-    options = MarketDataOptions.model_validate(_options(read, units=units, return_type=return_type, symbol=symbol))
+    stated = {"return_type": return_type} if return_type else {}
+    options = MarketDataOptions.model_validate(_options(read, units=units, symbol=symbol, **stated))
     choices = {
         "models": [_parsed(text) for text in model] if model else None,
         "horizons": [_parsed(f"[{h.replace('-', ',')}]" if "-" in h else h) for h in horizon] if horizon else None,

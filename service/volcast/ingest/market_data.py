@@ -12,6 +12,7 @@ from volcast.core.arrays import DayArray, FloatArray
 from volcast.core.calendar import to_date, to_day
 from volcast.core.daily import RETURN_COLUMNS, STORED_COLUMNS, VARIANCE_COLUMNS, DailyTable
 from volcast.core.errors import InputError, Notice
+from volcast.ingest.cross_checks import without_false_splits
 from volcast.ingest.entries import FileEntries
 from volcast.ingest.faults import Fault, Faults
 from volcast.ingest.layout import Layout, RowSelection, find_layout, split_rows
@@ -26,7 +27,7 @@ from volcast.ingest.reading.stamps import BLANK, Stamps, read_stamps
 from volcast.ingest.reading.upload import Source, Upload
 from volcast.ingest.series import clean_series
 from volcast.ingest.units import judge_units
-from volcast.ingest.vendor_columns import read_values, with_delisting, with_helpers
+from volcast.ingest.vendor_columns import read_values, settled_return_type, with_delisting, with_helpers
 
 _JUDGED = (*RETURN_COLUMNS, *VARIANCE_COLUMNS)
 _SUNDAY, _FRIDAY = 3, 1  # As day numbers modulo seven.
@@ -53,6 +54,8 @@ class _Part:
     columns: dict[str, FloatArray]
     return_type: ReturnType
     timed: bool
+    notices: list[Notice]
+    """They do not name the symbol, which may be settled only later."""
 
 
 _Named = tuple[str | None, Sheet, _Part]
@@ -124,9 +127,11 @@ def _read_sheet(sheet: Sheet, options: MarketDataOptions, faults: Faults) -> Ite
                 continue
         days = _in_their_centuries(sheet, stamps, rows)
         columns = {name: values.by_column[column][rows] for name, column in fields.items()}
+        return_type, notices = settled_return_type(days, columns, values, options)
         if helpers := {name: values.by_column[column][rows] for name, column in layout.helpers.items()}:
-            columns = with_helpers(days, columns, helpers, values.return_type, options)
-        yield symbol, _Part(sheet, rows, days, columns, values.return_type, timed)
+            columns, found = with_helpers(days, columns, helpers, return_type, options)
+            notices += found
+        yield symbol, _Part(sheet, rows, days, columns, return_type, timed, notices)
     # The cells are done with, and large. Those that were not read may yet explain a repeated date.
     read = {layout.date, layout.time, layout.symbol, *values.by_column}
     sheet.columns = [_SPENT if column in read else cells for column, cells in enumerate(sheet.columns)]
@@ -208,6 +213,8 @@ def _clean(
         present = [name for name in STORED_COLUMNS if any(name in part.columns for part in parts)]
         columns = {name: np.concatenate([table.column(name) for table in tables]) for name in present}
     columns, notices = with_delisting(symbol, days, columns, return_type, options)
+    columns, false_splits = without_false_splits(symbol, days, columns)
+    notices += false_splits + [Notice(each.code, f"{symbol}: {each.detail}") for part in parts for each in part.notices]
     entries = FileEntries(symbol, days, [(part.sheet, part.rows) for part in parts], faults, parts[0].timed)
     table, found = clean_series(symbol, days, columns, options.units, return_type, entries)
     return without_blanks(table), notices + found

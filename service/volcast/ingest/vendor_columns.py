@@ -8,6 +8,7 @@ import pandas as pd
 from volcast.core.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.daily import PRICE_COLUMNS, RETURN_COLUMNS
 from volcast.core.errors import InputError, Notice
+from volcast.ingest.cross_checks import is_applied, is_previous_close, shown_return_type
 from volcast.ingest.layout import Layout
 from volcast.ingest.options import MarketDataOptions, ReturnType
 from volcast.ingest.reading.numbers import Numbers, read_numbers, without_sentinels
@@ -28,6 +29,8 @@ class Values:
     by_column: dict[int, FloatArray]
     """In the caller's units."""
     return_type: ReturnType
+    by_convention: bool
+    """The returns stand under a header that their vendor uses for simple ones, and nothing else says so."""
 
 
 def read_values(sheet: Sheet, layout: Layout, options: MarketDataOptions) -> Values:
@@ -44,7 +47,7 @@ def read_values(sheet: Sheet, layout: Layout, options: MarketDataOptions) -> Val
             values[column] = _levels(sheet, column, names[column], numbers, vendor)
     if (flags := layout.helpers.get("delisted")) is not None:
         values[flags] = np.isin(as_text(sheet.columns[flags]).to_numpy(), ["Y", "y"]).astype(np.float64)
-    return Values(values, _return_type(sheet, layout, names, options))
+    return Values(values, *_return_type(sheet, layout, names, options))
 
 
 def _returns(sheet: Sheet, column: int, numbers: Numbers, options: MarketDataOptions, vendor: Vendor) -> FloatArray:
@@ -81,35 +84,72 @@ def _levels(sheet: Sheet, column: int, name: str, numbers: Numbers, vendor: Vend
     return cells
 
 
-def _return_type(sheet: Sheet, layout: Layout, names: dict[int, str], options: MarketDataOptions) -> ReturnType:
+def _return_type(
+    sheet: Sheet, layout: Layout, names: dict[int, str], options: MarketDataOptions
+) -> tuple[ReturnType, bool]:
+    """The kind of returns, and whether that rests only on a header that its vendor uses for simple ones."""
     headers = [key(sheet.headers[column]) for column, name in names.items() if name == "return"]
     if options.return_type == "simple" and any(header.startswith("logret") for header in headers):
         raise InputError("invalid_option", "`return_type` is simple, but the header says log. Correct one of them.")
-    # A column that the caller names is whatever `return_type` says.
-    vendor = _NO_VENDOR if layout.returns_stated else layout.vendor or _NO_VENDOR
+    if options.return_type == "simple" or any(header.startswith("simpleret") for header in headers):
+        return "simple", False
+    vendor = layout.vendor or _NO_VENDOR
     held = vendor.simple_returns and any(header in keys(vendor.headers["return"]) for header in headers)
-    return "simple" if held or any(header.startswith("simpleret") for header in headers) else options.return_type
+    # A column that the caller names is whatever `return_type` says.
+    stated = layout.returns_stated or "return_type" in options.model_fields_set
+    return "simple" if held and not stated else "log", held
+
+
+def settled_return_type(
+    days: DayArray, columns: Columns, values: Values, options: MarketDataOptions
+) -> tuple[ReturnType, list[Notice]]:
+    """Research files keep CRSP's headers over log returns too, so one symbol's prices have the last word."""
+    if not values.by_convention:
+        return values.return_type, []
+    returns = columns["return"] / (100 if options.units == "percent" else 1) if "return" in columns else None
+    if returns is not None and "close" in columns and (shown := shown_return_type(days, columns["close"], returns)):
+        return shown, []
+    detail = "The returns were read as logs. If they are as their vendor wrote them, say `return_type=simple`."
+    stated = [Notice("return_type_assumed", detail)]
+    return values.return_type, stated if values.return_type == "log" else []
 
 
 def with_helpers(
     days: DayArray, columns: Columns, helpers: Columns, return_type: ReturnType, options: MarketDataOptions
-) -> Columns:
-    """One symbol's columns, with those that follow from the vendor's other ones."""
-    columns = dict(columns)
+) -> tuple[Columns, list[Notice]]:
+    """One symbol's columns, with those that follow from the vendor's other ones. The notices do not name it."""
+    columns, notices = dict(columns), []
     # A factor that is not above zero is the vendor's way to give none.
     factors = {name: np.where(cells > 0, cells, np.nan) for name, cells in helpers.items()}
-    if "close" in columns:
-        close = np.where(columns["close"] > 0, columns["close"], np.nan)
-        if "adj_close" not in columns and factors.keys() & {"price_divisor", "price_multiplier"}:
-            multiplier = _carried(days, factors["price_multiplier"]) if "price_multiplier" in factors else 1.0
-            columns["adj_close"] = close / factors.get("price_divisor", 1.0) * multiplier
-        if "return" not in columns and "previous_close" in factors:
-            ratio = close / factors["previous_close"]
-            change = ratio - 1 if return_type == "simple" else np.log(ratio)
+    if "close" in columns and "adj_close" not in columns:
+        close, previous = np.where(columns["close"] > 0, columns["close"], np.nan), factors.get("previous_close")
+        if previous is not None and not is_previous_close(days, close, previous):
+            detail = "The previous close is not the close of the row before, so the returns come from the prices alone."
+            notices.append(Notice("previous_close_unused", detail))
+            previous = None
+        if (multiplier := _multiplier(days, factors)) is not None:
+            if is_applied(days, close, multiplier, previous):
+                detail = "The prices do not move where their adjustment factor does, so they were taken as adjusted."
+                notices.append(Notice("already_adjusted", detail))
+            else:
+                columns["adj_close"] = close * multiplier
+        if "return" not in columns and previous is not None:
+            change = close / previous - 1 if return_type == "simple" else np.log(close / previous)
             columns["return"] = change * (100 if options.units == "percent" else 1)
     if "delisted" in helpers and "return" in columns:
         columns = _as_delisting(columns, (helpers["delisted"] == 1) & ~np.isnan(columns["return"]))
-    return columns
+    return columns, notices
+
+
+def _multiplier(days: DayArray, factors: Columns) -> FloatArray | None:
+    """What turns `close` into `adj_close`, if the file says."""
+    divisor, multiplier = factors.get("price_divisor"), factors.get("price_multiplier")
+    if multiplier is None:
+        return None if divisor is None else 1 / divisor
+    # A day's file with a blank factor is not on a base of 1: that would make a jump from the days that are stored.
+    if np.isnan(multiplier).all() and (divisor is None or (divisor == 1).all()):
+        return None
+    return _carried(days, multiplier) / (1.0 if divisor is None else divisor)
 
 
 def _carried(days: DayArray, factors: FloatArray) -> FloatArray:

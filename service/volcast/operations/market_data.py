@@ -125,8 +125,9 @@ def upload_market_data(
     if not options.dry_run:
         with service.database.read() as connection:  # The next request is likely to want them.
             service.load_assets(connection, answer["symbols"], answer["data_version"])
+    told = {notice.code for notice in data.warnings} & {"rv_mismatch"}  # The audit finds it again.
     return answer | {
         "understood": data.understood,
-        "warnings": warning_rows(data.warnings + answer["warnings"]),
+        "warnings": warning_rows(data.warnings + [each for each in answer["warnings"] if each.code not in told]),
         "skipped": [*map(asdict, data.skipped), *answer["skipped"]],
     }

@@ -40,8 +40,12 @@ class RowsQuery(Formatted, assets.DataQuery):
 
 
 @router.post("/market-data", response_model=UploadAnswer, openapi_extra=_UPLOAD)
-def upload_daily_data(options: Annotated[MarketDataUpload, Query()], file: File, service: ServiceDep) -> Response:
+def upload_daily_data(
+    options: Annotated[MarketDataUpload, Query()], file: File, request: Request, service: ServiceDep
+) -> Response:
     """Merges cell by cell with what is stored, as a new version. All or nothing, unless `on_error=skip`."""
+    # FastAPI marks defaults as given, but a `return_type` that the caller did give outranks a vendor's convention.
+    options = MarketDataUpload.model_validate(options.model_dump(include=set(request.query_params)))
     return json_response(upload_market_data(service, file.stream, options, file.default_symbol))
 
 

@@ -13,7 +13,7 @@ from volcast.ingest.options import ReadOptions
 from volcast.ingest.reading.date_text import looks_like_date, read_date
 from volcast.ingest.reading.roles import Roles
 from volcast.ingest.reading.sheet import Sheet, as_text
-from volcast.ingest.reading.vocabulary import MISSING, key
+from volcast.ingest.reading.vocabulary import MISSING, key, meaning
 
 Options = TypeVar("Options", bound=ReadOptions)
 
@@ -25,6 +25,8 @@ def split_blocks(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     roles = Roles.of(sheet, options)
     wide = not any(roles.meaning(column) in (*COLUMNS, "symbol") for column in roles.free) and not options.columns
     dates = roles.block_dates(wide)
+    if wide and len(dates) > 1 and not sheet.tickers and _move_tickers(sheet, dates):
+        roles = Roles.of(sheet, options)
     if all(roles.first_difference(dates[0], column) is None for column in dates[1:]):
         return [sheet]
     names, lead = list(map(key, sheet.headers)), dates[0]
@@ -39,6 +41,16 @@ def split_blocks(sheet: Sheet, options: ReadOptions) -> list[Sheet]:
     blocks = [_block(sheet, roles, [*range(starts[0]), *span], date) for span, date in zip(spans, dates, strict=True)]
     sheet.understood["blocks"] = len(blocks)
     return [block for block in blocks if len(block.rows)]
+
+
+def _move_tickers(sheet: Sheet, dates: list[int]) -> bool:
+    """A ticker that stands over its block's dates, with nothing over the prices beside them, is theirs."""
+    headers = sheet.headers
+    if not all(headers[at] and meaning(headers[at]) is None and not headers[at + 1] for at in dates):
+        return False
+    for at in dates:
+        headers[at], headers[at + 1] = _DATE, headers[at]
+    return True
 
 
 def with_shared_order(blocks: list[Sheet], options: Options) -> Options:

@@ -28,6 +28,7 @@ _FIGURE = re.compile(
 )
 _UNIT = re.compile(rf"[(\[]?(?:{CURRENCIES}|(?:[a-z]{{0,2}}[$€£¥])|%|percent|shares)[)\]]?", re.I)
 _QUALIFIED_TICKER = re.compile(r"([A-Z0-9/.]+ ){3}[A-Z]\w+")  # As in "BRK B US Equity".
+_SETTINGS = ("startdate", "enddate", "period", "currency", "pricingsource")
 TICKER_LABELS = ("ticker", "tickers", "symbol", "symbols")
 
 Rows = list[list[str]]
@@ -175,6 +176,8 @@ def _find_dated(rows: Rows, options: ReadOptions) -> Header:
     repeated = len(set(fields(best))) < len(fields(best))
     second = None
     for index in above:
+        if index < best and key(_cell(rows[index], anchor)) in _SETTINGS:
+            continue
         # A second row of fields, such as "Last Price" over PX_LAST, holds no tickers.
         described = standing(index)[1] and fields(index) == fields(best)
         if index != best and index not in units and others(index) and standing(best)[0] and not described:
@@ -183,6 +186,10 @@ def _find_dated(rows: Rows, options: ReadOptions) -> Header:
                 break
             if repeated or (len(others(index)) > len(others(best)) and standing(index)[2]):
                 second = index
+    if repeated and standing(best)[0]:
+        # A terminal heads each block with its settings, of which the security may be several rows up.
+        labelled = (index for index in range(best) if key(_cell(rows[index], anchor)) == "security" and others(index))
+        second = next(labelled, second)
     header = _header(rows, best, second, start, anchor, True)
     for index in units:
         for column, unit in enumerate(rows[index][: len(header.names)]):

@@ -28,6 +28,7 @@ _REWRITES = (
     (r"[\p{Zs}'\x{2019}](\d{3})", r"_\1"),
 )
 _MULTIPLES = {"K": 1e3, "M": 1e6, "B": 1e9, "T": 1e12, r"Mio\.?": 1e6, r"Mrd\.?": 1e9, "[万萬]": 1e4, "[亿億]": 1e8}
+_PROOFS_A_SLIP = 100
 _SENTINELS = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
 
 
@@ -202,7 +203,10 @@ def _convert(sheet: Sheet, column: int, bare: _Bare, mark: str) -> Numbers:
         cause = "is not a number. Correct it, leave it blank, or list it in `missing`."
         sheet.reject("invalid_number", column, wrong & ~other_mark, cause, "missing")
         # With both marks in a column, a cell such as 1,234 could be either, so leaving out the others is not enough.
-        clear = not (other_mark.any() and _matches(text, _AMBIGUOUS).any())
+        # The odd slip, though, casts no doubt on the cells that are written as nearly all others are.
+        slips = _PROOFS_A_SLIP * other_mark.sum() <= _matches(text, _PROOF[mark]).sum()
+        doubtful = _matches(text, _AMBIGUOUS) & ~(slips & _matches(text, re.escape(mark)))
+        clear = not (other_mark.any() and doubtful.any())
         cause = f"does not use {mark!r} as its decimal mark. Write all numbers one way, and check `decimal`."
         sheet.reject("invalid_number", column, other_mark, cause, None if clear else "decimal", skippable=clear)
         text = pc.if_else(pa.array(wrong), None, text)

@@ -80,19 +80,19 @@ VENDORS = (
     Vendor(
         "CRSP CIZ",
         {
-            "date": "dlycaldt",
+            "date": "dlycaldt mthcaldt",
             "open": "dlyopen",
             "high": "dlyhigh",
             "low": "dlylow",
-            "close": "dlyprc dlyclose",
-            "volume": "dlyvol",
-            "return": "dlyret dlyretx",
+            "close": "dlyprc dlyclose mthprc",
+            "volume": "dlyvol mthvol",
+            "return": "dlyret dlyretx mthret mthretx",
             "start": "mbrstartdt",
             "end": "mbrenddt",
         },
-        marks=("dlyret", "dlyretx", "dlyprc", "dlyclose", "delret"),
+        marks=("dlyret", "dlyretx", "dlyprc", "dlyclose", "delret", "mthret", "mthretx", "mthprc"),
         own_headers={
-            "price_divisor": "dlycumfacpr",
+            "price_divisor": "dlycumfacpr mthcumfacpr",
             "delisted": "dlydelflg",
             "delisting_return": "delret",
             "date": "delistingdt",
@@ -150,5 +150,11 @@ VENDORS = (
         marks=("ts_code",),
         own_headers={"previous_close": "pre_close", "price_multiplier": "adj_factor"},
         unread="pct_chg amount",
+    ),
+    Vendor(
+        "BaoStock",
+        marks=("code preclose",),
+        own_headers={"previous_close": "preclose"},
+        unread="amount adjustflag turn tradestatus pctChg isST",
     ),
 )

@@ -51,6 +51,7 @@ _VAGUE_SPELLINGS = {
 }
 _UNMISTAKABLE = ("hoch", "tief", "kurs")  # Short, but no tickers.
 _LAST_RANK = 10_000
+_SHORTEST_TOOLTIP = 20
 
 LOOSE_SYMBOL_HEADERS = frozenset(["instrument", "stock", "asset", "security", "code", "id", "name"])
 """These also head prices or row numbers, so they count only over text."""
@@ -101,6 +102,8 @@ def _in_order_of_rank() -> Iterator[tuple[str, str]]:
 _FOREIGN = [{key(word): name for name, words in each.items() for word in words} for each in LANGUAGES.values()]
 _MEANINGS = {word: (name, rank) for rank, (word, name) in reversed(list(enumerate(_in_order_of_rank())))}
 
+_SHORT_WORDS = {word for words in _FOREIGN for word, name in words.items() if _is_short(name, word)} - {*_MEANINGS}
+
 IDENTIFIERS = [word for vendor in VENDORS for word in keys(vendor.identifiers)]
 SHARE_CLASSES = [word for vendor in VENDORS for word in keys(vendor.share_classes)]
 MIDPOINTS = [word for vendor in VENDORS for word in keys(vendor.midpoints)]
@@ -131,7 +134,16 @@ def meanings_in_context(headers: Sequence[str], vendor: Vendor | None) -> dict[i
 
 
 def meaning_and_rank(header: str) -> tuple[str, int] | None:
-    return _MEANINGS.get(key(header)) or _MEANINGS.get(key(_UNIT.sub("", _plain(header))))
+    return _MEANINGS.get(key(header)) or _MEANINGS.get(key(_UNIT.sub("", _plain(header)))) or _before_tooltip(header)
+
+
+def _before_tooltip(header: str) -> tuple[str, int] | None:
+    """A table copied from Yahoo's page has a sentence run on: "Close Close price adjusted for splits."."""
+    if not (_SHORTEST_TOOLTIP < len(header) < 200 and header.endswith(".")):
+        return None
+    starts = [at for at in range(1, len(header) - _SHORTEST_TOOLTIP) if header[at].isupper()]
+    found = [_MEANINGS.get(key(header[:at])) for at in starts]
+    return next(((each[0], _LAST_RANK) for each in reversed(found) if each and each[0] in ("close", "adj_close")), None)
 
 
 def meaning(header: str) -> str | None:
@@ -141,7 +153,7 @@ def meaning(header: str) -> str | None:
 
 def may_be_ticker(header: str) -> bool:
     """Whether a header that names a field is also a ticker, as LOW and OPEN are."""
-    return key(header) in _ALSO_TICKERS
+    return key(header) in _ALSO_TICKERS or (header.isascii() and header.isupper() and key(header) in _SHORT_WORDS)
 
 
 def field_evidence(headers: Iterable[str]) -> tuple[int, int]:
