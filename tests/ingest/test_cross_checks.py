@@ -136,3 +136,23 @@ def test_one_slip_of_the_decimal_mark_among_many_numbers_can_be_skipped():
     assert data.tables["X"].columns["close"].tolist() == [48.25] * 150 + [48.125]
     assert [fault.row for fault in data.skipped] == [153]
     assert refusal(content("48,12", "48,125"), on_error="skip").code == "invalid_number"
+
+
+def test_a_stock_that_ended_early_follows_its_panel_into_the_last_century():
+    year = pd.Timestamp.today().year - 1
+    spans = {"DEAD": (year - 100, year - 100), "OLD": (year - 100, year - 90), "NEW": (year, year)}
+    days = {symbol: pd.bdate_range(f"{first}-01-02", f"{last}-06-30") for symbol, (first, last) in spans.items()}
+    rows = [f"{day:%m/%d/%y},{symbol},10\n" for symbol, own in days.items() for day in own]
+    tables = read("date,symbol,close\n" + "".join(rows)).tables
+    for symbol, own in days.items():
+        assert tables[symbol].days.astype("datetime64[D]").tolist() == own.date.tolist()
+
+
+def test_chinese_headers_with_their_units():
+    table = read("日期,前收盘价(元),收盘价(元),成交量(股)\n2024-01-16,9,10,500\n", "X").tables["X"]
+    assert {name: cells.tolist() for name, cells in table.columns.items()} == {"close": [10], "volume": [500]}
+
+
+def test_tushares_json():
+    content = '{"code":0,"data":{"fields":["ts_code","trade_date","close"],"items":[["000001.SZ","20240116",9.5]]}}'
+    assert read(content).tables["000001.SZ"].columns["close"].tolist() == [9.5]

@@ -46,7 +46,7 @@ def is_previous_close(days: DayArray, close: FloatArray, previous: FloatArray) -
         return False
     before, after = _steps(days, close, previous)
     apart = np.count_nonzero(np.abs(np.log(previous[after] / close[before])) > _SAME_PRICE)
-    return apart < _FEWEST or 2 * apart <= len(after)
+    return bool(apart < _FEWEST or 2 * apart <= len(after))
 
 
 def is_applied(days: DayArray, close: FloatArray, multiplier: FloatArray, previous: FloatArray | None) -> bool:

@@ -15,13 +15,13 @@ from volcast.core.errors import InputError, Notice
 from volcast.ingest.cross_checks import without_false_splits
 from volcast.ingest.entries import FileEntries
 from volcast.ingest.faults import Fault, Faults
-from volcast.ingest.layout import Layout, RowSelection, find_layout, split_rows
+from volcast.ingest.layout import Fields, Layout, RowSelection, find_layout, split_rows
 from volcast.ingest.naming import group_by_symbol
 from volcast.ingest.notices import aggregate
 from volcast.ingest.options import MarketDataOptions, ReturnType
 from volcast.ingest.reading.archives import MAX_EXPANDED_BYTES
 from volcast.ingest.reading.blocks import split_blocks, with_shared_order
-from volcast.ingest.reading.centuries import settle_centuries
+from volcast.ingest.reading.centuries import settle_together
 from volcast.ingest.reading.sheet import Sheet
 from volcast.ingest.reading.stamps import BLANK, Stamps, read_stamps
 from volcast.ingest.reading.upload import Source, Upload
@@ -119,13 +119,9 @@ def _read_sheet(sheet: Sheet, options: MarketDataOptions, faults: Faults) -> Ite
     sheet.owners = {at: ticker for ticker, fields in layout.groups.items() if ticker for at in fields.values()}
     stamps, values = _read_days(sheet, layout, options), read_values(sheet, layout, options)
     timed = layout.time is not None or (stamps.clock is not None and bool(stamps.clock.any()))
-    dated = None if stamps.days.min() > BLANK else stamps.days != BLANK
-    for symbol, fields, rows in split_rows(sheet, layout) if known else ():
-        if dated is not None:
-            rows = np.arange(*rows.indices(len(dated))) if isinstance(rows, slice) else rows
-            if not len(rows := rows[dated[rows]]):
-                continue
-        days = _in_their_centuries(sheet, stamps, rows)
+    series = list(_dated_rows(sheet, layout, stamps)) if known else []
+    settled = _in_their_centuries(sheet, stamps, [rows for *_, rows in series])
+    for (symbol, fields, rows), days in zip(series, settled, strict=True):
         columns = {name: values.by_column[column][rows] for name, column in fields.items()}
         return_type, notices = settled_return_type(days, columns, values, options)
         if helpers := {name: values.by_column[column][rows] for name, column in layout.helpers.items()}:
@@ -145,13 +141,24 @@ def _read_days(sheet: Sheet, layout: Layout, options: MarketDataOptions) -> Stam
     return stamps
 
 
-def _in_their_centuries(sheet: Sheet, stamps: Stamps, rows: RowSelection) -> DayArray:
-    days = stamps.days[rows]
+def _dated_rows(sheet: Sheet, layout: Layout, stamps: Stamps) -> Iterator[tuple[str | None, Fields, RowSelection]]:
+    dated = None if stamps.days.min() > BLANK else stamps.days != BLANK
+    for symbol, fields, rows in split_rows(sheet, layout):
+        if dated is not None:
+            rows = np.arange(*rows.indices(len(dated))) if isinstance(rows, slice) else rows
+            if not len(rows := rows[dated[rows]]):
+                continue
+        yield symbol, fields, rows
+
+
+def _in_their_centuries(sheet: Sheet, stamps: Stamps, series: list[RowSelection]) -> list[DayArray]:
+    read = [stamps.days[rows] for rows in series]
     if stamps.short_years is None:
-        return days
-    settled = settle_centuries(days, stamps.short_years[rows])
-    if (settled != days).any() and not any(notice.code == "two_digit_years" for notice in sheet.warnings):
-        span = f"{to_date(settled.min())} to {to_date(settled.max())}"
+        return read
+    settled = settle_together([(days, stamps.short_years[rows]) for days, rows in zip(read, series, strict=True)])
+    if not all(map(np.array_equal, read, settled)) and all(each.code != "two_digit_years" for each in sheet.warnings):
+        every = np.concatenate(settled)
+        span = f"{to_date(every.min())} to {to_date(every.max())}"
         detail = f"The years have two digits. By the order of the rows, they were read as running from {span}."
         sheet.warnings.append(Notice("two_digit_years", detail))
     return settled

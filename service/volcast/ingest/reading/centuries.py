@@ -45,6 +45,22 @@ def settle_centuries(days: DayArray, short: BoolArray) -> DayArray:
     return days
 
 
+def settle_together(series: list[tuple[DayArray, BoolArray]]) -> list[DayArray]:
+    """The series of one file. One that ended early has no break of its own, but the others show how far back it goes.
+
+    A century earlier each date falls one weekday later, so a series that was read a century late has Sundays.
+    """
+    settled = [settle_centuries(days, short) for days, short in series]
+    starts = [own.min() for own, (days, _) in zip(settled, series, strict=True) if (own != days).any()]
+    for index, (days, short) in enumerate(series if starts else ()):
+        if short.all() and (settled[index] == days).all():
+            earlier = _moved_back(days, short.astype(np.int64))
+            sundays = (days % 7 == _SUNDAY).any() and not (earlier % 7 == _SUNDAY).any()
+            if earlier.min() >= min(starts) - _YEAR and (sundays or days.min() > to_day(date.today()) + 1):
+                settled[index] = earlier
+    return settled
+
+
 def _moved_back(days: DayArray, centuries: IntArray) -> DayArray:
     dates = days.astype("datetime64[D]")
     months = dates.astype("datetime64[M]")

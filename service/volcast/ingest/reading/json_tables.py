@@ -99,6 +99,9 @@ def _unwrap(parsed: Any) -> tuple[Any, dict[str, Any]]:
             label = "date" if rows and is_stamp(cell_text(index[0])) and "date" not in names else ""
             return [[label, *names], *([stamp, *row] for stamp, row in zip(index, rows, strict=True))], {}
         return [names, *rows], {}
+    fields, items = parsed.get("fields"), parsed.get("items")  # As Tushare answers.
+    if isinstance(items, list) and all(isinstance(row, list) for row in (fields, *items)):
+        return [fields, *items], {}
     parsed = _with_metadata_opened(parsed)
     nested = [name for name, value in parsed.items() if isinstance(value, list | dict)]
     inner = next((name for name in nested if key(name) in _WRAPPERS and _holds_rows(parsed[name])), None)

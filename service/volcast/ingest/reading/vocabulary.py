@@ -60,7 +60,7 @@ _ALSO_TICKERS = frozenset({"open", "high", "low", "vol", "last", "size", "ret", 
 _ALSO_TICKERS |= {"split", "accepted"}
 
 CURRENCIES = "usd|eur|gbp|gbx|jpy|chf|cad|aud|nzd|hkd|sgd|cny|inr|krw|sek|nok|dkk|pln|czk|brl|mxn|zar|kr|zł"
-_UNIT = re.compile(rf"[\s_(\[]+(in\s)?({CURRENCIES}|pct|percent|shares)[)\]]?$|^\d+\.\s")
+_UNIT = re.compile(rf"[\s_(\[]+(in\s)?({CURRENCIES}|pct|percent|shares|元|円|股)[)\]]?$|^\d+\.\s")
 _PERCENT = re.compile(r"%|(?<![a-z])(pct|percent)(?![a-z])")
 
 MISSING = frozenset(
