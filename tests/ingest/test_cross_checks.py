@@ -156,3 +156,10 @@ def test_chinese_headers_with_their_units():
 def test_tushares_json():
     content = '{"code":0,"data":{"fields":["ts_code","trade_date","close"],"items":[["000001.SZ","20240116",9.5]]}}'
     assert read(content).tables["000001.SZ"].columns["close"].tolist() == [9.5]
+
+
+@pytest.mark.parametrize("head", ["A;;B;", ";A;;B", ";A;;B\n;PX_LAST;;PX_LAST"])
+def test_blocks_with_dotted_dates(head):
+    tables = read(f"{head}\n16.01.2024;10,5;17.01.2024;20,5\n17.01.2024;11,5;18.01.2024;21,5\n", field="close").tables
+    found = {symbol: (table.days.tolist(), table.columns["close"].tolist()) for symbol, table in tables.items()}
+    assert found == {"A": ([19738, 19739], [10.5, 11.5]), "B": ([19739, 19740], [20.5, 21.5])}

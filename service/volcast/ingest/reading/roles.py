@@ -155,7 +155,7 @@ class Roles:
         cells = self.sheet.columns[column]
         return (
             not is_number_column(cells)
-            and not all(map(is_figure, self.sample(column)[:3]))
+            and not all(is_figure(cell) and cell.count(".") < 2 for cell in self.sample(column)[:3])
             and self.holds_dates(column)
         )
 
