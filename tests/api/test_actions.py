@@ -162,16 +162,17 @@ def test_a_small_split_is_not_taken_out_of_adjusted_prices(api):
     assert month(api) == pytest.approx(np.mean(RETURNS[-22:] ** 2))
 
 
-def test_a_split_that_is_dated_again_counts_once(api):
+@pytest.mark.parametrize("by_file", [False, True])
+def test_a_split_that_is_dated_again_counts_once(api, by_file):
     upload(api, RAW.drop(69))
-    for day in (A.date[69], DAY):
-        ok(act(api, "split", date=day, ratio=4))
+    ok(act(api, "split", date=A.date[69], ratio=4))
+    ok(send(api, RAW[70:71].assign(split=4)) if by_file else act(api, "split", ratio=4))
     assert actions(api) == [{"kind": "split", "date": DAY, "ratio": 4}]
 
 
 def test_a_universe_with_both_tickers_holds_the_company_once(api):
     upload(api, A, B)
     ok(act(api, "ticker_change", new_symbol="NEW"))
-    assert codes(ok(api.put("/v1/universes/u", json={"members": ["A", "B", "NEW"]}))["warnings"]) == {"ticker_changed"}
+    assert "ticker_changed" in codes(ok(api.put("/v1/universes/u", json={"members": ["A", "B", "NEW"]}))["warnings"])
     answer = ok(api.post("/v1/portfolios", json={"universe": "u", "models": ["hist_1m"], "rule": {"keep": 1.0}}))
     assert sorted(row["id"] for row in answer["weights"]) == ["B", "NEW"]

@@ -10,6 +10,7 @@ from volcast.ingest.notices import listed
 
 _SAME_RETURN = 5e-3  # Rounding, and a dividend that a later download includes.
 _SAME_VARIANCE = 0.05
+_SAME_SPLIT_DAYS = 10
 
 
 def without_lapsed(symbol: str, stored: DailyTable, upload: DailyTable) -> tuple[DailyTable | None, list[Notice]]:
@@ -20,6 +21,7 @@ def without_lapsed(symbol: str, stored: DailyTable, upload: DailyTable) -> tuple
     before, upload, notices = stored.on(after.days), upload.on(after.days), []
     for name, find, cause in (
         ("split", _adjusted_since, "the prices are now adjusted for the split of {}, which is no longer taken out"),
+        ("split", dated_again, "the split of {} has been given another date, and counts once"),
         ("accepted", _changed_since, "what was accepted on {} has changed, so it is screened again"),
     ):
         if name in before.columns:
@@ -30,6 +32,16 @@ def without_lapsed(symbol: str, stored: DailyTable, upload: DailyTable) -> tuple
                     Notice("action_lapsed", f"{symbol}: {cause.format(listed(iso_dates(after.days[lapsed])))}.")
                 )
     return (after, notices) if notices else (None, [])
+
+
+def dated_again(before: DailyTable, after: DailyTable) -> BoolArray:
+    """A split dated Saturday and then Monday falls in one return twice. Gives the rows where it was dated first."""
+    old, new, lapsed = before.column("split"), after.columns["split"], np.zeros(len(after), dtype=np.bool_)
+    next_price = np.searchsorted(after.days[after.holds(["close", "adj_close", "return"])], after.days)
+    for row in np.flatnonzero(after.holds(["split"]) & (new != old)).tolist():
+        near = np.abs(after.days - after.days[row]) <= _SAME_SPLIT_DAYS
+        lapsed |= near & (next_price == next_price[row]) & (old == new[row])
+    return lapsed
 
 
 def _changed_since(before: DailyTable, after: DailyTable) -> BoolArray:

@@ -15,7 +15,6 @@ from volcast.core.errors import InputError, NotFoundError, Notice
 from volcast.core.labels import Label
 from volcast.ingest.options import ReadOptions
 from volcast.ingest.universes import MemberList, read_members
-from volcast.operations.actions.ticker_change import renamed_members
 from volcast.operations.market_data import DryRun, data_transaction, expansion_limit
 from volcast.operations.schemas import Json, Page, Schema, Symbol, WarningRow, listed, page, warning_rows
 from volcast.operations.service import Service
@@ -135,22 +134,13 @@ def store_universe(
     """Call under `DATA_LOCK`, unless it is a dry run."""
     members = list({member.model_dump_json(): member.model_dump(mode="json") for member in request.members}.values())
     version = latest_version(connection)
-    # A list that is sent again with an old ticker must not undo the change, or hold one company under both names.
-    changes = successors(connection, {member["symbol"] for member in members}, version)
-    sent = members
-    for old, change in changes.items():
-        members = renamed_members(members, {old: change.new}, change.date)
     universe = stored.read_universe(connection, name, version)
     if universe is None or universe.members != members:
         if not dry_run:
             version = new_version(connection, kind)
             stored.write_universe(connection, name, members, version)
         universe = stored.StoredUniverse(name, members, version)
-    answer = _describe(connection, universe, version, None)
-    if renamed := sorted({m["symbol"] for m in sent if m not in members}):
-        said = listed([f"{old} as {changes[old].new}" for old in renamed])
-        answer["warnings"] += warning_rows([Notice("ticker_changed", f"Stored under the new ticker: {said}.")])
-    return answer
+    return _describe(connection, universe, version, None)
 
 
 def read_universe(service: Service, name: str, as_of: date | None, data_version: int | None = None) -> Json:

@@ -8,6 +8,7 @@ from volcast.core.calendar import to_date, to_day
 from volcast.core.daily import COLUMNS, SMALL_SPLIT, DailyTable, differing
 from volcast.core.errors import InputError, Notice
 from volcast.core.screening.splits import daily_volatility
+from volcast.ingest.lapses import dated_again
 from volcast.ingest.review import days_traded
 from volcast.operations.actions.schemas import AcceptAction, DelistingAction, SplitAction
 
@@ -19,7 +20,8 @@ _NEARBY, _RECENT = 10, 60
 def with_split(symbol: str, table: DailyTable, action: SplitAction) -> Applied:
     day, size = to_day(action.date), math.log(action.ratio)
     _require_within_life(symbol, table, day)
-    after = _without_copies(table, day, action.ratio).overlaid(_cell("split", day, action.ratio))
+    after = table.overlaid(_cell("split", day, action.ratio))
+    after.columns["split"][dated_again(table.on(after.days), after)] = np.nan
     row = int(np.searchsorted(after.days, day))
     if "overnight_return" in after.columns and abs(size) >= SMALL_SPLIT:
         overnight = after.columns["overnight_return"]
@@ -31,16 +33,6 @@ def with_split(symbol: str, table: DailyTable, action: SplitAction) -> Applied:
     prices = after.columns.keys() & {"close", "adj_close"}
     taken_out = any(differing(after.without_splits(name), before.without_splits(name)).any() for name in prices)
     return after, _check_split(symbol, before, row, action, taken_out)
-
-
-def _without_copies(table: DailyTable, day: int, ratio: float) -> DailyTable:
-    """The same split dated Saturday and then Monday falls in one return, and must not be taken out of it twice."""
-    if "split" not in table.columns:
-        return table
-    priced = table.days[table.holds(["close", "adj_close", "return"])]
-    same_return = np.searchsorted(priced, table.days) == np.searchsorted(priced, day)
-    copies = same_return & (np.abs(table.days - day) <= _NEARBY) & (table.columns["split"] == ratio)
-    return DailyTable(table.days, table.columns | {"split": np.where(copies, np.nan, table.columns["split"])})
 
 
 def _check_split(symbol: str, table: DailyTable, row: int, action: SplitAction, taken_out: bool) -> list[Notice]:
