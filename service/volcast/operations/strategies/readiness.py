@@ -5,7 +5,6 @@ from datetime import date
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, DayArray, IntArray
 from volcast.core.calendar import to_date, to_day, weekdays_between
 from volcast.core.errors import ConflictError, Notice
 from volcast.core.proxies import STALE_AFTER_DAYS
@@ -13,12 +12,12 @@ from volcast.ingest.exchanges import calendar_notice, sessions_between
 from volcast.operations.inputs import FOREVER, Inputs
 from volcast.operations.planning import day_of
 from volcast.operations.schemas import listed
+from volcast.operations.strategies.attendance import WAITED_DAYS, Attendance, last_trade
 from volcast.operations.strategies.definition import Strategy
 
 _MEND = "Upload it, or go ahead without it by `force`."
 _LONGEST_GAP = 3  # Sessions by which the rebalance may precede the day asked for.
 _LONGEST_HOLIDAY = 10  # The same where holidays are not known: Shanghai shuts for up to seven weekdays.
-_WAITED_DAYS = 35
 
 
 @dataclass(frozen=True)
@@ -29,55 +28,27 @@ class Dating:
     warnings: list[Notice]
 
 
-@dataclass(frozen=True)
-class _Members:
-    """Those that should have data on a day: not those yet to list, nor those known to be delisted."""
-
-    assets: IntArray
-    in_universe: BoolArray
-    """The others are only in the pool."""
-    then: DayArray
-    """Each one's last day with data by that day."""
-    latest: DayArray
-    """And its last of all."""
-
-    @staticmethod
-    def on(inputs: Inputs, day: int) -> "_Members":
-        panel, origins = inputs.study.panel, inputs.origins(np.array([day]))
-        rows = panel.last_rows(np.array([day, FOREVER]), quoted=True)  # A halted member's padding counts.
-        expected = (origins.wanted[0] | origins.pool[0]) & ((rows[0] >= 0) | (rows[1] < 0))
-        ends = panel.observed("delisting_return")
-        expected &= ~np.isin(np.arange(len(panel)), panel.view_of(ends[panel.days[ends] <= day]))
-        then, latest = np.where(rows >= 0, panel.days[rows], -FOREVER)[:, expected]
-        return _Members(np.flatnonzero(expected), origins.wanted[0, expected], then, latest)
-
-    def mostly(self, holds: BoolArray) -> bool:
-        """Whether it holds for more than half of the universe."""
-        return bool(2 * holds[self.in_universe].sum() > self.in_universe.sum())
-
-    def names(self, inputs: Inputs, chosen: BoolArray) -> list[str]:
-        return [inputs.ids[asset] for asset in self.assets[chosen].tolist()]
-
-
 def date_rebalance(inputs: Inputs, strategy: Strategy, as_of: date | None, force: bool) -> Dating:
     """Its day is the last with data by `as_of`. It is refused if sessions are missing between the two."""
-    days = inputs.calendar[inputs.calendar <= day_of(as_of, FOREVER)]
-    if not len(days):
+    quoted = inputs.calendar[inputs.calendar <= day_of(as_of, FOREVER)]
+    if not len(days := quoted[quoted <= last_trade(inputs, day_of(as_of, FOREVER))]):
         raise ConflictError("data_missing", f"No member of {strategy.universe} has data by then. Upload it first.")
-    origin = int(days[-1])
+    calendar, recent = strategy.calendar, days[: -_LONGEST_HOLIDAY - 2 : -1].tolist()
+    origin = next((day for day in recent if not _is_filled_holiday(inputs, day, calendar)), recent[0])
     if as_of is None:
         return Dating(origin, origin, [])
 
-    asked, calendar = to_day(as_of), strategy.calendar
-    members = _Members.on(inputs, asked)
+    asked = to_day(as_of)
+    members = Attendance.on(inputs, asked)
     # Once later days are in, a day without data is one on which the market was shut, whatever the calendar says.
-    has_moved_on = members.mostly(members.latest > asked)
+    has_moved_on = members.has_moved_on
     if has_moved_on and not force:
-        origin = next((day for day in days[: -_LONGEST_HOLIDAY - 2 : -1].tolist() if _is_broad(inputs, day)), origin)
+        origin = next((day for day in recent if Attendance.on(inputs, day).is_broad), origin)
     skipped = sessions_between(origin, min(asked, origin + 62), calendar)
     unknown = calendar_notice(asked, calendar)
     ends = f"The data of {strategy.universe} {'stops' if has_moved_on else 'ends'} on {to_date(origin)}"
-    missing = members.names(inputs, members.then < asked)
+    ends += " (later rows only repeat that day)" if quoted[-1] > days[-1] == origin else ""
+    missing = members.names(~members.traded_since(asked, asked))
     if len(skipped) > (_LONGEST_HOLIDAY if unknown and has_moved_on else _LONGEST_GAP) and not (force and has_moved_on):
         mend = _MEND if has_moved_on else "Upload the rest."
         raise ConflictError("data_missing", f"{ends}, well before {as_of}. {mend}", missing=missing)
@@ -90,9 +61,8 @@ def date_rebalance(inputs: Inputs, strategy: Strategy, as_of: date | None, force
     return Dating(origin, asked if has_moved_on else origin, warnings)
 
 
-def _is_broad(inputs: Inputs, day: int) -> bool:
-    members = _Members.on(inputs, day)
-    return members.mostly(members.then == day)
+def _is_filled_holiday(inputs: Inputs, day: int, calendar: str) -> bool:
+    return Attendance.on(inputs, day).is_frozen and not len(sessions_between(day - 1, day, calendar))
 
 
 def require_data(inputs: Inputs, strategy: Strategy, day: int) -> None:
@@ -101,23 +71,29 @@ def require_data(inputs: Inputs, strategy: Strategy, day: int) -> None:
     Nothing that ended over a month before is waited for. And once most members are more than five days past the
     day, those still absent are taken to be halted or delisted, and the rebalance goes ahead without them.
     """
-    members, study = _Members.on(inputs, day), inputs.study
-    present = members.then == day
+    members, study = Attendance.on(inputs, day), inputs.study
+    present = members.present
     if not members.mostly(present):
-        missing = members.names(inputs, ~present & members.in_universe) or [f"universe {strategy.universe}"]
+        missing = members.names(~present & members.counted) or [f"universe {strategy.universe}"]
         detail = (
             f"Half or more of {strategy.universe} has no data on {to_date(day)}: {listed(missing)}. "
             "If that date is a slip, delete it or give `as_of`. If they no longer trade, end their membership. "
             "Otherwise upload their data, or go ahead without it by `force`."
         )
         raise ConflictError("data_missing", detail, missing=missing)
+    if members.is_frozen:
+        missing = members.names(members.counted & ~members.traded_since(day, day))
+        detail = (
+            f"The data of {to_date(day)} only repeats the day before for {listed(missing)}, as from a feed that has "
+            "stuck. Upload the real prices, or go ahead without them by `force`."
+        )
+        raise ConflictError("data_missing", detail, missing=missing)
     if np.median(weekdays_between(members.then[present], members.latest[present])) > STALE_AFTER_DAYS:
         return
-    recent = (members.then > day - _WAITED_DAYS) | (members.then == -FOREVER)
-    missing = members.names(inputs, recent & (members.latest < day))
+    recent = (members.then > day - WAITED_DAYS) | (members.then == -FOREVER)
+    missing = members.names(recent & (members.latest < day))
     if (market := study.market) and strategy.market:
-        quoted = market.days[market.has_data if market.quoted is None else market.quoted]
-        missing += [] if (quoted >= day).any() else [strategy.market]
+        missing += [] if (market.days[market.has_data] >= day).any() else [strategy.market]
     for indicator in study.indicators.values():
         if indicator.frequency == "daily" and indicator.rows.days.max() < day and not indicator.publication_lag_days:
             missing.append(indicator.name)

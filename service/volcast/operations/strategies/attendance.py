@@ -1,0 +1,100 @@
+"""Which of a universe's members have data on a day, and whether that is enough to call the day's data real."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from volcast.core.arrays import BoolArray, DayArray, IntArray
+from volcast.operations.inputs import FOREVER, Inputs
+
+WAITED_DAYS = 35
+_USUAL_DAYS = 250
+
+
+@dataclass(frozen=True)
+class Attendance:
+    """Of the members that should have data on a day: not those yet to list, nor those known to be delisted."""
+
+    inputs: Inputs
+    day: int
+    assets: IntArray
+    counted: BoolArray
+    """Those of which a majority is needed. The others are only in the pool, or have dropped out by themselves."""
+    then: DayArray
+    """Each one's last day with data by that day. A halted member's padding counts."""
+    latest: DayArray
+    """And its last of all."""
+
+    @staticmethod
+    def on(inputs: Inputs, day: int) -> "Attendance":
+        panel, origins = inputs.study.panel, inputs.origins(np.array([day]))
+        then, latest = _last_days(inputs, np.array([day, FOREVER]), quoted=True)
+        expected = (origins.wanted[0] | origins.pool[0]) & ((then > -FOREVER) | (latest == -FOREVER))
+        ends = panel.observed("delisting_return")
+        expected &= ~np.isin(np.arange(len(panel)), panel.view_of(ends[panel.days[ends] <= day]))
+        counted = expected & origins.wanted[0]
+        counted[counted] = ~_dropped_out(then[counted], inputs.calendar[inputs.calendar <= day])
+        return Attendance(inputs, day, np.flatnonzero(expected), counted[expected], then[expected], latest[expected])
+
+    @property
+    def present(self) -> BoolArray:
+        return np.asarray(self.then == self.day)
+
+    @property
+    def is_frozen(self) -> bool:
+        """Whether the day mostly repeats the one before, as on a filled holiday or from a feed that has stuck."""
+        return self._too_few_trade(self.present, self.traded_since(self.day, self.day))
+
+    @property
+    def is_broad(self) -> bool:
+        return self.mostly(self.present) and not self.is_frozen
+
+    @property
+    def has_moved_on(self) -> bool:
+        """Whether most members have real data for a later day."""
+        later = self.latest > self.day
+        return self.mostly(later) and not self._too_few_trade(later, self.traded_since(self.day + 1, FOREVER))
+
+    def mostly(self, holds: BoolArray) -> bool:
+        return bool(2 * holds[self.counted].sum() > self.counted.sum())
+
+    def traded_since(self, first: int, last: int) -> BoolArray:
+        return np.asarray(_last_days(self.inputs, np.array([last]))[0, self.assets] >= first)
+
+    def names(self, chosen: BoolArray) -> list[str]:
+        return [self.inputs.ids[asset] for asset in self.assets[chosen].tolist()]
+
+    def _too_few_trade(self, quoted: BoolArray, traded: BoolArray) -> bool:
+        """Under half of the usual share, since in a thin market many members stand still on any day."""
+        chosen = quoted & self.counted
+        if 2 * traded[chosen].sum() >= chosen.sum():
+            return False
+        days = self.inputs.calendar[self.inputs.calendar <= self.day][-_USUAL_DAYS:]
+        trades, quotes = (
+            (_last_days(self.inputs, days, padded)[:, self.assets[chosen]] == days[:, None]).sum()
+            for padded in (False, True)
+        )
+        return bool(2 * traded[chosen].mean() * quotes < trades)
+
+
+def last_trade(inputs: Inputs, day: int) -> int:
+    """The last day by then on which any of the universe's assets traded."""
+    return int(_last_days(inputs, np.array([day]))[0, : len(inputs.position)].max(initial=-FOREVER))
+
+
+def _last_days(inputs: Inputs, days: DayArray, quoted: bool = False) -> DayArray:
+    """[day, asset]: the last day with data by then."""
+    rows = inputs.study.panel.last_rows(days, quoted)
+    return np.where(rows >= 0, inputs.study.panel.days[rows], -FOREVER)
+
+
+def _dropped_out(ends: DayArray, calendar: DayArray) -> BoolArray:
+    """Members stop one by one while the rest go on. Many that stop on the same day show a fault in the feed."""
+    if not len(calendar):
+        return np.zeros(len(ends), dtype=np.bool_)
+    # A stray row far ahead is no sign that the rest went on.
+    unbroken_from = calendar[1:][np.diff(calendar) > WAITED_DAYS].max(initial=calendar[0])
+    _, group, together = np.unique(ends, return_inverse=True, return_counts=True)
+    still_there = np.cumsum(together[::-1])[::-1]
+    are_few = together <= np.maximum(still_there // 10, 1)
+    return np.asarray(are_few[group] & (unbroken_from <= ends) & (ends < calendar[-1]))
