@@ -18,11 +18,17 @@ from tests.support.strategies import idle_client, settle
 from tests.support.webhooks import receiver
 from volcast import __version__
 from volcast.cli import app
+from volcast.core.errors import UnavailableError
+from volcast.operations.jobs.kinds import KINDS
 from volcast.operations.jobs.loops import Heartbeat, Loop
+from volcast.operations.jobs.worker import run_next_chunk
+from volcast.operations.monitoring import clear_old_jobs
 from volcast.operations.strategies.scheduler import tick
-from volcast.settings import usable_cores
+from volcast.settings import Settings, usable_cores
+from volcast.store.database import Database
 from volcast.store.heartbeats import heartbeats
-from volcast.store.job_tables import strategies
+from volcast.store.job_tables import jobs, strategies
+from volcast.store.schema import migrate
 
 ALERTS = Path(__file__).parents[2] / "deploy" / "alerts.yml"
 QUICK = {"models": ["hist_1m"], "combinations": [], "schedule": MONTHLY}
@@ -71,6 +77,56 @@ def test_all_four_say_when_nothing_is_alive(database_url, tmp_path):
         with client.service.database.write() as connection:
             connection.execute(update(heartbeats).values(alive_until=time.time() - 1))
         assert report() == stalled
+
+
+def test_check_lets_a_service_start_and_fails_once_a_process_is_lost_or_needed(by_hand, monkeypatch):
+    monkeypatch.setattr("volcast.operations.status.redis_fault", lambda url: None)
+    monkeypatch.setattr(service := by_hand.service, "settings", service.settings.model_copy(update={"redis_url": "x"}))
+    monkeypatch.setattr("volcast.operations.service.Service", lambda settings: service)
+    ok(prepare(by_hand, **QUICK | {"schedule": {"start": "2099-01-01"}}))
+    result = check(by_hand)
+    assert (result.exit_code, "[no_worker]" in result.output, "[no_scheduler]" in result.output) == (0, True, True)
+    for role in ("worker", "scheduler"):
+        Heartbeat(service, role).stop(orderly=False)
+        with service.database.write() as connection:  # Days later, and after the clearing.
+            connection.execute(update(heartbeats).values(alive_until=time.time() - 9e5))
+        clear_old_jobs(service)
+        assert check(by_hand).exit_code == 1
+        Heartbeat(service, role).stop()
+        assert check(by_hand).exit_code == 0
+    ok(by_hand.post("/v1/backtests", json={"tickers": ["A"], "models": ["hist_1m"]}))
+    assert check(by_hand).exit_code == 1
+    starting = Heartbeat(service, "starting")
+    assert check(by_hand).exit_code == 0
+    ok(by_hand.put("/v1/strategies/calm", json=CHOICES | QUICK))
+    assert check(by_hand).exit_code == 1
+    starting.stop()
+
+
+def test_check_leaves_the_database_of_an_older_release_as_it_is(database_url, tmp_path):
+    migrate(database := Database(database_url), "0002")
+    settings = Settings(data_dir=tmp_path, database_url=database_url)
+    forms = ([], ["--only", "connections"], ["--only", "worker"])
+    assert [CliRunner().invoke(app, ["check", *words], obj=settings).exit_code for words in forms] == [0, 0, 1]
+    assert migrate(database)[0] == "0002"
+    database.close()
+
+
+def test_a_job_that_is_interrupted_again_and_again_says_why(by_hand, monkeypatch):
+    def interrupted(service, claim):
+        raise UnavailableError("database_unavailable", "The disk is full.")
+
+    upload(by_hand, FRAMES[0])
+    job = ok(by_hand.post("/v1/backtests", json={"tickers": ["A"], "models": ["hist_1m"]}))
+    monkeypatch.setitem(KINDS, "backtest", interrupted)
+    heartbeat = Heartbeat(by_hand.service, "worker")
+    assert run_next_chunk(by_hand.service)
+    with by_hand.service.database.write() as connection:
+        connection.execute(update(jobs).values(created_at=time.time() - 3601))
+    waiting, status = ok(by_hand.get(f"/v1/jobs/{job['id']}"))["waiting"], ok(by_hand.get("/v1/status"))
+    heartbeat.stop()
+    assert (waiting["code"], "disk is full" in waiting["detail"]) == ("retrying", True)
+    assert codes(status["warnings"]) == {"job_retrying", "job_stuck"}
 
 
 def test_a_scheduler_that_hangs_has_no_heartbeat(by_hand):

@@ -23,7 +23,10 @@ _log = logging.getLogger(__name__)
 def run_worker(service: Service, concurrency: int) -> None:
     Broker(service)  # Refuses a missing or malformed URL before the long wait.
     _log.info("preparing the kernels")
+    # So that a health check does not have it killed meanwhile.
+    starting = Heartbeat(service, "starting")
     compile_kernels()  # Once for all: forked children inherit them, and spawned ones load them from the cache.
+    starting.stop()
     if hasattr(os, "nice"):
         os.nice(5)  # On a shared machine, requests come first.
     _supervise(service, "worker", concurrency)
@@ -38,10 +41,10 @@ def _supervise(service: Service, role: Role, processes: int) -> None:
     code_version()  # Of the code that is loaded: a child forked after an upgrade would read the new files.
     service.close()  # Connections must not cross a fork.
     gc.freeze()
-    supervise(partial(_run_child, service.settings, role), processes, 1.5 * longest_silence(service))
+    supervise(partial(_run_child, service.settings, role, processes), processes, 1.5 * longest_silence(service))
 
 
-def _run_child(settings: Settings, role: Role, pulse: Pulse) -> None:
+def _run_child(settings: Settings, role: Role, processes: int, pulse: Pulse) -> None:
     configure_logs(settings.log_level)
     service = Service(settings)
     loop = worker_loop(service) if role == "worker" else scheduler_loop(service)
@@ -52,6 +55,6 @@ def _run_child(settings: Settings, role: Role, pulse: Pulse) -> None:
         keep_freed_memory(of_any_size=True)
         Consumer(broker, loop)
     heartbeat = Heartbeat(service, role, loop)
-    _log.info("%s ready", role, extra={"pid": os.getpid()})
+    _log.info("%s ready", role, extra={"pid": os.getpid(), "concurrency": processes})
     loop.run()
-    heartbeat.stop()
+    heartbeat.stop(orderly=not pulse.is_orphaned)

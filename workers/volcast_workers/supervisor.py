@@ -25,6 +25,7 @@ class Pulse:
 
     def __init__(self) -> None:
         self.count = multiprocessing.RawValue(c_long, 0)
+        self.is_orphaned = False
 
     def follow(self, loop: Loop) -> None:
         """In the child: show that `loop` is not stuck, and stop it when the supervisor asks or is gone."""
@@ -38,6 +39,7 @@ class Pulse:
             while parent.is_alive() and os.getppid() == first_parent:
                 self.count.value += not loop.is_stuck
                 time.sleep(_ROUND_SECONDS)
+            self.is_orphaned = True
             loop.stop()
             time.sleep(_GRACE_SECONDS)
             os._exit(1)

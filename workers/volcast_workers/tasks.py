@@ -11,6 +11,7 @@ from volcast.operations.jobs.broker import WORK_TASK, Broker
 from volcast.operations.jobs.loops import Loop
 
 _DEAF_SECONDS = 20
+_TICK_TASK = "volcast.tick"  # The scheduler of 0.1.0 sent it, and some may lie in Redis after an upgrade.
 _log = logging.getLogger(__name__)
 
 
@@ -32,7 +33,8 @@ class Consumer:
         while (app := self._app()) is None:
             time.sleep(1)
         app.set_current()  # In this thread, where the pool looks its tasks up.
-        app.task(name=WORK_TASK, shared=False)(work)
+        for name in (WORK_TASK, _TICK_TASK):
+            app.task(name=name, shared=False)(work)
         quiet = {"without_gossip": True, "without_mingle": True, "without_heartbeat": True}
         app.WorkController(pool_cls="solo", concurrency=1, **quiet).start()
 

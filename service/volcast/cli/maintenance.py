@@ -3,7 +3,7 @@
 import socket
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,6 +11,10 @@ from volcast.cli.files import report
 from volcast.cli.servers import migrated_service
 from volcast.core.errors import UnavailableError
 from volcast.settings import Settings
+
+if TYPE_CHECKING:
+    from volcast.store.database import Database
+    from volcast.store.heartbeats import Role
 
 
 def migrate(context: typer.Context) -> None:
@@ -53,36 +57,51 @@ def check(
         Part | None, typer.Option(help="Test just the connections, or just this machine's worker or scheduler.")
     ] = None,
 ) -> None:
-    """Exit with 0 if the database and any Redis answer, and the workers and scheduler that are needed are alive."""
-    if only:
-        return _check_part(context.obj, only)
-    from volcast.operations.status import service_status
+    """Exit with 1 if the database or Redis is down, or if a worker or scheduler is lost or needed and none is alive."""
+    from volcast.store.database import Database
+    from volcast.store.schema import is_up_to_date
 
-    status = service_status(migrated_service(context))
+    settings: Settings = context.obj
+    database = Database(settings.database)
+    # It never migrates: another release may still be running on this database.
+    is_known = is_up_to_date(database)
+    if only in (Part.WORKER, Part.SCHEDULER):
+        _check_own(database, "worker" if only is Part.WORKER else "scheduler", is_known)
+    elif only is Part.CONNECTIONS or not is_known:
+        _check_redis(settings)
+        if not only:
+            typer.echo("The database is not at this release's revision, so only the connections were tested.")
+    else:
+        _check_all(settings)
+
+
+def _check_all(settings: Settings) -> None:
+    from volcast.operations.service import Service
+    from volcast.operations.status import harmless_problems, service_status
+
+    status = service_status(service := Service(settings))
     workers, schedulers = len(status["workers"]), len(status["schedulers"])
     typer.echo(f"Workers alive: {workers}. Schedulers alive: {schedulers}. Active jobs: {status['active_jobs']}.")
-    report("warning", status["warnings"])
-    for problem in status["problems"]:
+    harmless = harmless_problems(service, status)
+    report("warning", status["warnings"] + [each for each in status["problems"] if each["code"] in harmless])
+    faults = [each for each in status["problems"] if each["code"] not in harmless]
+    for problem in faults:
         typer.echo(f"volcast: {problem['detail']} [{problem['code']}]", err=True)
-    raise typer.Exit(1 if status["problems"] else 0)
+    raise typer.Exit(1 if faults else 0)
 
 
-def _check_part(settings: Settings, part: Part) -> None:
-    """Light enough for a container to run every few seconds."""
-    from volcast.store.database import Database
-    from volcast.store.heartbeats import alive
+def _check_redis(settings: Settings) -> None:
     from volcast.store.redis import redis_fault
-    from volcast.store.schema import migrate
 
-    database = Database(settings.database)
-    if part is Part.CONNECTIONS:
-        with database.read() as connection:
-            connection.exec_driver_sql("SELECT 1")
-        if settings.redis_url and (fault := redis_fault(settings.redis_url)):
-            raise UnavailableError(fault.code, fault.detail)
-        return
-    migrate(database)
+    if settings.redis_url and (fault := redis_fault(settings.redis_url)):
+        raise UnavailableError(fault.code, fault.detail)
+
+
+def _check_own(database: "Database", role: "Role", is_known: bool) -> None:
+    """Light enough for a container to run every few seconds."""
+    from volcast.store.heartbeats import alive
+
     with database.read() as connection:
-        hosts = {process.host for process in alive(connection, "worker" if part is Part.WORKER else "scheduler")}
+        hosts = {process.host for process in alive(connection, role)} if is_known else set()
     if socket.gethostname() not in hosts:
-        raise UnavailableError(f"no_{part}", f"No {part} is alive on {socket.gethostname()}.")
+        raise UnavailableError(f"no_{role}", f"No {role} is alive on {socket.gethostname()}.")

@@ -8,18 +8,18 @@ from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 
 from volcast.core.errors import Notice
-from volcast.operations.jobs.queue import NO_WORKER, timestamp
+from volcast.operations.jobs.queue import NO_WORKER, stalls, timestamp
 from volcast.operations.schemas import Json, Schema, WarningRow, listed, warning_rows
 from volcast.operations.service import Service, code_version
-from volcast.operations.strategies.manage import NO_SCHEDULER
-from volcast.operations.strategies.schedule import due_session
+from volcast.operations.strategies.schedule import NO_SCHEDULER, due_session
 from volcast.store.database import now
-from volcast.store.heartbeats import Process, alive
-from volcast.store.jobs import count_active
+from volcast.store.heartbeats import Process, alive, lost_roles
+from volcast.store.job_tables import jobs
+from volcast.store.jobs import ACTIVE, find_jobs
 from volcast.store.redis import redis_fault
 from volcast.store.strategies import StoredStrategy, find_strategies
 
-_LATE_SECONDS = 86_400
+_LATE_SECONDS, _STUCK_SECONDS = 86_400, 3600
 _log = logging.getLogger(__name__)
 
 
@@ -51,7 +51,8 @@ class StatusAnswer(Schema):
     problems: list[WarningRow]
     """Of the service itself: `no_worker`, `no_scheduler`, `redis_unavailable` and `redis_full`."""
     warnings: list[WarningRow]
-    """`rebalance_late`, `rebalance_failed`, `calendar_unknown` and `mixed_code_versions`."""
+    """`rebalance_late`, `rebalance_failed`, `job_retrying`, `job_stuck`, `calendar_unknown` and
+    `mixed_code_versions`."""
     workers: list[ProcessRow]
     """The worker processes that are alive."""
     schedulers: list[ProcessRow]
@@ -66,11 +67,13 @@ def service_status(service: Service) -> Json:
     with service.database.read() as connection:
         workers, schedulers = alive(connection, "worker"), alive(connection, "scheduler")
         rows = [row for row in find_strategies(connection) if row.definition.get("schedule")]
-        schedules, active_jobs = [_schedule_row(connection, row) for row in rows], count_active(connection)
+        schedules = [_schedule_row(connection, row) for row in rows]
+        active, time = find_jobs(connection, jobs.c.status.in_(ACTIVE)), now(connection)
+        retrying = [job_id for job_id, stall in stalls(connection, active).items() if stall != NO_WORKER]
     url = service.settings.redis_url
     problems = [fault] if url and (fault := redis_fault(url)) else []
     # Without Redis, a store may well be used by commands alone.
-    problems += [NO_WORKER] if not workers and (url or active_jobs) else []
+    problems += [NO_WORKER] if not workers and (url or active) else []
     problems += [NO_SCHEDULER] if not schedulers and schedules else []
 
     warnings = [Notice(**each) for row in rows for each in (row.schedule_state or {}).get("warnings", ())]
@@ -78,6 +81,12 @@ def service_status(service: Service) -> Json:
         warnings.append(Notice("rebalance_late", f"More than a day late: {listed(late)}. See their `schedule_state`."))
     if failed := [row["name"] for row in schedules if row["state"] == "failed"]:
         warnings.append(Notice("rebalance_failed", f"Failed: {listed(failed)}. See their `schedule_state`."))
+    if retrying:
+        warnings.append(
+            Notice("job_retrying", f"Being tried again: {listed(retrying)}. See their `waiting`.")
+        )
+    if stuck := [job.id for job in active if job.created_at + _STUCK_SECONDS < time]:
+        warnings.append(Notice("job_stuck", f"Queued or running for over an hour: {listed(stuck)}."))
     if len(versions := {code_version(), *(process.code_version for process in workers + schedulers)}) > 1:
         warnings.append(Notice("mixed_code_versions", f"Processes run {listed(sorted(versions))}. Restart the older."))
     return {
@@ -86,9 +95,22 @@ def service_status(service: Service) -> Json:
         "warnings": warning_rows(warnings),
         "workers": [_process_row(process) for process in workers],
         "schedulers": [_process_row(process) for process in schedulers],
-        "active_jobs": active_jobs,
+        "active_jobs": len(active),
         "schedules": schedules,
     }
+
+
+def harmless_problems(service: Service, status: Json) -> set[str]:
+    """The codes of those that are usual while the service is being started: nothing was lost, and nothing waits."""
+    with service.database.read() as connection:
+        lost, is_starting = lost_roles(connection), bool(alive(connection, "starting"))
+        rows = [row for row in find_strategies(connection) if row.definition.get("schedule")]
+        is_due = any(_next_session(connection, row)[1] < now(connection) for row in rows)
+    harmless = {
+        NO_WORKER.code: is_starting or not (status["active_jobs"] or "worker" in lost),
+        NO_SCHEDULER.code: not (is_due or "scheduler" in lost),
+    }
+    return {code for code, holds in harmless.items() if holds}
 
 
 def _process_row(process: Process) -> Json:
@@ -96,13 +118,17 @@ def _process_row(process: Process) -> Json:
 
 
 def _schedule_row(connection: Connection, row: StoredStrategy) -> Json:
-    """Worked out here, so that it is right whether or not a scheduler runs."""
+    due, closes_at = _next_session(connection, row)
+    state = (row.schedule_state or {}).get("state") if due else "failed"
+    return {"name": row.name, "state": state, "due": due, "late": closes_at + _LATE_SECONDS < now(connection)}
+
+
+def _next_session(connection: Connection, row: StoredStrategy) -> tuple[date | None, float]:
+    """And when it closes. Worked out here, so that it is right whether or not a scheduler runs."""
     try:
-        due, closes_at = due_session(connection, row)
+        return due_session(connection, row)
     except DBAPIError:
         raise
     except Exception as error:  # One strategy must not hide the others.
         _log.warning("The next rebalance of strategy %s cannot be worked out: %s", row.name, error)
-        return {"name": row.name, "state": "failed", "due": None, "late": True}
-    state = (row.schedule_state or {}).get("state")
-    return {"name": row.name, "state": state, "due": due, "late": closes_at + _LATE_SECONDS < now(connection)}
+        return None, 0.0

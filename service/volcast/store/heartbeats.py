@@ -1,13 +1,27 @@
-"""Which workers and schedulers are alive. Each process writes only its own row, so no lock is needed."""
+"""Which workers and schedulers are alive. A live process writes only its own row, so no lock is needed."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from sqlalchemy import Column, Connection, Double, Integer, MetaData, String, Table, delete, insert, select, update
+from sqlalchemy import (
+    Column,
+    Connection,
+    Double,
+    Integer,
+    MetaData,
+    String,
+    Table,
+    delete,
+    func,
+    insert,
+    select,
+    update,
+)
 
 from volcast.store.database import now
 
-Role = Literal["worker", "scheduler"]
+Role = Literal["worker", "scheduler", "starting"]
+"""`starting` is a worker that is preparing its kernels."""
 _KEPT_SECONDS = 86_400
 
 # In a schema apart, since it describes processes and not the store: backups leave it out.
@@ -43,12 +57,28 @@ def beat(connection: Connection, process: dict[str, Any], seconds: float) -> Non
         connection.execute(insert(heartbeats), row)
 
 
-def sign_off(connection: Connection, process_id: str) -> None:
-    connection.execute(delete(heartbeats).filter_by(id=process_id))
+def sign_off(connection: Connection, process_id: str, role: Role) -> None:
+    """It has outlived the dead of its role, whose loss is then no longer news."""
+    dead = (heartbeats.c.role == role) & (heartbeats.c.alive_until < now(connection))
+    connection.execute(delete(heartbeats).where((heartbeats.c.id == process_id) | dead))
 
 
 def forget_the_dead(connection: Connection) -> None:
-    connection.execute(delete(heartbeats).where(heartbeats.c.alive_until < now(connection) - _KEPT_SECONDS))
+    """All but the last of each role."""
+    for role, last in _last_alive(connection).items():
+        old = heartbeats.c.alive_until < min(last, now(connection) - _KEPT_SECONDS)
+        connection.execute(delete(heartbeats).where(heartbeats.c.role == role, old))
+
+
+def lost_roles(connection: Connection) -> set[str]:
+    """Those whose last process fell silent without signing off."""
+    time = now(connection)
+    return {role for role, last in _last_alive(connection).items() if last <= time}
+
+
+def _last_alive(connection: Connection) -> dict[str, float]:
+    query = select(heartbeats.c.role, func.max(heartbeats.c.alive_until)).group_by(heartbeats.c.role)
+    return dict(connection.execute(query).tuples().all())
 
 
 def alive(connection: Connection, role: Role) -> list[Process]:

@@ -20,9 +20,7 @@ _USUAL_TABLE, _OWN_TABLE = "alembic_version", "volcast_version"
 
 def migrate(database: Database, target: str = "head") -> tuple[str | None, str | None]:
     """The revision before and after. All or nothing, and safe to run from several processes at once."""
-    config = Config()
-    config.set_main_option("script_location", str(_PACKED if _PACKED.is_dir() else _IN_CHECKOUT).replace("%", "%%"))
-    scripts = ScriptDirectory.from_config(config)
+    scripts = ScriptDirectory.from_config(config := _config())
     with database.read() as connection:  # A start then waits for no lock, unless there is something to do.
         if (before := _revision(connection, _version_table(connection))) == scripts.get_current_head():
             return before, before
@@ -36,6 +34,18 @@ def migrate(database: Database, target: str = "head") -> tuple[str | None, str |
         config.attributes.update(connection=connection, version_table=table)
         command.upgrade(config, target)
         return before, _revision(connection, table)
+
+
+def is_up_to_date(database: Database) -> bool:
+    head = ScriptDirectory.from_config(_config()).get_current_head()
+    with database.read() as connection:
+        return _revision(connection, _version_table(connection)) == head
+
+
+def _config() -> Config:
+    config = Config()
+    config.set_main_option("script_location", str(_PACKED if _PACKED.is_dir() else _IN_CHECKOUT).replace("%", "%%"))
+    return config
 
 
 def _version_table(connection: Connection) -> str:

@@ -88,6 +88,16 @@ def find_rebalances(
     return [Rebalance(**row) for row in connection.execute(query).mappings()]
 
 
+def latest_published(connection: Connection, key: str, as_of: date | None = None) -> Rebalance | None:
+    """Of those in force."""
+    conditions = (
+        rebalances.c.strategy == key,
+        IN_FORCE,
+        rebalances.c.as_of <= (as_of or date.max),
+    )
+    return next(iter(find_rebalances(connection, *conditions, limit=1)), None)
+
+
 def insert_rebalance(connection: Connection, **fields: Any) -> None:
     """In the place of one for the same day that was never published."""
     same = (rebalances.c.strategy == fields["strategy"], rebalances.c.as_of == fields["as_of"])

@@ -80,20 +80,25 @@ def longest_silence(service: Service) -> float:
 class Heartbeat:
     """Tells the database that `loop` is at work in this process, for as long as it is not stuck."""
 
-    def __init__(self, service: Service, role: Role, loop: Loop) -> None:
-        self._service, self._watched, self._id = service, loop, uuid.uuid4().hex
+    def __init__(self, service: Service, role: Role, loop: Loop | None = None) -> None:
+        self._service, self._watched, self._role, self._id = service, loop, role, uuid.uuid4().hex
         self._process = {"id": self._id, "role": role, "host": socket.gethostname(), "pid": os.getpid()}
+        self._process["code_version"] = code_version()
         self._loop = Loop("heartbeat", self._beat, longest_silence(service) / 4)
         self._loop.once()
         self._thread = self._loop.start()
 
     def _beat(self) -> None:
-        if not self._watched.is_stuck:
+        if not (self._watched and self._watched.is_stuck):
             with self._service.database.write() as connection:
-                beat(connection, self._process | {"code_version": code_version()}, longest_silence(self._service))
+                beat(connection, self._process, longest_silence(self._service))
 
-    def stop(self) -> None:
+    def stop(self, orderly: bool = True) -> None:
+        """Unless `orderly`, the process stays on record as lost."""
         self._loop.stop()
         self._thread.join(5)
         with suppress(UnavailableError), self._service.database.write() as connection:
-            sign_off(connection, self._id)
+            if orderly:
+                sign_off(connection, self._id, self._role)
+            else:
+                beat(connection, self._process, 0)

@@ -41,7 +41,7 @@ class JobAnswer(Schema):
     progress: float
     """From 0 to 1."""
     waiting: WarningRow | None
-    """For a job that cannot advance: why. The code is `no_worker`."""
+    """For a job that cannot advance: why. The code is `no_worker`, or `retrying` after a chunk was interrupted."""
     error: Json | None
     """For a failed job: `code` and `detail`, as in a problem."""
     result: str | None
@@ -174,9 +174,9 @@ def list_jobs(service: Service, query: JobQuery, kind: str | None = None, key: s
             raise invalid_cursor() from None
     with service.database.read() as connection:
         found = stored.find_jobs(connection, *conditions, limit=query.limit + 1)
-        stalled = _stalled(connection, found)
+        held_up = stalls(connection, found)
     answer = page(key, found, query.limit, lambda job: f"{job.created_at!r}_{job.id}")
-    return {**answer, key: [_answer(job, job.id in stalled) for job in answer[key]]}
+    return {**answer, key: [_answer(job, held_up.get(job.id)) for job in answer[key]]}
 
 
 def cancel_job(service: Service, job_id: str) -> Json:
@@ -206,7 +206,8 @@ def find_job(connection: Connection, job_id: str, kind: str | None = None) -> Jo
 def finished_job(connection: Connection, job_id: str, kind: str | None = None) -> Job:
     job = find_job(connection, job_id, kind)
     if job.status in stored.ACTIVE:
-        outlook = NO_WORKER.detail if _stalled(connection, [job]) else f"GET /v1/jobs/{job_id} tells its progress."
+        stall = stalls(connection, [job]).get(job.id)
+        outlook = stall.detail if stall else f"GET /v1/jobs/{job_id} tells its progress."
         raise ConflictError("not_finished", f"Job {job_id} is {job.status}. {outlook}")
     if job.status != "succeeded":
         cause = f": {job.error['detail']}" if job.error else "."
@@ -226,23 +227,31 @@ def saving_result(job_id: str, answer: Mapping[str, object], name: str = "result
 
 
 def job_answer(job: Job, connection: Connection | None = None) -> Json:
-    """Given a connection, it says whether the job waits for want of a worker."""
-    return _answer(job, connection is not None and bool(_stalled(connection, [job])))
+    """Given a connection, it says what holds the job up."""
+    return _answer(job, stalls(connection, [job]).get(job.id) if connection else None)
 
 
-def _stalled(connection: Connection, found: list[Job]) -> set[str]:
-    """A command that runs its own job is no worker, but holds a lease."""
-    active = {job.id for job in found if job.status in stored.ACTIVE}
-    return active - stored.jobs_in_hand(connection) if active and not alive(connection, "worker") else set()
+def stalls(connection: Connection, found: list[Job]) -> dict[str, Notice]:
+    """Why those of the jobs that are held up are so."""
+    if not (active := {job.id for job in found if job.status in stored.ACTIVE}):
+        return {}
+    held_up = {
+        job_id: Notice("retrying", f"A chunk was interrupted, and is tried again. {cause}")
+        for job_id, cause in stored.setbacks(connection).items()
+        if job_id in active
+    }
+    if not alive(connection, "worker"):  # A command that runs its own job is no worker, but holds a lease.
+        held_up |= dict.fromkeys(active - stored.jobs_in_hand(connection), NO_WORKER)
+    return held_up
 
 
-def _answer(job: Job, stalled: bool) -> Json:
+def _answer(job: Job, stall: Notice | None) -> Json:
     return {
         "id": job.id,
         "kind": job.kind,
         "status": job.status,
         "progress": job.chunks_done / job.chunks,
-        "waiting": warning_rows([NO_WORKER])[0] if stalled else None,
+        "waiting": warning_rows([stall])[0] if stall else None,
         "error": job.error,
         "result": job.link if job.status == "succeeded" else None,
         **{name: timestamp(getattr(job, name)) for name in ("created_at", "started_at", "finished_at")},

@@ -2,40 +2,20 @@
 
 import hashlib
 from datetime import date
-from typing import Literal, Self
+from typing import Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from volcast.core.errors import InputError
 from volcast.core.portfolio.rule import Rule
 from volcast.ingest.exchanges import DEFAULT_CALENDAR
 from volcast.operations.names import Name
 from volcast.operations.portfolios import PortfolioRequest, ranking_label
 from volcast.operations.requests import ModelChoices
 from volcast.operations.schemas import Schema
+from volcast.operations.strategies.schedule import Schedule
 from volcast.store.notices import Event
 
 _OF_THE_DAY_ALONE = {"combinations", "periods_per_year", "own_year", "risk_levels"}
-
-
-class Schedule(Schema):
-    frequency: Literal["monthly"] = "monthly"
-    """After each month's last session."""
-    calendar: str = "XNYS"
-    """The exchange, by its name in the exchange-calendars package."""
-    start: date | None = Field(None, ge=date(1980, 1, 1), le=date(2200, 1, 1))
-    """The first month to rebalance. By default the last that had ended when the strategy was made."""
-
-    @field_validator("calendar")
-    @classmethod
-    def _known(cls, calendar: str) -> str:
-        from exchange_calendars import get_calendar_names  # Slow to import.
-
-        if calendar not in get_calendar_names():
-            names = get_calendar_names(include_aliases=False)
-            detail = f"`schedule.calendar`: there is no {calendar!r:.40}. Use one of {', '.join(names)}."
-            raise InputError("unknown_calendar", detail)
-        return calendar
 
 
 class Webhook(Schema):

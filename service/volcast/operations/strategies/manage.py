@@ -6,7 +6,7 @@ from typing import Literal
 import orjson
 from sqlalchemy import Connection, and_, or_
 
-from volcast.core.errors import NotFoundError, Notice
+from volcast.core.errors import NotFoundError
 from volcast.operations.backtests.request import Layout
 from volcast.operations.backtests.stored import StoredRun
 from volcast.operations.inputs import universe_spells
@@ -16,17 +16,13 @@ from volcast.operations.portfolios import PortfolioAnswer
 from volcast.operations.schemas import Json, Page, Paging, Schema, WarningRow, invalid_cursor, page, warning_rows
 from volcast.operations.service import Service
 from volcast.operations.strategies.definition import Strategy
+from volcast.operations.strategies.schedule import NO_SCHEDULER
 from volcast.operations.strategies.webhooks import check_webhook
 from volcast.store import strategies as stored
 from volcast.store.database import JOB_LOCK
 from volcast.store.heartbeats import alive
 from volcast.store.job_tables import jobs, rebalances, strategies
 from volcast.store.versions import latest_version
-
-NO_SCHEDULER = Notice(
-    "no_scheduler",
-    "No scheduler is alive, so no rebalance starts. Run `volcast scheduler`, or without Redis `volcast serve`.",
-)
 
 
 class ScheduleState(Schema):
@@ -181,18 +177,8 @@ def find_strategy(connection: Connection, name: str) -> stored.StoredStrategy:
     raise NotFoundError("unknown_strategy", f"There is no strategy {name}. GET /v1/strategies lists them.")
 
 
-def latest_published(connection: Connection, key: str, as_of: date | None = None) -> stored.Rebalance | None:
-    """Of those in force."""
-    conditions = (
-        rebalances.c.strategy == key,
-        stored.IN_FORCE,
-        rebalances.c.as_of <= (as_of or date.max),
-    )
-    return next(iter(stored.find_rebalances(connection, *conditions, limit=1)), None)
-
-
 def _published(connection: Connection, name: str, as_of: date | None) -> stored.Rebalance:
-    if rebalance := latest_published(connection, find_strategy(connection, name).key, as_of):
+    if rebalance := stored.latest_published(connection, find_strategy(connection, name).key, as_of):
         return rebalance
     by_then = f"on or before {as_of}" if as_of else "yet"
     raise NotFoundError(
@@ -201,7 +187,7 @@ def _published(connection: Connection, name: str, as_of: date | None) -> stored.
 
 
 def _answer(connection: Connection, row: stored.StoredStrategy) -> Json:
-    last = latest_published(connection, row.key)
+    last = stored.latest_published(connection, row.key)
     state = row.schedule_state and {key: row.schedule_state.get(key, []) for key in ScheduleState.model_fields}
     if state and not alive(connection, "scheduler"):
         state["warnings"] = [*state["warnings"], *warning_rows([NO_SCHEDULER])]

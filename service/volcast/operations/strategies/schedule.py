@@ -1,16 +1,42 @@
 """When a strategy's next rebalance is due."""
 
 from datetime import UTC, date, datetime, timedelta
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field, field_validator
 from sqlalchemy import Connection
 
 from volcast.core.calendar import period_end, period_of, to_date, to_day
+from volcast.core.errors import InputError, Notice
 from volcast.ingest.exchanges import last_session
-from volcast.operations.strategies.definition import Schedule
-from volcast.operations.strategies.manage import latest_published
-from volcast.store.strategies import StoredStrategy
+from volcast.operations.schemas import Schema
+from volcast.store.strategies import StoredStrategy, latest_published
+
+NO_SCHEDULER = Notice(
+    "no_scheduler",
+    "No scheduler is alive, so no rebalance starts. Run `volcast scheduler`, or without Redis `volcast serve`.",
+)
+
+
+class Schedule(Schema):
+    frequency: Literal["monthly"] = "monthly"
+    """After each month's last session."""
+    calendar: str = "XNYS"
+    """The exchange, by its name in the exchange-calendars package."""
+    start: date | None = Field(None, ge=date(1980, 1, 1), le=date(2200, 1, 1))
+    """The first month to rebalance. By default the last that had ended when the strategy was made."""
+
+    @field_validator("calendar")
+    @classmethod
+    def _known(cls, calendar: str) -> str:
+        from exchange_calendars import get_calendar_names  # Slow to import.
+
+        if calendar not in get_calendar_names():
+            names = get_calendar_names(include_aliases=False)
+            detail = f"`schedule.calendar`: there is no {calendar!r:.40}. Use one of {', '.join(names)}."
+            raise InputError("unknown_calendar", detail)
+        return calendar
 
 
 class Session(NamedTuple):

@@ -127,7 +127,8 @@ class _Turn:
                 detail = f"The rebalance of {due} waits for the data of {listed(waiting[1])}. {waiting[0]}"
                 return self._waiting("data_missing", detail, waiting[1])
             if before.get("tried") == attempt["tried"]:  # Nothing has changed, so the data is not loaded again.
-                return self._waiting("data_missing", before["detail"], before["missing"]) | attempt
+                attempt["cause"] = before.get("cause", "data_missing")
+                return self._waiting(attempt["cause"], before["detail"], before["missing"]) | attempt
         except UnavailableError:
             raise
         except VolcastError as error:
@@ -140,7 +141,8 @@ class _Turn:
             return self._waiting(error.code, f"The rebalance of {due} cannot start. {error.detail}")
         except VolcastError as error:
             detail = f"The rebalance of {due} {'waits' if error.code == 'data_missing' else 'cannot start'}."
-            return self._waiting("data_missing", f"{detail} {error.detail}", error.context.get("missing")) | attempt
+            attempt["cause"] = error.code
+            return self._waiting(error.code, f"{detail} {error.detail}", error.context.get("missing")) | attempt
 
     def _running(self, job: Json) -> Json:
         detail = f"The rebalance of {self.session.day} is job {job['id']}."

@@ -14,7 +14,7 @@ from volcast.operations.jobs.queue import JobId, document, timestamp
 from volcast.operations.schemas import Json, Schema
 from volcast.operations.service import Service
 from volcast.operations.strategies.definition import Strategy
-from volcast.operations.strategies.manage import RebalanceRow, find_strategy, latest_published, rebalance_row
+from volcast.operations.strategies.manage import RebalanceRow, find_strategy, rebalance_row
 from volcast.operations.strategies.reuse import input_digests
 from volcast.operations.strategies.webhooks import announce_withdrawal
 from volcast.store import strategies as stored
@@ -44,7 +44,7 @@ def withdraw_rebalance(service: Service, name: str, as_of: date, request: Withdr
         stored.update_rebalance(connection, job_id, withdrawn_at=time, withdrawal_reason=request.reason)
         stored.set_schedule_state(connection, row, None)
         _mark_result(connection, job_id, f"These weights were withdrawn at {timestamp(time)}: {request.reason}")
-        last = latest_published(connection, row.key)
+        last = stored.latest_published(connection, row.key)
         in_force = last and {"as_of": last.as_of.isoformat(), "job_id": last.job_id}
         notice = {"as_of": as_of.isoformat(), "job_id": job_id, "reason": request.reason, "in_force": in_force}
         announce_withdrawal(connection, row, job_id, notice)
