@@ -77,6 +77,16 @@ def test_a_feed_that_has_stuck_is_waited_for(by_hand, frozen, last, until):
     assert (published(by_hand), held(by_hand)) == (["2018-02-28"], list("ABCD"))
 
 
+@pytest.mark.parametrize("column", ["close", "return"])
+@pytest.mark.parametrize(("symbols", "expected"), [("ABCDE", []), ("A", ["2018-02-28"])])
+def test_one_unchanged_price_is_chance_and_five_are_a_stuck_feed(by_hand, column, symbols, expected):
+    frames = [stuck(symbol, "2018-02-27", "2018-02-28") for symbol in symbols]
+    frames = [frame.assign(**{"return": frame.close.pct_change()})[["date", "symbol", column]] for frame in frames]
+    prepare(by_hand, *frames, schedule=MONTHLY)
+    settle(by_hand, "2018-03-01")
+    assert published(by_hand) == expected
+
+
 def test_forced_on_a_stuck_feed_it_is_dated_the_last_real_day_everywhere(api):
     prepare(api, *(stuck(symbol, "2018-02-27", "2018-02-28") for symbol in "AB"))
     refused(api.post(f"{PATH}/rebalances", json={"as_of": "2018-02-28"}), "data_missing", "only repeat", status=409)

@@ -28,6 +28,7 @@ from volcast.settings import Settings, usable_cores
 from volcast.store.database import Database
 from volcast.store.heartbeats import heartbeats
 from volcast.store.job_tables import jobs, strategies
+from volcast.store.notices import notices, update_notices
 from volcast.store.schema import migrate
 
 ALERTS = Path(__file__).parents[2] / "deploy" / "alerts.yml"
@@ -127,6 +128,20 @@ def test_a_job_that_is_interrupted_again_and_again_says_why(by_hand, monkeypatch
     heartbeat.stop()
     assert (waiting["code"], "disk is full" in waiting["detail"]) == ("retrying", True)
     assert codes(status["warnings"]) == {"job_retrying", "job_stuck"}
+
+
+def test_later_weights_never_overtake_earlier_ones(database_url, tmp_path):
+    with (
+        receiver(lambda path: 500 if len(hook.received) == 1 else 204) as hook,
+        idle_client(tmp_path, database_url, schedule_seconds=600, **hook.settings) as client,
+    ):
+        ok(prepare(client, "2018-03-29", **QUICK, webhook={"url": hook.url}))
+        settle(client, "2018-04-02")
+        assert (published(client), hook.notices) == (["2018-02-28", "2018-03-29"], [])
+        with client.service.database.write() as connection:  # The time for another attempt has come.
+            update_notices(connection, notices.attempts == 1, due_at=0)
+        settle(client, "2018-04-02")
+    assert [notice["as_of"] for notice in hook.notices] == ["2018-02-28", "2018-03-29"]
 
 
 def test_a_scheduler_that_hangs_has_no_heartbeat(by_hand):

@@ -70,7 +70,8 @@ class Cluster:
     def children(self, command):
         """Those of the command's latest process that are running, and have a heartbeat."""
         found = []
-        for (pid,) in self.query("SELECT pid FROM heartbeats WHERE alive_until > extract(epoch FROM now()) ORDER BY 1"):
+        is_alive = "role <> 'starting' AND alive_until > extract(epoch FROM now())"
+        for (pid,) in self.query(f"SELECT pid FROM heartbeats WHERE {is_alive} ORDER BY 1"):
             with suppress(ProcessLookupError):
                 found += [pid] if os.getpgid(pid) == self.processes[command].pid else []
         return found

@@ -82,9 +82,7 @@ def service_status(service: Service) -> Json:
     if failed := [row["name"] for row in schedules if row["state"] == "failed"]:
         warnings.append(Notice("rebalance_failed", f"Failed: {listed(failed)}. See their `schedule_state`."))
     if retrying:
-        warnings.append(
-            Notice("job_retrying", f"Being tried again: {listed(retrying)}. See their `waiting`.")
-        )
+        warnings.append(Notice("job_retrying", f"Being tried again: {listed(retrying)}. See their `waiting`."))
     if stuck := [job.id for job in active if job.created_at + _STUCK_SECONDS < time]:
         warnings.append(Notice("job_stuck", f"Queued or running for over an hour: {listed(stuck)}."))
     if len(versions := {code_version(), *(process.code_version for process in workers + schedulers)}) > 1:

@@ -78,7 +78,7 @@ def lost_roles(connection: Connection) -> set[str]:
 
 def _last_alive(connection: Connection) -> dict[str, float]:
     query = select(heartbeats.c.role, func.max(heartbeats.c.alive_until)).group_by(heartbeats.c.role)
-    return dict(connection.execute(query).tuples().all())
+    return dict(connection.execute(query).all())
 
 
 def alive(connection: Connection, role: Role) -> list[Process]:

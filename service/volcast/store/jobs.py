@@ -104,7 +104,7 @@ def jobs_in_hand(connection: Connection) -> set[str]:
 def setbacks(connection: Connection) -> dict[str, str]:
     """For each job with a chunk that has to be tried again: why."""
     query = select(chunks.c.job_id, chunks.c.last_error).where(chunks.c.last_error.is_not(None))
-    return dict(connection.execute(query).tuples().all())
+    return dict(connection.execute(query).all())
 
 
 def claim_chunk(connection: Connection, lease_seconds: float, job_id: str | None = None) -> Claim | None:

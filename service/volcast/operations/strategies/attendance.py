@@ -9,6 +9,7 @@ from volcast.operations.inputs import FOREVER, Inputs
 
 WAITED_DAYS = 35
 _USUAL_DAYS = 250
+_FEWEST_STILL = 5
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Attendance:
         return bool(2 * holds[self.counted].sum() > self.counted.sum())
 
     def traded_since(self, first: int, last: int) -> BoolArray:
-        return np.asarray(_last_days(self.inputs, np.array([last]))[0, self.assets] >= first)
+        return np.asarray(_last_moves(self.inputs, np.array([last]))[0, self.assets] >= first)
 
     def names(self, chosen: BoolArray) -> list[str]:
         return [self.inputs.ids[asset] for asset in self.assets[chosen].tolist()]
@@ -71,8 +72,8 @@ class Attendance:
             return False
         days = self.inputs.calendar[self.inputs.calendar <= self.day][-_USUAL_DAYS:]
         trades, quotes = (
-            (_last_days(self.inputs, days, padded)[:, self.assets[chosen]] == days[:, None]).sum()
-            for padded in (False, True)
+            (last[:, self.assets[chosen]] == days[:, None]).sum()
+            for last in (_last_moves(self.inputs, days), _last_days(self.inputs, days, quoted=True))
         )
         return bool(2 * traded[chosen].mean() * quotes < trades)
 
@@ -86,6 +87,17 @@ def _last_days(inputs: Inputs, days: DayArray, quoted: bool = False) -> DayArray
     """[day, asset]: the last day with data by then."""
     rows = inputs.study.panel.last_rows(days, quoted)
     return np.where(rows >= 0, inputs.study.panel.days[rows], -FOREVER)
+
+
+def _last_moves(inputs: Inputs, days: DayArray) -> DayArray:
+    """As `_last_days`, but none for those whose last return is zero or a repeat, if several are so.
+
+    With closes or returns alone, one asset cannot show that a day was filled in, but many together do.
+    """
+    rows, returns = inputs.study.panel.last_rows(days), inputs.study.panel.column("returns")
+    still = (rows > 0) & ((returns[rows] == 0) | (returns[rows] == returns[rows - 1]))
+    still &= still.sum(axis=1, keepdims=True) >= _FEWEST_STILL
+    return np.where((rows < 0) | still, -FOREVER, inputs.study.panel.days[rows])
 
 
 def _dropped_out(ends: DayArray, calendar: DayArray) -> BoolArray:

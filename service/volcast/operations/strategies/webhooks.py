@@ -10,7 +10,7 @@ from functools import partial
 
 import httpx
 import orjson
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
 from volcast.core.errors import InputError, UnavailableError
 from volcast.operations.jobs.queue import document, timestamp
@@ -20,7 +20,7 @@ from volcast.operations.strategies.definition import Webhook
 from volcast.settings import Settings
 from volcast.store import strategies as stored
 from volcast.store.database import JOB_LOCK, now
-from volcast.store.job_tables import jobs, strategies
+from volcast.store.job_tables import jobs, rebalances, strategies
 from volcast.store.notices import Event, WebhookNotice, about, add_notice, find_notices, notices, update_notices
 
 _PUBLISHED = ("strategy", "as_of", "job_id", "model", "weights", "data_version", "code_version")
@@ -124,6 +124,8 @@ def _deliver_in_turn(service: Service, due: list[WebhookNotice]) -> None:
 def _deliver(service: Service, notice: WebhookNotice) -> bool:
     own, attempts = about(notice.strategy, notice.event, notice.subject), notice.attempts + 1
     with service.database.write(JOB_LOCK) as connection:
+        if notice.event == "rebalance.published" and _follows_undelivered(connection, notice):
+            return True
         untouched, ours_until = notices.attempts == notice.attempts, now(connection) + 4 * _TIMEOUT_SECONDS
         if not update_notices(connection, own, _PENDING, untouched, attempts=attempts, due_at=ours_until):
             return False
@@ -139,6 +141,14 @@ def _deliver(service: Service, notice: WebhookNotice) -> bool:
             status = "pending" if attempts < _MAX_ATTEMPTS else "failed"
             update_notices(connection, own, _PENDING, status=status, due_at=retry_at)
     return delivered
+
+
+def _follows_undelivered(connection: Connection, notice: WebhookNotice) -> bool:
+    """Weights go in the order of their publication, since a receiver may well trade on the last that it heard."""
+    own = select(rebalances.c.published_at).filter_by(job_id=notice.subject).correlate(None).scalar_subquery()
+    earlier = select(rebalances.c.job_id).where(rebalances.c.published_at < own)
+    same = (notices.strategy == notice.strategy, notices.event == notice.event)
+    return bool(find_notices(connection, _PENDING, *same, notices.subject.in_(earlier)))
 
 
 def _send(settings: Settings, notice: WebhookNotice, body: bytes) -> bool:
