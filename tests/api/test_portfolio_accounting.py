@@ -20,7 +20,8 @@ def client(tmp_path_factory):
 
 def stock(symbol, moves=(), absent=("", "")):
     """A price that wobbles, but not at a month's end, and is multiplied by each of `moves` on its day."""
-    price = pd.Series(np.where(pd.to_datetime(DAYS).day_of_week.isin([0, 4]) & (DAYS.str[8:] < "28"), 104.0, 100.0), DAYS)
+    higher = pd.to_datetime(DAYS).day_of_week.isin([0, 4]) & (DAYS.str[8:] < "28")
+    price = pd.Series(np.where(higher, 104.0, 100.0), DAYS)
     for day, factor in moves:
         price[day:] *= factor
     frame = pd.DataFrame({"date": DAYS, "symbol": symbol, "adj_close": price.to_numpy()})

@@ -53,6 +53,8 @@ class Study:
     risk_levels: tuple[float, ...] = ()
     paper_floor: bool = False
     """Whether the sanity filter raises a forecast that has broken down to its floor, in place of a fallback."""
+    mended_indices: Mapping[str, DayArray] = field(default_factory=dict)
+    """For the `indicators` that are volatility indices, the days whose values the screen changed or left out."""
 
 
 @dataclass(frozen=True)

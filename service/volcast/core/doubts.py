@@ -70,6 +70,7 @@ def finding_flags(panel: Panel, found: IntArray, row: IntArray) -> IntArray:
         return panel.marks_between(np.maximum(panel.first_rows(row), row + 1 - days), row)
 
     unproven = (lately(marks.DAYS_TO_REVERSE) & marks.NEW_JUMP) | (lately(2) & marks.STILL)
+    unproven |= lately(1) & marks.LASTING
     unproven |= found & marks.SIZE_SHIFT
     if (found & marks.RV_MISMATCH).any():
         unproven |= lately(marks.DAYS_BETWEEN_RV_CHECKS + _MONTH) & found & marks.RV_MISMATCH
@@ -90,6 +91,22 @@ def flag_market(sample: Sample) -> None:
     for flag in (Flag.SCREENED, Flag.SUSPECT_DATA):
         for notice in describe_findings("The market", panel, flag, int(first[last]), int(row[last])):
             sample.outcome.warn(notice.code, notice.detail)
+
+
+def flag_indices(model: Model, sample: Sample) -> None:
+    """A volatility index that was mended in the last month concerns every row that was forecast with it."""
+    batch, study = sample.batch, sample.batch.study
+    names = {covariate.key for covariate in model.drivers}
+    if "vix" in model.needs or (model.family == "auto" and study.vix):
+        names.add((study.vix or "VIX").upper())
+    for name in sorted(names & study.mended_indices.keys()):
+        days = study.mended_indices[name]
+        start, stop = days.searchsorted(batch.day - 31), days.searchsorted(batch.day, side="right")
+        sample.flag(stop > start, Flag.SCREENED)
+        if (own := (stop > start) & batch.wanted).any():
+            when = ", ".join(iso_dates(days[start[own].min() : stop[own].max()][-_DATES_NAMED:]))
+            cause = "a value is zero, repeated, in another unit or too far from the day before"
+            sample.outcome.warn("screened", f"{name}: On {when}, {cause} (it is converted, or left out).")
 
 
 def differs(own: FloatArray, twin: FloatArray) -> BoolArray:

@@ -8,7 +8,7 @@ import numpy as np
 from volcast.core.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.batch import Batch, Reads
 from volcast.core.calendar import to_date
-from volcast.core.doubts import MOVED_VARIANCE, Reach, differs, finding_flags, flag_market
+from volcast.core.doubts import MOVED_VARIANCE, Reach, differs, finding_flags, flag_indices, flag_market
 from volcast.core.models.auto.pools import NOISE
 from volcast.core.models.auto.prior import weighted_average
 from volcast.core.models.base import DEFAULT_WINDOW, Describe, Fits, Model, Sample
@@ -129,6 +129,8 @@ def _flag_findings(model: Model, sample: Sample, reach: Reach) -> IntArray:
         sample.flag(((found & zeros) > 0) & ~sample.noisy, Flag.ZERO_VARIANCE_DAYS)
     if "market" in model.needs and batch.study.market:
         flag_market(sample)
+    if batch.study.mended_indices:
+        flag_indices(model, sample)
     return np.flatnonzero(batch.wanted & ((found & marks.DOUBTED) > 0))
 
 

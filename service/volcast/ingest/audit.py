@@ -9,7 +9,7 @@ import numpy as np
 from volcast.core.arrays import DayArray, FloatArray
 from volcast.core.calendar import iso_dates, to_date
 from volcast.core.daily import DailyTable
-from volcast.core.screening.marks import SEVERAL_SESSIONS, STILL, WORDING
+from volcast.core.screening.marks import LASTING, SEVERAL_SESSIONS, WORDING
 from volcast.core.screening.screen import screen_table
 from volcast.ingest.exchanges import DEFAULT_CALENDAR, exchange
 from volcast.ingest.notices import listed
@@ -17,8 +17,6 @@ from volcast.ingest.notices import listed
 _STALE_DAYS = 5
 _RANGE_TOLERANCE = 1e-3
 _DATES_KEPT = 100
-# A few quiet days are news only while they last, and gaps are named by the calendar or as a stale run.
-_NOT_REPEATED = STILL | SEVERAL_SESSIONS
 # Percent for decimal is 100 times in returns and 10,000 in variances; a crisis is about 10 and 100.
 UNIT_SHIFTS = {"return": 30.0, "overnight_return": 30.0, "rv": 900.0, "rv_negative": 900.0, "bpv": 900.0, "rq": 8e5}
 
@@ -66,7 +64,8 @@ def typical_size(values: FloatArray, least: int) -> float:
 
 def _screened(table: DailyTable) -> Iterator[Flag]:
     marks = screen_table(table).sheet.marks
-    present = int(np.bitwise_or.reduce(marks)) & ~_NOT_REPEATED
+    marks[:-1] &= ~LASTING  # They are news only while they last.
+    present = int(np.bitwise_or.reduce(marks)) & ~SEVERAL_SESSIONS  # Gaps are named by the calendar, or as a stale run.
     for mark, wording in WORDING.items():
         if mark & present:
             done = f" (for the models, {wording.done})" if wording.done else ""

@@ -17,6 +17,7 @@ from volcast.core.indicator import Indicator
 from volcast.core.models.base import window_days
 from volcast.core.panel import Asset, Panel
 from volcast.core.screening.assets import asset_of
+from volcast.core.screening.indices import screened_index
 from volcast.operations.inline import UNDATED_END, inline_indicators, inline_table
 from volcast.operations.limits import check_limit, check_study
 from volcast.operations.requests import StudyRequest
@@ -136,6 +137,7 @@ def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> I
             ids.append(symbol)
             members.append(stored.assets[symbol])
 
+    indicators, mended = _screened(stored.indicators | inline_indicators(request), request)
     study = Study(
         Panel(members),
         request.spans,
@@ -144,7 +146,8 @@ def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> I
         min_observations=request.min_observations,
         market=stored.assets[request.market] if request.market else None,
         vix=request.vix,
-        indicators=stored.indicators | inline_indicators(request),
+        indicators=indicators,
+        mended_indices=mended,
         undated=tuple(position[series.id] for series in request.series or () if series.dates is None),
         seed=request.seed,
         historical=request.historical,
@@ -153,6 +156,17 @@ def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> I
         paper_floor=request.paper_floor,
     )
     return Inputs(ids, study, wanted, pool, position, pool_position, unusable, stored.version, warnings)
+
+
+def _screened(
+    indicators: dict[str, Indicator], request: StudyRequest
+) -> tuple[dict[str, Indicator], dict[str, DayArray]]:
+    """Only those that are read as a volatility index. A macro series may really jump by any amount."""
+    names = {c.key for model in request.models for c in model.drivers if c.transform == "daily_vol"}
+    names.add((request.vix or "VIX").upper())
+    screened = {name: screened_index(indicators[name]) for name in names & indicators.keys() if request.screen}
+    mended = {name: days for name, (_, days) in screened.items() if len(days)}
+    return indicators | {name: indicator for name, (indicator, _) in screened.items()}, mended
 
 
 def _indicator_names(request: StudyRequest) -> set[str]:

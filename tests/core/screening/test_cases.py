@@ -5,7 +5,18 @@ import pandas as pd
 import pytest
 
 from tests.support import faults
-from tests.support.data import as_series, backtest, codes, forecasts, ok, refused, simulate, upload
+from tests.support.data import (
+    as_series,
+    backtest,
+    codes,
+    fake_vix,
+    forecasts,
+    ok,
+    refused,
+    simulate,
+    upload,
+    upload_indicator,
+)
 from tests.support.faults import in_form
 
 CLEAN = simulate(700)
@@ -267,6 +278,83 @@ def test_a_bad_stretch_sets_neither_the_scale_nor_the_forecast(api, form, put, r
     rows = rows_of(api, put(clean, row, size), models)
     assert [row["volatility"] for row in rows] == pytest.approx(volatilities(api, clean, models).tolist(), rel=0.2)
     assert all("screened" in row["flags"] for row in rows)
+
+
+@pytest.mark.parametrize(("days", "factor"), [(1, 0.01), (1, 0.1), (1, 0.0), (1, 10), (20, 0.01), (6, None)])
+def test_a_bad_vix_moves_no_forecast_unflagged(api, days, factor):
+    vix, series = fake_vix(CLEAN), [as_series(in_form(CLEAN, "rv"))]
+    bad = vix.value.mask(vix.index >= 700 - days, vix.value[699 - days] if factor is None else vix.value * factor)
+    upload_indicator(api, "GOOD", vix)
+    upload_indicator(api, "BAD", vix.assign(value=bad))
+
+    def answer(name):
+        midas = {"name": "garch_midas", "covariates": [{"indicator": name, "transform": "daily_vol", "lags": 3}]}
+        return forecasts(api, series=series, vix=name, models=["auto", "har_vix", midas, "har"])
+
+    given, right = answer("BAD"), answer("GOOD")
+    for row, same in zip(given["forecasts"], right["forecasts"], strict=True):
+        assert row["volatility"] == pytest.approx(same["volatility"], rel=1e-6 if factor == 0.01 else 0.15)
+        assert ("screened" in row["flags"], "screened" in same["flags"]) == (row["model"] != "har", False)
+    assert any(one["detail"].startswith("BAD: On") and vix.date[699] in one["detail"] for one in given["warnings"])
+    assert factor == 0.01 or "late_covariate" in codes(given["warnings"])
+
+
+def unfinished(frame):
+    """As pulled a quarter of an hour into the last day."""
+    frame = faults.scaled(frame, ["volume"], [-1], 0.08)
+    frame.loc[699, ["high", "low", "close"]] = frame.open[699] * np.array([1.002, 0.998, 1.001])
+    return frame
+
+
+def busy(frame, rows):
+    """With fifty times the volume and a wide range."""
+    return faults.scaled(faults.scaled(frame, ["volume"], rows, 50), ["high"], rows, 1.3)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        busy(faults.new_base(in_form(CLEAN, "bars_and_volume"), 690, 0.011), [690]),
+        busy(faults.spike(in_form(CLEAN, "bars_and_volume"), 690, 0.3), [690, 691]),
+        busy(faults.spike(in_form(CLEAN, "bars_and_volume"), 560, 4, days=100), [560, 660]),
+        faults.spike(in_form(CLEAN, "closes"), 560, 4, days=100),
+        faults.scaled(faults.new_base(in_form(CLEAN, "returns"), 690, 0.01), ["return"], slice(691, None), 15),
+        faults.spike(faults.scaled(in_form(CLEAN, "returns"), ["return"], slice(None), 0.1), 600, 0.96),
+    ],
+    ids=["collapse", "fall and rebound", "two verdicts", "the same in closes", "collapse in returns", "slip of a peg"],
+)
+def test_an_extreme_event_that_may_be_real_stays_in(api, frame):
+    (row,), (raw,) = (rows_of(api, frame, ["hist_12m"], screen=screen) for screen in (True, False))
+    assert row["volatility"] == raw["volatility"]
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        faults.bad_stretch(in_form(CLEAN, "rv"), 630, 1 / 3, days=70),
+        faults.bad_stretch(in_form(CLEAN, "rv"), 0, 4, days=630),
+        faults.scaled(in_form(CLEAN, "rv"), ["return"], slice(600, None), 0.1),
+        unfinished(in_form(CLEAN, "bars_and_volume")),
+        in_form(CLEAN, "closes").assign(close=CLEAN.close.mask(CLEAN.index > 450, CLEAN.close.rolling(5).mean())),
+        faults.new_base(in_form(CLEAN, "returns"), 699, 0.01),
+    ],
+    ids=["rv falls", "rv was high", "returns shrink", "unfinished day", "averaged prices", "a fall of 99% today"],
+)
+def test_what_cannot_be_mended_is_suspect(api, frame):
+    assert "suspect_data" in rows_of(api, frame, ["auto"])[0]["flags"]
+
+
+def test_zeros_filled_in_for_missing_returns_are_no_calm(api):
+    clean, models = in_form(CLEAN, "rv"), ["auto", "hist_4y"]
+    frame = clean.assign(**{"return": clean["return"].mask((clean.index > 300) & (clean.index % 4 < 3), 0.0)})
+    rows = rows_of(api, frame, models)
+    assert [row["volatility"] for row in rows] == pytest.approx(volatilities(api, clean, models).tolist(), rel=0.1)
+    assert all("screened" in row["flags"] for row in rows)
+
+
+def test_a_halt_in_another_currency_is_found_from_closes_and_volume(api):
+    frame = faults.drifting_halt(in_form(CLEAN, "bars_and_volume"), 520, 180).drop(columns=faults.BARS[:3])
+    assert "stale" in rows_of(api, frame, ["auto"])[0]["flags"]
 
 
 def test_a_flash_crash_stays_in_until_a_calm_week_has_followed(api):

@@ -26,6 +26,14 @@ def test_the_indexs_crashes_are_left_alone(api, real_data, as_of, columns):
     assert not DOUBTS & {flag for row in screened for flag in row["flags"]}
 
 
+def test_a_real_rally_stated_as_returns_is_no_change_of_unit(api, real_data):
+    coin = pd.read_csv(real_data / "markets/crypto.csv.gz").query("symbol == 'XRP' and date <= '2017-04-20'")
+    frame = coin[["date", "symbol"]].assign(**{"return": np.log(coin.close).diff()}).tail(900)
+    for last in (-17, None):
+        screened, raw = with_and_without(api, series=[as_series(frame[:last])], models=["hist_12m"])
+        assert screened[0]["variance"] == raw[0]["variance"]
+
+
 @pytest.mark.slow
 def test_the_largest_true_falls_and_march_2020_are_left_alone(sp500, real_data):
     prices = pd.read_csv(real_data / "sp500_ohlcv.csv.gz")

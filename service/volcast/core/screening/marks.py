@@ -15,22 +15,26 @@ RV_UNIT = 1 << 9
 BAD_RV = 1 << 10
 RV_MISSES_MOVE = 1 << 11
 BAD_SEMIVARIANCE = 1 << 12
+FILLED_ZERO = 1 << 13
 
-SPLIT = 1 << 13
-JUMP = 1 << 14
-SIZE_SHIFT = 1 << 15
-WIDE_RANGE = 1 << 16
-HIGH_RV = 1 << 17
+SPLIT = 1 << 14
+JUMP = 1 << 15
+SIZE_SHIFT = 1 << 16
+WIDE_RANGE = 1 << 17
+HIGH_RV = 1 << 18
 
-NEW_JUMP = 1 << 18
-STILL = 1 << 19
-RV_MISMATCH = 1 << 20
+NEW_JUMP = 1 << 19
+STILL = 1 << 20
+RV_MISMATCH = 1 << 21
+THIN_DAY = 1 << 22
+SMOOTHED = 1 << 23
+OUT_OF_STEP = 1 << 24
 
-ZERO_RANGE = 1 << 21
-ZERO_RV = 1 << 22
-CLOSURE = 1 << 23
-EXTREME = 1 << 24
-DELISTED = 1 << 25
+ZERO_RANGE = 1 << 25
+ZERO_RV = 1 << 26
+CLOSURE = 1 << 27
+EXTREME = 1 << 28
+DELISTED = 1 << 29
 
 OF_RANGE = CLOSE_OUTSIDE | BAD_RANGE | RANGE_MISSES_MOVE | WIDE_RANGE
 OF_RV = RV_UNIT | BAD_RV | RV_MISSES_MOVE | BAD_SEMIVARIANCE | HIGH_RV | RV_MISMATCH
@@ -39,8 +43,9 @@ SCREENED = SPLIT - 1
 """It cannot be true, and the models do not see it."""
 DOUBTED = SPLIT | JUMP | WIDE_RANGE | HIGH_RV
 """It may be true, and stays in. The asset's twin goes without it, which shows whether it moves a number."""
-UNPROVEN = NEW_JUMP | STILL
-"""Too new to judge: it may yet turn out to be a spike or a halt."""
+LASTING = STILL | THIN_DAY | SMOOTHED | OUT_OF_STEP
+"""It casts doubt on a forecast from that day, and on no later one."""
+UNPROVEN = NEW_JUMP | LASTING
 DAYS_TO_REVERSE = 5
 DAYS_BETWEEN_RV_CHECKS = 252
 
@@ -59,7 +64,9 @@ WORDING = {
     SEVERAL_SESSIONS: Wording(
         "several_sessions", "a move spans more or less than one session", "it is scaled to one session"
     ),
-    SPIKE: Wording("price_spike", "the price jumps and comes straight back", "only the net move counts"),
+    SPIKE: Wording(
+        "price_spike", "the price jumps and comes back, with no sign that it traded there", "only the net move counts"
+    ),
     PRICE_UNIT: Wording("units_changed", "the price's unit changes a hundredfold or more", "that is taken out"),
     RETURN_UNIT: Wording("units_changed", "`return` is in another unit than on other days", "it is converted"),
     BAD_ADJUSTMENT: Wording(
@@ -95,6 +102,12 @@ WORDING = {
     STILL: Wording("stale_run", "the price has all but stood still for some days, as at the start of a halt"),
     RV_MISMATCH: Wording(
         "rv_mismatch", "`rv` up to then does not behave as the daily variance of the returns, and may be a volatility"
+    ),
+    FILLED_ZERO: Wording("filled_zeros", "`return` is zero on most days though trading goes on", "those are missing"),
+    THIN_DAY: Wording("thin_day", "there is next to no volume, as in an unfinished day or a halt"),
+    SMOOTHED: Wording("smoothed_prices", "each return follows the last, as when prices are averaged or interpolated"),
+    OUT_OF_STEP: Wording(
+        "measure_out_of_step", "the range or `rv` has lately been out of step with the returns, as with a new vendor"
     ),
     EXTREME: Wording("extreme_return", "a return is extreme, so check that it is real"),
 }

@@ -26,7 +26,8 @@ from volcast.core.screening.usual import SURGE, opening_size, updated, usual_bef
 
 _DEVIATIONS_A_SIZE = 1.25  # A normal's standard deviation over its mean absolute value.
 _LOOK, _DOUBT, _IMPOSSIBLE, _BEYOND_ANY_NEWS = 5.0, 8.0, 10.0, 25.0  # In standard deviations.
-_OTHER_BASE, _DAYS_ON_OTHER_BASE = math.log(3.5), 252
+_LEAST_SPIKE = 0.1  # A calm asset, such as a pegged one, really can slip by less than this for a day.
+_DAYS_ON_OTHER_BASE = 252
 _SEVERAL_LEGS = 1.0
 _UNIT_TOLERANCE = 0.2
 _TWO_WEEKS = 10.5
@@ -82,12 +83,22 @@ def judge_moves(bars: Bars, moves: FloatArray, sessions: FloatArray, sheet: Shee
 
 @kernel
 def _take_out_unit(bars: Bars, moves: FloatArray, row: int, deviation: float, sheet: Sheet) -> None:
-    """Pence for pounds, or a currency that has dropped some zeros."""
-    unit = math.log(10) * round(moves[row] / math.log(10))
-    traded = bars.span[row] > abs(moves[row]) / 4 or bars.rv[row] > moves[row] ** 2 / 16
-    if abs(moves[row] - unit) < min(max(5 * deviation, _UNIT_TOLERANCE), 0.5) and not traded:
-        moves[row] -= unit
-        sheet.marks[row] |= PRICE_UNIT
+    """Pence for pounds, or a currency that has dropped some zeros. A collapse of that size is no ordinary day."""
+    move = moves[row]
+    unit = math.log(10) * round(move / math.log(10))
+    wild = bars.span[row] > 4 * usual_before(bars.span, row) or bars.rv[row] > 16 * usual_before(bars.rv, row)
+    busy = bars.volume[row] > 2 * SURGE * usual_before(bars.volume, row)
+    if abs(move - unit) > min(max(5 * deviation, _UNIT_TOLERANCE), 0.5) or wild or busy:
+        return
+    total, days = 0.0, 0
+    for later in range(row + 1, len(moves)):
+        if days < DAYS_TO_REVERSE and abs(moves[later]) < 4:
+            total, days = total + abs(moves[later]), days + 1
+            if total > 4 * DAYS_TO_REVERSE * deviation:
+                sheet.settled_at[row] = max(sheet.settled_at[row], later)
+                return
+    moves[row] -= unit
+    sheet.marks[row] |= PRICE_UNIT | (0 if bars.span[row] > 0 or bars.volume[row] > 0 or move > 0 else NEW_JUMP)
 
 
 @kernel
@@ -160,13 +171,15 @@ def _judge_spike(bars: Bars, moves: FloatArray, row: int, back: int, size: float
     out, home = _evidence(bars, row, moves[row]), _evidence(bars, back, moves[back])
     if out == _CONTRADICTED:
         return SPIKE
-    if abs(moves[row]) < 1 and out == home == _SHOWN:
-        return JUMP if abs(moves[row]) > 0.5 else 0
-    if abs(moves[row]) < 1 and _volume_ratio(bars, row, moves[row]) > SURGE:
-        gapped = out != _SHOWN and home != _SHOWN
+    at_extreme = bars.close[row] == bars.high[row] or bars.close[row] == bars.low[row]
+    if out == _SHOWN and (home == _SHOWN or not at_extreme):
+        return JUMP if abs(moves[row]) > 0.5 or (home != _SHOWN and size > _IMPOSSIBLE) else 0
+    volume = _volume_ratio(bars, row, moves[row])
+    if volume > SURGE:  # Or a bad price has fallen on a busy day.
+        gapped = out != _SHOWN and home != _SHOWN and volume < 3 * SURGE
         return SPIKE if gapped and size > _BEYOND_ANY_NEWS else JUMP if size > _IMPOSSIBLE else 0
     telling = _priced_before(bars, back) == row or out == _NOT_SHOWN or abs(moves[row]) > 0.6
-    if size > (_IMPOSSIBLE if telling else _BEYOND_ANY_NEWS):
+    if size > (_IMPOSSIBLE if telling else _BEYOND_ANY_NEWS) and abs(moves[row]) > _LEAST_SPIKE:
         return SPIKE
     return JUMP if size > (_DOUBT if not telling else _LOOK if abs(moves[row]) > 0.15 else _LOOK + 1) else 0
 
@@ -181,8 +194,9 @@ def _priced_before(bars: Bars, row: int) -> int:
 
 @kernel
 def _reversal(bars: Bars, moves: FloatArray, sessions: FloatArray, row: int, deviation: float) -> int:
-    """The row within a week whose move undoes this one, or -1. A severalfold jump may take a year to be undone."""
+    """The row within a week whose move undoes this one, or -1. A tenfold jump may take a year to be undone."""
     move, net, days = moves[row], moves[row], 0
+    tenfold = abs(abs(move) - math.log(10)) < split_tolerance(deviation)
     for later in range(row + 1, len(moves)):
         if not math.isnan(moves[later]):
             if _is_leg(moves[later], move, deviation):
@@ -193,7 +207,7 @@ def _reversal(bars: Bars, moves: FloatArray, sessions: FloatArray, row: int, dev
                 if abs(move) < _SEVERAL_LEGS or days >= DAYS_TO_REVERSE:
                     break
             days += 1
-            if days >= (_DAYS_ON_OTHER_BASE if abs(move) > _OTHER_BASE else DAYS_TO_REVERSE):
+            if days >= (_DAYS_ON_OTHER_BASE if tenfold else DAYS_TO_REVERSE):
                 break
     return -1
 

@@ -7,10 +7,11 @@ import numpy as np
 from volcast.core.arrays import BoolArray, FloatArray
 from volcast.core.compiled import kernel
 from volcast.core.screening.bars import Bars, Sheet
-from volcast.core.screening.marks import PADDED
+from volcast.core.screening.marks import FILLED_ZERO, PADDED
 from volcast.core.screening.sessions import MEMORY, no_weekdays, open_days, weekday_of
 
 _LEAST_LIMIT = 0.015  # A larger move that repeats may be a price limit.
+_ZEROS = 10
 _LEAST_HALT, _MOST_HALT, _MORE_IF_UNSURE, _CHANCE = 5, 20, 3, 1e-4
 
 
@@ -45,7 +46,8 @@ def mark_padding(bars: Bars, returns: FloatArray, quoted: BoolArray, sheet: Shee
         small = abs(change) < (2 * _LEAST_LIMIT if halted else _LEAST_LIMIT)
         drifts = small and 25 * turn < usual_turn and not active
         drifts = drifts and (10 * turn < abs(change) or not bars.stated[row])  # Or it may be in another unit.
-        untraded = small and volume == 0 and not active and span == 0 and min(with_volume, with_range) > 0.9
+        no_bar = span == 0 and with_range > 0.9 if with_range > 0 else halted or abs(change) < 0.75 * usual_turn
+        untraded = small and volume == 0 and with_volume > 0.9 and no_bar and not active
         if not (dead or frozen or drifts or untraded) or bars.accepted[row]:
             if run >= _LEAST_HALT and not moves:  # Filled in before a listing. A series that never moves is left alone.
                 _mark_run(sheet, quoted, run_start, row)
@@ -75,6 +77,22 @@ def mark_padding(bars: Bars, returns: FloatArray, quoted: BoolArray, sheet: Shee
             if halted or (moves and dead and (no_trade or no_range)):
                 marks[row] |= PADDED
     return closed
+
+
+@kernel
+def drop_filled_zeros(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
+    """In place: stated returns of zero beside a live range or `rv`, where they make up half of the last 20 days."""
+    zeros, count = np.full(_ZEROS, -len(returns) - 2 * _ZEROS), 0
+    for row in range(len(returns)):
+        live = bars.span[row] > 0 or bars.rv[row] > 0
+        if returns[row] == 0 and live and bars.stated[row] and not bars.accepted[row]:
+            zeros[count % _ZEROS], count = row, count + 1
+            if row - zeros[count % _ZEROS] < 2 * _ZEROS:
+                for zero in zeros:
+                    if returns[zero] == 0:
+                        returns[zero] = math.nan
+                        sheet.marks[zero] |= FILLED_ZERO
+                        sheet.settled_at[zero] = max(sheet.settled_at[zero], row)
 
 
 @kernel

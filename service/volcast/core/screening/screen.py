@@ -12,8 +12,9 @@ from volcast.core.screening import marks
 from volcast.core.screening.bars import Bars, Sheet, read_only
 from volcast.core.screening.measures import RANGE, RV, Measure, judge_measure, mend_bars
 from volcast.core.screening.moves import judge_moves
-from volcast.core.screening.padding import mark_padding
+from volcast.core.screening.padding import drop_filled_zeros, mark_padding
 from volcast.core.screening.sessions import count_sessions
+from volcast.core.screening.signs import mark_shifts_of_ratio, mark_thin_and_smooth_days
 from volcast.core.screening.stretches import mend_stretches
 from volcast.core.screening.units import unit_factors
 
@@ -52,6 +53,7 @@ def screen_table(table: DailyTable) -> Screened:
 
     overnight = table.column("overnight_return") if "rv" in table.columns else None
     if bars.stated.any():
+        drop_filled_zeros(bars, moves, sheet)
         factors = unit_factors(moves, bars.stated & ~bars.accepted, marks.RETURN_UNIT, sheet)
         moves, overnight = moves * factors, None if overnight is None else overnight * factors
     rv = unpadded(bars.rv) if "rv" in table.columns else None
@@ -60,11 +62,14 @@ def screen_table(table: DailyTable) -> Screened:
         bars = bars._replace(rv=read_only(rv.copy()))
 
     returns, twin_returns = judge_moves(bars, moves, sessions, sheet)
+    mark_thin_and_smooth_days(bars, twin_returns, sheet)
 
     def judged(kind: Measure, sizes: FloatArray, values: FloatArray) -> FloatArray:
         sheet.marks[sizes == 0] |= kind.zero
         mend_stretches(bars, kind, sizes, values, twin_returns, sheet)
-        return judge_measure(bars, kind, sizes, values, returns, twin_returns, sheet)
+        undoubted = judge_measure(bars, kind, sizes, values, returns, twin_returns, sheet)
+        mark_shifts_of_ratio(bars, undoubted, twin_returns, sheet)
+        return undoubted
 
     columns, twin = {"returns": returns}, {"returns": twin_returns}
     if returns.tobytes() != moves.tobytes():

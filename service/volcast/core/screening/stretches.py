@@ -11,6 +11,7 @@ import numpy as np
 from volcast.core.arrays import FloatArray
 from volcast.core.compiled import kernel
 from volcast.core.screening.bars import Bars, Sheet
+from volcast.core.screening.marks import OUT_OF_STEP
 from volcast.core.screening.measures import Measure
 from volcast.core.screening.usual import RUN_IN
 
@@ -63,9 +64,12 @@ def mend_stretches(
                 root_sum, root_max = root_sum + roots[day], max(root_max, roots[day])
                 move_sum, move_max = move_sum + moves[day], max(move_max, moves[day])
             root_sum, move_sum = root_sum - root_max, move_sum - move_max
-            wide = wide + 1 if known and root_sum > _HIGH * max(ratio, _TYPICAL) * move_sum > 0 else 0
-            off = _out_of_step(root_sum, move_sum, ratio, usual_move if known else math.nan, off)
+            # If the measure is as it was, it is the returns that have shrunk.
+            grown = known and root_sum > 1.5 * _DAYS * sound_root
+            wide = wide + 1 if grown and root_sum > _HIGH * max(ratio, _TYPICAL) * move_sum > 0 else 0
+            off = _out_of_step(root_sum, move_sum, ratio, sound_root, usual_move if known else math.nan, off)
             off = 1 if wide > _LONGEST_CRISIS else off
+            marks[row] |= OUT_OF_STEP if off > 0 else 0  # While it lasts, it may be the returns that are too small.
         for back in range(_DAYS if off else _DAYS_IN_A_ROW if max(locked, wickless) >= _DAYS_IN_A_ROW else 0):
             day = (seen - 1 - back) % _DAYS
             if not mended[day]:
@@ -77,18 +81,22 @@ def mend_stretches(
 
 
 @kernel
-def _out_of_step(root: float, move: float, ratio: float, usual_move: float, before: int) -> int:
+def _out_of_step(root: float, move: float, ratio: float, usual_root: float, usual_move: float, before: int) -> int:
     """1 if the summed roots are too large for the summed moves, -1 if too small, and else 0.
 
     The moves of a few days can be small or large by chance, so they count only as far as they are usual.
     """
     if not move > 0:
         return 0
-    if (before > 0 and root > _STILL_OFF * ratio * move) or (before < 0 and _STILL_OFF * root < ratio * move):
+    still_high = root > max(_STILL_OFF * ratio * move, _DAYS * usual_root)
+    if (before > 0 and still_high) or (before < 0 and _STILL_OFF * root < ratio * move):
         return before
     if math.isnan(usual_move):
         return 1 if root > 5 * _TYPICAL * move else -1 if 6 * root < _TYPICAL * move else 0
     usual = (_DAYS - 1) * usual_move
-    if root > _TOO_HIGH * ratio * max(move, 0.8 * usual) and root > 3 * _TYPICAL * move:
+    if (
+        root > _TOO_HIGH * max(ratio * move, 0.8 * ratio * usual, (_DAYS - 1) * usual_root / 2)
+        and root > 3 * _TYPICAL * move
+    ):
         return 1
     return -1 if _TOO_LOW * root < ratio * min(move, usual) and 2 * root < _TYPICAL * move else 0

@@ -35,11 +35,12 @@ def unit_factors(sizes: FloatArray, judged: BoolArray, mark: int, sheet: Sheet) 
                     _first_of_shift(sizes, factors, row, usual) if level * factor > usual else row,
                 )
                 step = 0.01 if level > usual else 100.0
-                certain = factor * step == 1 or max(level, usual) > _TOO_LARGE
+                certain, too_large = factor * step == 1, max(level, usual) > _TOO_LARGE
                 for days in (_DAYS, _DAYS_IF_UNSURE):
-                    if not (certain or left_alone) and factor == 1:
+                    if not certain and factor == 1 and (too_large or not left_alone):
                         mean, drift, read = _shifted_level(sizes, row, usual, days)
-                        certain = read >= 0 and max(mean / usual, usual / mean) > _SURE_SHIFT and drift > -0.8
+                        certain = read >= 0 and max(mean / usual, usual / mean) > _SURE_SHIFT
+                        certain = certain and (too_large or drift > -0.8)
                         last = read if certain else last
                 if certain and (factor * step == 1 or (factor == 1 and _oddness(level) > max(_oddness(usual), 0.0))):
                     factor *= step

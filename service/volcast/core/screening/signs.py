@@ -1,0 +1,70 @@
+"""Signs that the latest days are not what they seem, where nothing shows what the truth is."""
+
+import math
+
+import numpy as np
+
+from volcast.core.arrays import FloatArray
+from volcast.core.compiled import kernel
+from volcast.core.screening.bars import Bars, Sheet
+from volcast.core.screening.marks import OUT_OF_STEP, SMOOTHED, THIN_DAY
+from volcast.core.screening.usual import RUN_IN
+
+_QUARTER, _SCALING_DAYS = 63, 1008
+_FALLEN, _RISEN = 0.66, 1.8
+_THIN, _SMOOTH = 0.2, 0.6
+
+
+@kernel
+def mark_thin_and_smooth_days(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
+    """A bar with next to no volume may be unfinished, or a halt's. Returns that persist may be an average's."""
+    marks, accepted, volumes, spans = sheet.marks, bars.accepted, bars.volume, bars.span
+    usual_volume = usual_span = share_thin = usual_move = squares = products = before = 0.0
+    traded = seen = 0
+    for row in range(len(returns)):
+        change, volume, span = returns[row], volumes[row], spans[row]
+        if math.isnan(change):
+            continue
+        if volume >= 0:
+            thin = traded > RUN_IN and volume < _THIN * usual_volume
+            quiet = span < 0.75 * usual_span if usual_span > 0 else volume == 0
+            if thin and quiet and share_thin < 0.02 and not accepted[row]:
+                marks[row] |= THIN_DAY
+            if volume > 0:
+                traded += 1
+                gain = 1 / min(traded, 20)
+                share_thin += (thin - share_thin) * (1 / min(traded, 250))
+                usual_volume += gain * ((min(volume, 3 * usual_volume) if usual_volume else volume) - usual_volume)
+                usual_span += gain * (span - usual_span) if span >= 0 else 0.0
+
+        seen += 1
+        change = min(max(change, -3 * usual_move), 3 * usual_move) if seen > RUN_IN and usual_move > 0 else change
+        usual_move += (abs(change) - usual_move) * (1 / min(seen, 20))
+        gain = 1 / min(seen, _QUARTER)
+        squares, products = squares + gain * (change**2 - squares), products + gain * (change * before - products)
+        if seen > _QUARTER and products > _SMOOTH * squares > 0 and not accepted[row]:
+            marks[row] |= SMOOTHED
+        before = change
+
+
+@kernel
+def mark_shifts_of_ratio(bars: Bars, values: FloatArray, returns: FloatArray, sheet: Sheet) -> None:
+    """Where the range or `rv` stands to the returns quite otherwise in the last quarter than in the years before.
+
+    A change of vendor or of sampling does that, and the proxy's scale then belongs to the old regime.
+    """
+    roots, moves = np.zeros(len(values) + 1), np.zeros(len(values) + 1)
+    usual, seen = 0.0, 0
+    for row in range(len(values)):
+        root, move = math.sqrt(values[row]), abs(returns[row])
+        if not root + move > 0:
+            continue
+        seen += 1
+        usual += (root + move - usual) * (1 / min(seen, 3))  # Each day counts alike, so that no crisis decides.
+        roots[seen], moves[seen] = roots[seen - 1] + root / usual, moves[seen - 1] + move / usual
+        if seen >= 3 * _QUARTER:
+            middle, first = seen - _QUARTER, max(seen - _SCALING_DAYS, 0)
+            lately = (roots[seen] - roots[middle]) * (moves[middle] - moves[first])
+            before = (roots[middle] - roots[first]) * (moves[seen] - moves[middle])
+            if (lately < _FALLEN * before or lately > _RISEN * before) and not bars.accepted[row]:
+                sheet.marks[row] |= OUT_OF_STEP
