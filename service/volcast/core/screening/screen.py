@@ -64,11 +64,12 @@ def screen_table(table: DailyTable) -> Screened:
     returns, twin_returns = judge_moves(bars, moves, sessions, sheet)
     mark_thin_and_smooth_days(bars, twin_returns, sheet)
 
-    def judged(kind: Measure, sizes: FloatArray, values: FloatArray) -> FloatArray:
+    def judged(kind: Measure, sizes: FloatArray, values: FloatArray, beside: FloatArray) -> FloatArray:
         sheet.marks[sizes == 0] |= kind.zero
+        given = values.copy()
         mend_stretches(bars, kind, sizes, values, twin_returns, sheet)
         undoubted = judge_measure(bars, kind, sizes, values, returns, twin_returns, sheet)
-        mark_shifts_of_ratio(bars, undoubted, twin_returns, sheet)
+        mark_shifts_of_ratio(bars, given, undoubted, beside, sheet)
         return undoubted
 
     columns, twin = {"returns": returns}, {"returns": twin_returns}
@@ -78,9 +79,10 @@ def screen_table(table: DailyTable) -> Screened:
         ranges = garman_klass(bars.open, bars.high, bars.low, bars.close)
         columns["range"], spans = unpadded(ranges), unpadded(bars.span)
         mend_bars(bars, columns["range"], sheet)
-        twin["range"] = judged(RANGE, spans, columns["range"])
+        # Beside the session's own move, since the nights of a crisis are wild too.
+        twin["range"] = judged(RANGE, spans, columns["range"], bars.close / bars.open - 1)
     if rv is not None and overnight is not None:
-        columns["rv"], twin["rv"] = rv, judged(RV, np.sqrt(rv), rv)
+        columns["rv"], twin["rv"] = rv, judged(RV, np.sqrt(rv), rv, twin_returns)
         _compare_with_returns(twin_returns, twin["rv"], bars, sheet)
         columns |= _beside_rv(table, bars, columns, overnight, sheet)
         twin["overnight"] = np.where(twin_returns == returns, columns["overnight"], twin_returns / 2)

@@ -7,11 +7,11 @@ import numpy as np
 from volcast.core.arrays import FloatArray
 from volcast.core.compiled import kernel
 from volcast.core.screening.bars import Bars, Sheet
-from volcast.core.screening.marks import OUT_OF_STEP, SMOOTHED, THIN_DAY
+from volcast.core.screening.marks import CLOSE_OUTSIDE, OUT_OF_STEP, SMOOTHED, THIN_DAY
 from volcast.core.screening.usual import RUN_IN
 
 _QUARTER, _SCALING_DAYS = 63, 1008
-_FALLEN, _RISEN = 0.66, 1.8
+_FALLEN, _RISEN = 0.68, 1.8  # Times the earlier ratio.
 _THIN, _SMOOTH = 0.2, 0.6
 
 
@@ -48,23 +48,27 @@ def mark_thin_and_smooth_days(bars: Bars, returns: FloatArray, sheet: Sheet) -> 
 
 
 @kernel
-def mark_shifts_of_ratio(bars: Bars, values: FloatArray, returns: FloatArray, sheet: Sheet) -> None:
-    """Where the range or `rv` stands to the returns quite otherwise in the last quarter than in the years before.
+def mark_shifts_of_ratio(bars: Bars, given: FloatArray, mended: FloatArray, moves: FloatArray, sheet: Sheet) -> None:
+    """Where the range or `rv` stands to the moves quite otherwise in the last quarter than in the years before.
 
-    A change of vendor or of sampling does that, and the proxy's scale then belongs to the old regime.
+    A change of vendor or of sampling does that, and the proxy's scale then belongs to the old regime. The last quarter
+    is taken as `given`, since the moves may be what is wrong, and the years before as they were `mended`.
     """
-    roots, moves = np.zeros(len(values) + 1), np.zeros(len(values) + 1)
-    usual, seen = 0.0, 0
-    for row in range(len(values)):
-        root, move = math.sqrt(values[row]), abs(returns[row])
-        if not root + move > 0:
+    # Running sums of the measure's share of each day, so that every day counts alike and no crisis decides.
+    lately, earlier, seen = np.zeros(len(moves) + 1), np.zeros(len(moves) + 1), 0
+    for row in range(len(moves)):
+        root, move = math.sqrt(given[row]), abs(moves[row])
+        if not root + move > 0 or mended[row] > given[row] or sheet.marks[row] & CLOSE_OUTSIDE:
             continue
         seen += 1
-        usual += (root + move - usual) * (1 / min(seen, 3))  # Each day counts alike, so that no crisis decides.
-        roots[seen], moves[seen] = roots[seen - 1] + root / usual, moves[seen - 1] + move / usual
+        lately[seen] = lately[seen - 1] + root / (root + move)
+        root = root if mended[row] == given[row] else math.sqrt(mended[row])
+        earlier[seen] = earlier[seen - 1] + (root / (root + move) if root > 0 else 0.0)
         if seen >= 3 * _QUARTER:
             middle, first = seen - _QUARTER, max(seen - _SCALING_DAYS, 0)
-            lately = (roots[seen] - roots[middle]) * (moves[middle] - moves[first])
-            before = (roots[middle] - roots[first]) * (moves[seen] - moves[middle])
-            if (lately < _FALLEN * before or lately > _RISEN * before) and not bars.accepted[row]:
+            now, then = (
+                (lately[seen] - lately[middle]) / _QUARTER,
+                (earlier[middle] - earlier[first]) / (middle - first),
+            )
+            if not _FALLEN * then * (1 - now) < now * (1 - then) < _RISEN * then * (1 - now) and not bars.accepted[row]:
                 sheet.marks[row] |= OUT_OF_STEP
