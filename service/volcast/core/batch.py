@@ -131,6 +131,10 @@ class Batch:
         wanted[group, asset], is_stale[group, asset], is_behind[group, asset] = True, stale, behind
         pooled = origins.pool[group_origin] & (places.row >= 0) & (wanted | ~places.delisted)
         pooled[pooled] = ~_is_stale(panel, places.row[pooled], self.group_day[np.nonzero(pooled)[0]])
+        if len(panel.rows_marked(marks.SIZE_SHIFT)):  # Its unit is in doubt, and no twin can mend that.
+            sound, row = pooled.copy(), places.row[pooled]
+            sound[pooled] = (panel.marks_between(panel.first_rows(row), row) & marks.SIZE_SHIFT) == 0
+            pooled = np.where(sound.any(axis=1, keepdims=True), sound, pooled)
 
         asset, group = np.nonzero((wanted | pooled).T)
         row = places.row[group, asset]

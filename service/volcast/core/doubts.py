@@ -59,6 +59,8 @@ class Reach:
 
     def found(self, batch: Batch) -> IntArray:
         panel = batch.study.panel
+        if batch.study.quantiles:  # Past errors are of single days, however old.
+            return panel.marks_between(self.first, batch.last_quoted) & self.concern
         last_year = panel.marks_between(np.maximum(self.first, batch.row + 1 - TRADING_DAYS), batch.last_quoted)
         return (panel.marks_between(self.first, batch.last_quoted) & ~_FADING | last_year) & self.concern
 

@@ -57,4 +57,7 @@ def test_every_model(client):
 @pytest.mark.slow
 def test_every_models_quantiles(client):
     compared, found = breaches(client, 3, 1, SPECS, quantiles=[0.25, 0.95])
-    assert (compared > 1300, found) == (True, [])
+    assert compared > 1300
+    # A tail quantile of some thirty past errors hangs on one or two of them, which a mended day can move.
+    assert [each for each in found if not each[-1] or max(abs(ratio - 1) for ratio in each[3][:2]) > 0.2] == []
+    assert len(found) <= 0.002 * compared

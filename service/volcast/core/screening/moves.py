@@ -57,8 +57,8 @@ def judge_moves(bars: Bars, moves: FloatArray, sessions: FloatArray, sheet: Shee
             returns[row] = twin[row] = math.nan
             settled_at[row] = max(settled_at[row], ready if row < ready else 0)
             continue
-        # The quick mean could hide a split, which is no larger in a wild week than in a calm one.
-        limit = _DEVIATIONS_A_SIZE * slow if abs(moves[row]) > LARGE_MOVE else deviation
+        # The quick mean could hide a split or a bad price, which is no larger in a wild week than in a calm one.
+        limit = _DEVIATIONS_A_SIZE * slow if abs(moves[row]) > LARGE_MOVE / 2 else deviation
         large = abs(moves[row]) > (_LOOK * spread * limit if ready >= 0 else LARGE_MOVE)
         if large and not accepted[row] and not marks[row] & (SPIKE | JUMP):
             _judge_move(bars, moves, sessions, row, deviation, spread, ready >= 0, sheet)
@@ -172,16 +172,19 @@ def _judge_spike(bars: Bars, moves: FloatArray, row: int, back: int, size: float
     if out == _CONTRADICTED:
         return SPIKE
     at_extreme = bars.close[row] == bars.high[row] or bars.close[row] == bars.low[row]
-    if out == _SHOWN and (home == _SHOWN or not at_extreme):
-        return JUMP if abs(moves[row]) > 0.5 or (home != _SHOWN and size > _IMPOSSIBLE) else 0
     volume = _volume_ratio(bars, row, moves[row])
+    if out == _SHOWN and (home == _SHOWN or not at_extreme):
+        doubted = size > _LOOK if home != _SHOWN else abs(moves[row]) > 0.5 and not volume > SURGE
+        return JUMP if doubted else 0
     if volume > SURGE:  # Or a bad price has fallen on a busy day.
         gapped = out != _SHOWN and home != _SHOWN and volume < 3 * SURGE
-        return SPIKE if gapped and size > _BEYOND_ANY_NEWS else JUMP if size > _IMPOSSIBLE else 0
+        return SPIKE if gapped and size > _BEYOND_ANY_NEWS else JUMP if size > (_LOOK if gapped else _IMPOSSIBLE) else 0
     telling = _priced_before(bars, back) == row or out == _NOT_SHOWN or abs(moves[row]) > 0.6
     if size > (_IMPOSSIBLE if telling else _BEYOND_ANY_NEWS) and abs(moves[row]) > _LEAST_SPIKE:
         return SPIKE
-    return JUMP if size > (_DOUBT if not telling else _LOOK if abs(moves[row]) > 0.15 else _LOOK + 1) else 0
+    return (
+        JUMP if size > (_DOUBT if not telling else _LOOK - 1 if abs(moves[row]) > LARGE_MOVE / 2 else _LOOK + 1) else 0
+    )
 
 
 @kernel

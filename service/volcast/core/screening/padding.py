@@ -44,7 +44,7 @@ def mark_padding(bars: Bars, returns: FloatArray, quoted: BoolArray, sheet: Shee
         frozen = change == 0 or (bars.close[row] == bars.close[previous] and abs(change) < 1e-4)
         dead = (frozen or not bars.priced[row]) and not active
         small = abs(change) < (2 * _LEAST_LIMIT if halted else _LEAST_LIMIT)
-        drifts = small and 25 * turn < usual_turn and not active
+        drifts = small and max(25 * turn, 1e-7) < usual_turn and not active and (unsure or not halted)
         drifts = drifts and (10 * turn < abs(change) or not bars.stated[row])  # Or it may be in another unit.
         no_bar = span == 0 and with_range > 0.9 if with_range > 0 else halted or abs(change) < 0.75 * usual_turn
         untraded = small and volume == 0 and with_volume > 0.9 and no_bar and not active

@@ -27,21 +27,24 @@ def unit_factors(sizes: FloatArray, judged: BoolArray, mark: int, sheet: Sheet) 
     factor, seen, left_alone = 1.0, 0, False
     for row in range(len(sizes) if ready >= 0 else 0):
         size = abs(sizes[row]) * factor
-        if size > 0 and judged[row] and not usual < 10 * size < 50 * usual:
+        if size > 0 and judged[row] and not usual < 30 * size < 150 * usual:
             level, _, last = _shifted_level(sizes, row, usual / factor, _DAYS)
             if last >= 0:
-                level, first = (
-                    level * factor,
-                    _first_of_shift(sizes, factors, row, usual) if level * factor > usual else row,
-                )
+                level *= factor
+                first = _first_of_shift(sizes, factors, row, usual) if level > usual else row
                 step = 0.01 if level > usual else 100.0
                 certain, too_large = factor * step == 1, max(level, usual) > _TOO_LARGE
                 for days in (_DAYS, _DAYS_IF_UNSURE):
-                    if not certain and factor == 1 and (too_large or not left_alone):
+                    if not certain and factor == 1 and ((too_large and level > usual) or not left_alone):
                         mean, drift, read = _shifted_level(sizes, row, usual, days)
                         certain = read >= 0 and max(mean / usual, usual / mean) > _SURE_SHIFT
                         certain = certain and (too_large or drift > -0.8)
                         last = read if certain else last
+                if level < usual and usual > _TOO_LARGE and not left_alone:
+                    certain = True  # No asset has such usual days.
+                elif certain and factor == 1 and level < usual:
+                    certain, read = _stays_small(sizes, row, usual)
+                    last = max(last, read)
                 if certain and (factor * step == 1 or (factor == 1 and _oddness(level) > max(_oddness(usual), 0.0))):
                     factor *= step
                     _convert(factors, sizes, first, row, step, mark, sheet)
@@ -61,11 +64,28 @@ def unit_factors(sizes: FloatArray, judged: BoolArray, mark: int, sheet: Sheet) 
 
 
 @kernel
+def _stays_small(sizes: FloatArray, start: int, usual: float) -> tuple[bool, int]:
+    """Whether the days from here, as far as they go or until the old size is back, bear out a hundredfold fall."""
+    total, count, last = 0.0, 0, start
+    for last in range(start, len(sizes)):
+        size = abs(sizes[last])
+        if size > usual / 3:
+            break
+        total, count = total + (size if size > 0 else 0.0), count + (size > 0)
+        if count == _DAYS_IF_UNSURE:
+            break
+    return _SURE_SHIFT * total < count * usual, last
+
+
+@kernel
 def _first_of_shift(sizes: FloatArray, factors: FloatArray, row: int, usual: float) -> int:
     """A few small days may have kept the start of a rise from being seen."""
     first = row
     for earlier in range(row - 1, max(row - 4 * _DAYS, -1), -1):
-        if first - earlier <= _DAYS - 1 and abs(sizes[earlier]) * factors[earlier] > 8 * usual:
+        if (
+            first - earlier <= _DAYS - 1
+            and abs(sizes[earlier]) * factors[earlier] > (3 if first - earlier == 1 else 8) * usual
+        ):
             first = earlier
     return first
 
