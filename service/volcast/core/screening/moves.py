@@ -149,6 +149,8 @@ def _judge_move(
         return
 
     shown, volume = _evidence(bars, row, move), _volume_ratio(bars, row, move)
+    if volume < 1.2 and abs(move) > max(LARGE_MOVE / 2, 4 * bars.span[row]) and size > _LOOK:
+        shown = _CONTRADICTED  # No news moves a price so far overnight without raising its volume.
     extreme = abs(move) > 0.5 and size > _IMPOSSIBLE
     # A split can fall on a busy day, whose range is then still small beside it.
     out_of_scale = abs(move) > LARGE_MOVE and size > _BEYOND_ANY_NEWS and 10 * bars.span[row] < abs(move)
