@@ -58,6 +58,6 @@ def test_every_model(client):
 def test_every_models_quantiles(client):
     compared, found = breaches(client, 3, 1, SPECS, quantiles=[0.25, 0.95])
     assert compared > 1300
-    # A tail quantile of some thirty past errors hangs on one or two of them, which a mended day can move.
+    # A tail quantile hangs on one or two past errors, and here the faults of all the assets meet in their market.
     assert [each for each in found if not each[-1] or max(abs(ratio - 1) for ratio in each[3][:2]) > 0.2] == []
     assert len(found) <= 0.002 * compared

@@ -95,7 +95,7 @@ WORDING = {
     BAD_SEMIVARIANCE: Wording("semivariance_above_rv", "`rv_negative` is far above `rv`", "half of `rv` stands in"),
     SPLIT: Wording("likely_split", "a return has the size of a split that the prices were not adjusted for"),
     JUMP: Wording("extreme_return", "a return is extreme, and nothing else in the data shows it to be real"),
-    SIZE_SHIFT: Wording("units_changed", "`return` or `rv` shifts in size as if its unit had changed"),
+    SIZE_SHIFT: Wording("units_changed", "`return` or `rv` takes on a size that suggests another unit"),
     WIDE_RANGE: Wording("wide_range", "`high` or `low` lies very far out for the day's move"),
     HIGH_RV: Wording("high_rv", "`rv` is very high for the day's move"),
     NEW_JUMP: Wording("extreme_return", "a return is extreme, and too new to tell from a bad price"),

@@ -20,6 +20,7 @@ _TYPICAL = 1.1  # The mean root of the measure over the mean size of a return, i
 # Against the asset's own such ratio. In a crisis, prices swing within the day at up to three times it, for some weeks.
 _TOO_HIGH, _HIGH, _TOO_LOW, _STILL_OFF = 4.0, 2.2, 2.2, 1.6
 _LONGEST_CRISIS = 25
+_CHANCE = 1e-4
 
 
 @kernel
@@ -54,7 +55,7 @@ def mend_stretches(
         # At a price limit with a little trade, or where the high and low were filled in from the open and close.
         locked = locked + 1 if known and move > 1.5 * usual_move and ratio * move > 3 * roots[place] else 0
         no_wick = high[row] == max(opening[row], close[row]) and low[row] == min(opening[row], close[row])
-        wickless = wickless + 1 if kind.has_wicks and no_wick and known and share_wickless < 0.05 else 0
+        wickless = wickless + 1 if kind.has_wicks and no_wick and known else 0
         share_wickless += (no_wick - share_wickless) * (1 / min(seen, 100)) if wickless < _DAYS_IN_A_ROW else 0.0
         usual_move += ((min(move, 12 * usual_move) if known else move) - usual_move) * (1 / min(seen, 100))
 
@@ -70,7 +71,9 @@ def mend_stretches(
             off = _out_of_step(root_sum, move_sum, ratio, sound_root, usual_move if known else math.nan, off)
             off = 1 if wide > _LONGEST_CRISIS else off
             marks[row] |= OUT_OF_STEP if off > 0 else 0  # While it lasts, it may be the returns that are too small.
-        for back in range(_DAYS if off else _DAYS_IN_A_ROW if max(locked, wickless) >= _DAYS_IN_A_ROW else 0):
+        filled_in = wickless if wickless >= _DAYS_IN_A_ROW and share_wickless**wickless < _CHANCE else 0
+        in_a_row = max(locked if locked >= _DAYS_IN_A_ROW else 0, filled_in)
+        for back in range(_DAYS if off else min(in_a_row, _DAYS)):
             day = (seen - 1 - back) % _DAYS
             if not mended[day]:
                 own, value = rows[day], moves[day] ** 2 if locked > back else stand_ins[day]

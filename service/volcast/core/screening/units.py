@@ -25,6 +25,8 @@ def unit_factors(sizes: FloatArray, judged: BoolArray, mark: int, sheet: Sheet) 
     factors = np.ones(len(sizes))
     usual, ready = opening_size(sizes)
     factor, seen, left_alone = 1.0, 0, False
+    if usual > 2 * _TOO_LARGE and judged[ready]:  # From the start, so there is nothing yet to convert it by.
+        sheet.marks[ready] |= SIZE_SHIFT
     for row in range(len(sizes) if ready >= 0 else 0):
         size = abs(sizes[row]) * factor
         if size > 0 and judged[row] and not usual < 30 * size < 150 * usual:
@@ -50,6 +52,7 @@ def unit_factors(sizes: FloatArray, judged: BoolArray, mark: int, sheet: Sheet) 
                     _convert(factors, sizes, first, row, step, mark, sheet)
                 elif certain and factor == 1 and _oddness(usual) > 0:
                     _convert(factors, sizes, 0, first, 1 / step, mark, sheet)
+                    sheet.marks[ready] &= ~SIZE_SHIFT
                     usual, first = usual / step, 0
                 else:
                     sheet.marks[row] |= SIZE_SHIFT
