@@ -18,6 +18,7 @@ from volcast.core.windows import Windows, merge
 
 Reads = Literal["returns", "proxy"]
 Shared = TypeVar("Shared")
+_DAYS_OF_A_WIDE_RANGE = 1260  # The screen bounds its size, so in a longer window it is not worth a twin.
 
 
 class Horizon(NamedTuple):
@@ -138,7 +139,9 @@ class Batch:
 
         asset, group = np.nonzero((wanted | pooled).T)
         row = places.row[group, asset]
-        doubted = np.flatnonzero(panel.marks_between(panel.first_rows(row), row) & marks.DOUBTED)
+        first = panel.first_rows(row)
+        lately = panel.marks_between(np.maximum(first, row - _DAYS_OF_A_WIDE_RANGE), row)
+        doubted = np.flatnonzero((lately | panel.marks_between(first, row) & ~marks.WIDE_RANGE) & marks.DOUBTED)
         view = panel.view_of(row[doubted])
         to_twin = np.append(np.zeros_like(row), panel.offsets[panel.twin[view]] - panel.offsets[view])
         self.twin: IntArray = np.full(len(to_twin), -1)

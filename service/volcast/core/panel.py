@@ -201,16 +201,17 @@ class Panel:
 
     def years(self, row: IntArray) -> IntArray:
         """[row, (periods, observations)] in the asset's own year, as its dates up to that row show it."""
-        if self._years is None:
-            return np.full((len(row), 2), TRADING_DAYS)
-        return self._years[row].astype(np.int64)
+        years, (table, starts), view = np.full((len(row), 2), TRADING_DAYS), self._years, self.view_of(row)
+        own = starts[view] >= 0
+        years[own] = table[(starts[view] + row - self.offsets[view])[own]]
+        return years
 
     @cached_property
-    def _years(self) -> Years | None:
-        if all(asset.years is None for asset in self._views):
-            return None
-        usual = np.full((np.diff(self.offsets).max(), 2), TRADING_DAYS, dtype=np.int16)
-        return np.concatenate([usual[: len(a.days)] if a.years is None else a.years for a in self._views])
+    def _years(self) -> tuple[Years, IntArray]:
+        """Those of the views that have their own, end to end; and where each view's start, or -1."""
+        tables = [np.empty((0, 2), dtype=np.int16) if asset.years is None else asset.years for asset in self._views]
+        lengths = np.array(list(map(len, tables)))
+        return np.concatenate(tables), np.where(lengths > 0, lengths.cumsum() - lengths, -1)
 
     def first_rows(self, row: IntArray) -> IntArray:
         """Of the view that holds each row."""

@@ -131,7 +131,7 @@ def _flag_findings(model: Model, sample: Sample, reach: Reach) -> IntArray:
         flag_market(sample)
     if batch.study.mended_indices:
         flag_indices(model, sample)
-    return np.flatnonzero(batch.wanted & ((found & marks.DOUBTED) > 0))
+    return np.flatnonzero(batch.wanted & (batch.twin >= 0) & ((found & marks.DOUBTED) > 0))
 
 
 def _flag_material_doubts(run: ModelRun, doubted: IntArray, twins: IntArray) -> None:
