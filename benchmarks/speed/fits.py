@@ -58,7 +58,7 @@ def live():
             ours = seconds(lambda: forecast(client.service, ForecastRequest(universe="sp500", models=[model])), 9)  # noqa: B023
             yield f"in process, {label}, store to rows", f"{1000 * ours:.0f} ms, {peer / ours:.0f} times"
             shortfalls = []
-            for fit in checked(client.post("/v1/fits", json={**request, "models": [model]}))["fits"]:
+            for fit in checked(client.post("/v1/fits", json={**request, "models": [model], "screen": False}))["fits"]:
                 window, point = windows[fit["id"]], theirs[fit["id"]].copy()
                 if model == "gjr_garch":  # arch's alpha, gamma and beta, with the mean and level targeted.
                     point[2:] *= min(1, (1 - 1e-6) / max(point[2:] @ [1, 0.5, 1], 1e-9))

@@ -26,6 +26,7 @@ _SCALED = [PROXIES.index("rv_scaled"), PROXIES.index("range")]
 _FADING = marks.RANGE_MISSES_MOVE | marks.RV_MISSES_MOVE
 _MONTH, _DAYS_OF_ERRORS = 22, 1260
 _DATES_NAMED = 3
+_STORM = 3.0
 
 
 @dataclass(frozen=True)
@@ -109,6 +110,24 @@ def flag_indices(model: Model, sample: Sample) -> None:
             when = ", ".join(iso_dates(days[start[own].min() : stop[own].max()][-_DATES_NAMED:]))
             cause = "a value is zero, repeated, in another unit or too far from the day before"
             sample.outcome.warn("screened", f"{name}: On {when}, {cause} (it is converted, or left out).")
+
+
+def missed_news(batch: Batch) -> BoolArray:
+    """The cases that are a few days behind others of their origin, whose variance on those days was several times
+    that of the month before. Such a forecast is from before a storm, and would rank as calm.
+    """
+    panel, found = batch.study.panel, np.zeros(len(batch), dtype=np.bool_)
+    latest = np.full(len(batch.origins.days), np.iinfo(np.int32).min, dtype=np.int64)
+    np.maximum.at(latest, batch.origin[batch.wanted], batch.day[batch.wanted])
+    late = batch.wanted & ~batch.stale & (batch.day < latest[batch.origin])
+    for origin, day in set(zip(batch.origin[late].tolist(), batch.day[late].tolist(), strict=True)):
+        peers = batch.row[batch.wanted & (batch.origin == origin) & (batch.day == latest[origin])]
+        rows = peers[peers - panel.first_rows(peers) > 2 * _MONTH, None] - np.arange(2 * _MONTH)
+        squares, missed = np.nan_to_num(panel.column("returns")[rows]) ** 2, panel.days[rows] > day
+        before = ~missed & (np.cumsum(~missed, axis=1) <= _MONTH)
+        stormy = (squares * missed).sum(axis=1) * _MONTH > _STORM * (squares * before).sum(axis=1) * missed.sum(axis=1)
+        found |= late & (batch.origin == origin) & (batch.day == day) & (2 * stormy.sum() > len(rows))
+    return found
 
 
 def differs(own: FloatArray, twin: FloatArray) -> BoolArray:

@@ -19,7 +19,7 @@ STALE_AFTER_DAYS = 5
 SCALING_DAYS = 1008
 _AUTOMATIC = PROXIES[:4]
 _ENOUGH_DAYS = 252
-_SCALED = {"rv_scaled": "rv", "range": "range"}
+_SCALED: dict[Series, str] = {"rv_scaled": "rv", "range": "range"}
 _NO_GUIDE_TO_SCALE = {
     "rv": marks.RV_MISSES_MOVE | marks.BAD_RV | marks.HIGH_RV | marks.SPLIT | marks.JUMP,
     "range": marks.RANGE_MISSES_MOVE | marks.BAD_RANGE | marks.WIDE_RANGE | marks.SPLIT | marks.JUMP,
@@ -88,6 +88,16 @@ def choose_proxies(panel: Panel, row: IntArray, min_observations: int) -> IntArr
     enough = np.minimum(max(_ENOUGH_DAYS, min_observations), 0.8 * count.max(axis=0))
     usable = (count >= enough) & (count > 0)
     return np.where(usable.any(axis=0), usable.argmax(axis=0), PROXIES.index("squared_returns"))
+
+
+def lapsed(panel: Panel, row: IntArray, proxy: IntArray) -> BoolArray:
+    """The cases that had a better proxy than their `proxy` until some day of the last year."""
+    found = np.zeros(len(row), dtype=np.bool_)
+    for better in (name for name in _AUTOMATIC if name in _SCALED):
+        covered = Coverage.of(panel, (_SCALED[better], "returns"), row)
+        stopped = (covered.count >= _ENOUGH_DAYS) & ~covered.fresh & (covered.behind <= _ENOUGH_DAYS)
+        found |= stopped & (proxy > _AUTOMATIC.index(better))
+    return found
 
 
 def _mostly_zero(panel: Panel, row: IntArray) -> BoolArray:

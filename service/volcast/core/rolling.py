@@ -8,13 +8,13 @@ import numpy as np
 from volcast.core.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.batch import Batch, Reads
 from volcast.core.calendar import to_date
-from volcast.core.doubts import MOVED_VARIANCE, Reach, differs, finding_flags, flag_indices, flag_market
+from volcast.core.doubts import MOVED_VARIANCE, Reach, differs, finding_flags, flag_indices, flag_market, missed_news
 from volcast.core.models.auto.pools import NOISE
 from volcast.core.models.auto.prior import weighted_average
 from volcast.core.models.base import DEFAULT_WINDOW, Describe, Fits, Model, Sample
 from volcast.core.outcome import Flag, Outcome
 from volcast.core.panel import PERCENT, follows_gap
-from volcast.core.proxies import PROXIES, REQUIREMENTS, coverage
+from volcast.core.proxies import PROXIES, REQUIREMENTS, coverage, lapsed
 from volcast.core.sanity import broken_down, sanity_bounds
 from volcast.core.screening import marks
 from volcast.core.uncertainty.blending import LEAST_ERROR
@@ -175,6 +175,9 @@ def _check(model: Model, sample: Sample, lengths: IntArray, fewest: IntArray) ->
         "Check the feed for a repeated value.",
     )
     sample.flag(batch.stale, Flag.STALE)
+    sample.flag(batch.shared("missed news", lambda: missed_news(batch)), Flag.SUSPECT_DATA)
+    if model.reads == "proxy" and not batch.study.proxy:
+        sample.flag(batch.shared("lapsed", lambda: lapsed(batch.study.panel, batch.row, batch.proxy)), Flag.GAPS)
     sample.flag(batch.shared(("gaps", model.reads, lengths.tobytes()), lambda: _has_gaps(batch, windows)), Flag.GAPS)
     if sample.window_length != WHOLE_HISTORY:
         sample.flag(windows.length < lengths, Flag.SHORT_HISTORY)

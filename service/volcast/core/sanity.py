@@ -7,6 +7,7 @@ from volcast.core.batch import Horizon
 from volcast.core.windows import Windows
 
 MONTH = 22
+_BROKEN_IN_A_STORM = 0.1  # Of the last week's and the last month's variance, however calm the window.
 _BROKEN = 0.6  # Below this, the month that followed was typically two to twenty times the forecast.
 
 
@@ -33,7 +34,8 @@ def broken_down(windows: Windows, variance: FloatArray, horizons: tuple[Horizon,
     week, month = (windows.trailing_mean(days)[windows.end - 1] for days in (5, MONTH))
     level = np.fmin(month, windows.mean)
     least = [level if horizon.end >= MONTH else np.fmin(level, week) / 2 for horizon in horizons]
-    return variance <= _BROKEN * windows.scale[:, None] * np.column_stack(least)
+    storm = np.fmin(week, month)[:, None] * [_BROKEN_IN_A_STORM * (horizon.end < MONTH) for horizon in horizons]
+    return variance <= windows.scale[:, None] * np.fmax(_BROKEN * np.column_stack(least), storm)
 
 
 def _sorted_block_means(windows: Windows, days: int) -> FloatArray:

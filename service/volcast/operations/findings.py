@@ -8,7 +8,7 @@ import numpy as np
 
 from volcast.core.arrays import FloatArray, IntArray
 from volcast.core.batch import Batch
-from volcast.core.doubts import Reach, describe_findings
+from volcast.core.doubts import Reach, describe_findings, missed_news
 from volcast.core.errors import Notice
 from volcast.core.outcome import Flag
 from volcast.core.panel import Panel
@@ -26,7 +26,10 @@ def finding_notices(batch: Batch, runs: Sequence[ModelRun], results: Results, id
     """One for each asset and flag, with the latest findings first."""
     flags = np.bitwise_or.reduce([one.flags * (one.failure < 0) for one in results.forecasts], axis=(0, 2))
     reaches = [run.reach for run in runs if run.reach] + [Reach.of_returns(batch, DAYS if results.tails else 1)]
-    reach, panel, notices = reduce(or_, reaches), batch.study.panel, []
+    reach, panel, notices = reduce(or_, reaches), batch.study.panel, list[Notice]()
+    if late := [ids[asset] for asset in batch.asset[batch.shared("missed news", lambda: missed_news(batch))].tolist()]:
+        detail = f"The data of {listed(late)} ends before days on which the other assets moved a lot. Update it."
+        notices.append(Notice("suspect_data", detail))
     for flag in FINDING_FLAGS:
         cases = wanted_in_order(batch)[(flags & flag) > 0]
         cases = cases[reach.found(batch)[cases] > 0]  # Or the flag is the market's.

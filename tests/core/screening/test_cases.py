@@ -357,6 +357,39 @@ def test_a_halt_in_another_currency_is_found_from_closes_and_volume(api):
     assert "stale" in rows_of(api, frame, ["auto"])[0]["flags"]
 
 
+STORM = faults.scaled(in_form(CLEAN, "returns"), ["return"], slice(690, None), 6)
+STORMY_CLOSES = in_form(CLEAN, "closes").assign(close=50 * np.exp(STORM["return"].cumsum()))
+
+
+@pytest.mark.parametrize("days", [1, 2])
+def test_a_late_price_that_was_filled_forward_in_a_storm_is_suspect(api, days):
+    assert rows_of(api, STORMY_CLOSES, ["auto"])[0]["flags"] == []
+    assert "suspect_data" in rows_of(api, faults.padded(STORMY_CLOSES, 700 - days, days), ["auto"])[0]["flags"]
+
+
+def test_an_asset_that_has_missed_a_storm_is_suspect(api):
+    late = as_series(in_form(simulate(692, 1, symbol="LATE"), "closes"))
+    for peer, flags in ((STORMY_CLOSES, ["suspect_data"]), (in_form(CLEAN, "closes"), [])):
+        answer = forecasts(api, series=[as_series(peer.head(696)), late], models=["hist_1m"])
+        assert answer["forecasts"][1]["flags"] == flags
+        assert any("LATE ends before" in one["detail"] for one in answer["warnings"]) == bool(flags)
+
+
+def test_a_missing_open_costs_no_range_and_a_lapsed_range_is_flagged(api):
+    frame = in_form(CLEAN, "bars").copy()
+    for name, proxy in (("open", "range"), ("high", "squared_returns")):
+        frame.loc[690:, name] = np.nan
+        (row,) = rows_of(api, frame, ["auto"])
+        assert (row["proxy"], "gaps" in row["flags"]) == (proxy, proxy != "range")
+
+
+def test_a_tenfold_price_on_a_busy_day_is_still_a_spike(api):
+    clean = faults.scaled(in_form(CLEAN, "bars_and_volume"), ["volume"], [600], 12)
+    assert volatilities(api, faults.spike(clean, 600, 10), ["hist_12m"]) == pytest.approx(
+        volatilities(api, clean, ["hist_12m"]), rel=0.02
+    )
+
+
 def test_a_flash_crash_stays_in_until_a_calm_week_has_followed(api):
     frame = faults.bad_extreme(in_form(CLEAN, "bars"), 690, 0.87)
     for days, flag in ((691, "suspect_data"), (700, "screened")):

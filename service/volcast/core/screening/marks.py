@@ -99,7 +99,9 @@ WORDING = {
     WIDE_RANGE: Wording("wide_range", "`high` or `low` lies very far out for the day's move"),
     HIGH_RV: Wording("high_rv", "`rv` is very high for the day's move"),
     NEW_JUMP: Wording("extreme_return", "a return is extreme, and too new to tell from a bad price"),
-    STILL: Wording("stale_run", "the price has all but stood still for some days, as at the start of a halt"),
+    STILL: Wording(
+        "stale_run", "the price stands still, as in a late feed that was filled forward or at the start of a halt"
+    ),
     RV_MISMATCH: Wording(
         "rv_mismatch", "`rv` up to then does not behave as the daily variance of the returns, and may be a volatility"
     ),

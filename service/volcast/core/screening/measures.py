@@ -42,13 +42,16 @@ RV = Measure(5.0, 25.0, 25.0, 1.0, 0.5, False, marks.BAD_RV, marks.HIGH_RV, mark
 
 @kernel
 def mend_bars(bars: Bars, ranges: FloatArray, sheet: Sheet) -> None:
-    """Where the open or close does not fit the bar, put Parkinson's estimate, which needs neither, in `ranges`.
+    """Where the open is missing, or it or the close does not fit the bar, put Parkinson's estimate in `ranges`.
 
     A close on another base still falls inside the bar now and then, so a few misfits condemn the days that follow.
     """
     usual, misfits = 0.0, 0.0
     for row in range(len(ranges)):
         span = bars.span[row]
+        if math.isnan(bars.open[row]) and span >= 0 and bars.close[row] > 0:
+            ranges[row] = _PARKINSON * span**2
+            continue
         if math.isnan(ranges[row]) or not span >= 0:
             continue
         usual = usual + (min(span, 5 * usual) - usual) / 20 if usual > 0 else span

@@ -41,7 +41,7 @@ def judge_moves(bars: Bars, moves: FloatArray, sessions: FloatArray, sheet: Shee
     returns, twin = moves.copy(), moves.copy()
     slow, ready = opening_size(moves)
     slow = quick = slow / 0.85  # From the median size to the mean.
-    seen, still, share_still = 0, 0, 0.06
+    seen, still, share_still, zeros, share_zero = 0, 0, 0.06, 0, 0.02
     for row in range(len(moves)):
         if math.isnan(moves[row]):
             continue
@@ -72,6 +72,12 @@ def judge_moves(bars: Bars, moves: FloatArray, sessions: FloatArray, sheet: Shee
         still = still + 1 if is_still else 0
         if still >= 3 and share_still**still < 2e-3 and not accepted[row]:
             marks[row] |= STILL
+        # An unchanged price is the rarer, the wilder the week: a late feed that was filled forward shows so at once.
+        zeros = zeros + 1 if change == 0 else 0
+        if zeros and not accepted[row] and (share_zero * min(slow / quick, 1.0)) ** zeros < 2e-3 and row > ready >= 0:
+            explained = zeros == 1 and span[row] > 0 and bars.close[row] == bars.close[row - 1]
+            marks[row] |= 0 if explained else STILL
+        share_zero += ((zeros > 0) - share_zero) * (1 / min(seen + 50, 500)) if zeros < 3 else 0.0
         share_still += (is_still - share_still) * (1 / min(seen + 50, 250)) if still < 3 else 0.0
         if row < ready and (large or abs(moves[row]) > LARGE_MOVE or still >= 3 or sessions[row] != 1):
             settled_at[row] = max(settled_at[row], ready)
@@ -171,7 +177,8 @@ def _judge_move(
 def _judge_spike(bars: Bars, moves: FloatArray, row: int, back: int, size: float) -> int:
     """The mark for a move that `back` undoes. Real news is sometimes taken back too, though seldom the next day."""
     out, home = _evidence(bars, row, moves[row]), _evidence(bars, back, moves[back])
-    if out == _CONTRADICTED:
+    tenfold_gaps = abs(moves[row]) > 2 and 8 * max(bars.span[row], bars.span[back]) < abs(moves[row])
+    if out == _CONTRADICTED or (tenfold_gaps and _priced_before(bars, back) == row):
         return SPIKE
     at_extreme = bars.close[row] == bars.high[row] or bars.close[row] == bars.low[row]
     volume = _volume_ratio(bars, row, moves[row])
