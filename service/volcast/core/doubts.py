@@ -130,6 +130,14 @@ def missed_news(batch: Batch) -> BoolArray:
     return found
 
 
+def awaits_close(batch: Batch) -> BoolArray:
+    """The cases whose next row, on or before the day asked for, has a bar but no close."""
+    panel = batch.study.panel
+    following = np.isin(batch.row + 1, panel.rows_marked(marks.NO_CLOSE))
+    following[following] = panel.days[batch.row[following] + 1] <= batch.origins.days[batch.origin[following]]
+    return following
+
+
 def differs(own: FloatArray, twin: FloatArray) -> BoolArray:
     """Of volatilities or losses. A number that the twin lacks is in doubt too."""
     return ~np.isnan(own) & ~((own <= MATERIAL * twin) & (twin <= MATERIAL * own))

@@ -8,7 +8,16 @@ import numpy as np
 from volcast.core.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.batch import Batch, Reads
 from volcast.core.calendar import to_date
-from volcast.core.doubts import MOVED_VARIANCE, Reach, differs, finding_flags, flag_indices, flag_market, missed_news
+from volcast.core.doubts import (
+    MOVED_VARIANCE,
+    Reach,
+    awaits_close,
+    differs,
+    finding_flags,
+    flag_indices,
+    flag_market,
+    missed_news,
+)
 from volcast.core.models.auto.pools import NOISE
 from volcast.core.models.auto.prior import weighted_average
 from volcast.core.models.base import DEFAULT_WINDOW, Describe, Fits, Model, Sample
@@ -175,6 +184,7 @@ def _check(model: Model, sample: Sample, lengths: IntArray, fewest: IntArray) ->
         "Check the feed for a repeated value.",
     )
     sample.flag(batch.stale, Flag.STALE)
+    sample.flag(batch.shared("no close", lambda: awaits_close(batch)), Flag.GAPS)
     sample.flag(batch.shared("missed news", lambda: missed_news(batch)), Flag.SUSPECT_DATA)
     if model.reads == "proxy" and not batch.study.proxy:
         sample.flag(batch.shared("lapsed", lambda: lapsed(batch.study.panel, batch.row, batch.proxy)), Flag.GAPS)

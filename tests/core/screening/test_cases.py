@@ -367,6 +367,22 @@ def test_a_late_price_that_was_filled_forward_in_a_storm_is_suspect(api, days):
     assert "suspect_data" in rows_of(api, faults.padded(STORMY_CLOSES, 700 - days, days), ["auto"])[0]["flags"]
 
 
+@pytest.mark.parametrize(
+    ("form", "names"),
+    [("adjusted", ["adj_close"]), ("adjusted", ["close", "adj_close"]), ("rv", ["rv"]), ("returns", ["return"])],
+)
+def test_a_last_value_that_is_yesterdays_is_suspect(api, form, names):
+    frame = faults.new_base(in_form(CLEAN, form), 699, 0.96).copy()
+    assert "suspect_data" not in rows_of(api, frame, ["gjr_garch"])[0]["flags"]
+    frame.loc[699, names] = frame.loc[698, names]
+    assert "suspect_data" in rows_of(api, frame, ["gjr_garch"])[0]["flags"]
+
+
+def test_a_last_bar_without_its_close_is_a_gap(api):
+    frame = in_form(CLEAN, "bars").assign(close=CLEAN.close.mask(CLEAN.index == 699))
+    assert [rows_of(api, frame, ["hist_6m"], as_of=CLEAN.date[row])[0]["flags"] for row in (698, 699)] == [[], ["gaps"]]
+
+
 def test_an_asset_that_has_missed_a_storm_is_suspect(api):
     late = as_series(in_form(simulate(692, 1, symbol="LATE"), "closes"))
     for peer, flags in ((STORMY_CLOSES, ["suspect_data"]), (in_form(CLEAN, "closes"), [])):

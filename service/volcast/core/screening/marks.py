@@ -29,12 +29,14 @@ RV_MISMATCH = 1 << 21
 THIN_DAY = 1 << 22
 SMOOTHED = 1 << 23
 OUT_OF_STEP = 1 << 24
+CARRIED_FORWARD = 1 << 25
 
-ZERO_RANGE = 1 << 25
-ZERO_RV = 1 << 26
-CLOSURE = 1 << 27
-EXTREME = 1 << 28
-DELISTED = 1 << 29
+NO_CLOSE = 1 << 26
+ZERO_RANGE = 1 << 27
+ZERO_RV = 1 << 28
+CLOSURE = 1 << 29
+EXTREME = 1 << 30
+DELISTED = 1 << 31
 
 OF_RANGE = CLOSE_OUTSIDE | BAD_RANGE | RANGE_MISSES_MOVE | WIDE_RANGE
 OF_RV = RV_UNIT | BAD_RV | RV_MISSES_MOVE | BAD_SEMIVARIANCE | HIGH_RV | RV_MISMATCH
@@ -43,7 +45,7 @@ SCREENED = SPLIT - 1
 """It cannot be true, and the models do not see it."""
 DOUBTED = SPLIT | JUMP | WIDE_RANGE | HIGH_RV
 """It may be true, and stays in. The asset's twin goes without it, which shows whether it moves a number."""
-LASTING = STILL | THIN_DAY | SMOOTHED | OUT_OF_STEP
+LASTING = STILL | THIN_DAY | SMOOTHED | OUT_OF_STEP | CARRIED_FORWARD
 """It casts doubt on a forecast from that day, and on no later one."""
 UNPROVEN = NEW_JUMP | LASTING
 DAYS_TO_REVERSE = 5
@@ -106,6 +108,7 @@ WORDING = {
         "rv_mismatch", "`rv` up to then does not behave as the daily variance of the returns, and may be a volatility"
     ),
     FILLED_ZERO: Wording("filled_zeros", "`return` is zero on most days though trading goes on", "those are missing"),
+    CARRIED_FORWARD: Wording("carried_forward", "a close, a return or `rv` seems to be the day before's, sent again"),
     THIN_DAY: Wording("thin_day", "there is next to no volume, as in an unfinished day or a halt"),
     SMOOTHED: Wording("smoothed_prices", "each return follows the last, as when prices are averaged or interpolated"),
     OUT_OF_STEP: Wording(

@@ -14,7 +14,7 @@ from volcast.core.screening.measures import RANGE, RV, Measure, judge_measure, m
 from volcast.core.screening.moves import judge_moves
 from volcast.core.screening.padding import drop_filled_zeros, mark_padding
 from volcast.core.screening.sessions import count_sessions
-from volcast.core.screening.signs import mark_shifts_of_ratio, mark_thin_and_smooth_days
+from volcast.core.screening.signs import mark_late_values, mark_shifts_of_ratio, mark_thin_and_smooth_days
 from volcast.core.screening.stretches import mend_stretches
 from volcast.core.screening.units import unit_factors
 
@@ -63,6 +63,7 @@ def screen_table(table: DailyTable) -> Screened:
 
     returns, twin_returns = judge_moves(bars, moves, sessions, sheet)
     mark_thin_and_smooth_days(bars, twin_returns, sheet)
+    mark_late_values(bars, returns, sheet)
 
     def judged(kind: Measure, sizes: FloatArray, values: FloatArray, beside: FloatArray) -> FloatArray:
         sheet.marks[sizes == 0] |= kind.zero

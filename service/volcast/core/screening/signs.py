@@ -7,8 +7,16 @@ import numpy as np
 from volcast.core.arrays import FloatArray
 from volcast.core.compiled import kernel
 from volcast.core.screening.bars import Bars, Sheet
-from volcast.core.screening.marks import CLOSE_OUTSIDE, OUT_OF_STEP, SMOOTHED, THIN_DAY
-from volcast.core.screening.usual import RUN_IN
+from volcast.core.screening.marks import (
+    CARRIED_FORWARD,
+    CLOSE_OUTSIDE,
+    DAYS_TO_REVERSE,
+    NO_CLOSE,
+    OUT_OF_STEP,
+    SMOOTHED,
+    THIN_DAY,
+)
+from volcast.core.screening.usual import RUN_IN, usual_before
 
 _QUARTER, _SCALING_DAYS = 63, 1008
 _FALLEN, _RISEN = 0.68, 1.8  # Times the earlier ratio.
@@ -45,6 +53,27 @@ def mark_thin_and_smooth_days(bars: Bars, returns: FloatArray, sheet: Sheet) -> 
         if seen > _QUARTER and products > _SMOOTH * squares > 0 and not accepted[row]:
             marks[row] |= SMOOTHED
         before = change
+
+
+@kernel
+def mark_late_values(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
+    """One column of a day may come late. It is then missing, or filled from the day before while the others go on."""
+    marks, close, rv, stated = sheet.marks, bars.close, bars.rv, bars.stated
+    repeats, share_repeated = 0, 1e-3
+    for row in range(1, len(returns)):
+        change = returns[row]
+        if bars.span[row] > 0 and not bars.priced[row]:
+            marks[row] |= NO_CLOSE
+        again = rv[row] == rv[row - 1] > 0 or (stated[row] and change == returns[row - 1] != 0)
+        repeats = repeats + 1 if again else 0
+        carried = 0 < repeats <= DAYS_TO_REVERSE and share_repeated**repeats < 2e-3
+        share_repeated += (again - share_repeated) * (1 / min(row + 50, 500)) if repeats <= 1 else 0.0
+        if change == 0:
+            outside = close[row] > 1.005 * bars.high[row] or 1.005 * close[row] < bars.low[row]
+            carried = carried or abs(close[row] / close[row - 1] - 1) > 0.005 or outside
+            carried = carried or (rv[row] > 0 and rv[row] > 9 * usual_before(rv, row))
+        if carried and row > RUN_IN and not bars.accepted[row]:
+            marks[row] |= CARRIED_FORWARD
 
 
 @kernel
