@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.support.data import as_series, fake_vix, forecasts, simulate, upload_indicator
-from tests.support.faults import KINDS, with_random_fault
+from tests.support.data import as_series, fake_vix, forecasts, simulate, upload, upload_indicator
+from tests.support.faults import KINDS, in_form, with_random_fault
 from tests.support.services import api_client
 from volcast.core.models.registry import MODELS
 
@@ -40,6 +40,7 @@ def breaches(client, seed, rounds, models, **request):
 def client(tmp_path_factory):
     with api_client(tmp_path_factory.mktemp("faults"), max_request_seconds=3600) as client:
         upload_indicator(client, "VIX", fake_vix(simulate(DAYS)))
+        upload(client, in_form(simulate(DAYS, symbol="MARKET"), "rv"))
         yield client
 
 
@@ -56,8 +57,6 @@ def test_every_model(client):
 
 @pytest.mark.slow
 def test_every_models_quantiles(client):
-    compared, found = breaches(client, 3, 1, SPECS, quantiles=[0.25, 0.95])
-    assert compared > 1300
-    # A tail quantile hangs on one or two past errors, and here the faults of all the assets meet in their market.
-    assert [each for each in found if not each[-1] or max(abs(ratio - 1) for ratio in each[3][:2]) > 0.2] == []
-    assert len(found) <= 0.002 * compared
+    """With a sound market, so that each row meets one fault. The pool's average would hold all 26 at once."""
+    compared, found = breaches(client, 3, 1, SPECS, quantiles=[0.25, 0.95], market="MARKET")
+    assert (compared > 1300, found) == (True, [])
