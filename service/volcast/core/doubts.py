@@ -9,7 +9,7 @@ from volcast.core.batch import Batch
 from volcast.core.calendar import iso_dates
 from volcast.core.errors import Notice
 from volcast.core.models.base import Model, Sample
-from volcast.core.outcome import Flag
+from volcast.core.outcome import Flag, flag_names
 from volcast.core.panel import TRADING_DAYS, Panel
 from volcast.core.proxies import PROXIES, SCALING_DAYS
 from volcast.core.screening import marks
@@ -39,12 +39,13 @@ class Reach:
     @staticmethod
     def of(model: Model, sample: Sample) -> "Reach":
         batch, windows = sample.batch, sample.windows
-        first = np.where(windows.length > 0, np.append(windows.rows, 0)[windows.start], batch.row)
+        first, filled = batch.row.copy(), windows.length > 0
+        first[filled] = windows.rows[windows.start[filled]]
         if batch.study.quantiles and not model.has_density:  # They rest on five years of the proxy, whatever the model.
             first = np.minimum(first, Reach.of_returns(batch, _DAYS_OF_ERRORS).first)
         elif model.reads == "returns":
             return Reach(first, np.full(len(batch), _OF_RETURNS))
-        scaled = np.maximum(batch.study.panel.first_rows(batch.row), batch.row + 1 - SCALING_DAYS)
+        scaled = Reach.of_returns(batch, SCALING_DAYS).first
         first = np.where(np.isin(batch.proxy, _SCALED), np.minimum(first, scaled), first)
         return Reach(
             first, _OF_RETURNS | np.array([_READ_WITH.get(name, marks.OF_RV) for name in PROXIES])[batch.proxy]
@@ -116,6 +117,10 @@ def missed_news(batch: Batch) -> BoolArray:
     """The cases that are a few days behind others of their origin, whose variance on those days was several times
     that of the month before. Such a forecast is from before a storm, and would rank as calm.
     """
+    return batch.shared("missed news", lambda: _missed_news(batch))
+
+
+def _missed_news(batch: Batch) -> BoolArray:
     panel, found = batch.study.panel, np.zeros(len(batch), dtype=np.bool_)
     latest = np.full(len(batch.origins.days), np.iinfo(np.int32).min, dtype=np.int64)
     np.maximum.at(latest, batch.origin[batch.wanted], batch.day[batch.wanted])
@@ -179,6 +184,6 @@ def describe_findings(
         return []
     if flag == Flag.SUSPECT_DATA:
         sentences.append("It was left in. Correct the data, or accept the finding if it is real.")
-    notices = [Notice(str(flag.name).lower(), f"{name}: {' '.join(sentences)}")]
+    notices = [Notice(flag_names(flag)[0], f"{name}: {' '.join(sentences)}")]
     mismatch = Notice("rv_mismatch", f"{name}: `rv` should be a daily variance: not a volatility, and not annualised.")
     return [*notices, mismatch] if present & marks.RV_MISMATCH else notices

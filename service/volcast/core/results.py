@@ -90,6 +90,10 @@ class Results:
         for origin in np.unique(self.cases.as_of).tolist():
             yield origin, self.take(np.flatnonzero(self.cases.as_of == origin))
 
+    def flags_by_case(self) -> IntArray:
+        """Those of all the case's forecasts that did not fail."""
+        return np.bitwise_or.reduce([one.flags * (one.failure < 0) for one in self.forecasts], axis=(0, 2))
+
     def by_label(self, label: str) -> Forecasts:
         return next(forecasts for forecasts in self.forecasts if forecasts.label == label)
 

@@ -185,7 +185,7 @@ def _check(model: Model, sample: Sample, lengths: IntArray, fewest: IntArray) ->
     )
     sample.flag(batch.stale, Flag.STALE)
     sample.flag(batch.shared("no close", lambda: awaits_close(batch)), Flag.GAPS)
-    sample.flag(batch.shared("missed news", lambda: missed_news(batch)), Flag.SUSPECT_DATA)
+    sample.flag(missed_news(batch), Flag.SUSPECT_DATA)
     if model.reads == "proxy" and not batch.study.proxy:
         sample.flag(batch.shared("lapsed", lambda: lapsed(batch.study.panel, batch.row, batch.proxy)), Flag.GAPS)
     sample.flag(batch.shared(("gaps", model.reads, lengths.tobytes()), lambda: _has_gaps(batch, windows)), Flag.GAPS)

@@ -10,7 +10,7 @@ from volcast.core.arrays import FloatArray, IntArray
 from volcast.core.batch import Batch
 from volcast.core.doubts import Reach, describe_findings, missed_news
 from volcast.core.errors import Notice
-from volcast.core.outcome import Flag
+from volcast.core.outcome import Flag, flag_names
 from volcast.core.panel import Panel
 from volcast.core.results import Cases, Results, wanted_in_order
 from volcast.core.rolling import ModelRun
@@ -24,15 +24,15 @@ _MOST_DESCRIBED = 40
 
 def finding_notices(batch: Batch, runs: Sequence[ModelRun], results: Results, ids: Sequence[str]) -> list[Notice]:
     """One for each asset and flag, with the latest findings first."""
-    flags = np.bitwise_or.reduce([one.flags * (one.failure < 0) for one in results.forecasts], axis=(0, 2))
+    flags, wanted = results.flags_by_case(), wanted_in_order(batch)
     reaches = [run.reach for run in runs if run.reach] + [Reach.of_returns(batch, DAYS if results.tails else 1)]
     reach, panel, notices = reduce(or_, reaches), batch.study.panel, list[Notice]()
-    if late := [ids[asset] for asset in batch.asset[batch.shared("missed news", lambda: missed_news(batch))].tolist()]:
+    if late := [ids[asset] for asset in batch.asset[missed_news(batch)].tolist()]:
         detail = f"The data of {listed(late)} ends before days on which the other assets moved a lot. Update it."
         notices.append(Notice("suspect_data", detail))
+    has_findings = reach.found(batch)[wanted] > 0  # Or the flag is the market's.
     for flag in FINDING_FLAGS:
-        cases = wanted_in_order(batch)[(flags & flag) > 0]
-        cases = cases[reach.found(batch)[cases] > 0]  # Or the flag is the market's.
+        cases = wanted[((flags & flag) > 0) & has_findings]
         latest = panel.marked.rows[panel.marked.rows.searchsorted(batch.last_quoted[cases], side="right") - 1]
         cases = cases[np.argsort(-panel.days[latest], kind="stable")].tolist()
         for case in cases[:_MOST_DESCRIBED]:
@@ -57,7 +57,7 @@ def history_notices(panel: Panel, flagged: dict[Flag, set[int]], ids: Sequence[s
 
 def _the_rest(flag: Flag, names: Sequence[str]) -> list[Notice]:
     detail = f"Also {listed(names)}. Ask for fewer assets, or see GET /v1/assets/{{symbol}}, for the dates and causes."
-    return [Notice(str(flag.name).lower(), detail)] if names else []
+    return [Notice(flag_names(flag)[0], detail)] if names else []
 
 
 def year_notices(request: ModelChoices, cases: Cases, ids: Sequence[str], undated: Sequence[int]) -> list[Notice]:
@@ -76,9 +76,7 @@ def year_notices(request: ModelChoices, cases: Cases, ids: Sequence[str], undate
 def flagged_weight_notices(ids: Sequence[str], weights: FloatArray, flags: IntArray) -> list[Notice]:
     if not (flagged := flags > 0).any():
         return []
-    shares = [
-        f"`{str(flag.name).lower()}` {share:.1%}" for flag in Flag if (share := weights[(flags & flag) > 0].sum())
-    ]
+    shares = [f"`{flag_names(flag)[0]}` {share:.1%}" for flag in Flag if (share := weights[(flags & flag) > 0].sum())]
     heaviest = [ids[place] for place in np.argsort(-weights, kind="stable").tolist() if flagged[place]]
     detail = (
         f"{weights[flagged].sum():.1%} of the weight rests on flagged rows ({', '.join(shares)}): {listed(heaviest)}."

@@ -50,13 +50,11 @@ def with_tails(batch: Batch, study: Study, results: Results) -> Results:
     return Results(cases, [replace(one, flags=one.flags | flags) for one in results.forecasts], tails)
 
 
-def distribution_tables(
-    results: Results, horizons: Sequence[Horizon], years: FloatArray | float
-) -> dict[str, FloatArray]:
+def distribution_tables(results: Results, horizons: Sequence[Horizon], years: FloatArray) -> dict[str, FloatArray]:
     """By the row's field, [case, model, horizon, level], for what was asked for. `years` are by case."""
     tables = {}
     if quantiles := [one.quantiles for one in results.forecasts if one.quantiles is not None]:
-        tables["volatility_quantiles"] = np.sqrt(np.reshape(years, (-1, 1, 1, 1)) * np.stack(quantiles, axis=1))
+        tables["volatility_quantiles"] = np.sqrt(years[:, None, None, None] * np.stack(quantiles, axis=1))
     if tails := results.tails:
         losses = [tails.losses(tails.deviations(one.variance, one.intraday, horizons)) for one in results.forecasts]
         tables["value_at_risk"], tables["expected_shortfall"] = np.stack(losses, axis=2)

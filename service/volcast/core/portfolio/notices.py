@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from volcast.core.arrays import DayArray, FloatArray
 from volcast.core.calendar import to_date
 from volcast.core.errors import Notice
-from volcast.core.outcome import Flag
+from volcast.core.outcome import Flag, flag_names
 from volcast.core.portfolio.differences import FEWEST_PERIODS
 from volcast.core.portfolio.factor_regression import FACTOR_MODELS
 from volcast.core.portfolio.ledger import Ledger
@@ -66,7 +66,7 @@ def flagged_weight_notices(
     worst, lines = sorted(shares, key=lambda model: -shares[model].mean())[:_MOST_NAMED], []
     for model in worst:
         share, by_flag = shares[model], {flag: flagged_weight(*held[model], flag).mean() for flag in Flag}
-        causes = ", ".join(f"`{str(flag.name).lower()}` {mean:.1%}" for flag, mean in by_flag.items() if mean)
+        causes = ", ".join(f"`{flag_names(flag)[0]}` {mean:.1%}" for flag, mean in by_flag.items() if mean)
         peak = f"{share.max():.1%} at {to_date(origins[share.argmax()])}"
         lines.append(f"{model} {share.mean():.1%} on average ({causes}), and {peak}")
     rest = f" {len(shares) - len(worst)} more have less: see `flagged_weight`." * (len(shares) > len(worst))

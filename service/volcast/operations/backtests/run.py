@@ -154,7 +154,7 @@ class _Tally:
                 if count:
                     self._failures[forecasts.label, reason.code] += count
                     self._examples[forecasts.label, reason.code] = reason.detail
-        flags = np.bitwise_or.reduce([one.flags * (one.failure < 0) for one in results.forecasts], axis=(0, 2))
+        flags = results.flags_by_case()
         for flag, assets in self._flagged.items():
             assets.update(results.cases.asset[(flags & flag) > 0].tolist())
         self._last_cases = results.cases if len(results.cases) else self._last_cases
