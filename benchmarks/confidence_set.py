@@ -9,9 +9,9 @@ import numpy as np
 from arch.bootstrap import MCS
 from scipy.signal import lfilter
 
-from volcast.core.evaluation.blocks import Blocks
-from volcast.core.evaluation.bootstrap import resample
-from volcast.core.evaluation.confidence_set import confidence_set_p_values
+from volcast.core.evaluation.point.confidence_set import confidence_set_p_values
+from volcast.core.statistics.blocks import Blocks
+from volcast.core.statistics.bootstrap import resample
 
 MODELS, PERIODS, DRAWS = 26, 2000, 8000
 BLOCK_LENGTHS = (44, 10, 2, 1)  # 44 is the root of the sample size, which is what `arch` takes by default.

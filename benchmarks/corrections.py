@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import DATA
-from volcast.core.daily import DailyTable
-from volcast.core.errors import ConflictError
-from volcast.ingest.rebasing import reconcile
+from volcast.core.base.errors import ConflictError
+from volcast.core.data.daily import DailyTable
+from volcast.ingest.review.rebasing import reconcile
 
 TRIALS, DAYS = 1000, 250
 BAR = ("open", "high", "low", "close")

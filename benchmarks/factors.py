@@ -15,11 +15,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tests.core.factors import reference
-from tests.core.forecast_tests.designs import nested, rejection_rates, rivals
+from tests.core.evaluation.hypothesis.designs import nested, rejection_rates, rivals
+from tests.core.research.factors import reference
 from tests.support.data import ok, upload, upload_indicator
 from tests.support.services import api_client
-from volcast.core.factors.kalman import run_filter
+from volcast.core.research.factors.kalman import run_filter
 
 DATA = Path(os.environ.get("VOLCAST_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
 LAGS = {"PAYEMS": 8, "GDPC1": 30, "ICSA": 5, "T10Y3M": 1}

@@ -15,12 +15,12 @@ import pandas as pd
 
 from benchmarks import peer_likelihoods as peer
 from benchmarks.harness import DATA
-from volcast.core.batch import Batch, Horizon, Origins, Study
-from volcast.core.indicator import UNDATED_RELEASE, Indicator, IndicatorRows
+from volcast.core.data.batch import Batch, Horizon, Origins, Study
+from volcast.core.data.indicator import UNDATED_RELEASE, Indicator, IndicatorRows
+from volcast.core.data.panel import Asset, Panel
+from volcast.core.engine.rolling import run_model
 from volcast.core.models.beta_weights import LOG_SHAPE_BOUNDS
 from volcast.core.models.registry import MODELS
-from volcast.core.panel import Asset, Panel
-from volcast.core.rolling import run_model
 
 MISS = 0.05
 GARCH = {

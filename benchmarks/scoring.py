@@ -7,11 +7,11 @@ import numpy as np
 import scoringrules
 from scipy.signal import lfilter
 
-from volcast.core.evaluation.pairwise import diebold_mariano
-from volcast.core.scoring.empirical import Samples
-from volcast.core.scoring.normals import LogNormal, Normal
-from volcast.core.scoring.options import ScoringOptions
-from volcast.core.scoring.rules import score
+from volcast.core.evaluation.density.empirical import Samples
+from volcast.core.evaluation.density.normals import LogNormal, Normal
+from volcast.core.evaluation.density.options import ScoringOptions
+from volcast.core.evaluation.density.rules import score
+from volcast.core.statistics.pairwise import diebold_mariano
 
 FITTED, SCORED, BURN_IN = 100, 100, 100
 NEWEY_WEST_LAGS = 4  # The usual 4 (n / 100)^(2/9); the paper names none.

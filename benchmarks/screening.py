@@ -12,7 +12,7 @@ from benchmarks.harness import DATA, checked
 from benchmarks.speed.common import load_stocks, returns
 from tests.support.data import finished, table
 from tests.support.services import api_client
-from volcast.operations.lru import SizedCache
+from volcast.operations.common.lru import SizedCache
 
 FILES = ["sp500_ohlcv", *(f"markets/{name}" for name in ("bonds", "crypto", "futures", "fx", "india"))]
 MODELS = ["auto", "hist_12m", "gjr_garch", "har", "log_har"]

@@ -11,19 +11,19 @@ from typing import Literal
 import numpy as np
 from scipy.signal import lfilter
 
-from volcast.core.evaluation.blocks import Blocks, choose_blocks
-from volcast.core.evaluation.bootstrap import resample
-from volcast.core.evaluation.confidence_set import confidence_set_p_values
-from volcast.core.evaluation.losses import qlike
-from volcast.core.evaluation.pairwise import diebold_mariano, giacomini_white
-from volcast.core.evaluation.superiority import (
+from volcast.core.evaluation.point.confidence_set import confidence_set_p_values
+from volcast.core.evaluation.point.superiority import (
     reality_check,
     subsample_length,
     subsampling_test,
     superior_predictive_ability,
 )
-from volcast.core.portfolio.differences import compare_returns
-from volcast.core.portfolio.factor_regression import factor_regression
+from volcast.core.portfolio.backtest.differences import compare_returns
+from volcast.core.portfolio.backtest.factor_regression import factor_regression
+from volcast.core.statistics.blocks import Blocks, choose_blocks
+from volcast.core.statistics.bootstrap import resample
+from volcast.core.statistics.losses import qlike
+from volcast.core.statistics.pairwise import diebold_mariano, giacomini_white
 
 LEVEL, DRAWS, MODELS, WARM_UP = 0.05, 499, 10, 100
 

@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from benchmarks.harness import DATA, checked, local_service
-from volcast.ingest.exchanges import exchange
+from volcast.ingest.common.exchanges import exchange
 
 ROWS, SYMBOLS, SESSION_MINUTES = 10_000_000, 20, 390
 RUNS = 3

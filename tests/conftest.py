@@ -17,7 +17,7 @@ pytest_plugins = ["tests.support.services", "tests.support.strategies"]
 # files follow, so that no core idles at the end.
 FIRST = (
     "workers/test_distributed.py",
-    *("ingest/", "core/evaluation/", "core/forecast_tests/", "core/measures/", "core/scoring/", "core/factors/"),
+    *("ingest/", "core/evaluation/", "core/statistics/", "core/realized/", "core/research/factors/"),
     *("api/test_schemathesis.py", "test_published.py", "test_docs.py", "reports/", "cli/"),
 )
 

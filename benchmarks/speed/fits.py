@@ -25,10 +25,10 @@ from benchmarks.speed.common import (
 from tests.support.data import backtest
 from tests.support.numerics import windows_of
 from tests.support.services import api_client
-from volcast.core.models import targeted_garch
+from volcast.core.models.garch import targeted as targeted_garch
 from volcast.core.models.registry import MODELS
-from volcast.operations.forecasts import forecast
-from volcast.operations.requests import ForecastRequest
+from volcast.operations.forecasting.forecasts import forecast
+from volcast.operations.forecasting.requests import ForecastRequest
 
 FRESH = {"Cache-Control": "no-cache", "Content-Type": "application/json"}
 FREE = {"name": "gjr_garch", "variance_targeting": False}

@@ -18,7 +18,7 @@ from tests.support.data import (
     upload_indicator,
 )
 from tests.support.services import api_client
-from volcast.operations import planning
+from volcast.operations.forecasting import planning
 
 COLUMNS = ["date", "symbol", "return", "rv"]
 FRAMES = [simulate(1044, seed, symbol=symbol)[COLUMNS] for seed, symbol in enumerate("ABCDE")]  # To 2019-01-01.

@@ -11,9 +11,9 @@ from benchmarks.calendars import CYCLE, failures
 from tests.api.test_strategies import FRAMES, MONTHLY, published
 from tests.support.data import codes, ok, upload
 from tests.support.strategies import settle
-from volcast.core.calendar import to_date, to_day
-from volcast.ingest import exchanges
-from volcast.operations.planning import month_ends
+from volcast.core.base.calendar import to_date, to_day
+from volcast.ingest.common import exchanges
+from volcast.operations.forecasting.planning import month_ends
 
 PLAIN = {"universe": "u", "models": ["hist_1m"]}
 

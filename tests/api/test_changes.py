@@ -15,8 +15,8 @@ from tests.support.data import codes, finished, ok, refused, table, upload
 from tests.support.processes import environment, run
 from tests.support.services import api_client
 from volcast.logs import JsonFormatter
-from volcast.operations.changes.schemas import ChangeAnswer
-from volcast.operations.merging import DEMO, store_tables
+from volcast.operations.data.changes.schemas import ChangeAnswer
+from volcast.operations.data.merging import DEMO, store_tables
 from volcast.store.backup import back_up, restore
 from volcast.store.database import Database
 from volcast.store.market import read_tables

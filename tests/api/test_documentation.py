@@ -8,7 +8,7 @@ import pytest
 from tests.api.stand_in import stand_in
 from tests.support.data import codes, finished, forecasts, ok, simulate, upload
 from tests.support.services import api_client
-from volcast.operations.demo import load_demo
+from volcast.operations.runtime.demo import load_demo
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 from tests.support.data import as_series, codes, forecasts, ok, one_fit, refused, simulate, upload, variances
 from volcast.core.estimation import optimiser
 from volcast.core.models.registry import MODELS
-from volcast.operations.catalogue import Catalogue
+from volcast.operations.forecasting.catalogue import Catalogue
 
 FRAME = simulate(400)[["date", "symbol", "return", "rv"]]
 GOOD = as_series(FRAME)

@@ -1,8 +1,8 @@
 import pytest
 
 from tests.support.data import codes, ok, refused
-from volcast.operations.indicators import IndicatorAnswer, IndicatorPage, IndicatorStored
-from volcast.operations.universes import UniversePage, UniverseStored
+from volcast.operations.data.indicators import IndicatorAnswer, IndicatorPage, IndicatorStored
+from volcast.operations.data.universes import UniversePage, UniverseStored
 
 VINTAGES = """date,available_from,value
 2020-01-01,2020-02-15,100

@@ -8,8 +8,8 @@ from sqlalchemy import func, select
 
 from tests.support.data import ok, refused, rescaled, simulate, upload, variances
 from tests.support.services import api_client
-from volcast.operations.assets import AssetPage, DataPage
-from volcast.operations.market_data import UploadAnswer
+from volcast.operations.data.assets import AssetPage, DataPage
+from volcast.operations.data.market_data import UploadAnswer
 from volcast.store.tables import market_blocks
 
 FRAME = simulate(60)[["date", "symbol", "return", "rv"]]

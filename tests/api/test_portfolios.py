@@ -3,7 +3,7 @@ import json
 import pytest
 
 from tests.support.data import codes, ok, refused, simulate, upload
-from volcast.operations.portfolios import PortfolioAnswer
+from volcast.operations.portfolios.live import PortfolioAnswer
 
 # Returns of one size, so that each stock's volatility is known exactly.
 SIZES = {"A": 0.01, "B": 0.02, "C": 0.02, "D": 0.04, "E": 0.08}

@@ -14,10 +14,10 @@ import pytest
 from tests.api.stand_in import KEY, prices, sessions, stand_in
 from tests.support.data import codes, ended, finished, forecasts, ok, refused, upload, variances
 from tests.support.services import api_client
-from volcast.core.daily import DailyTable
+from volcast.core.data.daily import DailyTable
+from volcast.operations.data.market_data import DEMO, store_tables
 from volcast.operations.imports.schemas import ImportAnswer
 from volcast.operations.jobs.worker import run_next_chunk
-from volcast.operations.market_data import DEMO, store_tables
 from volcast.operations.strategies.scheduler import tick
 
 SPENT = 429, "", ("Retry-After", "3600")
@@ -257,7 +257,7 @@ def test_a_cached_answer_does_not_keep_late_data_from_being_fetched(client, prov
     assert names(provider) == ["KO", "NOPE"]
 
     provider.ends, clock = {}, SimpleNamespace(time=time.time, monotonic=lambda: time.monotonic() + 16 * 60)
-    monkeypatch.setattr("volcast.operations.imports.refresh.time", clock)
+    monkeypatch.setattr("volcast.operations.runtime.refresh.time", clock)
     later = client.post("/v1/forecasts", json=request, headers={"If-None-Match": first.headers["etag"]})
     assert ok(later)["as_of"] == sessions()[-1]
     assert names(provider) == ["KO", "NOPE", "KO"]
@@ -309,7 +309,7 @@ def test_an_imported_indicator_is_kept_up_to_date(client, provider):
 
 
 def test_a_schedule_fetches_and_waits_without_hammering_the_provider(provider, tmp_path, monkeypatch):
-    monkeypatch.setattr("volcast.operations.jobs.background.tick", lambda service: None)
+    monkeypatch.setattr("volcast.operations.runtime.background.tick", lambda service: None)
     due = max(day for day in sessions() if day[:7] < sessions()[-3][:7])
     start, provider.ends = time.time(), dict.fromkeys(("KO", "PG"), sessions()[sessions().index(due) - 1])
     provider.refusals = lambda name: SPENT if name == "PG" else None
@@ -338,13 +338,13 @@ def test_a_schedule_fetches_and_waits_without_hammering_the_provider(provider, t
 
 @pytest.mark.parametrize("uploaded", [False, True])
 def test_a_rebalance_waits_for_the_providers_final_prices(provider, tmp_path, monkeypatch, uploaded):
-    monkeypatch.setattr("volcast.operations.jobs.background.tick", lambda service: None)
+    monkeypatch.setattr("volcast.operations.runtime.background.tick", lambda service: None)
     due = max(day for day in sessions() if day[:7] < sessions()[-3][:7])
     with api_client(tmp_path, embedded_workers=0, **provider.settings) as client:
 
         def state_at(clock):
             now = pd.Timestamp(f"{due} {clock}", tz="America/New_York").timestamp()
-            monkeypatch.setattr("volcast.operations.imports.refresh.time", SimpleNamespace(time=lambda: now))
+            monkeypatch.setattr("volcast.operations.runtime.refresh.time", SimpleNamespace(time=lambda: now))
             for _ in range(3):
                 tick(client.service, now)
                 while run_next_chunk(client.service):

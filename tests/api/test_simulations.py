@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from tests.support.data import ok, refused
-from volcast.operations.simulations import SimulationAnswer
+from volcast.operations.research.simulations import SimulationAnswer
 
 
 def paths(api, **request):

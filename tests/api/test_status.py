@@ -18,11 +18,11 @@ from tests.support.strategies import idle_client, settle
 from tests.support.webhooks import receiver
 from volcast import __version__
 from volcast.cli import app
-from volcast.core.errors import UnavailableError
-from volcast.operations.jobs.kinds import KINDS
+from volcast.core.base.errors import UnavailableError
 from volcast.operations.jobs.loops import Heartbeat, Loop
 from volcast.operations.jobs.worker import run_next_chunk
-from volcast.operations.monitoring import clear_old_jobs
+from volcast.operations.runtime.kinds import KINDS
+from volcast.operations.runtime.monitoring import clear_old_jobs
 from volcast.operations.strategies.scheduler import tick
 from volcast.settings import Settings, usable_cores
 from volcast.store.database import Database
@@ -81,9 +81,9 @@ def test_all_four_say_when_nothing_is_alive(database_url, tmp_path):
 
 
 def test_check_lets_a_service_start_and_fails_once_a_process_is_lost_or_needed(by_hand, monkeypatch):
-    monkeypatch.setattr("volcast.operations.status.redis_fault", lambda url: None)
+    monkeypatch.setattr("volcast.operations.runtime.status.redis_fault", lambda url: None)
     monkeypatch.setattr(service := by_hand.service, "settings", service.settings.model_copy(update={"redis_url": "x"}))
-    monkeypatch.setattr("volcast.operations.service.Service", lambda settings: service)
+    monkeypatch.setattr("volcast.operations.common.service.Service", lambda settings: service)
     ok(prepare(by_hand, **QUICK | {"schedule": {"start": "2099-01-01"}}))
     result = check(by_hand)
     assert (result.exit_code, "[no_worker]" in result.output, "[no_scheduler]" in result.output) == (0, True, True)

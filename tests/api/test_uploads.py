@@ -9,9 +9,9 @@ import pytest
 
 from tests.support.data import codes, forecasts, ok, refused, simulate, upload, variances
 from tests.support.services import api_client
-from volcast.ingest.options import MarketDataOptions
-from volcast.operations.forecasts import forecast_file
-from volcast.operations.intraday import IntradayAnswer
+from volcast.ingest.common.options import MarketDataOptions
+from volcast.operations.data.intraday import IntradayAnswer
+from volcast.operations.forecasting.forecasts import forecast_file
 
 PRICES = simulate(60, start="2023-07-05")[["date", "symbol", "close"]]
 RETURNS = np.diff(np.log(PRICES.close))

@@ -9,10 +9,10 @@ from tests.api.test_strategies import FRAMES, MONTHLY, prepare, rebalance
 from tests.support.data import codes, fake_vix, finished, ok, refused, upload, upload_indicator
 from tests.support.strategies import idle_client, settle
 from tests.support.webhooks import receiver
-from volcast.core.calendar import to_day
-from volcast.core.daily import DailyTable
+from volcast.core.base.calendar import to_day
+from volcast.core.data.daily import DailyTable
 from volcast.operations.backtests import parts
-from volcast.operations.market_data import store_tables
+from volcast.operations.data.market_data import store_tables
 from volcast.operations.strategies import reuse
 
 PATH = "/v1/strategies/calm"

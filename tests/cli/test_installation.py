@@ -22,7 +22,7 @@ def lend_kernels(installed, cache):
     for source in (file.parent for file in (ROOT / "service").rglob("__init__.py")):
         for compiled in Path(os.environ["NUMBA_CACHE_DIR"]).glob(f"*/{folder_name(source)}"):
             copy = cache / compiled.parent.name / folder_name(installed / source.relative_to(ROOT / "service"))
-            shutil.copytree(compiled, copy, ignore=shutil.ignore_patterns("ms_garch.*", "*.tmp.*"))
+            shutil.copytree(compiled, copy, ignore=shutil.ignore_patterns("switching.*", "*.tmp.*"))
 
 
 def test_the_wheel_serves_outside_the_checkout_and_a_second_start_compiles_nothing(tmp_path):

@@ -12,8 +12,8 @@ import pytest
 from tests.reports.browser import chromium
 from tests.support.data import as_series, backtest, fake_vix, finished, ok, refused, simulate, upload, upload_indicator
 from tests.support.processes import environment, served, wait_until
-from volcast.operations.evaluation.chart import forecast_chart
-from volcast.operations.requests import ForecastRequest
+from volcast.operations.forecasting.requests import ForecastRequest
+from volcast.operations.reporting.chart import forecast_chart
 
 ALIAS, SECTOR = "<script>alert(1)</script>", '_$\\x$ & "日本" <b>'
 STOCKS = [simulate(800, seed, symbol=name)[["date", "symbol", "return", "rv"]] for seed, name in enumerate("ABCDE")]

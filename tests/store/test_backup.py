@@ -4,7 +4,7 @@ from tests.api.test_strategies import prepare, rebalance
 from tests.support.data import backtest, fake_vix, ok, rescaled, simulate, upload, upload_indicator
 from tests.support.processes import environment, run
 from tests.support.services import api_client, postgres_database
-from volcast.core.errors import VolcastError
+from volcast.core.base.errors import VolcastError
 from volcast.store.backup import back_up
 
 

@@ -3,7 +3,7 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from volcast.core.errors import VolcastError
+from volcast.core.base.errors import VolcastError
 from volcast.store import blocks
 from volcast.store.database import Database
 from volcast.store.heartbeats import heartbeats

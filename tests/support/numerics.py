@@ -1,6 +1,6 @@
 import numpy as np
 
-from volcast.core.windows import Windows
+from volcast.core.data.windows import Windows
 
 
 def windows_of(*series):

@@ -31,7 +31,7 @@ def postgres_database():
 def api_client(folder, database_url=None, warm_up=False, **settings):
     """Unless `warm_up`, only the kernels that the test uses are compiled."""
     from volcast.api.app import create_app
-    from volcast.operations.service import Service
+    from volcast.operations.common.service import Service
     from volcast.settings import Settings
     from volcast.store.schema import migrate
 

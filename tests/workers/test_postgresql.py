@@ -13,7 +13,7 @@ from deploy import servers
 from tests.support.cluster import reachable_folder
 from tests.support.data import finished, ok, simulate, upload
 from tests.support.services import api_client, postgres_database
-from volcast.core.errors import UnavailableError, VolcastError
+from volcast.core.base.errors import UnavailableError, VolcastError
 from volcast.store import database as databases
 from volcast.store.database import JOB_LOCK, Database
 from volcast.store.schema import migrate

@@ -11,7 +11,7 @@ from deploy import servers
 from tests.support.data import as_series, codes, finished, ok, simulate
 from tests.support.processes import cold_command, environment, started, wait_until
 from tests.support.services import api_client
-from volcast.core.errors import InputError
+from volcast.core.base.errors import InputError
 from volcast.store.cache import RedisCache
 from volcast.store.redis import redis_fault, redis_options
 

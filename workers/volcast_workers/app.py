@@ -6,12 +6,12 @@ import os
 from functools import partial
 
 from volcast.logs import configure_logs
-from volcast.operations.jobs.background import scheduler_loop
+from volcast.operations.common.service import Service, code_version
 from volcast.operations.jobs.broker import Broker
 from volcast.operations.jobs.loops import Heartbeat, longest_silence
 from volcast.operations.jobs.worker import worker_loop
-from volcast.operations.service import Service, code_version
-from volcast.operations.warmup import compile_kernels
+from volcast.operations.runtime.background import scheduler_loop
+from volcast.operations.runtime.warmup import compile_kernels
 from volcast.settings import Settings, keep_freed_memory
 from volcast.store.heartbeats import Role
 from volcast_workers.supervisor import Pulse, supervise

@@ -6,7 +6,7 @@ from threading import Thread
 
 from celery import Celery
 
-from volcast.core.errors import UnavailableError
+from volcast.core.base.errors import UnavailableError
 from volcast.operations.jobs.broker import WORK_TASK, Broker
 from volcast.operations.jobs.loops import Loop
 

@@ -8,7 +8,7 @@ import re
 import time
 from dataclasses import dataclass
 
-from volcast.core.errors import ForbiddenError, InputError, OverloadedError, UnauthorizedError
+from volcast.core.base.errors import ForbiddenError, InputError, OverloadedError, UnauthorizedError
 from volcast.settings import Settings
 
 _OPEN_PATHS = ("/", "/healthz", "/readyz", "/docs", "/openapi.json")

@@ -20,9 +20,9 @@ from volcast.api.gate import Gate
 from volcast.api.metrics import Metrics
 from volcast.api.problems import DOCUMENTED, add_problem_handlers
 from volcast.api.queries import refuse_unknown_query
-from volcast.operations.jobs.background import Background
-from volcast.operations.service import Service
-from volcast.operations.warmup import compile_in_background
+from volcast.operations.common.service import Service
+from volcast.operations.runtime.background import Background
+from volcast.operations.runtime.warmup import compile_in_background
 
 _FIRST_SECTIONS = ("Forecasts", "Market data", "Universes", "Indicators", "Backtests", "Strategies", "Jobs")
 

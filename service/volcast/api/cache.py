@@ -19,13 +19,13 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from volcast.api.asgi import Headers, read_body, replay, respond
 from volcast.api.problems import problem
-from volcast.core.errors import UnavailableError, VolcastError
+from volcast.core.base.errors import UnavailableError, VolcastError
+from volcast.operations.common.lru import SizedCache
+from volcast.operations.common.service import MEGABYTE, Service, code_version
+from volcast.operations.forecasting.requests import ForecastRequest, StudyRequest
 from volcast.operations.imports.providers import any_provider
-from volcast.operations.imports.refresh import Refreshed, refresh
-from volcast.operations.lru import SizedCache
-from volcast.operations.portfolios import PortfolioRequest
-from volcast.operations.requests import ForecastRequest, StudyRequest
-from volcast.operations.service import MEGABYTE, Service, code_version
+from volcast.operations.portfolios.live import PortfolioRequest
+from volcast.operations.runtime.refresh import Refreshed, refresh
 from volcast.store.cache import RedisCache
 from volcast.store.versions import version_token
 

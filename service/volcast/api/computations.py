@@ -6,13 +6,13 @@ from typing import Annotated, Any
 from fastapi import Depends, Header, Query, Request, Response
 
 from volcast.api.responses import CSV_TOO, FORMAT_HELP, Format, json_response, table_response, wants_csv
-from volcast.core.errors import InputError, UnavailableError
-from volcast.operations.imports.refresh import Refreshed, refresh
+from volcast.core.base.errors import InputError, UnavailableError
+from volcast.operations.common.schemas import Json, warning_rows
+from volcast.operations.forecasting.requests import StudyRequest
 from volcast.operations.jobs.computation import Computation
 from volcast.operations.jobs.computation import Request as Body
 from volcast.operations.jobs.queue import JobAnswer
-from volcast.operations.requests import StudyRequest
-from volcast.operations.schemas import Json, warning_rows
+from volcast.operations.runtime.refresh import Refreshed, refresh
 
 _FOR_WANT_OF_DATA = ("unknown_ticker", "unknown_indicator", "no_data")
 AS_JOB_TOO: dict[int | str, dict[str, Any]] = {

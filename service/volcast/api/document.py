@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import FastAPI
 
 from volcast.api.problems import MEDIA_TYPE
-from volcast.operations.universes import UniverseRequest
+from volcast.operations.data.universes import UniverseRequest
 
 DESCRIPTION = """Volatility forecasts and low-volatility portfolio weights, from your own series or from stored tickers.
 

@@ -15,10 +15,10 @@ from volcast.api.access import Access
 from volcast.api.asgi import read_body, replay
 from volcast.api.metrics import Metrics
 from volcast.api.problems import problem
-from volcast.core.errors import TooLargeError, UnavailableError, VolcastError
+from volcast.core.base.errors import TooLargeError, UnavailableError, VolcastError
 from volcast.logs import request_id
-from volcast.operations.service import MEGABYTE
-from volcast.operations.validation import refuse_repeated_keys
+from volcast.operations.common.service import MEGABYTE
+from volcast.operations.common.validation import refuse_repeated_keys
 from volcast.settings import Settings
 from volcast.store.database import read_only, refuse_if_read_only
 from volcast.store.versions import Author, author

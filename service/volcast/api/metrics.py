@@ -8,9 +8,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 from starlette.types import Scope
 
-from volcast.core.errors import UnavailableError
-from volcast.operations.monitoring import store_status
-from volcast.operations.service import Service
+from volcast.core.base.errors import UnavailableError
+from volcast.operations.common.service import Service
+from volcast.operations.runtime.monitoring import store_status
 
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 _METHODS = ("GET", "POST", "PUT", "DELETE")

@@ -10,10 +10,10 @@ from pydantic import ConfigDict, ValidationError
 from starlette.exceptions import HTTPException
 
 from volcast.api.responses import dumps
-from volcast.core.errors import VolcastError
-from volcast.operations.rows import FailureRow
-from volcast.operations.schemas import Schema
-from volcast.operations.validation import explain
+from volcast.core.base.errors import VolcastError
+from volcast.operations.common.schemas import Schema
+from volcast.operations.common.validation import explain
+from volcast.operations.forecasting.rows import FailureRow
 
 MEDIA_TYPE = "application/problem+json"
 

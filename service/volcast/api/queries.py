@@ -4,7 +4,7 @@ from fastapi import Request
 from fastapi.dependencies.models import Dependant
 from pydantic import BaseModel
 
-from volcast.core.errors import InputError
+from volcast.core.base.errors import InputError
 
 
 async def refuse_unknown_query(request: Request) -> None:

@@ -7,9 +7,9 @@ from urllib.parse import quote
 import orjson
 from fastapi import Depends, Query, Request, Response
 
-from volcast.operations.csv_text import csv_text
-from volcast.operations.schemas import Json, Schema
-from volcast.operations.service import Service
+from volcast.operations.common.csv_text import csv_text
+from volcast.operations.common.schemas import Json, Schema
+from volcast.operations.common.service import Service
 
 Format = Literal["json", "csv"]
 CSV_TOO: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}

@@ -10,9 +10,9 @@ from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 
 from volcast.api.responses import ServiceDep
-from volcast.core.errors import InputError, TooLargeError
-from volcast.ingest.naming import symbol_from_name
-from volcast.operations.service import MEGABYTE
+from volcast.core.base.errors import InputError, TooLargeError
+from volcast.ingest.market.naming import symbol_from_name
+from volcast.operations.common.service import MEGABYTE
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from volcast import __version__
 from volcast.cli import files, jobs, maintenance, servers
-from volcast.core.errors import VolcastError
+from volcast.core.base.errors import VolcastError
 from volcast.settings import Settings
 
 app = typer.Typer(
@@ -57,6 +57,6 @@ def main() -> None:
     except VolcastError as error:
         sys.exit(f"volcast: {error.detail} [{error.code}]")
     except ValidationError as error:
-        from volcast.operations.validation import explain
+        from volcast.operations.common.validation import explain
 
         sys.exit(f"volcast: {explain(error.errors()).detail}")

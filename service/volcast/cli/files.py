@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from volcast.cli.console import Kind, file_content, report
 from volcast.cli.servers import migrated_service
-from volcast.core.errors import InputError, VolcastError
+from volcast.core.base.errors import InputError, VolcastError
 
 FAILED_IN_PART = 3
 
-Kind = Literal["market-data", "intraday", "indicator", "universe"]
 Units = Annotated[Literal["decimal", "percent"] | None, typer.Option(help="Of returns and variances in the file.")]
 ReturnType = Annotated[Literal["log", "simple"], typer.Option(help="The kind of returns in the file.")]
 Symbol = Annotated[str | None, typer.Option(help="The symbol, if the file names none. By default the file's name.")]
@@ -72,11 +72,11 @@ def forecast(
     read: Reading = None,
 ) -> None:
     """Print forecasts for a file. Needs no server and stores nothing. Failures are listed on standard error."""
-    from volcast.ingest.options import MarketDataOptions
+    from volcast.ingest.common.options import MarketDataOptions
     from volcast.ingest.reading.upload import file_stem
-    from volcast.operations.csv_text import csv_text
-    from volcast.operations.forecasts import forecast_file
-    from volcast.operations.rows import FORECAST_COLUMNS, YEAR_COLUMN
+    from volcast.operations.common.csv_text import csv_text
+    from volcast.operations.forecasting.forecasts import forecast_file
+    from volcast.operations.forecasting.rows import FORECAST_COLUMNS, YEAR_COLUMN
 
     stated = {"return_type": return_type} if return_type else {}
     options = MarketDataOptions.model_validate(_options(read, units=units, symbol=symbol, **stated))
@@ -112,11 +112,6 @@ def _table(rows: list[dict[str, Any]]) -> str:
     return "".join("  ".join(map(str.ljust, line, widths)).rstrip() + "\n" for line in lines)
 
 
-def report(kind: str, entries: list[dict[str, Any]]) -> None:
-    for entry in entries:
-        typer.echo(f"{kind}: {entry['detail']} [{entry['code']}]", err=True)
-
-
 def _options(read: list[str] | None, **stated: Any) -> dict[str, Any]:
     if unpaired := [text for text in read or () if "=" not in text]:
         raise InputError("invalid_request", f"--read takes NAME=VALUE, not {unpaired[0]!r}.")
@@ -128,10 +123,3 @@ def _parsed(text: str) -> Any:
         return json.loads(text)
     except ValueError:
         return text
-
-
-def file_content(file: Path) -> bytes:
-    try:
-        return file.read_bytes()
-    except OSError as error:
-        raise InputError("unreadable_file", f"Cannot read {file}: {error.strerror}.") from error

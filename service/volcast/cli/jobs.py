@@ -11,13 +11,13 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
-from volcast.cli.files import file_content, report
+from volcast.cli.console import file_content, report
 from volcast.cli.servers import migrated_service
-from volcast.core.errors import VolcastError
+from volcast.core.base.errors import VolcastError
 
 if TYPE_CHECKING:
-    from volcast.operations.imports.refresh import Refreshed
-    from volcast.operations.service import Service
+    from volcast.operations.common.service import Service
+    from volcast.operations.runtime.refresh import Refreshed
 
 DATA_MISSING = 4
 
@@ -34,10 +34,10 @@ def rebalance(
     data_version: Annotated[int | None, typer.Option(min=0, help="Read the store as it stood then.")] = None,
 ) -> None:
     """Publish a strategy's weights and print them as CSV. Exits with 4 if the data is not in, and 1 on a failure."""
-    from volcast.operations.csv_text import csv_text
-    from volcast.operations.imports.refresh import refresh_strategy
-    from volcast.operations.jobs.kinds import job_result
-    from volcast.operations.portfolios import WEIGHT_COLUMNS
+    from volcast.operations.common.csv_text import csv_text
+    from volcast.operations.portfolios.live import WEIGHT_COLUMNS
+    from volcast.operations.runtime.kinds import job_result
+    from volcast.operations.runtime.refresh import refresh_strategy
     from volcast.operations.strategies.rebalance import RebalanceRequest, submit_rebalance
     from volcast.operations.strategies.webhooks import deliver_webhooks
 
@@ -71,8 +71,8 @@ def backtest(
     from volcast.operations.backtests.run import submit_backtest
     from volcast.operations.backtests.stored import RowQuery
     from volcast.operations.backtests.summary import open_backtest
-    from volcast.operations.imports.refresh import refresh
-    from volcast.operations.validation import refuse_repeated_keys
+    from volcast.operations.common.validation import refuse_repeated_keys
+    from volcast.operations.runtime.refresh import refresh
 
     service = migrated_service(context)
     refuse_repeated_keys(content := file_content(request))

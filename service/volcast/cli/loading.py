@@ -7,17 +7,17 @@ from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
 
-from volcast.cli.files import Kind, file_content
-from volcast.core.errors import InputError, TooLargeError, VolcastError
+from volcast.cli.console import Kind, file_content
+from volcast.core.base.errors import InputError, TooLargeError, VolcastError
 from volcast.ingest.reading.upload import file_stem, is_table_name
-from volcast.operations.indicators import AllSeriesUpload, IndicatorUpload, upload_all_series, upload_indicator
-from volcast.operations.intraday import IntradayUpload, upload_intraday
-from volcast.operations.market_data import MarketDataUpload, expansion_limit, upload_market_data
-from volcast.operations.names import checked_name
-from volcast.operations.schemas import Json, listed
-from volcast.operations.service import Service
-from volcast.operations.universes import UniverseUpload, upload_universe
-from volcast.operations.validation import explain
+from volcast.operations.common.names import checked_name
+from volcast.operations.common.schemas import Json, listed
+from volcast.operations.common.service import Service
+from volcast.operations.common.validation import explain
+from volcast.operations.data.indicators import AllSeriesUpload, IndicatorUpload, upload_all_series, upload_indicator
+from volcast.operations.data.intraday import IntradayUpload, upload_intraday
+from volcast.operations.data.market_data import MarketDataUpload, expansion_limit, upload_market_data
+from volcast.operations.data.universes import UniverseUpload, upload_universe
 
 _OPTIONS: dict[Kind, type[BaseModel]] = {
     "market-data": MarketDataUpload,

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from volcast.cli.files import report
+from volcast.cli.console import report
 from volcast.cli.servers import migrated_service
-from volcast.core.errors import UnavailableError
+from volcast.core.base.errors import UnavailableError
 from volcast.settings import Settings
 
 if TYPE_CHECKING:
@@ -76,8 +76,8 @@ def check(
 
 
 def _check_all(settings: Settings) -> None:
-    from volcast.operations.service import Service
-    from volcast.operations.status import harmless_problems, service_status
+    from volcast.operations.common.service import Service
+    from volcast.operations.runtime.status import harmless_problems, service_status
 
     status = service_status(service := Service(settings))
     workers, schedulers = len(status["workers"]), len(status["schedulers"])

@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from volcast.core.errors import VolcastError
+from volcast.core.base.errors import VolcastError
 from volcast.logs import configure_logs
 from volcast.settings import usable_cores
 
 if TYPE_CHECKING:
-    from volcast.operations.service import Service
+    from volcast.operations.common.service import Service
 
 
 def migrated_service(context: typer.Context) -> "Service":
-    from volcast.operations.service import Service
+    from volcast.operations.common.service import Service
     from volcast.store.schema import migrate
 
     service = Service(context.obj)
@@ -38,7 +38,7 @@ def serve(
 
     from volcast.api.access import check_binding
     from volcast.api.app import create_app
-    from volcast.operations.demo import load_demo
+    from volcast.operations.runtime.demo import load_demo
 
     context.obj.allow_open |= allow_open
     check_binding(context.obj, host)
@@ -84,6 +84,6 @@ def scheduler(context: typer.Context) -> None:
 def openapi(context: typer.Context) -> None:
     """Print the OpenAPI document."""
     from volcast.api.app import create_app
-    from volcast.operations.service import Service
+    from volcast.operations.common.service import Service
 
     typer.echo(json.dumps(create_app(Service(context.obj)).openapi(), indent=1))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volcast.core.arrays import DayArray, FloatArray
-from volcast.core.portfolio.ledger import Ledger
-from volcast.core.portfolio.study import POST_HOC
+from volcast.core.base.arrays import DayArray, FloatArray
+from volcast.core.portfolio.backtest.ledger import Ledger
+from volcast.core.portfolio.backtest.study import POST_HOC
 from volcast.reports import charts
 from volcast.reports.drawing import BENCHMARK, BEST, GREY, HINDSIGHT, embedded
 from volcast.reports.pages import Answer, render

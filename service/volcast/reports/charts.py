@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from volcast.core.arrays import DayArray, FloatArray
+from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.reports.drawing import COLOURS, GREY, Drawing, dates, in_percent, legend, short
 
 if TYPE_CHECKING:

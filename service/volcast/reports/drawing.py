@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from volcast.core.arrays import DayArray
+from volcast.core.base.arrays import DayArray
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from volcast.core.arrays import DayArray, FloatArray
+from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.reports.drawing import COLOURS, GREY, Drawing, ImageFormat, dates, embedded, image, in_percent, short
 from volcast.reports.pages import Answer, render
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from volcast.core.portfolio.differences import FEWEST_PERIODS
+from volcast.core.portfolio.backtest.differences import FEWEST_PERIODS
 from volcast.reports.pages import Answer, counted, p_phrase, percent
 
 LEVEL = 0.05

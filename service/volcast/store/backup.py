@@ -7,7 +7,7 @@ from pathlib import Path
 from sqlalchemy import Connection, func, insert, select, update
 from sqlalchemy.exc import DatabaseError
 
-from volcast.core.errors import ConflictError, InputError
+from volcast.core.base.errors import ConflictError, InputError
 from volcast.store.database import SCHEMA_LOCK, Database
 from volcast.store.job_tables import chunks
 from volcast.store.schema import migrate

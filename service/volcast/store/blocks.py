@@ -15,7 +15,7 @@ import numpy as np
 import orjson
 from numpy.typing import NDArray
 
-from volcast.core.errors import VolcastError
+from volcast.core.base.errors import VolcastError
 
 Arrays = dict[str, NDArray[Any]]
 _PLAIN, _COMPRESSED = b"VCB1", b"VCZ1"

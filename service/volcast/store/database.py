@@ -11,7 +11,7 @@ from sqlalchemy import URL, Connection, create_engine, event, func, make_url, se
 from sqlalchemy.exc import ArgumentError, DBAPIError, InterfaceError, OperationalError
 from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
-from volcast.core.errors import ForbiddenError, InputError, UnavailableError
+from volcast.core.base.errors import ForbiddenError, InputError, UnavailableError
 
 _BUSY_SECONDS = 60
 DATA_LOCK, SCHEMA_LOCK, JOB_LOCK = 0x766F6C01, 0x766F6C02, 0x766F6C03

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, insert, select
 
-from volcast.core.indicator import Indicator, IndicatorRows
+from volcast.core.data.indicator import Indicator, IndicatorRows
 from volcast.store.blocks import decode, encode
 from volcast.store.tables import data_versions, indicators, source_of, valid_at
 from volcast.store.versions import retire

@@ -14,8 +14,8 @@ from itertools import groupby, takewhile
 import numpy as np
 from sqlalchemy import Connection, func, insert, select, true
 
-from volcast.core.calendar import to_date, to_day
-from volcast.core.daily import COLUMNS, NO_DAYS, STORED_COLUMNS, DailyTable, differing
+from volcast.core.base.calendar import to_date, to_day
+from volcast.core.data.daily import COLUMNS, NO_DAYS, STORED_COLUMNS, DailyTable, differing
 from volcast.store.blocks import decode, encode
 from volcast.store.tables import data_versions, market_blocks, source_of, valid_at
 from volcast.store.versions import retire

@@ -11,7 +11,7 @@ from redis.connection import parse_url
 from redis.exceptions import OutOfMemoryError
 from redis.retry import Retry
 
-from volcast.core.errors import InputError, Notice
+from volcast.core.base.errors import InputError, Notice
 
 _TIMEOUT_SECONDS = 0.5
 _CERTIFICATE_RULES = {"required": ssl.CERT_REQUIRED, "optional": ssl.CERT_OPTIONAL, "none": ssl.CERT_NONE}

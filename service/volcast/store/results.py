@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection, insert, select, update
 
-from volcast.core.arrays import DayArray, FloatArray
-from volcast.core.errors import NotFoundError, Notice
+from volcast.core.base.arrays import DayArray, FloatArray
+from volcast.core.base.errors import NotFoundError, Notice
+from volcast.core.data.panel import TRADING_DAYS
+from volcast.core.engine.results import Cases, Forecasts, Results
+from volcast.core.engine.tails import Tails
 from volcast.core.models.base import Fits
-from volcast.core.panel import TRADING_DAYS
-from volcast.core.results import Cases, Forecasts, Results
-from volcast.core.uncertainty.tails import Tails
 from volcast.store.blocks import Arrays, decode, encode
 from volcast.store.job_tables import jobs, result_blocks
 

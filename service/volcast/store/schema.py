@@ -8,7 +8,7 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, inspect
 
-from volcast.core.errors import ConflictError
+from volcast.core.base.errors import ConflictError
 from volcast.store.database import SCHEMA_LOCK, Database
 from volcast.store.heartbeats import heartbeats
 from volcast.store.job_tables import jobs

@@ -11,7 +11,7 @@ from typing import Any
 import orjson
 from sqlalchemy import Connection, Table, func, insert, select, update
 
-from volcast.core.errors import InputError
+from volcast.core.base.errors import InputError
 from volcast.store.tables import data_versions, identity
 
 _LATEST = select(func.coalesce(func.max(data_versions.c.id), 0))

@@ -17,8 +17,8 @@ from tests.support.data import (
 )
 from tests.support.services import api_client
 from volcast.core.models.registry import MODELS
-from volcast.operations.fits import FitAnswer
-from volcast.operations.forecasts import ForecastAnswer
+from volcast.operations.forecasting.fits import FitAnswer
+from volcast.operations.forecasting.forecasts import ForecastAnswer
 
 VARIANTS = [
     {"name": "gjr_garch", "variance_targeting": False},

@@ -3,7 +3,7 @@ import pytest
 from pydantic import ValidationError
 from scipy.optimize import minimize
 
-from volcast.core.errors import InputError
+from volcast.core.base.errors import InputError
 from volcast.core.portfolio.rule import Rule, portfolio_weights
 
 VARIANCE = np.array([4.0, 1.0, 100.0, 16.0, 16.0])

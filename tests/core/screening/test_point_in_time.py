@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.data import as_series, backtest, forecasts, ok, simulate, upload
 from tests.support.faults import FORMS, KINDS, in_form, new_base, old_unit, padded, spike
-from volcast.core.daily import DailyTable
+from volcast.core.data.daily import DailyTable
 from volcast.core.screening.assets import asset_of
 
 

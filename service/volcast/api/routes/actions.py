@@ -6,9 +6,15 @@ from fastapi import APIRouter, Body, Path, Query, Request, Response
 
 from volcast.api.examples import examples
 from volcast.api.responses import CSV_TOO, Formatted, ServiceDep, json_response, table_response, wants_csv
-from volcast.operations.actions import record
-from volcast.operations.actions.schemas import ACTION_FIELDS, ActionList, ActionQuery, ActionRecorded, ActionRequest
-from volcast.operations.schemas import Symbol
+from volcast.operations.common.schemas import Symbol
+from volcast.operations.data.actions import record
+from volcast.operations.data.actions.schemas import (
+    ACTION_FIELDS,
+    ActionList,
+    ActionQuery,
+    ActionRecorded,
+    ActionRequest,
+)
 
 # These routes must come before `/v1/assets/{symbol:path}`. Modules are taken in alphabetical order, so they do.
 router = APIRouter(prefix="/v1/assets", tags=["Corrections"])

@@ -12,9 +12,9 @@ from volcast.operations.backtests import summary
 from volcast.operations.backtests.request import BacktestRequest
 from volcast.operations.backtests.run import submit_backtest
 from volcast.operations.backtests.stored import FailurePage, FitPage, ForecastPage, OriginQuery
-from volcast.operations.combinations import WEIGHT_COLUMNS, long_weight_rows
-from volcast.operations.imports.refresh import refresh
+from volcast.operations.forecasting.combinations import WEIGHT_COLUMNS, long_weight_rows
 from volcast.operations.jobs import queue
+from volcast.operations.runtime.refresh import refresh
 
 router = APIRouter(prefix="/v1/backtests", tags=["Backtests"])
 

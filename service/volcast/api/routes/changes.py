@@ -6,9 +6,9 @@ from fastapi import APIRouter, Body, Path, Query, Request, Response
 
 from volcast.api.examples import examples
 from volcast.api.responses import CSV_TOO, Formatted, ServiceDep, json_response, table_response, wants_csv
-from volcast.operations.changes import record
-from volcast.operations.changes.revert import revert_version
-from volcast.operations.changes.schemas import (
+from volcast.operations.data.changes import record
+from volcast.operations.data.changes.revert import revert_version
+from volcast.operations.data.changes.schemas import (
     AssetPaging,
     ChangeAnswer,
     ChangePage,

@@ -11,12 +11,13 @@ from volcast.api.examples import examples
 from volcast.api.responses import CSV_TOO, Formatted, ServiceDep, json_response, table_response, wants_csv
 from volcast.api.routes.backtests import BacktestId
 from volcast.operations.backtests.summary import open_backtest
-from volcast.operations.evaluation import downloads, portfolio_schemas
 from volcast.operations.evaluation.backtest import EvaluationQuery, evaluate_backtest
-from volcast.operations.evaluation.league import league_table
-from volcast.operations.evaluation.league_schemas import EvaluationAnswer
-from volcast.operations.evaluation.portfolio_table import backtest_portfolios, flat_table
-from volcast.operations.evaluation.study import PortfolioQuery
+from volcast.operations.evaluation.comparison import league_table
+from volcast.operations.evaluation.portfolios import downloads
+from volcast.operations.evaluation.portfolios import schemas as portfolio_schemas
+from volcast.operations.evaluation.portfolios.study import PortfolioQuery
+from volcast.operations.evaluation.portfolios.table import backtest_portfolios, flat_table
+from volcast.operations.evaluation.schemas import EvaluationAnswer
 from volcast.operations.evaluation.submitted import EVALUATIONS, EvaluationRequest
 
 router = APIRouter(prefix="/v1", tags=["Evaluation"])

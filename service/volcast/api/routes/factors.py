@@ -9,9 +9,9 @@ from volcast.api.computations import AS_JOB_TOO, CallerDep
 from volcast.api.examples import examples
 from volcast.api.responses import ServiceDep, json_response
 from volcast.api.uploads import RECORDS, Content, file_body
-from volcast.operations.factors import intraday
-from volcast.operations.factors.estimate import FACTORS
-from volcast.operations.factors.schemas import FactorAnswer, FactorRequest
+from volcast.operations.research.factors import intraday
+from volcast.operations.research.factors.estimate import FACTORS
+from volcast.operations.research.factors.schemas import FactorAnswer, FactorRequest
 
 router = APIRouter(prefix="/v1/factors", tags=["Factors and predictions"])
 

@@ -7,11 +7,11 @@ from fastapi import APIRouter, Body, Response
 from volcast.api import examples
 from volcast.api.computations import AS_JOB_TOO, CallerDep
 from volcast.api.responses import json_response
-from volcast.operations.catalogue import Catalogue, catalogue
-from volcast.operations.fits import FITS, FitAnswer
-from volcast.operations.forecasts import FORECASTS, ForecastAnswer
-from volcast.operations.portfolios import PORTFOLIOS, PortfolioAnswer, PortfolioRequest
-from volcast.operations.requests import ForecastRequest
+from volcast.operations.forecasting.catalogue import Catalogue, catalogue
+from volcast.operations.forecasting.fits import FITS, FitAnswer
+from volcast.operations.forecasting.forecasts import FORECASTS, ForecastAnswer
+from volcast.operations.forecasting.requests import ForecastRequest
+from volcast.operations.portfolios.live import PORTFOLIOS, PortfolioAnswer, PortfolioRequest
 
 router = APIRouter(prefix="/v1", tags=["Forecasts"])
 

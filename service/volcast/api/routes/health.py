@@ -8,10 +8,10 @@ from prometheus_client import CONTENT_TYPE_LATEST
 
 from volcast.api.queries import refuse_unknown_query
 from volcast.api.responses import ServiceDep, json_response
-from volcast.core.errors import UnavailableError
-from volcast.operations.schemas import Schema
-from volcast.operations.service import code_version
-from volcast.operations.status import StatusAnswer, service_status
+from volcast.core.base.errors import UnavailableError
+from volcast.operations.common.schemas import Schema
+from volcast.operations.common.service import code_version
+from volcast.operations.runtime.status import StatusAnswer, service_status
 from volcast.store.redis import redis_fault
 from volcast.store.versions import latest_version
 

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Request, Response
 
 from volcast.api.responses import CSV_TOO, Formatted, ServiceDep, table_response, wants_csv
 from volcast.api.uploads import RECORDS, File, file_body
-from volcast.operations import intraday
+from volcast.operations.data import intraday
 
 router = APIRouter(prefix="/v1/intraday", tags=["Market data"])
 

@@ -6,9 +6,9 @@ from fastapi import APIRouter, Path, Query, Response
 
 from volcast.api.computations import computed
 from volcast.api.responses import CSV_TOO, ServiceDep, WantsCsv, json_response
+from volcast.operations.common.schemas import Json
 from volcast.operations.jobs import queue
-from volcast.operations.jobs.kinds import job_result
-from volcast.operations.schemas import Json
+from volcast.operations.runtime.kinds import job_result
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"])
 

@@ -6,10 +6,10 @@ from fastapi import APIRouter, Path, Query, Request, Response
 
 from volcast.api.responses import CSV_TOO, Formatted, ServiceDep, json_response, table_response, wants_csv
 from volcast.api.uploads import RECORDS, File, file_body
-from volcast.operations import assets
-from volcast.operations.market_data import Audited, MarketDataUpload, UploadAnswer, upload_market_data
-from volcast.operations.schemas import Deleted, Symbol
-from volcast.operations.versioning import Pinned, PinnedPaging
+from volcast.operations.common.schemas import Deleted, Symbol
+from volcast.operations.common.versioning import Pinned, PinnedPaging
+from volcast.operations.data import assets
+from volcast.operations.data.market_data import Audited, MarketDataUpload, UploadAnswer, upload_market_data
 
 router = APIRouter(prefix="/v1", tags=["Market data"])
 

@@ -6,9 +6,9 @@ from fastapi import APIRouter, Body, Response
 
 from volcast.api.computations import AS_JOB_TOO, CallerDep
 from volcast.api.examples import examples
-from volcast.operations.predictions.answers import MacroPredictionAnswer, ReturnPredictionAnswer
-from volcast.operations.predictions.predict import PREDICTIONS
-from volcast.operations.predictions.requests import PredictionRequest
+from volcast.operations.research.predictions.answers import MacroPredictionAnswer, ReturnPredictionAnswer
+from volcast.operations.research.predictions.predict import PREDICTIONS
+from volcast.operations.research.predictions.requests import PredictionRequest
 
 router = APIRouter(prefix="/v1", tags=["Factors and predictions"])
 

@@ -12,11 +12,11 @@ from volcast.api.responses import ServiceDep
 from volcast.api.routes.backtests import BacktestId
 from volcast.api.routes.strategies import InForce, StrategyName
 from volcast.operations.backtests.summary import open_backtest
-from volcast.operations.evaluation.chart import forecast_chart
-from volcast.operations.evaluation.report import ReportQuery, backtest_report, rebalance_report
-from volcast.operations.names import Name
-from volcast.operations.requests import ForecastRequest
-from volcast.operations.schemas import Schema, Symbol
+from volcast.operations.common.names import Name
+from volcast.operations.common.schemas import Schema, Symbol
+from volcast.operations.forecasting.requests import ForecastRequest
+from volcast.operations.reporting.chart import forecast_chart
+from volcast.operations.reporting.pages import ReportQuery, backtest_report, rebalance_report
 from volcast.reports.drawing import ImageFormat
 from volcast.reports.forecast import ForecastChart, forecast_image, forecast_page
 

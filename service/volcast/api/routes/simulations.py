@@ -6,7 +6,7 @@ from fastapi import APIRouter, Body, Response
 
 from volcast.api import examples
 from volcast.api.computations import AS_JOB_TOO, CallerDep
-from volcast.operations.simulations import SIMULATIONS, SimulationAnswer, SimulationRequest
+from volcast.operations.research.simulations import SIMULATIONS, SimulationAnswer, SimulationRequest
 
 router = APIRouter(prefix="/v1", tags=["Simulations"])
 

@@ -11,11 +11,11 @@ from volcast.api.computations import IdempotencyKey, accepted
 from volcast.api.responses import CSV_TOO, Formatted, ServiceDep, json_response, table_response, wants_csv
 from volcast.api.stored_runs import TableQuery, stored_table
 from volcast.operations.backtests.stored import FitPage, ForecastPage
-from volcast.operations.imports.refresh import refresh_strategy
+from volcast.operations.common.names import Name
+from volcast.operations.common.schemas import Paging, Schema
 from volcast.operations.jobs.queue import JobAnswer, JobDeleted
-from volcast.operations.names import Name
-from volcast.operations.portfolios import WEIGHT_COLUMNS
-from volcast.operations.schemas import Paging, Schema
+from volcast.operations.portfolios.live import WEIGHT_COLUMNS
+from volcast.operations.runtime.refresh import refresh_strategy
 from volcast.operations.strategies import manage
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.rebalance import RebalanceRequest, submit_rebalance

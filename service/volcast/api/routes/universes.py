@@ -7,10 +7,10 @@ from fastapi import APIRouter, Path, Query, Request, Response
 
 from volcast.api.responses import CSV_TOO, Formatted, ServiceDep, json_response, table_response, wants_csv
 from volcast.api.uploads import Content, file_body
-from volcast.operations import universes
-from volcast.operations.names import Name
-from volcast.operations.schemas import Deleted
-from volcast.operations.versioning import Pinned, PinnedPaging
+from volcast.operations.common.names import Name
+from volcast.operations.common.schemas import Deleted
+from volcast.operations.common.versioning import Pinned, PinnedPaging
+from volcast.operations.data import universes
 
 router = APIRouter(prefix="/v1/universes", tags=["Universes"])
 

@@ -10,8 +10,8 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from volcast.core.arrays import FloatArray
-from volcast.core.compiled import kernel, summing_kernel
+from volcast.core.base.arrays import FloatArray
+from volcast.core.base.compiled import kernel, summing_kernel
 
 Criterion = Literal["ls", "sdls", "lnls", "qml"]
 LS, SDLS, LNLS, QML = range(4)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from volcast.core.arrays import FloatArray
+from volcast.core.base.arrays import FloatArray
 from volcast.core.estimation.criteria import CODES, Criterion, criterion_terms, log_likelihood_shift, mean_correction
 from volcast.core.estimation.likelihood import Likelihood, Terms
 from volcast.core.estimation.optimiser import Constraints

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, DayArray, FloatArray, IntArray, sum_by
-from volcast.core.compiled import kernel, summing_kernel
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray, sum_by
+from volcast.core.base.compiled import kernel, summing_kernel
 from volcast.core.estimation.criteria import LOG_TWO_PI
 from volcast.core.estimation.standard_errors import Covariance, sandwich, sum_by_day
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volcast.core.arrays import FloatArray, IntArray
-from volcast.core.compiled import summing_kernel
+from volcast.core.base.arrays import FloatArray, IntArray
+from volcast.core.base.compiled import summing_kernel
 from volcast.core.estimation.optimiser import Constraints, Derivatives, Objective, Optimum, minimise_from_starts
 
 Terms = tuple[float, FloatArray, FloatArray]

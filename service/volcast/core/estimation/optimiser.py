@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, FloatArray, IntArray
-from volcast.core.compiled import kernel
+from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
+from volcast.core.base.compiled import kernel
 from volcast.core.estimation.quadratic import constrained_step, factorise
 
 Derivatives = tuple[FloatArray, FloatArray, FloatArray]

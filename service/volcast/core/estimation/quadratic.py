@@ -2,8 +2,8 @@
 
 import math
 
-from volcast.core.arrays import FloatArray, IntArray
-from volcast.core.compiled import kernel
+from volcast.core.base.arrays import FloatArray, IntArray
+from volcast.core.base.compiled import kernel
 
 
 @kernel

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, FloatArray, IntArray
+from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.estimation.optimiser import Constraints, Objective, Optimum, minimise
 
 Near = Callable[[FloatArray, FloatArray], BoolArray]

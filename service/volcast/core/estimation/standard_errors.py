@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, DayArray, FloatArray
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.estimation.likelihood import Likelihood
 from volcast.core.estimation.optimiser import Constraints, Objective
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, FloatArray
-from volcast.core.errors import InputError
-from volcast.core.evaluation.losses import Loss, takes_logs
+from volcast.core.base.arrays import BoolArray, FloatArray
+from volcast.core.base.errors import InputError
+from volcast.core.statistics.losses import Loss, takes_logs
 
 USUAL_BENCHMARK = "hist_12m"
 

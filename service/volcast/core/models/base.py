@@ -8,15 +8,15 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import ConfigDict, Field, StrictInt
 
-from volcast.core.arrays import BoolArray, DayArray, FloatArray, IntArray
-from volcast.core.batch import Batch, Horizon, Reads
-from volcast.core.covariates import Covariate
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
+from volcast.core.base.fields import Fields
+from volcast.core.base.flags import Flag, Outcome
+from volcast.core.base.labels import Label
+from volcast.core.data.batch import Batch, Horizon, Reads
+from volcast.core.data.covariates import Covariate
+from volcast.core.data.proxies import PROXIES, STALE_AFTER_DAYS
+from volcast.core.data.windows import WHOLE_HISTORY, Windows
 from volcast.core.estimation.standard_errors import Covariance
-from volcast.core.fields import Fields
-from volcast.core.labels import Label
-from volcast.core.outcome import Flag, Outcome
-from volcast.core.proxies import PROXIES, STALE_AFTER_DAYS
-from volcast.core.windows import WHOLE_HISTORY, Windows
 
 DEFAULT_WINDOW = 1008
 WindowOption = Annotated[StrictInt, Field(ge=2, le=100_000)] | Literal["all"]

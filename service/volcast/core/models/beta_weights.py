@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from volcast.core.arrays import FloatArray
-from volcast.core.compiled import kernel
+from volcast.core.base.arrays import FloatArray
+from volcast.core.base.compiled import kernel
 
 LOG_SHAPE_BOUNDS = (0.0, math.log(1000))
 """Estimation is in the logs of w1 and w2. Below one a weight would rise without limit toward an end."""

@@ -6,13 +6,13 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from volcast.core.arrays import DayArray, FloatArray, IntArray
-from volcast.core.batch import Batch
-from volcast.core.calendar import period_end, period_of, period_start, weekdays_between
-from volcast.core.compiled import summing_kernel
+from volcast.core.base.arrays import DayArray, FloatArray, IntArray
+from volcast.core.base.calendar import period_end, period_of, period_start, weekdays_between
+from volcast.core.base.compiled import summing_kernel
+from volcast.core.data.batch import Batch
+from volcast.core.data.panel import TRADING_DAYS
+from volcast.core.data.proxies import coverage
 from volcast.core.models.base import Fits, Model, Sample, every_horizon, window_days
-from volcast.core.panel import TRADING_DAYS
-from volcast.core.proxies import coverage
 
 _SPANS = {"1m": 22, "6m": 126, "12m": 252, "4y": 1008}
 _FEWEST = 4  # Observations: the one return of a monthly series' last month is no estimate.

@@ -2,19 +2,19 @@
 
 from volcast.core.models.auto import Auto
 from volcast.core.models.base import Model
-from volcast.core.models.best_bic import BestBic
-from volcast.core.models.factor_garch import FactorGarch, FactorGarchMidas
-from volcast.core.models.garch import Garch, PanelGarch
-from volcast.core.models.garch_midas import GarchMidas
-from volcast.core.models.har import AugmentedHar, Har, PanelHar
-from volcast.core.models.heavy import Heavy
+from volcast.core.models.garch.gjr import Garch, PanelGarch
+from volcast.core.models.garch.switching import MarkovSwitchingGarch
+from volcast.core.models.garch_midas.factor_garch import FactorGarch, FactorGarchMidas
+from volcast.core.models.garch_midas.model import GarchMidas
 from volcast.core.models.historical import DailyRiskMetrics, Historical, MonthlyRiskMetrics, NoChange
-from volcast.core.models.log_har import LeverageHar, LogHar, SemivarianceHar
-from volcast.core.models.mem import Mem
-from volcast.core.models.midas import Midas
-from volcast.core.models.ms_garch import MarkovSwitchingGarch
-from volcast.core.models.realized_garch import RealizedGarch
-from volcast.core.models.realized_recursion import RealizedRecursion
+from volcast.core.models.realized.best_bic import BestBic
+from volcast.core.models.realized.heavy import Heavy
+from volcast.core.models.realized.mem import Mem
+from volcast.core.models.realized.realized_garch import RealizedGarch
+from volcast.core.models.realized.recursions import RealizedRecursion
+from volcast.core.models.regression.har import AugmentedHar, Har, PanelHar
+from volcast.core.models.regression.log_har import LeverageHar, LogHar, SemivarianceHar
+from volcast.core.models.regression.midas import Midas
 
 CLASSES: tuple[type[Model], ...] = (
     Auto,

@@ -7,9 +7,9 @@ mean, so it never strays far outside the two.
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, FloatArray
+from volcast.core.base.arrays import BoolArray, FloatArray
+from volcast.core.base.flags import Flag
 from volcast.core.models.base import Sample, mean_over
-from volcast.core.outcome import Flag
 
 # Multiples of variance. The lower is the wider, since one wild day lifts both a window's mean and the first day.
 _HIGHEST, _LOWEST = 3.0, 0.25

@@ -6,9 +6,9 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
-from volcast.core.arrays import FloatArray, IntArray
-from volcast.core.errors import InputError
-from volcast.core.fields import Fields
+from volcast.core.base.arrays import FloatArray, IntArray
+from volcast.core.base.errors import InputError
+from volcast.core.base.fields import Fields
 
 Weighting = Literal["inverse_volatility", "inverse_variance", "equal", "market_cap"]
 

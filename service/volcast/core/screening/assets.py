@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from volcast.core.arrays import Years
-from volcast.core.daily import DailyTable
-from volcast.core.panel import PERCENT, TRADING_DAYS, Asset, Marked, Pending, delistings, unscreened_columns
+from volcast.core.base.arrays import Years
+from volcast.core.data.daily import DailyTable
+from volcast.core.data.marks import DELISTED
+from volcast.core.data.panel import PERCENT, TRADING_DAYS, Asset, Marked, Pending, delistings, unscreened_columns
 from volcast.core.screening.bars import Sheet
-from volcast.core.screening.marks import DELISTED
 from volcast.core.screening.screen import Columns, own_years, screen_table
 
 _VARIANCES = ("range", "rv", "rv_negative")

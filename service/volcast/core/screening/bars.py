@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from volcast.core.arrays import BoolArray, DayArray, FloatArray, IntArray
-from volcast.core.daily import DailyTable
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
+from volcast.core.data.daily import DailyTable
 
 
 class Bars(NamedTuple):

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, DayArray, FloatArray
-from volcast.core.compiled import kernel
-from volcast.core.indicator import Indicator
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
+from volcast.core.base.compiled import kernel
+from volcast.core.data.indicator import Indicator
 
 _RISE, _FALL = 4.0, 2.5  # In a day. The VIX has at most risen 2.2 times, and fallen 1.6 times.
 _REPEATS = 3  # A weekend that is filled forward has two.

@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from volcast.core.arrays import FloatArray
-from volcast.core.compiled import kernel
-from volcast.core.screening import marks
+from volcast.core.base.arrays import FloatArray
+from volcast.core.base.compiled import kernel
+from volcast.core.data import marks
+from volcast.core.data.marks import CLOSE_OUTSIDE, DAYS_TO_REVERSE, JUMP, SPLIT
 from volcast.core.screening.bars import Bars, Sheet
-from volcast.core.screening.marks import CLOSE_OUTSIDE, DAYS_TO_REVERSE, JUMP, SPLIT
 from volcast.core.screening.usual import RUN_IN, SURGE, opening_size, updated, usual_before
 
 _PARKINSON = 1 / (4 * math.log(2))

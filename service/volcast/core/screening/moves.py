@@ -5,10 +5,9 @@ Size alone never removes a return. A crash does not come back, and it shows in t
 
 import math
 
-from volcast.core.arrays import FloatArray
-from volcast.core.compiled import kernel
-from volcast.core.screening.bars import Bars, Sheet
-from volcast.core.screening.marks import (
+from volcast.core.base.arrays import FloatArray
+from volcast.core.base.compiled import kernel
+from volcast.core.data.marks import (
     BAD_ADJUSTMENT,
     DAYS_TO_REVERSE,
     EXTREME,
@@ -21,6 +20,7 @@ from volcast.core.screening.marks import (
     SPLIT,
     STILL,
 )
+from volcast.core.screening.bars import Bars, Sheet
 from volcast.core.screening.splits import LARGE_MOVE, USUAL_VOLATILITY, nearest_split, split_tolerance
 from volcast.core.screening.usual import SURGE, opening_size, updated, usual_before
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, FloatArray
-from volcast.core.compiled import kernel
+from volcast.core.base.arrays import BoolArray, FloatArray
+from volcast.core.base.compiled import kernel
+from volcast.core.data.marks import FILLED_ZERO, PADDED
 from volcast.core.screening.bars import Bars, Sheet
-from volcast.core.screening.marks import FILLED_ZERO, PADDED
 from volcast.core.screening.sessions import MEMORY, no_weekdays, open_days, weekday_of
 
 _LEAST_LIMIT = 0.015  # A larger move that repeats may be a price limit.

@@ -4,15 +4,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, FloatArray, IntArray, Years
-from volcast.core.daily import DailyTable
-from volcast.core.panel import garman_klass
-from volcast.core.rv_mismatch import rv_mismatch
-from volcast.core.screening import marks
+from volcast.core.base.arrays import BoolArray, FloatArray, IntArray, Years
+from volcast.core.data import marks
+from volcast.core.data.daily import DailyTable
+from volcast.core.data.panel import garman_klass
 from volcast.core.screening.bars import Bars, Sheet, read_only
 from volcast.core.screening.measures import RANGE, RV, Measure, judge_measure, mend_bars
 from volcast.core.screening.moves import judge_moves
 from volcast.core.screening.padding import drop_filled_zeros, mark_padding
+from volcast.core.screening.rv_mismatch import rv_mismatch
 from volcast.core.screening.sessions import count_sessions
 from volcast.core.screening.signs import mark_late_values, mark_shifts_of_ratio, mark_thin_and_smooth_days
 from volcast.core.screening.stretches import mend_stretches

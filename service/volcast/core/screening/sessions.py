@@ -5,10 +5,10 @@ No exchange calendar is used, since a series need not name one. Each row is judg
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, FloatArray, IntArray, Years
-from volcast.core.compiled import kernel
+from volcast.core.base.arrays import BoolArray, FloatArray, IntArray, Years
+from volcast.core.base.compiled import kernel
+from volcast.core.data.marks import CLOSURE, PADDED
 from volcast.core.screening.bars import Bars, Sheet
-from volcast.core.screening.marks import CLOSURE, PADDED
 
 MEMORY = 300  # Rows: over a year, so that a yearly holiday is remembered when it comes again.
 _WEEKDAYS, _WEEKEND = 0b0011111, 0b1100000  # Bit 0 is Monday.

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from volcast.core.arrays import FloatArray
-from volcast.core.compiled import kernel
-from volcast.core.screening.bars import Bars, Sheet
-from volcast.core.screening.marks import (
+from volcast.core.base.arrays import FloatArray
+from volcast.core.base.compiled import kernel
+from volcast.core.data.marks import (
     CARRIED_FORWARD,
     CLOSE_OUTSIDE,
     DAYS_TO_REVERSE,
@@ -16,6 +15,7 @@ from volcast.core.screening.marks import (
     SMOOTHED,
     THIN_DAY,
 )
+from volcast.core.screening.bars import Bars, Sheet
 from volcast.core.screening.usual import RUN_IN, usual_before
 
 _QUARTER, _SCALING_DAYS = 63, 1008

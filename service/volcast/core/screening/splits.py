@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from volcast.core.arrays import FloatArray
-from volcast.core.compiled import kernel
+from volcast.core.base.arrays import FloatArray
+from volcast.core.base.compiled import kernel
 
 LARGE_MOVE = 0.3
 """In logs: a smaller move is never taken for a split."""

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from volcast.core.arrays import FloatArray
-from volcast.core.compiled import kernel
+from volcast.core.base.arrays import FloatArray
+from volcast.core.base.compiled import kernel
+from volcast.core.data.marks import OUT_OF_STEP
 from volcast.core.screening.bars import Bars, Sheet
-from volcast.core.screening.marks import OUT_OF_STEP
 from volcast.core.screening.measures import Measure
 from volcast.core.screening.usual import RUN_IN
 

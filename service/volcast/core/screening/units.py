@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, FloatArray
-from volcast.core.compiled import kernel
+from volcast.core.base.arrays import BoolArray, FloatArray
+from volcast.core.base.compiled import kernel
+from volcast.core.data.marks import SIZE_SHIFT
 from volcast.core.screening.bars import Sheet
-from volcast.core.screening.marks import SIZE_SHIFT
 from volcast.core.screening.usual import opening_size, updated
 
 _DAYS, _DAYS_IF_UNSURE = 5, 20

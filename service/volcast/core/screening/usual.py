@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from volcast.core.arrays import FloatArray
-from volcast.core.compiled import kernel
+from volcast.core.base.arrays import FloatArray
+from volcast.core.base.compiled import kernel
 
 RUN_IN = 15
 SURGE = 2.5

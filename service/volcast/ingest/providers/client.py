@@ -12,7 +12,7 @@ from typing import Any
 
 import orjson
 
-from volcast.core.errors import UnavailableError, VolcastError
+from volcast.core.base.errors import UnavailableError, VolcastError
 from volcast.ingest.providers.transport import (
     LARGEST_REPLY,
     Answer,

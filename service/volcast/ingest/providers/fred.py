@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from volcast.core.arrays import DayArray, FloatArray
-from volcast.core.calendar import Frequency, to_date, to_day
-from volcast.core.errors import InputError, NotFoundError, Notice
-from volcast.core.indicator import UNDATED_RELEASE, Indicator, IndicatorRows
-from volcast.ingest.frequency import settle_frequency
-from volcast.ingest.indicators import IndicatorData
+from volcast.core.base.arrays import DayArray, FloatArray
+from volcast.core.base.calendar import Frequency, to_date, to_day
+from volcast.core.base.errors import InputError, NotFoundError, Notice
+from volcast.core.data.indicator import UNDATED_RELEASE, Indicator, IndicatorRows
+from volcast.ingest.indicators.files import IndicatorData
+from volcast.ingest.indicators.frequency import settle_frequency
+from volcast.ingest.indicators.vintages import releases_from_spells
 from volcast.ingest.providers.client import Client, Patience
-from volcast.ingest.vintages import releases_from_spells
 
 ADDRESS = "https://api.stlouisfed.org"
 

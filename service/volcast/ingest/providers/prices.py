@@ -7,11 +7,11 @@ from urllib.parse import quote
 
 import numpy as np
 
-from volcast.core.arrays import DayArray, FloatArray
-from volcast.core.daily import PRICE_COLUMNS, DailyTable
-from volcast.core.errors import InputError, NotFoundError, Notice
-from volcast.ingest.market_data import without_blanks
-from volcast.ingest.series import clean_series
+from volcast.core.base.arrays import DayArray, FloatArray
+from volcast.core.base.errors import InputError, NotFoundError, Notice
+from volcast.core.data.daily import PRICE_COLUMNS, DailyTable
+from volcast.ingest.market.files import without_blanks
+from volcast.ingest.market.series import clean_series
 
 OVERLAP_DAYS = 14
 """Stored days are fetched again, to show whether the provider has changed its adjustment base since."""

@@ -7,9 +7,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from volcast.core.calendar import to_date, to_day
-from volcast.core.daily import DailyTable
-from volcast.core.errors import Notice, VolcastError
+from volcast.core.base.calendar import to_date, to_day
+from volcast.core.base.errors import Notice, VolcastError
+from volcast.core.data.daily import DailyTable
 from volcast.ingest.providers.client import Client, Patience, Reply
 from volcast.ingest.providers.prices import path_segment, price_table, unknown_symbol
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volcast.core.arrays import DayArray, FloatArray
-from volcast.core.calendar import to_date, to_day
-from volcast.core.daily import DailyTable
-from volcast.core.errors import Notice
+from volcast.core.base.arrays import DayArray, FloatArray
+from volcast.core.base.calendar import to_date, to_day
+from volcast.core.base.errors import Notice
+from volcast.core.data.daily import DailyTable
 from volcast.core.screening.splits import daily_volatility
 from volcast.ingest.providers.client import Client, Patience
 from volcast.ingest.providers.prices import path_segment, price_table, unknown_symbol

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import PurePosixPath
 
-from volcast.core.errors import InputError, TooLargeError
+from volcast.core.base.errors import InputError, TooLargeError
 
 MAX_EXPANDED_BYTES = 1 << 30
 _MAX_MEMBERS = 20_000

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from volcast.core.arrays import BoolArray
-from volcast.core.daily import COLUMNS
-from volcast.ingest.options import ReadOptions
+from volcast.core.base.arrays import BoolArray
+from volcast.core.data.daily import COLUMNS
+from volcast.ingest.common.options import ReadOptions
 from volcast.ingest.reading.date_text import looks_like_date, read_date
 from volcast.ingest.reading.roles import Roles
 from volcast.ingest.reading.sheet import Sheet, as_text

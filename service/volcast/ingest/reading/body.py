@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import pyarrow as pa
 
-from volcast.core.errors import InputError, Notice
+from volcast.core.base.errors import InputError, Notice
 from volcast.ingest.reading.header import TICKER_LABELS, Header, is_figure, is_sentence, is_stamp, joined
 from volcast.ingest.reading.sheet import Sheet, unwrap
 from volcast.ingest.reading.vocabulary import MISSING, key

@@ -4,8 +4,8 @@ from datetime import date
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, DayArray, IntArray
-from volcast.core.calendar import to_day
+from volcast.core.base.arrays import BoolArray, DayArray, IntArray
+from volcast.core.base.calendar import to_day
 
 _CENTURY, _YEAR, _MONTH = 36_525, 400, 31  # In days, the last two with room to spare.
 _SUNDAY = 3  # As a day number modulo seven.

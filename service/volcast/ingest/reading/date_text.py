@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volcast.core.calendar import to_day
-from volcast.core.errors import InputError
+from volcast.core.base.calendar import to_day
+from volcast.core.base.errors import InputError
 from volcast.ingest.reading.sheet import bare_whole
 
 FIRST_YEAR, LAST_YEAR = 1700, 2200

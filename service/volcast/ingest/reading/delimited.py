@@ -14,10 +14,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
-from volcast.core.daily import COLUMNS
-from volcast.core.errors import InputError, Notice
-from volcast.ingest.options import IntradayOptions, ReadOptions
-from volcast.ingest.parallel import map_over_rows
+from volcast.core.base.errors import InputError, Notice
+from volcast.core.data.daily import COLUMNS
+from volcast.ingest.common.options import IntradayOptions, ReadOptions
+from volcast.ingest.common.parallel import map_over_rows
 from volcast.ingest.reading.archives import Budget
 from volcast.ingest.reading.body import read_body, sheet_of
 from volcast.ingest.reading.date_text import is_unix_time, looks_like_date

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
-from volcast.core.daily import COLUMNS
-from volcast.core.errors import InputError, TooLargeError
-from volcast.ingest.options import ReadOptions
+from volcast.core.base.errors import InputError, TooLargeError
+from volcast.core.data.daily import COLUMNS
+from volcast.ingest.common.options import ReadOptions
 from volcast.ingest.reading.date_text import by_pattern, is_unix_time, looks_like_date
 from volcast.ingest.reading.sheet import MAX_COLUMNS, bare_whole, unwrap
 from volcast.ingest.reading.vocabulary import (

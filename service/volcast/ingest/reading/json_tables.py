@@ -7,9 +7,9 @@ from typing import Any
 import orjson
 import pyarrow as pa
 
-from volcast.core.errors import InputError, Notice
-from volcast.ingest.notices import listed
-from volcast.ingest.options import ReadOptions
+from volcast.core.base.errors import InputError, Notice
+from volcast.ingest.common.notices import listed
+from volcast.ingest.common.options import ReadOptions
 from volcast.ingest.reading.archives import Budget
 from volcast.ingest.reading.date_text import looks_like_date
 from volcast.ingest.reading.header import is_stamp

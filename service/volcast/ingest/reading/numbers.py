@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from volcast.core.arrays import BoolArray, FloatArray
-from volcast.core.errors import Notice
-from volcast.ingest.options import ReadOptions
+from volcast.core.base.arrays import BoolArray, FloatArray
+from volcast.core.base.errors import Notice
+from volcast.ingest.common.options import ReadOptions
 from volcast.ingest.reading.sheet import Sheet, as_text, is_number_column
 from volcast.ingest.reading.vocabulary import CURRENCIES, MISSING
 

@@ -4,7 +4,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import parquet
 
-from volcast.core.errors import InputError
+from volcast.core.base.errors import InputError
 from volcast.ingest.reading.archives import Budget
 from volcast.ingest.reading.sheet import Sheet, typed_sheet
 

@@ -8,10 +8,10 @@ from itertools import pairwise
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from volcast.core.daily import COLUMNS
-from volcast.core.errors import InputError, Notice
-from volcast.ingest.notices import listed
-from volcast.ingest.options import ReadOptions
+from volcast.core.base.errors import InputError, Notice
+from volcast.core.data.daily import COLUMNS
+from volcast.ingest.common.notices import listed
+from volcast.ingest.common.options import ReadOptions
 from volcast.ingest.reading.date_text import by_pattern, is_unix_time, looks_like_date
 from volcast.ingest.reading.header import is_figure
 from volcast.ingest.reading.numbers import holds_numbers

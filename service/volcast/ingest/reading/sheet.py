@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from volcast.core.arrays import BoolArray, IntArray
-from volcast.core.errors import InputError, Notice
-from volcast.ingest.faults import Fault, Faults
+from volcast.core.base.arrays import BoolArray, IntArray
+from volcast.core.base.errors import InputError, Notice
+from volcast.ingest.common.faults import Fault, Faults
 
 PADDING = " \t\r\n\u00a0\u202f\u2009\u200b\u200e\u200f\u3000"
 MAX_COLUMNS = 20_000

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from volcast.core.arrays import BoolArray, DayArray, FloatArray, IntArray
-from volcast.core.calendar import Frequency, period_end, period_of, to_day
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
+from volcast.core.base.calendar import Frequency, period_end, period_of, to_day
 from volcast.ingest.reading.date_text import (
     CLOCK,
     FIRST_YEAR,

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from volcast.core.errors import InputError, TooLargeError
+from volcast.core.base.errors import InputError, TooLargeError
 from volcast.ingest.reading.archives import Budget
 from volcast.ingest.reading.sheet import Sheet, cell_text, typed_sheet
 from volcast.ingest.reading.vocabulary import meaning

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from volcast.core.arrays import IntArray
-from volcast.core.errors import InputError, Notice
-from volcast.ingest.notices import listed
+from volcast.core.base.arrays import IntArray
+from volcast.core.base.errors import InputError, Notice
+from volcast.ingest.common.notices import listed
+from volcast.ingest.common.symbols import normalise_symbol
 from volcast.ingest.reading.sheet import Sheet, bare_whole
 from volcast.ingest.reading.vocabulary import IDENTIFIERS, key
-from volcast.ingest.symbols import normalise_symbol
 
 
 def read_symbols(sheet: Sheet, column: int) -> tuple[list[str], IntArray]:

@@ -5,7 +5,7 @@ import re
 
 from charset_normalizer import from_bytes
 
-from volcast.core.errors import InputError
+from volcast.core.base.errors import InputError
 from volcast.ingest.reading.vocabulary import meaning
 
 _MARKS = (

@@ -8,11 +8,11 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import Any
 
-from volcast.core.daily import COLUMNS
-from volcast.core.errors import InputError, Notice
-from volcast.ingest.faults import Fault, Faults
-from volcast.ingest.notices import aggregate, listed
-from volcast.ingest.options import ReadOptions
+from volcast.core.base.errors import InputError, Notice
+from volcast.core.data.daily import COLUMNS
+from volcast.ingest.common.faults import Fault, Faults
+from volcast.ingest.common.notices import aggregate, listed
+from volcast.ingest.common.options import ReadOptions
 from volcast.ingest.reading.archives import Archive, Budget, gunzip
 from volcast.ingest.reading.delimited import read_delimited
 from volcast.ingest.reading.json_tables import read_json

@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 
-from volcast.core.daily import COLUMNS
-from volcast.core.errors import InputError
+from volcast.core.base.errors import InputError
+from volcast.core.data.daily import COLUMNS
 from volcast.ingest.reading.languages import LANGUAGES
 from volcast.ingest.reading.vendors import VENDORS, Vendor
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import orjson
 
-from volcast.core.errors import InputError
-from volcast.ingest.options import ReadOptions
+from volcast.core.base.errors import InputError
+from volcast.ingest.common.options import ReadOptions
 from volcast.ingest.reading import workbook_process
 from volcast.ingest.reading.archives import Budget
 from volcast.ingest.reading.body import read_body

@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from volcast.core.arrays import FloatArray, IntArray
-from volcast.core.outcome import Flag, flag_names
-from volcast.core.proxies import PROXIES
+from volcast.core.base.arrays import FloatArray, IntArray
+from volcast.core.base.flags import Flag, flag_names
+from volcast.core.data.proxies import PROXIES
 from volcast.operations.backtests.stored import RowQuery, StoredRun
-from volcast.operations.csv_text import csv_text, text_cell
-from volcast.operations.fits import parameter_rows
-from volcast.operations.risk import distribution_tables, level_columns
-from volcast.operations.rows import FORECAST_COLUMNS, YEAR_COLUMN
+from volcast.operations.common.csv_text import csv_text, text_cell
+from volcast.operations.forecasting.fits import parameter_rows
+from volcast.operations.forecasting.risk import distribution_tables, level_columns
+from volcast.operations.forecasting.rows import FORECAST_COLUMNS, YEAR_COLUMN
 from volcast.store.results import Part
 
 _COLUMNS: dict[str, tuple[str, ...]] = {

@@ -5,17 +5,17 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
-from volcast.core.arrays import DayArray, FloatArray, IntArray
-from volcast.core.batch import Batch
+from volcast.core.base.arrays import DayArray, FloatArray, IntArray
+from volcast.core.data.batch import Batch
+from volcast.core.data.proxies import PROXIES
+from volcast.core.engine.results import Cases, Results, wanted_in_order
+from volcast.core.engine.rolling import ModelRun, run_model
+from volcast.core.engine.targets import realized_returns, realized_variance
 from volcast.core.models.base import Model
-from volcast.core.proxies import PROXIES
-from volcast.core.realized import realized_returns, realized_variance
-from volcast.core.results import Cases, Results, wanted_in_order
-from volcast.core.rolling import ModelRun, run_model
-from volcast.operations.inputs import Inputs, load_inputs
-from volcast.operations.requests import StudyRequest
-from volcast.operations.risk import with_tails
-from volcast.operations.service import Service, code_version
+from volcast.operations.common.service import Service, code_version
+from volcast.operations.forecasting.inputs import Inputs, load_inputs
+from volcast.operations.forecasting.requests import StudyRequest
+from volcast.operations.forecasting.risk import with_tails
 from volcast.store.jobs import Job
 from volcast.store.results import DatedFits, Part
 

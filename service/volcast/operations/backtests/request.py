@@ -6,10 +6,10 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
-from volcast.core.arrays import BoolArray
-from volcast.core.errors import InputError
-from volcast.core.results import Cases
-from volcast.operations.requests import StudyRequest
+from volcast.core.base.arrays import BoolArray
+from volcast.core.base.errors import InputError
+from volcast.core.engine.results import Cases
+from volcast.operations.forecasting.requests import StudyRequest
 
 
 class BacktestRequest(StudyRequest):

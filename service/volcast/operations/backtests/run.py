@@ -6,25 +6,25 @@ from dataclasses import replace
 import numpy as np
 from sqlalchemy import Connection
 
-from volcast.core.arrays import DayArray
-from volcast.core.calendar import to_date
-from volcast.core.errors import InputError, Notice
-from volcast.core.outcome import Flag
-from volcast.core.results import Cases, Forecasts, Results
-from volcast.core.track_record import TrackRecord
+from volcast.core.base.arrays import DayArray
+from volcast.core.base.calendar import to_date
+from volcast.core.base.errors import InputError, Notice
+from volcast.core.base.flags import Flag
+from volcast.core.engine.results import Cases, Forecasts, Results
+from volcast.core.risk.track_record import TrackRecord
 from volcast.operations.backtests.parts import compute_part, job_inputs
 from volcast.operations.backtests.request import BacktestRequest, Layout
-from volcast.operations.combinations import echo_combinations, recipes, weight_rows
-from volcast.operations.findings import FINDING_FLAGS, history_notices, year_notices
-from volcast.operations.history import history_origins
-from volcast.operations.inputs import FOREVER, Inputs, load_inputs
+from volcast.operations.common.schemas import Json, listed, warning_rows
+from volcast.operations.common.service import Service
+from volcast.operations.forecasting.combinations import echo_combinations, recipes, weight_rows
+from volcast.operations.forecasting.findings import FINDING_FLAGS, history_notices, year_notices
+from volcast.operations.forecasting.history import history_origins
+from volcast.operations.forecasting.inputs import FOREVER, Inputs, load_inputs
+from volcast.operations.forecasting.limits import check_limit
+from volcast.operations.forecasting.live import echo_models, missing_rows, nothing_computed, pooling_notices
+from volcast.operations.forecasting.planning import batches, day_of, month_ends
+from volcast.operations.forecasting.risk import risk_notices
 from volcast.operations.jobs.queue import Plan, Save, document, saving_result, submit
-from volcast.operations.limits import check_limit
-from volcast.operations.live import echo_models, missing_rows, nothing_computed, pooling_notices
-from volcast.operations.planning import batches, day_of, month_ends
-from volcast.operations.risk import risk_notices
-from volcast.operations.schemas import Json, listed, warning_rows
-from volcast.operations.service import Service
 from volcast.store.jobs import Claim
 from volcast.store.results import Row, forecast_row, part_rows, read_part, replace_forecasts, write_rows
 

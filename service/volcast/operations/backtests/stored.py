@@ -8,18 +8,18 @@ from functools import cached_property
 import numpy as np
 from pydantic import Field
 
-from volcast.core.arrays import IntArray
-from volcast.core.calendar import iso_dates
-from volcast.core.errors import InputError
-from volcast.core.proxies import PROXIES
+from volcast.core.base.arrays import IntArray
+from volcast.core.base.calendar import iso_dates
+from volcast.core.base.errors import InputError
+from volcast.core.data.proxies import PROXIES
 from volcast.operations.backtests.request import Layout
-from volcast.operations.fits import FitSummary, fit_summary
-from volcast.operations.inputs import FOREVER
-from volcast.operations.planning import day_of
-from volcast.operations.requests import ModelChoices
-from volcast.operations.rows import FailureRow, ForecastRow, failure_rows, forecast_rows
-from volcast.operations.schemas import Json, Page, Paging, invalid_cursor, listed
-from volcast.operations.service import Service
+from volcast.operations.common.schemas import Json, Page, Paging, invalid_cursor, listed
+from volcast.operations.common.service import Service
+from volcast.operations.forecasting.fits import FitSummary, fit_summary
+from volcast.operations.forecasting.inputs import FOREVER
+from volcast.operations.forecasting.planning import day_of
+from volcast.operations.forecasting.requests import ModelChoices
+from volcast.operations.forecasting.rows import FailureRow, ForecastRow, failure_rows, forecast_rows
 from volcast.store.jobs import Job
 from volcast.store.results import DatedFits, Part, read_part
 

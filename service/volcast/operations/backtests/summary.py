@@ -4,13 +4,13 @@ from datetime import date
 
 import orjson
 
-from volcast.core.calendar import to_date
+from volcast.core.base.calendar import to_date
 from volcast.operations.backtests.request import BacktestRequest, Layout
 from volcast.operations.backtests.stored import OriginQuery, StoredRun
-from volcast.operations.combinations import CombinationWeights
+from volcast.operations.common.schemas import Json, Page, Schema, WarningRow, invalid_cursor
+from volcast.operations.common.service import Service
+from volcast.operations.forecasting.combinations import CombinationWeights
 from volcast.operations.jobs.queue import JobAnswer, document, find_job, finished_job, job_answer
-from volcast.operations.schemas import Json, Page, Schema, WarningRow, invalid_cursor
-from volcast.operations.service import Service
 
 
 class FailureCount(Schema):

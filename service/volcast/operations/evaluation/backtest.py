@@ -4,11 +4,13 @@ import math
 
 from pydantic import Field
 
-from volcast.core.batch import Horizon
-from volcast.core.errors import InputError, Notice
-from volcast.core.evaluation.results import Evaluation
-from volcast.core.realized import ONE_MONTH
+from volcast.core.base.errors import InputError, Notice
+from volcast.core.data.batch import Horizon
+from volcast.core.engine.targets import ONE_MONTH
+from volcast.core.evaluation.point.results import Evaluation
 from volcast.operations.backtests.stored import RowQuery, StoredRun
+from volcast.operations.common.schemas import Json, listed
+from volcast.operations.evaluation.comparison import Comparison, LeagueChoices, horizon_section, league_answer, score
 from volcast.operations.evaluation.distributions import judge_distributions, scoring_options
 from volcast.operations.evaluation.grid import (
     Grid,
@@ -19,9 +21,7 @@ from volcast.operations.evaluation.grid import (
     row_query,
     with_benchmark,
 )
-from volcast.operations.evaluation.league import Comparison, LeagueChoices, horizon_section, league_answer, score
-from volcast.operations.limits import check_limit
-from volcast.operations.schemas import Json, listed
+from volcast.operations.forecasting.limits import check_limit
 
 
 class EvaluationQuery(Selection, LeagueChoices):

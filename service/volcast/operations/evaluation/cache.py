@@ -5,8 +5,8 @@ from typing import Any, Protocol, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 from volcast.operations.backtests.stored import StoredRun
-from volcast.operations.lru import SizedCache
-from volcast.operations.service import MEGABYTE, Service
+from volcast.operations.common.lru import SizedCache
+from volcast.operations.common.service import MEGABYTE, Service
 
 
 class Measured(Protocol):

@@ -1,7 +1,7 @@
 """The rows that judge forecasts of a whole distribution, and value at risk."""
 
-from volcast.core.scoring.options import Score
-from volcast.operations.schemas import Schema
+from volcast.core.evaluation.density.options import Score
+from volcast.operations.common.schemas import Schema
 
 
 class OfHorizon(Schema):

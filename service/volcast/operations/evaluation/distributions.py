@@ -5,20 +5,20 @@ from dataclasses import asdict, replace
 import numpy as np
 from scipy.special import ndtri
 
-from volcast.core.arrays import DayArray, FloatArray
-from volcast.core.batch import Horizon
-from volcast.core.errors import InputError, Notice
-from volcast.core.scoring.calibration import Breaches, count_breaches
-from volcast.core.scoring.comparison import score_forecasts
-from volcast.core.scoring.empirical import Quantiles
-from volcast.core.scoring.normals import LogNormal
-from volcast.core.scoring.options import MOST_LEVELS, ScoreChoice, ScoringOptions
-from volcast.core.scoring.results import Comparison
+from volcast.core.base.arrays import DayArray, FloatArray
+from volcast.core.base.errors import InputError, Notice
+from volcast.core.data.batch import Horizon
+from volcast.core.evaluation.density.calibration import Breaches, count_breaches
+from volcast.core.evaluation.density.comparison import score_forecasts
+from volcast.core.evaluation.density.empirical import Quantiles
+from volcast.core.evaluation.density.normals import LogNormal
+from volcast.core.evaluation.density.options import MOST_LEVELS, ScoreChoice, ScoringOptions
+from volcast.core.evaluation.density.results import Comparison
 from volcast.operations.backtests.stored import RowQuery, StoredRun
+from volcast.operations.common.schemas import Json
+from volcast.operations.evaluation.comparison import finite
 from volcast.operations.evaluation.grid import read_tables
-from volcast.operations.evaluation.league import finite
-from volcast.operations.risk import distribution_tables
-from volcast.operations.schemas import Json
+from volcast.operations.forecasting.risk import distribution_tables
 from volcast.store.results import Part
 
 _ENOUGH_LEVELS = 9

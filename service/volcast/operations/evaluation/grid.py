@@ -9,18 +9,18 @@ import orjson
 from numpy.typing import NDArray
 from pydantic import Field
 
-from volcast.core.arrays import DayArray, FloatArray, IntArray
-from volcast.core.batch import Horizon
-from volcast.core.calendar import to_date
-from volcast.core.errors import InputError, Notice, TooLargeError
-from volcast.core.proxies import PROXIES
-from volcast.core.realized import ONE_MONTH
+from volcast.core.base.arrays import DayArray, FloatArray, IntArray
+from volcast.core.base.calendar import to_date
+from volcast.core.base.errors import InputError, Notice, TooLargeError
+from volcast.core.data.batch import Horizon
+from volcast.core.data.proxies import PROXIES
+from volcast.core.engine.targets import ONE_MONTH
 from volcast.operations.backtests.stored import RowQuery, StoredRun
+from volcast.operations.common.schemas import Schema, listed
 from volcast.operations.evaluation.cache import cached
-from volcast.operations.inputs import FOREVER
+from volcast.operations.forecasting.inputs import FOREVER
+from volcast.operations.forecasting.planning import day_of
 from volcast.operations.jobs.queue import document
-from volcast.operations.planning import day_of
-from volcast.operations.schemas import Schema, listed
 from volcast.store.results import Part
 
 _MOST_FORECASTS = 60_000_000  # Scoring holds about five copies, so this is 2.4 GB.

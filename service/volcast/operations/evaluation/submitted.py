@@ -7,20 +7,21 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, StrictFloat
 
-from volcast.core.arrays import DayArray, FloatArray
-from volcast.core.errors import InputError, Notice
-from volcast.core.evaluation.options import EvaluationOptions
-from volcast.core.evaluation.results import Evaluation
-from volcast.core.forecast_tests.options import MOST_DRAWS, ForecastTestOptions, ForecastTests, FurtherTests
-from volcast.core.forecast_tests.suite import forecast_test_seconds, run_forecast_tests
-from volcast.core.labels import Label
-from volcast.core.scoring.comparison import score_forecasts
-from volcast.core.scoring.distribution import Density
-from volcast.core.scoring.forecasts import DensityForecast, WrittenForecast
-from volcast.core.scoring.options import CalibrationChoice
-from volcast.core.scoring.results import Comparison as Scored
-from volcast.operations.evaluation.distributions import distribution_rows, ranking_notices, scoring_options
-from volcast.operations.evaluation.league import (
+from volcast.core.base.arrays import DayArray, FloatArray
+from volcast.core.base.errors import InputError, Notice
+from volcast.core.base.labels import Label
+from volcast.core.evaluation.density.comparison import score_forecasts
+from volcast.core.evaluation.density.distribution import Density
+from volcast.core.evaluation.density.forecasts import DensityForecast, WrittenForecast
+from volcast.core.evaluation.density.options import CalibrationChoice
+from volcast.core.evaluation.density.results import Comparison as Scored
+from volcast.core.evaluation.hypothesis.options import MOST_DRAWS, ForecastTestOptions, ForecastTests, FurtherTests
+from volcast.core.evaluation.hypothesis.suite import forecast_test_seconds, run_forecast_tests
+from volcast.core.evaluation.point.options import EvaluationOptions
+from volcast.core.evaluation.point.results import Evaluation
+from volcast.operations.common.schemas import Json, listed
+from volcast.operations.common.service import Service
+from volcast.operations.evaluation.comparison import (
     Comparison,
     LeagueChoices,
     horizon_section,
@@ -28,11 +29,10 @@ from volcast.operations.evaluation.league import (
     league_table,
     score,
 )
-from volcast.operations.inline import day_numbers
+from volcast.operations.evaluation.distributions import distribution_rows, ranking_notices, scoring_options
+from volcast.operations.forecasting.inline import day_numbers
+from volcast.operations.forecasting.limits import check_limit
 from volcast.operations.jobs.computation import Computation
-from volcast.operations.limits import check_limit
-from volcast.operations.schemas import Json, listed
-from volcast.operations.service import Service
 
 Cell = Annotated[StrictFloat, Field(allow_inf_nan=False)] | None
 Cells = list[Cell] | list[list[Cell]]

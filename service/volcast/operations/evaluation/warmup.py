@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from volcast.core.evaluation.blocks import Blocks
-from volcast.core.evaluation.bootstrap import resample
-from volcast.core.portfolio.gibbs import FEWEST_DAYS, effective_costs
+from volcast.core.portfolio.backtest.gibbs import FEWEST_DAYS, effective_costs
+from volcast.core.statistics.blocks import Blocks
+from volcast.core.statistics.bootstrap import resample
 
 
 def compile_evaluation_kernels() -> None:

@@ -3,13 +3,13 @@
 import numpy as np
 from sqlalchemy import Connection
 
-from volcast.core.arrays import BoolArray, DayArray, FloatArray
-from volcast.core.calendar import iso_dates
-from volcast.core.daily import PRICE_COLUMNS, DailyTable
-from volcast.core.errors import Notice
-from volcast.ingest.notices import listed
-from volcast.ingest.restatement import ROUNDING, UNCHANGED
-from volcast.operations.market_data import DEMO
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
+from volcast.core.base.calendar import iso_dates
+from volcast.core.base.errors import Notice
+from volcast.core.data.daily import PRICE_COLUMNS, DailyTable
+from volcast.ingest.common.notices import listed
+from volcast.ingest.review.restatement import ROUNDING, UNCHANGED
+from volcast.operations.data.market_data import DEMO
 from volcast.store import market
 
 IMPORT = "import"

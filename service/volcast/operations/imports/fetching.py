@@ -4,15 +4,15 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Literal
 
-from volcast.core.errors import UnavailableError, VolcastError
+from volcast.core.base.errors import UnavailableError, VolcastError
 from volcast.ingest.providers.client import Patience, ProviderHaltedError
 from volcast.ingest.providers.fred import Fred
 from volcast.ingest.providers.prices import PriceProvider
+from volcast.operations.common.service import Service
 from volcast.operations.imports.indicators import import_indicator
 from volcast.operations.imports.prices import import_prices
 from volcast.operations.imports.providers import open_fred, open_prices, unfetched
 from volcast.operations.imports.schemas import Report, SeriesImport
-from volcast.operations.service import Service
 
 Section = Literal["tickers", "indicators"]
 

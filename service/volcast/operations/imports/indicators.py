@@ -2,13 +2,13 @@
 
 from sqlalchemy import Connection
 
-from volcast.core.errors import ConflictError, Notice
-from volcast.core.indicator import UNDATED_RELEASE, Indicator
-from volcast.ingest.indicators import IndicatorData
+from volcast.core.base.errors import ConflictError, Notice
+from volcast.core.data.indicator import UNDATED_RELEASE, Indicator
+from volcast.ingest.indicators.files import IndicatorData
 from volcast.ingest.providers.fred import Fred
+from volcast.operations.common.service import Service
+from volcast.operations.data.indicators import store_indicator
 from volcast.operations.imports.schemas import Report, SeriesImport
-from volcast.operations.indicators import store_indicator
-from volcast.operations.service import Service
 from volcast.store.database import DATA_LOCK
 from volcast.store.indicators import indicator_source, read_indicators
 from volcast.store.versions import latest_version

@@ -10,19 +10,19 @@ from collections import Counter
 import orjson
 from sqlalchemy import Connection
 
-from volcast.core.calendar import to_date
-from volcast.core.errors import VolcastError
-from volcast.ingest.exchanges import DEFAULT_CALENDAR, audit_calendar
+from volcast.core.base.calendar import to_date
+from volcast.core.base.errors import VolcastError
+from volcast.ingest.common.exchanges import DEFAULT_CALENDAR, audit_calendar
 from volcast.ingest.providers.client import Patience, ProviderHaltedError
+from volcast.operations.common.schemas import Json
+from volcast.operations.common.service import Service
+from volcast.operations.forecasting.inputs import Spell, universe_spells
 from volcast.operations.imports.fetching import Fetcher, Section
 from volcast.operations.imports.needs import Work, sessions_wanted
 from volcast.operations.imports.prices import is_delisted, priced_through
 from volcast.operations.imports.providers import last_final_session, require_providers
 from volcast.operations.imports.schemas import ImportRequest, Report
-from volcast.operations.inputs import Spell, universe_spells
 from volcast.operations.jobs.queue import Plan, Save, document, finished_job, saving_result, submit
-from volcast.operations.schemas import Json
-from volcast.operations.service import Service
 from volcast.store.job_tables import jobs
 from volcast.store.jobs import Claim, Job, find_jobs, read_document, write_document
 from volcast.store.versions import latest_version

@@ -9,17 +9,17 @@ from datetime import date
 from pydantic import BaseModel
 from sqlalchemy import Connection
 
-from volcast.core.calendar import to_day
-from volcast.core.panel import Asset
-from volcast.ingest.exchanges import DEFAULT_CALENDAR, session_by
+from volcast.core.base.calendar import to_day
+from volcast.core.data.panel import Asset
+from volcast.ingest.common.exchanges import DEFAULT_CALENDAR, session_by
 from volcast.operations.backtests.request import BacktestRequest
+from volcast.operations.common.service import Service
+from volcast.operations.forecasting.inputs import FOREVER, Spell, universe_spells
+from volcast.operations.forecasting.planning import day_of
+from volcast.operations.forecasting.requests import StudyRequest
 from volcast.operations.imports.indicators import imported_series
 from volcast.operations.imports.prices import is_delisted, priced_through, quoted_rows
 from volcast.operations.imports.schemas import SERIES_ID, SeriesImport
-from volcast.operations.inputs import FOREVER, Spell, universe_spells
-from volcast.operations.planning import day_of
-from volcast.operations.requests import StudyRequest
-from volcast.operations.service import Service
 from volcast.store.indicators import read_indicators
 from volcast.store.versions import latest_version
 

@@ -4,18 +4,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray
-from volcast.core.calendar import to_date
-from volcast.core.daily import DailyTable
-from volcast.core.errors import ConflictError
-from volcast.core.panel import Asset
+from volcast.core.base.arrays import BoolArray
+from volcast.core.base.calendar import to_date
+from volcast.core.base.errors import ConflictError
+from volcast.core.data.daily import DailyTable
+from volcast.core.data.panel import Asset
 from volcast.ingest.providers.prices import OVERLAP_DAYS, PriceProvider
-from volcast.ingest.restatement import ROUNDING, UNCHANGED, Mode
-from volcast.ingest.review import Reviewed, review_upload
+from volcast.ingest.review.restatement import ROUNDING, UNCHANGED, Mode
+from volcast.ingest.review.upload import Reviewed, review_upload
+from volcast.operations.common.service import Service
+from volcast.operations.data.market_data import DEMO, Tables, store_tables
 from volcast.operations.imports.corrections import IMPORT, with_corrections
 from volcast.operations.imports.schemas import Report
-from volcast.operations.market_data import DEMO, Tables, store_tables
-from volcast.operations.service import Service
 from volcast.store import market
 from volcast.store.database import DATA_LOCK
 from volcast.store.versions import latest_version

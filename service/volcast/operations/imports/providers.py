@@ -2,13 +2,13 @@
 
 from urllib.parse import urlsplit
 
-from volcast.core.errors import ConflictError, VolcastError
-from volcast.ingest.exchanges import DEFAULT_CALENDAR, last_closed_session, last_session, session_by
+from volcast.core.base.errors import ConflictError, VolcastError
+from volcast.ingest.common.exchanges import DEFAULT_CALENDAR, last_closed_session, last_session, session_by
 from volcast.ingest.providers import fred, tiingo, yahoo
 from volcast.ingest.providers.client import Patience, ProviderHaltedError
 from volcast.ingest.providers.prices import PriceProvider
+from volcast.operations.common.schemas import WarningRow
 from volcast.operations.imports.schemas import Report
-from volcast.operations.schemas import WarningRow
 from volcast.settings import Settings
 
 _FINAL_AT = {"tiingo": tiingo.final_at, "yahoo": yahoo.final_at}

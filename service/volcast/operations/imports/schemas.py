@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from volcast.core.errors import InputError, Notice
+from volcast.core.base.errors import InputError, Notice
+from volcast.operations.common.names import Name
+from volcast.operations.common.schemas import Page, Schema, Symbol, WarningRow
+from volcast.operations.data.market_data import Audited
 from volcast.operations.jobs.queue import JobAnswer
-from volcast.operations.market_data import Audited
-from volcast.operations.names import Name
-from volcast.operations.schemas import Page, Schema, Symbol, WarningRow
 
 Status = Literal["imported", "up_to_date", "failed", "pending"]
 SERIES_ID = r"^[A-Za-z0-9_]{1,25}$"

@@ -14,8 +14,8 @@ from kombu import Exchange, Queue
 from kombu.exceptions import OperationalError
 from redis import RedisError
 
-from volcast.core.errors import InputError, UnavailableError
-from volcast.operations.service import Service
+from volcast.core.base.errors import InputError, UnavailableError
+from volcast.operations.common.service import Service
 from volcast.store.redis import connect_redis, redis_options
 from volcast.store.versions import store_identity
 

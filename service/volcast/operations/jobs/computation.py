@@ -6,9 +6,9 @@ from typing import Generic, TypeVar
 
 from pydantic import BaseModel
 
+from volcast.operations.common.schemas import Json
+from volcast.operations.common.service import Service
 from volcast.operations.jobs.queue import Plan, Save, document, saving_result, submit
-from volcast.operations.schemas import Json
-from volcast.operations.service import Service
 from volcast.store.jobs import Claim
 from volcast.store.versions import pinned_version
 

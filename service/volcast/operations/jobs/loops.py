@@ -10,8 +10,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from threading import Condition, Thread
 
-from volcast.core.errors import UnavailableError
-from volcast.operations.service import Service, code_version
+from volcast.core.base.errors import UnavailableError
+from volcast.operations.common.service import Service, code_version
 from volcast.store.heartbeats import Role, beat, sign_off
 
 _SHORTEST_SILENCE = 10.0

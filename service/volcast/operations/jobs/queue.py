@@ -12,9 +12,9 @@ import orjson
 from pydantic import BaseModel, StringConstraints, ValidationError
 from sqlalchemy import Connection, select, tuple_
 
-from volcast.core.errors import ConflictError, InputError, NotFoundError, Notice, OverloadedError
-from volcast.operations.schemas import Json, Page, Paging, Schema, WarningRow, invalid_cursor, page, warning_rows
-from volcast.operations.service import Service, code_version
+from volcast.core.base.errors import ConflictError, InputError, NotFoundError, Notice, OverloadedError
+from volcast.operations.common.schemas import Json, Page, Paging, Schema, WarningRow, invalid_cursor, page, warning_rows
+from volcast.operations.common.service import Service, code_version
 from volcast.store import jobs as stored
 from volcast.store.database import JOB_LOCK, refuse_if_read_only
 from volcast.store.heartbeats import alive

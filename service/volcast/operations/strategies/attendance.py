@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, DayArray, IntArray
-from volcast.operations.inputs import FOREVER, Inputs
+from volcast.core.base.arrays import BoolArray, DayArray, IntArray
+from volcast.operations.forecasting.inputs import FOREVER, Inputs
 
 WAITED_DAYS = 35
 _USUAL_DAYS = 250

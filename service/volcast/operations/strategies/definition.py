@@ -7,11 +7,11 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from volcast.core.portfolio.rule import Rule
-from volcast.ingest.exchanges import DEFAULT_CALENDAR
-from volcast.operations.names import Name
-from volcast.operations.portfolios import PortfolioRequest, ranking_label
-from volcast.operations.requests import ModelChoices
-from volcast.operations.schemas import Schema
+from volcast.ingest.common.exchanges import DEFAULT_CALENDAR
+from volcast.operations.common.names import Name
+from volcast.operations.common.schemas import Schema
+from volcast.operations.forecasting.requests import ModelChoices
+from volcast.operations.portfolios.live import PortfolioRequest, ranking_label
 from volcast.operations.strategies.schedule import Schedule
 from volcast.store.notices import Event
 

@@ -6,15 +6,15 @@ from typing import Literal
 import orjson
 from sqlalchemy import Connection, and_, or_
 
-from volcast.core.errors import NotFoundError
+from volcast.core.base.errors import NotFoundError
 from volcast.operations.backtests.request import Layout
 from volcast.operations.backtests.stored import StoredRun
-from volcast.operations.inputs import universe_spells
+from volcast.operations.common.schemas import Json, Page, Paging, Schema, WarningRow, invalid_cursor, page, warning_rows
+from volcast.operations.common.service import Service
+from volcast.operations.forecasting.inputs import universe_spells
+from volcast.operations.forecasting.limits import check_choices
 from volcast.operations.jobs.queue import Status, document, find_job, timestamp
-from volcast.operations.limits import check_choices
-from volcast.operations.portfolios import PortfolioAnswer
-from volcast.operations.schemas import Json, Page, Paging, Schema, WarningRow, invalid_cursor, page, warning_rows
-from volcast.operations.service import Service
+from volcast.operations.portfolios.live import PortfolioAnswer
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.schedule import NO_SCHEDULER
 from volcast.operations.strategies.webhooks import check_webhook

@@ -5,13 +5,13 @@ from datetime import date
 
 import numpy as np
 
-from volcast.core.calendar import to_date, to_day, weekdays_between
-from volcast.core.errors import ConflictError, Notice
-from volcast.core.proxies import STALE_AFTER_DAYS
-from volcast.ingest.exchanges import calendar_notice, sessions_between
-from volcast.operations.inputs import FOREVER, Inputs
-from volcast.operations.planning import day_of
-from volcast.operations.schemas import listed
+from volcast.core.base.calendar import to_date, to_day, weekdays_between
+from volcast.core.base.errors import ConflictError, Notice
+from volcast.core.data.proxies import STALE_AFTER_DAYS
+from volcast.ingest.common.exchanges import calendar_notice, sessions_between
+from volcast.operations.common.schemas import listed
+from volcast.operations.forecasting.inputs import FOREVER, Inputs
+from volcast.operations.forecasting.planning import day_of
 from volcast.operations.strategies.attendance import WAITED_DAYS, Attendance, last_trade
 from volcast.operations.strategies.definition import Strategy
 

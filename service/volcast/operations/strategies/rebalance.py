@@ -8,11 +8,15 @@ import numpy as np
 from pydantic import Field
 from sqlalchemy import Connection
 
-from volcast.core.calendar import to_date
+from volcast.core.base.calendar import to_date
 from volcast.operations.backtests.parts import as_part, compute_part, job_inputs
-from volcast.operations.combinations import recipes
-from volcast.operations.history import default_history_start, history_models, history_origins
-from volcast.operations.inputs import Inputs, load_inputs
+from volcast.operations.common.schemas import Json, Schema, warning_rows
+from volcast.operations.common.service import Service
+from volcast.operations.forecasting.combinations import recipes
+from volcast.operations.forecasting.history import default_history_start, history_models, history_origins
+from volcast.operations.forecasting.inputs import Inputs, load_inputs
+from volcast.operations.forecasting.live import run_on
+from volcast.operations.forecasting.planning import batches, day_of
 from volcast.operations.jobs.queue import (
     Plan,
     Save,
@@ -24,11 +28,7 @@ from volcast.operations.jobs.queue import (
     repeated,
     saving_result,
 )
-from volcast.operations.live import run_on
-from volcast.operations.planning import batches, day_of
-from volcast.operations.portfolios import PortfolioRequest, portfolio_answer
-from volcast.operations.schemas import Json, Schema, warning_rows
-from volcast.operations.service import Service
+from volcast.operations.portfolios.live import PortfolioRequest, portfolio_answer
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.manage import find_strategy
 from volcast.operations.strategies.readiness import Dating, date_rebalance, require_data

@@ -11,17 +11,17 @@ from numpy.typing import NDArray
 from pandas.util import hash_array
 from sqlalchemy import Connection
 
-from volcast.core.arrays import DayArray, FloatArray
-from volcast.core.calendar import period_of, period_start
-from volcast.core.errors import Notice
-from volcast.core.indicator import UNDATED_RELEASE
+from volcast.core.base.arrays import DayArray, FloatArray
+from volcast.core.base.calendar import period_of, period_start
+from volcast.core.base.errors import Notice
+from volcast.core.data.indicator import UNDATED_RELEASE
+from volcast.core.engine.results import Results
 from volcast.core.models.base import Model
-from volcast.core.results import Results
 from volcast.operations.backtests.request import Layout
-from volcast.operations.history import computed_history
-from volcast.operations.inputs import Inputs
+from volcast.operations.common.service import Service, code_version
+from volcast.operations.forecasting.history import computed_history
+from volcast.operations.forecasting.inputs import Inputs
 from volcast.operations.jobs.queue import document
-from volcast.operations.service import Service, code_version
 from volcast.operations.strategies.definition import Strategy
 from volcast.store.market import read_assets
 from volcast.store.results import read_part

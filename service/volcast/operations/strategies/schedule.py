@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field, field_validator
 from sqlalchemy import Connection
 
-from volcast.core.calendar import period_end, period_of, to_date, to_day
-from volcast.core.errors import InputError, Notice
-from volcast.ingest.exchanges import last_session
-from volcast.operations.schemas import Schema
+from volcast.core.base.calendar import period_end, period_of, to_date, to_day
+from volcast.core.base.errors import InputError, Notice
+from volcast.ingest.common.exchanges import last_session
+from volcast.operations.common.schemas import Schema
 from volcast.store.strategies import StoredStrategy, latest_published
 
 NO_SCHEDULER = Notice(

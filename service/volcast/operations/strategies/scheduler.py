@@ -5,15 +5,15 @@ import time
 from dataclasses import dataclass, replace
 from datetime import date
 
-from volcast.core.calendar import to_day
-from volcast.core.errors import OverloadedError, UnavailableError, VolcastError
-from volcast.ingest.exchanges import calendar_notice
-from volcast.operations.imports.scheduled import await_refresh
+from volcast.core.base.calendar import to_day
+from volcast.core.base.errors import OverloadedError, UnavailableError, VolcastError
+from volcast.ingest.common.exchanges import calendar_notice
+from volcast.operations.common.schemas import Json, listed, warning_rows
+from volcast.operations.common.service import Service, code_version
 from volcast.operations.jobs.queue import find_job, job_answer
-from volcast.operations.schemas import Json, listed, warning_rows
-from volcast.operations.service import Service, code_version
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.rebalance import RebalanceRequest, submit_rebalance
+from volcast.operations.strategies.refreshing import await_refresh
 from volcast.operations.strategies.schedule import Session, due_session, next_session
 from volcast.operations.strategies.webhooks import announce, deliver_webhooks, webhook_for
 from volcast.operations.strategies.withdrawal import would_repeat

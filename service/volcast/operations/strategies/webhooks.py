@@ -12,10 +12,10 @@ import httpx
 import orjson
 from sqlalchemy import Connection, select
 
-from volcast.core.errors import InputError, UnavailableError
+from volcast.core.base.errors import InputError, UnavailableError
+from volcast.operations.common.schemas import Json
+from volcast.operations.common.service import Service
 from volcast.operations.jobs.queue import document, timestamp
-from volcast.operations.schemas import Json
-from volcast.operations.service import Service
 from volcast.operations.strategies.definition import Webhook
 from volcast.settings import Settings
 from volcast.store import strategies as stored

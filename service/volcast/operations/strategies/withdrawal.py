@@ -7,12 +7,12 @@ import orjson
 from pydantic import StringConstraints
 from sqlalchemy import Connection, update
 
-from volcast.core.calendar import to_day
-from volcast.core.errors import ConflictError, NotFoundError
-from volcast.operations.inputs import load_inputs
+from volcast.core.base.calendar import to_day
+from volcast.core.base.errors import ConflictError, NotFoundError
+from volcast.operations.common.schemas import Json, Schema
+from volcast.operations.common.service import Service
+from volcast.operations.forecasting.inputs import load_inputs
 from volcast.operations.jobs.queue import JobId, document, timestamp
-from volcast.operations.schemas import Json, Schema
-from volcast.operations.service import Service
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.manage import RebalanceRow, find_strategy, rebalance_row
 from volcast.operations.strategies.reuse import input_digests

@@ -4,7 +4,7 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field, computed_field, model_validator
 
-from volcast.core.arrays import FloatArray
+from volcast.core.base.arrays import FloatArray
 from volcast.core.models.auto.version_1 import PooledLogHar
 from volcast.core.models.auto.version_2 import ShrunkPanelRegression
 from volcast.core.models.base import Describe, Fits, Model, Sample

@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, DayArray, FloatArray, IntArray
-from volcast.core.indicator import UNDATED_RELEASE, Indicator
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
+from volcast.core.data.indicator import UNDATED_RELEASE, Indicator
+from volcast.core.data.proxies import PROXIES
+from volcast.core.models.auto.outliers import BURN_IN
 from volcast.core.models.auto.signals import OWN, RHYTHMS, Signals, spaced_positions
-from volcast.core.models.auto.wild_days import BURN_IN
 from volcast.core.models.base import Sample
-from volcast.core.models.common_regressors import MAX_CARRY_DAYS
-from volcast.core.proxies import PROXIES
+from volcast.core.models.regression.common_regressors import MAX_CARRY_DAYS
 
 SHARED = ("volatility_3", "volatility_100", "volatility_all", "falls_3", "falls_10")
 REGRESSORS = ("intercept", *OWN, *(f"pool_{name}" for name in SHARED), "vix_change", *RHYTHMS)

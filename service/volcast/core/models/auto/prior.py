@@ -5,11 +5,11 @@ One series holds few independent months, so it stays near these slopes. A pool m
 
 import numpy as np
 
-from volcast.core.arrays import FloatArray
-from volcast.core.batch import Horizon
+from volcast.core.base.arrays import FloatArray
+from volcast.core.data.batch import Horizon
+from volcast.core.models.auto.outliers import cap
 from volcast.core.models.auto.pools import REGRESSORS
 from volcast.core.models.auto.signals import LEVEL_SPAN, RHYTHMS, SPANS
-from volcast.core.models.auto.wild_days import cap
 
 _LADDER = np.array([*SPANS, LEVEL_SPAN, 5000.0])  # The last stands for all history.
 _NOISE_DAYS = (0, 3, 15)  # By kind of proxy: a noisy day says as little as one that is this much older.

@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from volcast.core.arrays import FloatArray, IntArray
+from volcast.core.base.arrays import FloatArray, IntArray
 from volcast.core.estimation.criteria import LOG_TWO_PI
 from volcast.core.estimation.optimiser import Constraints, Derivatives, minimise
 from volcast.core.estimation.standard_errors import Covariance, overlap_lags, sandwich, sum_by_day
 from volcast.core.models.auto.pools import REGRESSORS, Pool, Rows
 from volcast.core.models.auto.prior import prior_slopes, prior_strengths
-from volcast.core.uncertainty.blending import blended_quantiles
+from volcast.core.statistics.blending import blended_quantiles
 
 FEWEST_DAYS = 250
 _PERSISTENCE_DAYS = 10  # Errors stay alike for about this much longer than the targets overlap.

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volcast.core.arrays import DayArray, FloatArray, IntArray
-from volcast.core.batch import Horizon
-from volcast.core.compiled import kernel
-from volcast.core.models.auto.wild_days import cap
-from volcast.core.windows import Windows
+from volcast.core.base.arrays import DayArray, FloatArray, IntArray
+from volcast.core.base.compiled import kernel
+from volcast.core.data.batch import Horizon
+from volcast.core.data.windows import Windows
+from volcast.core.models.auto.outliers import cap
 
 SPANS = (1, 3, 10, 30, 100)
 LEVEL_SPAN = 500

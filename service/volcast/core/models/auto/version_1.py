@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, IntArray
+from volcast.core.base.arrays import BoolArray, IntArray
+from volcast.core.base.flags import Flag
+from volcast.core.data.proxies import PROXIES
+from volcast.core.data.windows import Windows
 from volcast.core.estimation.least_squares import Design
 from volcast.core.models.base import Fits, Sample
-from volcast.core.models.direct import LONG_LAGS, SHORT_LAGS, DirectModel, har_design, lag_names
-from volcast.core.outcome import Flag
-from volcast.core.proxies import PROXIES
-from volcast.core.windows import Windows
+from volcast.core.models.regression.direct import LONG_LAGS, SHORT_LAGS, DirectModel, har_design, lag_names
 
 _ROWS_FOR_LONG_LAGS = 500  # With fewer, the half-yearly mean has hardly moved, and its slope is noise.
 _NOISE = np.array([{"range": 1, "squared_returns": 2}.get(proxy, 0) for proxy in PROXIES])

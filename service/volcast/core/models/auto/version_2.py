@@ -9,16 +9,16 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from volcast.core.arrays import BoolArray, FloatArray
+from volcast.core.base.arrays import BoolArray, FloatArray
+from volcast.core.base.flags import Flag
+from volcast.core.data.windows import WHOLE_HISTORY
 from volcast.core.estimation.standard_errors import Covariance
+from volcast.core.models.auto.outliers import LARGEST_MOVE, tamed_scale
 from volcast.core.models.auto.pools import REGRESSORS, Pool
 from volcast.core.models.auto.prior import weighted_average
 from volcast.core.models.auto.regression import FEWEST_DAYS, Regression
-from volcast.core.models.auto.wild_days import LARGEST_MOVE, tamed_scale
 from volcast.core.models.base import Describe, Description, Fits, Model, Sample
-from volcast.core.models.common_regressors import warn_of_late_vix
-from volcast.core.outcome import Flag
-from volcast.core.windows import WHOLE_HISTORY
+from volcast.core.models.regression.common_regressors import warn_of_late_vix
 
 _AVERAGE = "Rows flagged `fallback` take a weighted average of past variances."
 _CAUSES = {

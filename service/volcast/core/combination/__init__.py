@@ -1,0 +1,1 @@
+"""Forecast combinations, weighted by past losses."""

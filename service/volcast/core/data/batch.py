@@ -1,0 +1,269 @@
+"""A batch of cases, each an asset at an origin, with everything that was known there."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal, NamedTuple, TypeVar
+
+import numpy as np
+
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
+from volcast.core.base.calendar import weekdays_between
+from volcast.core.base.compiled import kernel
+from volcast.core.data import marks
+from volcast.core.data.indicator import Indicator
+from volcast.core.data.panel import TRADING_DAYS, Asset, Panel
+from volcast.core.data.proxies import PROXIES, STALE_AFTER_DAYS, Proxy, Series, choose_proxies, coverage, series_windows
+from volcast.core.data.windows import Windows, merge
+
+Reads = Literal["returns", "proxy"]
+Shared = TypeVar("Shared")
+_DAYS_OF_A_WIDE_RANGE = 1260  # The screen bounds its size, so in a longer window it is not worth a twin.
+
+
+class Horizon(NamedTuple):
+    """Days `start` to `end` after the origin, both included."""
+
+    start: int
+    end: int
+
+    @property
+    def days(self) -> int:
+        return self.end - self.start + 1
+
+
+@dataclass(frozen=True)
+class Study:
+    """What a run reads, and the choices that all its models share."""
+
+    panel: Panel
+    horizons: tuple[Horizon, ...]
+    window: int | None = None
+    proxy: Proxy | None = None
+    min_observations: int = 0
+    market: Asset | None = None
+    vix: str | None = None
+    indicators: Mapping[str, Indicator] = field(default_factory=dict)
+    """Stored ones by name in upper case, and inline ones by their covariate's key."""
+    undated: tuple[int, ...] = ()
+    """Assets that came without dates. Their days are made up, and line up with nothing outside the panel."""
+    seed: int = 0
+    historical: bool = False
+    """Whether the origins were chosen in the past, where revised data would flatter a model."""
+    quantiles: tuple[float, ...] = ()
+    risk_levels: tuple[float, ...] = ()
+    paper_floor: bool = False
+    """Whether the sanity filter raises a forecast that has broken down to its floor, in place of a fallback."""
+    mended_indices: Mapping[str, DayArray] = field(default_factory=dict)
+    """For the `indicators` that are volatility indices, the days whose values the screen changed or left out."""
+
+
+@dataclass(frozen=True)
+class Origins:
+    """The days to forecast from, with the assets `wanted[origin, asset]` and those that pooled models learn from."""
+
+    days: DayArray
+    wanted: BoolArray
+    pool: BoolArray
+    keep_stale: bool = True
+    fit_run: IntArray | None = None
+    """Origins with the same number share the parameters estimated at the first. By default each has its own."""
+
+
+class _Places(NamedTuple):
+    """[day, asset]: the last row with data, or -1; the last that is quoted; and whether the asset is delisted."""
+
+    row: IntArray
+    quoted: IntArray
+    delisted: BoolArray
+
+    @staticmethod
+    def on(panel: Panel, days: DayArray) -> "tuple[Panel, _Places]":
+        """In a panel that has each asset as it was known on each day."""
+        asset, day = np.repeat(np.arange(len(panel)), len(days)), np.tile(days, len(panel))
+        known, view = panel.as_known(asset, day)
+        row, delisted = known.rows_on(view, day), np.zeros(len(day), dtype=np.bool_)
+        if len(ends := known.rows_marked(marks.DELISTED)):
+            end = ends[np.minimum(ends.searchsorted(row), len(ends) - 1)]
+            delisted = (row <= end) & (end < known.offsets[view + 1]) & (known.days[end] <= day)
+        quoted, shape = known.rows_on(view, day, quoted=True), (len(panel), len(days))
+        return known, _Places(row.reshape(shape).T, quoted.reshape(shape).T, delisted.reshape(shape).T)
+
+
+class Batch:
+    """Cases in order of asset and then day, followed by their twins.
+
+    A case's origin is its asset's own last day with data. Cases that share a requested origin and that day form a
+    *group*, and the pool joins each group as it stood on that day. So an asset that lags behind never learns from
+    the others' later data.
+
+    A case with doubted days has a *twin*, which is never wanted: the same case without them. The gap between their
+    forecasts shows whether the doubt matters. The twin takes the case's place in its pool, so that one asset's
+    unexplained split moves no other's number. The only member of a pool keeps its place, and its twin stands alone.
+    """
+
+    def __init__(self, study: Study, origins: Origins) -> None:
+        self.origins = origins
+        panel, places = _Places.on(study.panel, origins.days)
+        origin, asset = np.nonzero(origins.wanted & (places.row >= 0))
+        row = places.row[origin, asset]
+        latest = np.full(len(origins.days), np.iinfo(np.int32).min, dtype=np.int64)
+        np.maximum.at(latest, origin, panel.days[places.quoted[origin, asset]])
+        stale = _is_stale(panel, row, origins.days[origin]) | places.delisted[origin, asset]
+        behind = _is_stale(panel, row, latest[origin]) | places.delisted[origin, asset]
+        if not origins.keep_stale:
+            origin, asset, row, behind, stale = (
+                origin[~stale],
+                asset[~stale],
+                row[~stale],
+                behind[~stale],
+                stale[~stale],
+            )
+
+        keys, group = np.unique(panel.days[row] * len(origins.days) + origin, return_inverse=True)
+        self.group_day, group_origin = np.divmod(keys, len(origins.days))
+        if not np.array_equal(self.group_day, origins.days):
+            panel, both = _Places.on(study.panel, np.append(self.group_day, origins.days))
+            places = _Places(both.row[: len(keys)], both.quoted[: len(keys)], both.delisted[: len(keys)])
+            for of_group, table in zip(places, both, strict=True):
+                of_group[group, asset] = table[len(keys) + origin, asset]
+        self.study = study if panel is study.panel else replace(study, panel=panel)
+        wanted, is_stale, is_behind = np.zeros((3, *places.row.shape), dtype=np.bool_)
+        wanted[group, asset], is_stale[group, asset], is_behind[group, asset] = True, stale, behind
+        pooled = origins.pool[group_origin] & (places.row >= 0) & (wanted | ~places.delisted)
+        pooled[pooled] = ~_is_stale(panel, places.row[pooled], self.group_day[np.nonzero(pooled)[0]])
+        if len(panel.rows_marked(marks.SIZE_SHIFT)):  # Its unit is in doubt, and no twin can mend that.
+            sound, row = pooled.copy(), places.row[pooled]
+            sound[pooled] = (panel.marks_between(panel.first_rows(row), row) & marks.SIZE_SHIFT) == 0
+            pooled = np.where(sound.any(axis=1, keepdims=True), sound, pooled)
+
+        asset, group = np.nonzero((wanted | pooled).T)
+        row = places.row[group, asset]
+        first = panel.first_rows(row)
+        lately = panel.marks_between(np.maximum(first, row - _DAYS_OF_A_WIDE_RANGE), row)
+        doubted = np.flatnonzero((lately | panel.marks_between(first, row) & ~marks.WIDE_RANGE) & marks.DOUBTED)
+        view = panel.view_of(row[doubted])
+        to_twin = np.append(np.zeros_like(row), panel.offsets[panel.twin[view]] - panel.offsets[view])
+        self.twin: IntArray = np.full(len(to_twin), -1)
+        self.twin[doubted] = twins = len(row) + np.arange(len(doubted))
+        self.asset, self.group = np.append(asset, asset[doubted]), np.append(group, group[doubted])
+
+        cells = (self.group, self.asset)
+        self.row: IntArray = places.row[cells] + to_twin
+        self.last_quoted: IntArray = places.quoted[cells] + to_twin
+        self.wanted, self.in_pool, self.stale = wanted[cells], pooled[cells], is_stale[cells]
+        self.behind = is_behind[cells]
+        """Stale even beside the others, or halted, or delisted. `stale` is also judged by the day asked for."""
+        self.origin: IntArray = group_origin[self.group]
+        self.day: DayArray = panel.days[self.row]
+        self.wanted[twins] = False
+
+        alone = self.in_pool[doubted] & (pooled.sum(axis=1)[group[doubted]] == 1)
+        self.pooled = self.in_pool.copy()
+        self.pooled[doubted[~alone]] = False
+        self.group[twins[alone]] = len(self.group_day) + np.arange(np.count_nonzero(alone))
+        self.group_day = np.append(self.group_day, self.group_day[group[doubted[alone]]])
+        self._shared: dict[object, Any] = {}
+
+    def __len__(self) -> int:
+        return len(self.asset)
+
+    def shared(self, key: object, compute: Callable[[], Shared]) -> Shared:
+        """Work that several models of the batch need is done once."""
+        if key not in self._shared:
+            self._shared[key] = compute()
+        return self._shared[key]
+
+    @cached_property
+    def proxy(self) -> IntArray:
+        """Each case's position in `PROXIES`."""
+        if self.study.proxy:
+            return np.full(len(self), PROXIES.index(self.study.proxy))
+        return choose_proxies(self.study.panel, self.row, self.study.min_observations)
+
+    @cached_property
+    def years(self) -> IntArray:
+        """[case, (periods, observations)] in its own year."""
+        return self.study.panel.years(self.row)
+
+    def by_series(self, reads: Reads) -> list[tuple[Series, IntArray]]:
+        """The series behind `reads`, each with its cases."""
+        if reads == "returns":
+            return [("returns", np.arange(len(self)))]
+        return [(PROXIES[code], np.flatnonzero(self.proxy == code)) for code in np.unique(self.proxy)]
+
+    def windows(self, reads: Reads, length: int) -> Windows:
+        def build() -> Windows:
+            parts = [
+                (cases, series_windows(self.study.panel, series, self.row[cases], length))
+                for series, cases in self.by_series(reads)
+            ]
+            return merge(parts, len(self))
+
+        return self.shared((reads, length), build)
+
+    def market(self, reads: Reads, length: int) -> Windows:
+        """One window for each group: the stored market's, or else the pool's equal-weighted average."""
+        if self.study.market is None:
+            return self.shared(("market", reads, length), lambda: self._pool_average(reads, length))
+        return self.shared(("market", reads, length), lambda: self._stored_market(reads, length))
+
+    @cached_property
+    def market_rows(self) -> tuple[Panel, IntArray]:
+        """The stored market as it was known on each group's day, and its last row by then."""
+        assert self.study.market is not None, "the study names no market"
+        panel, view = Panel([self.study.market]).as_known(np.zeros_like(self.group_day), self.group_day)
+        return panel, panel.rows_on(view, self.group_day)
+
+    def _stored_market(self, reads: Reads, length: int) -> Windows:
+        panel, row = self.market_rows
+        if reads == "returns":
+            return series_windows(panel, "returns", row, length)
+        proxy = choose_proxies(panel, row, 0)
+        if self.study.proxy:
+            proxy[coverage(panel, self.study.proxy, row).fresh] = PROXIES.index(self.study.proxy)
+        groups = [(PROXIES[code], np.flatnonzero(proxy == code)) for code in np.unique(proxy)]
+        return merge([(own, series_windows(panel, name, row[own], length)) for name, own in groups], len(row))
+
+    def _pool_average(self, reads: Reads, length: int) -> Windows:
+        windows = self.windows(reads, length)
+        usable = self.pooled & (windows.length > 0) & (windows.scale > 0)
+        first = int(windows.days.min()) if len(windows.days) else 0
+        parts = []
+        for group, last in enumerate(self.group_day.tolist()):
+            members = windows.take(np.flatnonzero(usable & (self.group == group)))
+            total, count = np.zeros((2, max(last - first + 1, 0)))
+            _add_by_day(members.values, members.days, members.start, members.end, members.scale, first, total, count)
+            offsets = np.flatnonzero(count)[-length:]
+            bounds = (np.array([0]), np.array([len(offsets)]))
+            average = Windows(total[offsets] / count[offsets], offsets + first, offsets, *bounds, np.ones(1))
+            parts.append((np.array([group]), average))
+        return merge(parts, len(parts))
+
+
+def _is_stale(panel: Panel, row: IntArray, reference: DayArray) -> BoolArray:
+    """More than five weekdays behind, by the calendar. A weekly or slower series may be two of its periods behind."""
+    day = panel.days[row]
+    stale = reference - day > STALE_AFTER_DAYS
+    if stale.any():
+        day, reference, periods = day[stale], reference[stale], panel.years(row[stale])[:, 0]
+        overdue = (periods >= TRADING_DAYS) | (reference - day > 2 * 366 / periods)
+        stale[stale] = overdue & (weekdays_between(day, reference) > STALE_AFTER_DAYS)
+    return stale
+
+
+@kernel
+def _add_by_day(
+    values: FloatArray,
+    days: DayArray,
+    start: IntArray,
+    end: IntArray,
+    scale: FloatArray,
+    first_day: int,
+    total: FloatArray,
+    count: FloatArray,
+) -> None:
+    for window in range(len(start)):
+        for position in range(start[window], end[window]):
+            total[days[position] - first_day] += scale[window] * values[position]
+            count[days[position] - first_day] += 1

@@ -1,0 +1,1 @@
+"""Running models over a batch of assets and origins, and judging what they return."""

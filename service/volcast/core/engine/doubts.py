@@ -1,0 +1,189 @@
+"""Carrying what the screen found to the rows that it touches."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
+from volcast.core.base.calendar import iso_dates
+from volcast.core.base.errors import Notice
+from volcast.core.base.flags import Flag, flag_names
+from volcast.core.data import marks
+from volcast.core.data.batch import Batch
+from volcast.core.data.panel import TRADING_DAYS, Panel
+from volcast.core.data.proxies import PROXIES, SCALING_DAYS
+from volcast.core.models.base import Model, Sample
+
+MATERIAL = 1.07
+"""A doubt matters if it moves a volatility, or a loss, by more than this factor either way."""
+MOVED_VARIANCE = 1 << 14
+"""A bit beside the flags, with no name in answers: the doubt moves the variance itself, whatever else was asked for."""
+
+_OF_RETURNS = ~(marks.OF_RANGE | marks.OF_RV)
+_READ_WITH = {"range": marks.OF_RANGE, "squared_returns": 0}
+_SCALED = [PROXIES.index("rv_scaled"), PROXIES.index("range")]
+# A move that was counted for its day's range is a fair value, and no longer worth a flag after a year.
+_FADING = marks.RANGE_MISSES_MOVE | marks.RV_MISSES_MOVE
+_MONTH, _DAYS_OF_ERRORS = 22, 1260
+_DATES_NAMED = 3
+_STORM = 3.0
+
+
+@dataclass(frozen=True)
+class Reach:
+    """By case: what a number rests on, as the first row that was read and the marks that concern those columns."""
+
+    first: IntArray
+    concern: IntArray
+
+    @staticmethod
+    def of(model: Model, sample: Sample) -> "Reach":
+        batch, windows = sample.batch, sample.windows
+        first, filled = batch.row.copy(), windows.length > 0
+        first[filled] = windows.rows[windows.start[filled]]
+        if batch.study.quantiles and not model.has_density:  # They rest on five years of the proxy, whatever the model.
+            first = np.minimum(first, Reach.of_returns(batch, _DAYS_OF_ERRORS).first)
+        elif model.reads == "returns":
+            return Reach(first, np.full(len(batch), _OF_RETURNS))
+        scaled = Reach.of_returns(batch, SCALING_DAYS).first
+        first = np.where(np.isin(batch.proxy, _SCALED), np.minimum(first, scaled), first)
+        return Reach(
+            first, _OF_RETURNS | np.array([_READ_WITH.get(name, marks.OF_RV) for name in PROXIES])[batch.proxy]
+        )
+
+    @staticmethod
+    def of_returns(batch: Batch, days: int) -> "Reach":
+        first = np.maximum(batch.study.panel.first_rows(batch.row), batch.row + 1 - days)
+        return Reach(first, np.full(len(batch), _OF_RETURNS))
+
+    def __or__(self, other: "Reach") -> "Reach":
+        return Reach(np.minimum(self.first, other.first), self.concern | other.concern)
+
+    def found(self, batch: Batch) -> IntArray:
+        panel = batch.study.panel
+        if batch.study.quantiles:  # Past errors are of single days, however old.
+            return panel.marks_between(self.first, batch.last_quoted) & self.concern
+        last_year = panel.marks_between(np.maximum(self.first, batch.row + 1 - TRADING_DAYS), batch.last_quoted)
+        return (panel.marks_between(self.first, batch.last_quoted) & ~_FADING | last_year) & self.concern
+
+
+def finding_flags(panel: Panel, found: IntArray, row: IntArray) -> IntArray:
+    """Those that need no twin. `found` has the marks within reach of each origin's `row`."""
+
+    def lately(days: int) -> IntArray:
+        return panel.marks_between(np.maximum(panel.first_rows(row), row + 1 - days), row)
+
+    unproven = (lately(marks.DAYS_TO_REVERSE) & marks.NEW_JUMP) | (lately(2) & marks.STILL)
+    unproven |= lately(1) & marks.LASTING
+    unproven |= found & marks.SIZE_SHIFT
+    if (found & marks.RV_MISMATCH).any():
+        unproven |= lately(marks.DAYS_BETWEEN_RV_CHECKS + _MONTH) & found & marks.RV_MISMATCH
+    gaps = (found & marks.SEVERAL_SESSIONS) | (lately(_MONTH) & found & marks.CLOSURE)
+    return (found & marks.SCREENED > 0) * Flag.SCREENED | (unproven > 0) * Flag.SUSPECT_DATA | (gaps > 0) * Flag.GAPS
+
+
+def flag_market(sample: Sample) -> None:
+    """What was found in the stored market concerns every row that was forecast with it."""
+    batch = sample.batch
+    panel, row = batch.market_rows
+    row = np.maximum(row, 0)
+    first = np.maximum(panel.first_rows(row), row + 1 - sample.window_length)
+    found = panel.marks_between(first, row)
+    flags = finding_flags(panel, found, row) & ~Flag.GAPS | (found & marks.DOUBTED > 0) * Flag.SUSPECT_DATA
+    sample.outcome.flags[:] |= flags[batch.group, None]
+    last = int(batch.group_day.argmax())
+    for flag in (Flag.SCREENED, Flag.SUSPECT_DATA):
+        for notice in describe_findings("The market", panel, flag, int(first[last]), int(row[last])):
+            sample.outcome.warn(notice.code, notice.detail)
+
+
+def flag_indices(model: Model, sample: Sample) -> None:
+    """A volatility index that was mended in the last month concerns every row that was forecast with it."""
+    batch, study = sample.batch, sample.batch.study
+    names = {covariate.key for covariate in model.drivers}
+    if "vix" in model.needs or (model.family == "auto" and study.vix):
+        names.add((study.vix or "VIX").upper())
+    for name in sorted(names & study.mended_indices.keys()):
+        days = study.mended_indices[name]
+        start, stop = days.searchsorted(batch.day - 31), days.searchsorted(batch.day, side="right")
+        sample.flag(stop > start, Flag.SCREENED)
+        if (own := (stop > start) & batch.wanted).any():
+            when = ", ".join(iso_dates(days[start[own].min() : stop[own].max()][-_DATES_NAMED:]))
+            cause = "a value is zero, repeated, in another unit or too far from the day before"
+            sample.outcome.warn("screened", f"{name}: On {when}, {cause} (it is converted, or left out).")
+
+
+def missed_news(batch: Batch) -> BoolArray:
+    """The cases that are a few days behind others of their origin, whose variance on those days was several times
+    that of the month before. Such a forecast is from before a storm, and would rank as calm.
+    """
+    return batch.shared("missed news", lambda: _missed_news(batch))
+
+
+def _missed_news(batch: Batch) -> BoolArray:
+    panel, found = batch.study.panel, np.zeros(len(batch), dtype=np.bool_)
+    latest = np.full(len(batch.origins.days), np.iinfo(np.int32).min, dtype=np.int64)
+    np.maximum.at(latest, batch.origin[batch.wanted], batch.day[batch.wanted])
+    late = batch.wanted & ~batch.stale & (batch.day < latest[batch.origin])
+    for origin, day in set(zip(batch.origin[late].tolist(), batch.day[late].tolist(), strict=True)):
+        peers = batch.row[batch.wanted & (batch.origin == origin) & (batch.day == latest[origin])]
+        rows = peers[peers - panel.first_rows(peers) > 2 * _MONTH, None] - np.arange(2 * _MONTH)
+        squares, missed = np.nan_to_num(panel.column("returns")[rows]) ** 2, panel.days[rows] > day
+        before = ~missed & (np.cumsum(~missed, axis=1) <= _MONTH)
+        stormy = (squares * missed).sum(axis=1) * _MONTH > _STORM * (squares * before).sum(axis=1) * missed.sum(axis=1)
+        found |= late & (batch.origin == origin) & (batch.day == day) & (2 * stormy.sum() > len(rows))
+    return found
+
+
+def awaits_close(batch: Batch) -> BoolArray:
+    """The cases whose next row, on or before the day asked for, has a bar but no close."""
+    panel = batch.study.panel
+    following = np.isin(batch.row + 1, panel.rows_marked(marks.NO_CLOSE))
+    following[following] = panel.days[batch.row[following] + 1] <= batch.origins.days[batch.origin[following]]
+    return following
+
+
+def differs(own: FloatArray, twin: FloatArray) -> BoolArray:
+    """Of volatilities or losses. A number that the twin lacks is in doubt too."""
+    return ~np.isnan(own) & ~((own <= MATERIAL * twin) & (twin <= MATERIAL * own))
+
+
+def describe_findings(
+    name: str,
+    panel: Panel,
+    flag: Flag,
+    first: int,
+    last: int,
+    concern: int = -1,
+    dated: bool = True,
+    recent: int = 2 * marks.DAYS_TO_REVERSE,
+) -> list[Notice]:
+    """The warning behind `screened` or `suspect_data`, if the rows from `first` to `last` call for one.
+
+    What was too new to judge is named only from the last `recent` rows.
+    """
+    start, stop = panel.marked.rows.searchsorted([first, last + 1])
+    rows, found = panel.marked.rows[start:stop], panel.marked.marks[start:stop] & concern
+    if flag == Flag.SCREENED:
+        found = found & marks.SCREENED
+    else:
+        found = found & (
+            marks.DOUBTED | marks.SIZE_SHIFT | marks.RV_MISMATCH | np.where(rows > last - recent, marks.UNPROVEN, 0)
+        )
+    present, sentences = int(np.bitwise_or.reduce(found, initial=0)), []
+    for mark, wording in marks.WORDING.items():
+        if mark & present:
+            own = rows[(found & mark) > 0]
+            shown = own[-_DATES_NAMED:]
+            days = (
+                iso_dates(panel.days[shown]) if dated else [f"entry {n + 1}" for n in shown - panel.first_rows(shown)]
+            )
+            when = ", ".join(days) + (f" and {len(own) - len(shown)} earlier days" if len(own) > len(shown) else "")
+            sentences.append(f"On {when}, {wording.cause}" + (f" ({wording.done})." if wording.done else "."))
+    if not sentences:
+        return []
+    if flag == Flag.SUSPECT_DATA:
+        sentences.append("It was left in. Correct the data, or accept the finding if it is real.")
+    notices = [Notice(flag_names(flag)[0], f"{name}: {' '.join(sentences)}")]
+    mismatch = Notice("rv_mismatch", f"{name}: `rv` should be a daily variance: not a volatility, and not annualised.")
+    return [*notices, mismatch] if present & marks.RV_MISMATCH else notices

@@ -1,0 +1,112 @@
+"""Several models' forecasts for the wanted cases of a batch, as arrays."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
+from volcast.core.base.errors import Notice
+from volcast.core.data.batch import Batch
+from volcast.core.data.proxies import PROXIES
+from volcast.core.engine.rolling import ModelRun
+from volcast.core.engine.tails import Tails
+
+
+@dataclass(frozen=True)
+class Cases:
+    asset: IntArray
+    as_of: DayArray
+    """The origin that was asked for."""
+    day: DayArray
+    """The asset's own last day by then."""
+    proxy: IntArray
+    periods_per_year: IntArray
+    """The asset's own, as its dates up to the origin show it."""
+
+    def __len__(self) -> int:
+        return len(self.asset)
+
+    def take(self, index: IntArray) -> "Cases":
+        return Cases(*(getattr(self, field.name)[index] for field in fields(self)))
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    """One model's, by [case, horizon]. Where `failure` is a position in `reasons`, the variance is NaN."""
+
+    label: str
+    variance: FloatArray
+    unclipped: FloatArray
+    flags: IntArray
+    failure: IntArray
+    reasons: list[Notice]
+    intraday: BoolArray
+    """By case: whether the basis is the trading session alone."""
+    quantiles: FloatArray | None = None
+    """[case, horizon, level] of the variance that will be realized."""
+
+    @staticmethod
+    def joined(parts: Sequence["Forecasts"]) -> "Forecasts":
+        """One after another. They must share their `reasons`."""
+        names = ["variance", "unclipped", "flags", "failure", "intraday"]
+        names += ["quantiles"] * (parts[0].quantiles is not None)
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return Forecasts(label=parts[0].label, reasons=parts[0].reasons, **arrays)
+
+    def take(self, index: IntArray) -> "Forecasts":
+        return Forecasts(
+            self.label,
+            self.variance[index],
+            self.unclipped[index],
+            self.flags[index],
+            self.failure[index],
+            self.reasons,
+            self.intraday[index],
+            None if self.quantiles is None else self.quantiles[index],
+        )
+
+
+@dataclass(frozen=True)
+class Results:
+    """Cases in order of origin and then asset."""
+
+    cases: Cases
+    forecasts: list[Forecasts]
+    tails: Tails | None = None
+    """With risk levels: what turns any of the forecasts into value at risk and expected shortfall."""
+
+    @staticmethod
+    def collect(batch: Batch, runs: Sequence[ModelRun]) -> "Results":
+        order = wanted_in_order(batch)
+        cases = Cases(batch.asset, batch.origins.days[batch.origin], batch.day, batch.proxy, batch.years[:, 0])
+        return Results(cases.take(order), [_forecasts(run, batch).take(order) for run in runs])
+
+    def take(self, index: IntArray) -> "Results":
+        forecasts = [forecasts.take(index) for forecasts in self.forecasts]
+        return Results(self.cases.take(index), forecasts, self.tails and self.tails.take(index))
+
+    def by_origin(self) -> Iterator[tuple[int, "Results"]]:
+        for origin in np.unique(self.cases.as_of).tolist():
+            yield origin, self.take(np.flatnonzero(self.cases.as_of == origin))
+
+    def flags_by_case(self) -> IntArray:
+        """Those of all the case's forecasts that did not fail."""
+        return np.bitwise_or.reduce([one.flags * (one.failure < 0) for one in self.forecasts], axis=(0, 2))
+
+    def by_label(self, label: str) -> Forecasts:
+        return next(forecasts for forecasts in self.forecasts if forecasts.label == label)
+
+
+def wanted_in_order(batch: Batch) -> IntArray:
+    wanted = np.flatnonzero(batch.wanted)
+    return wanted[np.argsort(batch.origin[wanted], kind="stable")]
+
+
+def _forecasts(run: ModelRun, batch: Batch) -> Forecasts:
+    intraday = (batch.proxy == PROXIES.index("rv")) & run.model.forecasts_proxy
+    outcome = run.outcome
+    label, reasons = run.model.label, outcome.reasons
+    return Forecasts(
+        label, run.variance, run.unclipped, outcome.flags, outcome.failure, reasons, intraday, run.quantiles
+    )

@@ -1,0 +1,270 @@
+"""The engine: run a model over a batch of assets and origins. A live forecast is the case of one origin."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
+from volcast.core.base.calendar import to_date
+from volcast.core.base.flags import Flag, Outcome
+from volcast.core.data import marks
+from volcast.core.data.batch import Batch, Reads
+from volcast.core.data.panel import PERCENT, follows_gap
+from volcast.core.data.proxies import PROXIES, REQUIREMENTS, coverage, lapsed
+from volcast.core.data.windows import WHOLE_HISTORY, Windows
+from volcast.core.engine.doubts import (
+    MOVED_VARIANCE,
+    Reach,
+    awaits_close,
+    differs,
+    finding_flags,
+    flag_indices,
+    flag_market,
+    missed_news,
+)
+from volcast.core.engine.sanity import broken_down, sanity_bounds
+from volcast.core.models.auto.pools import NOISE
+from volcast.core.models.auto.prior import weighted_average
+from volcast.core.models.base import DEFAULT_WINDOW, Describe, Fits, Model, Sample
+from volcast.core.statistics.blending import LEAST_ERROR
+
+_GAP_DAYS = 7
+
+
+@dataclass(frozen=True)
+class ModelRun:
+    """Arrays by [case of the batch, horizon]. A variance is decimal, finite and positive, or else NaN."""
+
+    model: Model
+    variance: FloatArray
+    unclipped: FloatArray
+    outcome: Outcome
+    fitted: Sample | None
+    fits: Fits
+    fit_of: IntArray
+    """For each case, the position in `fits` that its forecast came from, or -1."""
+    reach: Reach | None = None
+
+    @property
+    def quantiles(self) -> FloatArray | None:
+        """[case, horizon, level] of the variance, if they were asked for and the model has a density."""
+        if not (self.fitted and self.fitted.batch.study.quantiles and self.model.has_density):
+            return None
+        return self.variance[:, :, None] * np.maximum(self.fits.state["error_quantiles"][self.fit_of], LEAST_ERROR)
+
+    def describe(self) -> Describe:
+        """(position in `fits`, slot) -> standard errors and the rest. Costs more than the fit itself."""
+        assert self.fitted is not None, "nothing was fitted"
+        return self.model.describe(self.fitted, self.fits)
+
+
+def run_model(model: Model, batch: Batch) -> ModelRun:
+    horizons = batch.study.horizons
+    outcome = Outcome(len(batch), len(horizons))
+    variance = np.full((len(batch), len(horizons)), np.nan)
+    fit_of = np.full(len(batch), -1)
+    if not len(batch):
+        return ModelRun(model, variance, variance, outcome, None, Fits.blank((), 0), fit_of)
+    lengths, fewest = model.own_windows(batch)
+    length = model.window_length(batch.study.window)
+    everything = Sample(batch, np.arange(len(batch)), _windows(batch, model.reads, lengths), length, horizons, outcome)
+    _check(model, everything, lengths, fewest)
+    reach = Reach.of(model, everything)
+    doubted = _flag_findings(model, everything, reach)
+    asked, usable = batch.wanted.copy(), everything.usable()
+    asked[batch.twin[doubted]] = True
+    if not (usable & batch.wanted).any():
+        return ModelRun(model, variance, variance, outcome, None, Fits.blank((), 0), fit_of)
+
+    wanted = np.flatnonzero(usable & asked)
+    source = _refit_sources(batch, wanted, usable)
+    to_fit = np.zeros(len(batch), dtype=np.bool_)
+    to_fit[source] = True
+    if model.pooled:
+        to_fit |= usable & batch.pooled & np.isin(batch.group, batch.group[source])
+    fitted = everything.take(np.flatnonzero(to_fit))
+    fits = model.fit(fitted)
+    fit_of[wanted] = fitted.cases.searchsorted(source)
+    outcome.failure[wanted] = outcome.failure[source]
+    outcome.flags[wanted] |= outcome.flags[source] & Flag.FALLBACK
+    outcome.flags[wanted] |= np.where(fits.converged[fit_of[wanted]], 0, Flag.NOT_CONVERGED)
+
+    ready = np.flatnonzero(everything.usable() & asked)
+    if len(ready):
+        with np.errstate(all="ignore"):  # Whatever is not finite becomes a failure below.
+            variance[ready] = model.forecast(everything.take(ready), fits[fit_of[ready]])
+    unclipped = variance / PERCENT**2
+    if model.sanity_filter is not False and not batch.study.paper_floor:
+        _replace_broken(model, everything, variance)
+    if model.filtered:
+        variance = _clip(model, everything, variance)
+    _refuse_unusable(everything, variance, asked)
+    variance = np.where((outcome.failure < 0) & asked[:, None], variance / PERCENT**2, np.nan)
+    run = ModelRun(model, variance, unclipped, outcome, fitted, fits, fit_of, reach)
+    if len(doubted):
+        _flag_material_doubts(run, doubted, batch.twin[doubted])
+        variance[~batch.wanted] = np.nan
+    return run
+
+
+def _windows(batch: Batch, reads: Reads, lengths: IntArray) -> Windows:
+    windows = batch.windows(reads, int(lengths.max()))
+    if lengths.min() == lengths.max():
+        return windows
+    return replace(windows, start=np.maximum(windows.start, windows.end - lengths))
+
+
+def _refit_sources(batch: Batch, cases: IntArray, usable: BoolArray) -> IntArray:
+    """For each case, the first of the same asset in its run of origins. A twin takes that one's twin."""
+    if (runs := batch.origins.fit_run) is None:
+        return cases
+    own = cases[batch.wanted[cases]]
+    key = batch.asset[own] * (runs.max() + 1) + runs[batch.origin[own]]
+    _, first, run = np.unique(key, return_index=True, return_inverse=True)
+    source, sources = own[first[run]], np.arange(len(batch))
+    sources[own] = source
+    has_twin, of_source = batch.twin[own] >= 0, batch.twin[source]
+    sources[batch.twin[own[has_twin]]] = np.where((of_source >= 0) & usable[of_source], of_source, source)[has_twin]
+    return sources[cases]
+
+
+def _flag_findings(model: Model, sample: Sample, reach: Reach) -> IntArray:
+    """Gives the wanted cases that have a doubted day within the model's reach."""
+    batch, found = sample.batch, reach.found(sample.batch)
+    sample.outcome.flags[:] |= finding_flags(batch.study.panel, found, batch.row)[:, None]
+    zeros = np.where(batch.proxy == PROXIES.index("range"), marks.ZERO_RANGE, marks.ZERO_RV)
+    if model.reads == "proxy":
+        sample.flag(((found & zeros) > 0) & ~sample.noisy, Flag.ZERO_VARIANCE_DAYS)
+    if "market" in model.needs and batch.study.market:
+        flag_market(sample)
+    if batch.study.mended_indices:
+        flag_indices(model, sample)
+    return np.flatnonzero(batch.wanted & (batch.twin >= 0) & ((found & marks.DOUBTED) > 0))
+
+
+def _flag_material_doubts(run: ModelRun, doubted: IntArray, twins: IntArray) -> None:
+    moved = differs(np.sqrt(run.variance[doubted]), np.sqrt(run.variance[twins]))
+    run.outcome.flags[doubted] |= moved * MOVED_VARIANCE
+    if (quantiles := run.quantiles) is not None:
+        moved |= differs(np.sqrt(quantiles[doubted]), np.sqrt(quantiles[twins])).any(axis=2)
+    run.outcome.flags[doubted] |= moved * Flag.SUSPECT_DATA
+
+
+def _check(model: Model, sample: Sample, lengths: IntArray, fewest: IntArray) -> None:
+    """Fail the cases that the model cannot work on, and flag what is odd about the others."""
+    batch, windows, outcome = sample.batch, sample.windows, sample.outcome
+    needed = np.maximum(fewest, batch.study.min_observations)
+    for series, cases in batch.by_series(model.reads):
+        covered = coverage(batch.study.panel, series, batch.row[cases])
+        absent = (covered.count == 0) | np.isnan(windows.scale[cases])
+        subject = model.label if series == "returns" else f"{model.label} on proxy {series}"
+        outcome.reject(
+            cases[absent], "missing_input", f"{subject} needs {REQUIREMENTS[series]}; there are none up to the origin."
+        )
+        short = ~absent & (covered.count < needed[cases])
+        for least in set(needed[cases[short]].tolist()):
+            own = short & (needed[cases] == least)
+            outcome.reject_by(cases[own], covered.count[own], "too_short", partial(_too_short, subject, least))
+        late = ~absent & ~covered.fresh
+        last_days = batch.study.panel.days[covered.observed[covered.end[late] - 1]]
+        outcome.reject_by(cases[late], last_days, "stale_input", partial(_stale_input, subject, REQUIREMENTS[series]))
+        if series not in ("returns", "squared_returns"):
+            outcome.flags[cases[windows.zeros[cases] > 0]] |= Flag.ZERO_VARIANCE_DAYS
+
+    if sample.window_length < model.minimum:
+        detail = f"`window` is {sample.window_length} days, and {model.label} needs at least {model.minimum}."
+        outcome.reject(sample.cases, "window_too_short", detail)
+    detail = f"The months of {model.label} hold too few observations of this series. Use a longer span, or a `window`."
+    sample.reject(lengths < fewest, "window_too_short", detail)
+    sample.reject(
+        (windows.constant & (windows.length > 1)) | (windows.scale == 0) | ~(windows.mean**2 + windows.variance > 0),
+        "constant_series",
+        f"The series is constant over the window of {model.label}, so it has no volatility to estimate. "
+        "Check the feed for a repeated value.",
+    )
+    sample.flag(batch.stale, Flag.STALE)
+    sample.flag(batch.shared("no close", lambda: awaits_close(batch)), Flag.GAPS)
+    sample.flag(missed_news(batch), Flag.SUSPECT_DATA)
+    if model.reads == "proxy" and not batch.study.proxy:
+        sample.flag(batch.shared("lapsed", lambda: lapsed(batch.study.panel, batch.row, batch.proxy)), Flag.GAPS)
+    sample.flag(batch.shared(("gaps", model.reads, lengths.tobytes()), lambda: _has_gaps(batch, windows)), Flag.GAPS)
+    if sample.window_length != WHOLE_HISTORY:
+        sample.flag(windows.length < lengths, Flag.SHORT_HISTORY)
+
+
+def _too_short(subject: str, needed: int, count: int) -> str:
+    return f"{subject} needs at least {needed} observations up to the origin, and has {count}. Send a longer history."
+
+
+def _stale_input(subject: str, requirement: str, last_day: int) -> str:
+    return f"{subject} needs {requirement} up to the origin, but they end on {to_date(last_day)}."
+
+
+def _has_gaps(batch: Batch, windows: Windows) -> BoolArray:
+    """Windows that skip a day with a missing value, or more than a week of the calendar."""
+    if not len(windows.rows):
+        return np.zeros(len(windows), dtype=np.bool_)
+    first = windows.rows[np.minimum(windows.start, len(windows.rows) - 1)]
+    holes = follows_gap(windows.days, _GAP_DAYS)
+    has_hole = holes.searchsorted(windows.end) > holes.searchsorted(windows.start + 1, side="right")
+    return np.asarray((batch.row - first >= windows.length) | has_hole)
+
+
+def _replace_broken(model: Model, sample: Sample, variance: FloatArray) -> None:
+    """In place, by a weighted average of past variances. A floor would make the asset the calmest of all."""
+    windows = sample.windows
+    broken = broken_down(windows, variance, sample.horizons) if model.direct and model.filtered else variance <= 0
+    for case, column in np.argwhere(broken).tolist():
+        values, noise = windows.values[windows.span(case)], NOISE[sample.batch.proxy[case]]
+        values, noise = (values, noise) if model.reads == "proxy" else (values**2, NOISE.max())
+        variance[case, column] = windows.scale[case] * weighted_average(values, sample.horizons[column], noise)
+    sample.outcome.flags[broken] |= Flag.FALLBACK | Flag.CLIPPED
+    if broken[sample.batch.wanted].any():
+        detail = (
+            f"{model.label} forecast a variance below zero, or far below any that the asset has lately had. Rows "
+            "flagged `fallback` take a weighted average of past variances. A model in logs does not break down so."
+        )
+        sample.outcome.warn("model_broke_down", detail)
+
+
+def _clip(model: Model, sample: Sample, variance: FloatArray) -> FloatArray:
+    batch = sample.batch
+    length = sample.window_length if sample.window_length > 252 or model.direct else DEFAULT_WINDOW
+    clipped = variance.copy()
+    for column, horizon in enumerate(sample.horizons):
+
+        def bounds(reads: Reads, column: int = column) -> FloatArray:
+            windows = batch.windows(reads, length)
+            if reads == "returns":
+                windows = windows.with_values(windows.values**2, windows.scale)
+            return np.array(sanity_bounds(windows, sample.horizons[column]))
+
+        limits = batch.shared(("bounds", "proxy", length, horizon), partial(bounds, "proxy"))
+        # A close-to-close forecast is never judged by an intraday proxy.
+        unfit = ((batch.proxy == PROXIES.index("rv")) | np.isnan(limits[1])) & (not model.forecasts_proxy)
+        if unfit.any():
+            of_returns = batch.shared(("bounds", "returns", length, horizon), partial(bounds, "returns"))
+            limits = np.where(unfit, of_returns, limits)
+        forecast = variance[:, column]
+        outside = np.isfinite(forecast) & ((forecast < limits[0]) | (forecast > limits[1]))
+        clipped[outside, column] = np.clip(forecast, *limits)[outside]
+        sample.flag(outside, Flag.CLIPPED, column)
+    return clipped
+
+
+def _refuse_unusable(sample: Sample, variance: FloatArray, asked: BoolArray) -> None:
+    for column in range(variance.shape[1]):
+        forecast = variance[:, column]
+        sample.reject(
+            forecast <= 0,
+            "non_positive_forecast",
+            "The model forecasts a variance of zero or less. Turn `sanity_filter` on, or use a model in logs.",
+            column,
+        )
+        sample.reject(
+            ~(forecast < 1e12) & asked,
+            "estimation_failed",
+            "The fit gives no finite forecast on this window. Check the data for outliers, or use a simpler model.",
+            column,
+        )

@@ -1,0 +1,54 @@
+"""The sanity filter of Conrad, Kleen and Lönn (2023, end of Appendix A)."""
+
+import numpy as np
+
+from volcast.core.base.arrays import BoolArray, FloatArray
+from volcast.core.data.batch import Horizon
+from volcast.core.data.windows import Windows
+
+MONTH = 22
+_BROKEN_IN_A_STORM = 0.1  # Of the last week's and the last month's variance, however calm the window.
+_BROKEN = 0.6  # Below this, the month that followed was typically two to twenty times the forecast.
+
+
+def sanity_bounds(windows: Windows, horizon: Horizon) -> tuple[FloatArray, FloatArray]:
+    """A third of the 1% quantile, and three times the 99% quantile, of each window's 22-day mean variances.
+
+    A horizon shorter than a month takes its ceiling from blocks of its own length, since days peak higher than
+    months. The floor stays monthly, since single days of a noisy proxy fall to zero.
+    """
+    monthly = _sorted_block_means(windows, MONTH)
+    own = monthly if horizon.days >= MONTH else _sorted_block_means(windows, horizon.days)
+    lower = _quantile(monthly, 0.01) / 3
+    return windows.scale * np.where(lower > 0, lower, 0.01 * windows.mean), windows.scale * 3 * _quantile(own, 0.99)
+
+
+def broken_down(windows: Windows, variance: FloatArray, horizons: tuple[Horizon, ...]) -> BoolArray:
+    """[window, horizon]: a regression's forecast that is far below both the last month's variance and the window's.
+
+    After a crash, a negative slope on one long mean can take it to zero and beyond. A forecast of the next days
+    may rightly follow a calm week, so it has more room.
+    """
+    if not len(windows.values):
+        return variance <= 0
+    week, month = (windows.trailing_mean(days)[windows.end - 1] for days in (5, MONTH))
+    level = np.fmin(month, windows.mean)
+    least = [level if horizon.end >= MONTH else np.fmin(level, week) / 2 for horizon in horizons]
+    storm = np.fmin(week, month)[:, None] * [_BROKEN_IN_A_STORM * (horizon.end < MONTH) for horizon in horizons]
+    return variance <= windows.scale[:, None] * np.fmax(_BROKEN * np.column_stack(least), storm)
+
+
+def _sorted_block_means(windows: Windows, days: int) -> FloatArray:
+    """[window, block], blocks counted back from the origin; NaN, sorted last, pads the shorter windows."""
+    blocks = np.arange(max(windows.length.max() // days, 1))
+    complete = blocks < (windows.length // days)[:, None]
+    means = np.full(complete.shape, np.nan)
+    means[complete] = windows.trailing_mean(days)[(windows.end[:, None] - 1 - days * blocks)[complete]]
+    return np.sort(means, axis=1)
+
+
+def _quantile(ordered: FloatArray, level: float) -> FloatArray:
+    position = level * np.maximum((~np.isnan(ordered)).sum(axis=1) - 1, 0)
+    window = np.arange(len(ordered))
+    below, above = ordered[window, np.floor(position).astype(int)], ordered[window, np.ceil(position).astype(int)]
+    return np.asarray(below + (position % 1) * (above - below))

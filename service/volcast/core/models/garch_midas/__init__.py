@@ -1,0 +1,1 @@
+"""GARCH-MIDAS: a GARCH around a level that covariates move."""

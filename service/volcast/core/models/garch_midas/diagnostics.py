@@ -1,0 +1,109 @@
+"""What a GARCH-MIDAS fit implies, and tests of its specification (Kleen, 2020, sections 1.2 and 1.4)."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from volcast.core.base.arrays import FloatArray
+from volcast.core.base.calendar import period_of
+from volcast.core.models.beta_weights import beta_weights, log_positions
+from volcast.core.models.garch_midas.likelihood import Driver, MidasWindow
+
+_AUTOCORRELATION_LAGS = (1, 5, 22, 66, 132, 252)
+
+
+def variance_ratio(window: MidasWindow, long_term: FloatArray, short_term: FloatArray) -> float | None:
+    """``Var(log tau) / Var(log(tau g))``, on calendar months' means (equation 1.7)."""
+    month = np.unique(period_of(window.days, "monthly"), return_inverse=True)[1]
+    tau, total = (
+        np.log(np.bincount(month, daily) / np.bincount(month)) for daily in (long_term, long_term * short_term)
+    )
+    return float(tau.var() / total.var()) if len(tau) > 2 and total.var() > 0 else None
+
+
+def lag_weights(driver: Driver, parameters: dict[str, float]) -> FloatArray:
+    shapes = (math.log(parameters.get(f"{name}[{driver.label}]", 1.0)) for name in ("w1", "w2"))
+    return beta_weights(log_positions(driver.lags), *shapes)[0]
+
+
+def implied_moments(parameters: dict[str, float], long_term: FloatArray, kurtosis: float) -> dict[str, Any]:
+    """Kurtosis of returns and autocorrelations of their squares (Propositions 1.1 and 1.2), for symmetric shocks.
+
+    The mean of ``(alpha + gamma 1{z < 0})^2`` is used where the paper squares the mean, which is too low if gamma > 0.
+    """
+    alpha, gamma, beta = parameters["alpha"], parameters.get("gamma", 0.0), parameters["beta"]
+    impact = alpha + gamma / 2
+    persistence = impact + beta
+    growth = (impact**2 + gamma**2 / 4) * kurtosis + 2 * impact * beta + beta**2
+    if growth >= 1:
+        reason = "With shocks as fat-tailed as these, the short-term component has no fourth moment."
+        return {"implied_kurtosis": None, "implied_autocorrelations": None, "implied_moments_reason": reason}
+    g_squared = (1 - persistence**2) / (1 - growth)
+    first_covariance = g_squared * (impact * kurtosis + beta) - persistence
+    tau = long_term / long_term.mean()
+    fourth_moment = kurtosis * g_squared * float(np.mean(tau**2))
+    autocorrelations = {}
+    for lag in (lag for lag in _AUTOCORRELATION_LAGS if lag < len(tau) / 2):
+        of_tau = float((tau[lag:] - 1) @ (tau[:-lag] - 1)) / len(tau)
+        covariance = of_tau + persistence ** (lag - 1) * first_covariance * (of_tau + 1)
+        autocorrelations[str(lag)] = covariance / (fourth_moment - 1)
+    return {"implied_kurtosis": fourth_moment, "implied_autocorrelations": autocorrelations}
+
+
+def omitted_component_tests(window: MidasWindow, estimates: FloatArray, lags: int) -> dict[str, Any]:
+    """For each covariate, the LM test of a plain GJR-GARCH against one whose level moves with its first lags.
+
+    The statistic is n R² from regressing ``z^2 - 1`` on the derivatives of the log variance (Conrad and Schienle,
+    2020), on daily data whatever the covariate's frequency.
+    """
+    plain, start = replace(window, linear=False).nested((), estimates)
+    start[plain.names.index("m")] = math.log(window.returns.var())
+    null, _, converged = plain.fit(start)
+    tau, g = plain.components(null)
+    excess = (((plain.returns - null[0]) ** 2) / (tau * g)[:-1] - 1)[plain.counted]
+    tests = {}
+    for driver in window.drivers:
+        count = min(lags, driver.lags)
+        single = tuple(Driver(str(lag), driver.values, driver.known - lag, 1, False) for lag in range(count))
+        wider, point = plain.nested(single, null)
+        slopes = wider.log_variance_slopes(point)[[name[0] != "w" and name != "mu" for name in wider.names]]
+        # A null estimate on a bound leaves a score of its own, which is no evidence about the covariate.
+        statistic = _explained(slopes, excess) - _explained(slopes[:-count], excess)
+        result = {"statistic": statistic, "p_value": chdtrc(count, max(statistic, 0.0))}
+        tests[driver.label] = {"lags": count, **(result if converged else _unavailable())}
+    return tests
+
+
+def weighting_tests(window: MidasWindow, estimates: FloatArray, value: float, kurtosis: float) -> dict[str, Any]:
+    """For each covariate, the likelihood ratio of unrestricted against restricted weights.
+
+    Dividing by (kurtosis - 1) / 2 makes it valid for shocks that are not normal. The restriction, w1 = 1, lies on a
+    bound, so the p-value is half that of a chi-square with one degree of freedom. It is too small when
+    theta is near zero, since the weights are then hardly identified.
+    """
+    tests = {}
+    for driver in window.drivers:
+        flipped = replace(driver, unrestricted=not driver.unrestricted)
+        other, start = window.nested(tuple(flipped if d is driver else d for d in window.drivers), estimates)
+        _, other_value, converged = other.fit(start)
+        ratio = max(2 * (value - other_value if driver.unrestricted else other_value - value), 0.0)
+        statistic = ratio / max((kurtosis - 1) / 2, 1e-6)
+        result = {
+            "likelihood_ratio": ratio,
+            "statistic": statistic,
+            "p_value": chdtrc(1, statistic) / 2 if ratio > 1e-6 else 1.0,
+        }
+        tests[driver.label] = result if converged else _unavailable()
+    return tests
+
+
+def _explained(regressors: FloatArray, target: FloatArray) -> float:
+    projected = regressors @ target
+    return float(len(target) * projected @ np.linalg.lstsq(regressors @ regressors.T, projected)[0] / (target @ target))
+
+
+def _unavailable() -> dict[str, Any]:
+    return {"statistic": None, "p_value": None, "reason": "The model that the test compares with did not converge."}

@@ -1,0 +1,241 @@
+"""Factor GARCH (Engle, Ng and Rothschild, 1990), as in Conrad, Kleen and Lönn (2023, Appendix A).
+
+A stock's variance is ``loading^2`` times the market's, plus that of its residual from the market, which is a
+targeted GARCH(1,1). The market is a targeted GJR-GARCH or a GARCH-MIDAS, and is fitted once for each origin.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import cache
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from volcast.core.base.arrays import DayArray, FloatArray, IntArray
+from volcast.core.base.compiled import kernel
+from volcast.core.base.errors import InputError
+from volcast.core.data.windows import WHOLE_HISTORY, Windows
+from volcast.core.estimation.standard_errors import sandwich
+from volcast.core.models.base import Describe, Description, Fits, Model, Sample, WindowOption, window_days
+from volcast.core.models.garch.targeted import TargetedGarch
+from volcast.core.models.garch_midas.diagnostics import variance_ratio
+from volcast.core.models.garch_midas.model import Aligned, WithCovariates
+from volcast.core.models.regression.common_regressors import market_windows
+
+_OWN = ("loading", "alpha", "beta")
+_MIN_DAYS = 100
+_NO_RESIDUAL = 1e-12  # Share of the variance left over by a stock that is the market.
+
+
+class FactorModel(Model):
+    family = "factor_garch"
+    typical_microseconds = 80
+
+    @property
+    def minimum(self) -> int:
+        return _MIN_DAYS
+
+    @abstractmethod
+    def fit_market(self, sample: Sample, groups: IntArray) -> Fits: ...
+
+    @abstractmethod
+    def forecast_market(self, sample: Sample, groups: IntArray, estimates: FloatArray) -> FloatArray: ...
+
+    @abstractmethod
+    def describe_market(self, sample: Sample, group: int, estimates: FloatArray) -> Description: ...
+
+    def market(self, sample: Sample) -> Windows:
+        return market_windows(sample, self.label, sample.window_length, _MIN_DAYS, returns=True)
+
+    def fit(self, sample: Sample) -> Fits:
+        market = self.market(sample)
+        groups = np.unique(sample.group[sample.usable()])
+        of_market = self.fit_market(sample, groups)
+        fits = Fits.blank((*_OWN, *of_market.names), len(sample))
+        cases = np.flatnonzero(sample.usable())
+        if not len(cases):
+            return fits
+        stocks = sample.take(cases)
+        # The stocks' part is the same under every market model.
+        key = ("factor fit", sample.window_length, stocks.cases.tobytes())
+        own = sample.batch.shared(key, lambda: _fit_stocks(stocks, market))
+        days = own.observations[:, 0]
+        stocks.reject_by(
+            days < _MIN_DAYS,
+            days,
+            "too_short",
+            lambda count: f"{self.label} has {count} days in common with the market, and needs {_MIN_DAYS}.",
+        )
+        of_market = of_market[groups.searchsorted(stocks.group)]
+        estimates = np.hstack([own.estimates[:, 0], of_market.estimates[:, 0]])
+        fits.set(cases, estimates, own.log_likelihood[:, 0], days, (own.converged & of_market.converged)[:, 0])
+        return fits
+
+    def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
+        market, own, of_market = self.market(sample), *np.hsplit(fits.estimates[:, 0], [len(_OWN)])
+        key = ("factor forecast", sample.window_length, sample.cases.tobytes(), own.tobytes())
+        residual = sample.batch.shared(key, lambda: _forecast_residuals(sample, market, own))
+        usable = sample.usable()
+        variance = np.full(residual.shape, np.nan)
+        if usable.any():
+            distinct, which = np.unique(np.column_stack([sample.group, of_market])[usable], axis=0, return_inverse=True)
+            variance[usable] = self.forecast_market(sample, distinct[:, 0].astype(np.int64), distinct[:, 1:])[
+                which.ravel()
+            ]
+        return own[:, :1] ** 2 * variance + residual
+
+    def describe(self, sample: Sample, fits: Fits) -> Describe:
+        market = self.market(sample)
+        of_market = cache(lambda group, estimates: self.describe_market(sample, group, np.array(estimates)))
+
+        def describe(case: int, slot: int) -> Description:
+            estimates, group = fits.estimates[case, 0], int(sample.group[case])
+            _, cases, model = _residuals(sample.take(np.array([case])), market, estimates[:1].copy())
+            residuals, days = model.windows.values, model.windows.days
+            factor = market.values[market.span(group)][market.days[market.span(group)].searchsorted(days)]
+            factor = factor - factor.mean()
+            covariance = sandwich(np.array([[factor @ factor]]), (factor * residuals)[None])
+            exact = sandwich(np.zeros((2, 2)), np.zeros((2, 1)))
+            covariance = covariance.joined(model.covariance(cases, estimates[1:3]) if len(cases) else exact)
+            described: Description = of_market(group, tuple(estimates[3:]))
+            assert described.covariance is not None
+            details = {"residual_persistence": estimates[1:3].sum(), "market_persistence": described.persistence}
+            return Description(
+                covariance.joined(described.covariance), None, described.variance_ratio, details | described.details
+            )
+
+        return describe
+
+
+class FactorGarch(FactorModel):
+    summaries: ClassVar = {"factor_garch": "The market's GJR-GARCH times the loading squared, plus a residual GARCH"}
+
+    name: Literal["factor_garch"]
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return ("returns", "market")
+
+    def _model(self, sample: Sample, groups: IntArray) -> TargetedGarch:
+        return TargetedGarch.demeaned(sample.batch.market("returns", sample.window_length).take(groups), True)
+
+    def fit_market(self, sample: Sample, groups: IntArray) -> Fits:
+        fits = Fits.blank(("market_alpha", "market_gamma", "market_beta"), len(groups))
+        if len(groups):
+            optimum = self._model(sample, groups).fit()
+            fits.estimates[:, 0], fits.converged[:, 0] = optimum.parameters, optimum.converged
+        return fits
+
+    def forecast_market(self, sample: Sample, groups: IntArray, estimates: FloatArray) -> FloatArray:
+        return self._model(sample, groups).forecast(estimates, sample.horizons)
+
+    def describe_market(self, sample: Sample, group: int, estimates: FloatArray) -> Description:
+        model = self._model(sample, np.array([group]))
+        return Description(model.covariance(np.array([0]), estimates), float(model.persistence(estimates)))
+
+
+class FactorGarchMidas(WithCovariates, FactorModel):
+    summaries: ClassVar = {"factor_garch_midas": "Factor GARCH whose market is a GARCH-MIDAS"}
+
+    name: Literal["factor_garch_midas"]
+    market_window: WindowOption = Field("all", description="Days to estimate the market's GARCH-MIDAS on.")
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return (*super().needs, "market")
+
+    def fit_market(self, sample: Sample, groups: IntArray) -> Fits:
+        self.require_dates(sample)
+        names = tuple(f"market_{n}" if n in ("mu", "alpha", "gamma", "beta") else n for n in self.midas_names)
+        fits = Fits.blank(names, len(groups))
+        for position, aligned in self._aligned(sample, groups):
+            fits.estimates[position, 0], _, fits.converged[position, 0] = aligned.window.fit()
+        return fits
+
+    def forecast_market(self, sample: Sample, groups: IntArray, estimates: FloatArray) -> FloatArray:
+        variance = np.full((len(groups), len(sample.horizons)), np.nan)
+        for position, aligned in self._aligned(sample, groups):
+            variance[position] = aligned.forecast(estimates[position], sample, sample.group == groups[position])
+        return variance
+
+    def describe_market(self, sample: Sample, group: int, estimates: FloatArray) -> Description:
+        ((_, aligned),) = self._aligned(sample, np.array([group]))
+        tau, g = aligned.window.components(estimates)
+        ratio, details = variance_ratio(aligned.window, tau[:-1], g[:-1]), {"last_period": aligned.last_periods}
+        return Description(aligned.window.covariance(estimates), aligned.persistence(estimates), ratio, details)
+
+    def _aligned(self, sample: Sample, groups: IntArray) -> Iterator[tuple[int, Aligned]]:
+        history, length = sample.batch.market("returns", WHOLE_HISTORY), window_days(self.market_window)
+        for position, group in enumerate(groups.tolist()):
+            try:
+                yield position, self.align(sample, history, group, length, int(sample.batch.group_day[group]))
+            except InputError as error:
+                sample.reject(sample.group == group, error.code, error.detail)
+
+
+def _residuals(sample: Sample, market: Windows, loading: FloatArray) -> tuple[Windows, IntArray, TargetedGarch]:
+    """Every case's residuals, and the GARCH on the cases that have any to speak of. Fills in loadings that are NaN."""
+    own, theirs = sample.windows, market.take(sample.group)
+    values, days, end = _regress(
+        own.values, own.days, own.start, own.end, theirs.values, theirs.days, theirs.start, theirs.end, loading
+    )
+    residuals = Windows(values, days, days, np.append(0, end[:-1]), end, np.ones(len(end)))
+    cases = np.flatnonzero(residuals.variance > _NO_RESIDUAL * own.variance)
+    return residuals, cases, TargetedGarch.demeaned(residuals.take(cases), asymmetric=False)
+
+
+def _fit_stocks(sample: Sample, market: Windows) -> Fits:
+    fits, loading = Fits.blank(_OWN, len(sample)), np.full(len(sample), np.nan)
+    residuals, cases, model = _residuals(sample, market, loading)
+    fits.estimates[:, 0], fits.observations[:, 0] = loading[:, None] * [1, 0, 0], residuals.length
+    if len(cases):
+        optimum = model.fit()
+        fits.estimates[cases, 0, 1:], fits.converged[cases, 0] = optimum.parameters, optimum.converged
+        fits.log_likelihood[cases, 0] = model.log_likelihood(optimum.value)
+    return fits
+
+
+def _forecast_residuals(sample: Sample, market: Windows, own: FloatArray) -> FloatArray:
+    _, cases, model = _residuals(sample, market, own[:, 0].copy())
+    variance = np.zeros((len(sample), len(sample.horizons)))
+    variance[cases] = model.forecast(own[cases, 1:], sample.horizons)
+    return variance
+
+
+@kernel
+def _regress(
+    values: FloatArray,
+    days: DayArray,
+    start: IntArray,
+    end: IntArray,
+    market: FloatArray,
+    market_days: DayArray,
+    market_start: IntArray,
+    market_end: IntArray,
+    loading: FloatArray,
+) -> tuple[FloatArray, DayArray, IntArray]:
+    """Residuals and their days, window after window, and where each window ends. Fills in loadings that are NaN."""
+    capacity = (end - start).sum()
+    residuals, own_days, stops = np.empty(capacity), np.empty(capacity, np.int64), np.empty(len(start), np.int64)
+    factor, first = np.empty((end - start).max()), 0
+    for case in range(len(start)):
+        own, when, count, position = residuals[first:], own_days[first:], 0, market_start[case]
+        own_mean = factor_mean = 0.0
+        for row in range(start[case], end[case]):
+            while position < market_end[case] and market_days[position] < days[row]:
+                position += 1
+            if position < market_end[case] and market_days[position] == days[row]:
+                own[count], factor[count], when[count] = values[row], market[position], days[row]
+                own_mean, factor_mean, count = own_mean + values[row], factor_mean + market[position], count + 1
+        own_mean, factor_mean = own_mean / max(count, 1), factor_mean / max(count, 1)
+        if np.isnan(loading[case]):
+            cross = spread = 0.0
+            for day in range(count):
+                cross += (own[day] - own_mean) * (factor[day] - factor_mean)
+                spread += (factor[day] - factor_mean) ** 2
+            loading[case] = cross / spread if spread > 0 else 0.0
+        for day in range(count):
+            own[day] -= own_mean + loading[case] * (factor[day] - factor_mean)
+        first = stops[case] = first + count
+    return residuals[:first], own_days[:first], stops

@@ -1,0 +1,230 @@
+"""GARCH-MIDAS (Engle, Ghysels and Sohn, 2013): a GJR-GARCH around a level that follows slower series.
+
+The equations are in `midas_likelihood`. This file lines the covariates up with the returns, as each origin knew them.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, StrictInt, field_validator
+
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
+from volcast.core.base.calendar import iso_dates, period_of, to_date
+from volcast.core.base.errors import InputError
+from volcast.core.base.flags import Flag
+from volcast.core.data.covariates import Covariate, KnownSeries, derived_series, known_series
+from volcast.core.data.panel import PERCENT
+from volcast.core.data.windows import WHOLE_HISTORY, Windows
+from volcast.core.models.base import Describe, Description, Fits, Model, Sample, mean_decay, window_days
+from volcast.core.models.garch_midas.diagnostics import (
+    implied_moments,
+    lag_weights,
+    omitted_component_tests,
+    variance_ratio,
+    weighting_tests,
+)
+from volcast.core.models.garch_midas.likelihood import Driver, MidasWindow, parameter_names
+from volcast.core.models.regression.common_regressors import sessions
+from volcast.core.models.runaway import runs_away
+
+MIN_DAYS = 250
+_MIN_PERIODS = 8
+
+
+@dataclass(frozen=True)
+class Aligned:
+    window: MidasWindow
+    last_periods: dict[str, str]
+    """By covariate: the first day of the latest period that the forecast uses."""
+
+    def forecast(self, estimates: FloatArray, sample: Sample, cases: BoolArray) -> FloatArray:
+        """By horizon, with tau held at its latest value. Where it runs away, the sample's `cases` are flagged."""
+        tau, g = self.window.components(estimates)
+        variance = tau[-1] * (1 + (g[-1] - 1) * mean_decay(np.array([self.persistence(estimates)]), sample.horizons))
+        for column in np.flatnonzero(runs_away(variance, tau[-1:] * g[-1], self.window.returns.var(keepdims=True))):
+            sample.flag(cases, Flag.NON_STATIONARY, int(column))
+        return np.asarray(variance[0])
+
+    def persistence(self, estimates: FloatArray) -> float:
+        named = dict(zip(self.window.names, estimates.tolist(), strict=True))
+        return float(named["alpha"] + named.get("gamma", 0.0) / 2 + named["beta"])
+
+
+class WithCovariates(Model):
+    """The options of a GARCH-MIDAS, whether for the asset or for its market."""
+
+    covariates: tuple[Covariate, ...] = Field(
+        min_length=1, max_length=8, description="What drives the long-term component. Frequencies may be mixed."
+    )
+    link: Literal["exponential", "linear"] = Field(
+        "exponential", description="How the level depends on them. `linear` needs covariates that are never negative."
+    )
+    gamma: bool = Field(True, description="Whether falls raise the short-term component more than rises.")
+
+    @field_validator("covariates")
+    @classmethod
+    def _distinct(cls, covariates: tuple[Covariate, ...]) -> tuple[Covariate, ...]:
+        if repeated := [label for label, count in Counter(c.label for c in covariates).items() if count > 1]:
+            raise ValueError(f"two covariates are called {repeated[0]}; give each its own `name`")
+        return covariates
+
+    @classmethod
+    def example(cls, name: str) -> Self:
+        return cls.model_validate({"name": name, "covariates": [{"indicator": "VIX", "transform": "daily_vol"}]})
+
+    @property
+    def drivers(self) -> tuple[Covariate, ...]:
+        return self.covariates
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return ("returns", "covariates", *["vix"] * any(covariate.derived == "vrp" for covariate in self.covariates))
+
+    @property
+    def midas_names(self) -> tuple[str, ...]:
+        return parameter_names([(c.label, c.weights == "unrestricted") for c in self.covariates], self.gamma)
+
+    def align(self, sample: Sample, history: Windows, position: int, length: int, origin: int) -> Aligned:
+        """The last `length` days of one whole `history`, less those before the covariates have their lags."""
+        all_days, all_returns = history.days[history.span(position)], history.values[history.span(position)]
+        days, returns = all_days[-length:], all_returns[-length:]
+        series = [
+            self._known(sample, covariate, origin, all_days, all_returns).transformed(covariate, int(days[0]))
+            for covariate in self.covariates
+        ]
+        known = [s.periods.searchsorted(period_of(days, s.frequency)) for s in series]
+        lags = [covariate.lag_count(s.frequency) for covariate, s in zip(self.covariates, series, strict=True)]
+        firsts = [int(count.searchsorted(needed)) for count, needed in zip(known, lags, strict=True)]
+        first, limiting = max(firsts), int(np.argmax(firsts))
+        cause = (
+            f"covariate {self.covariates[limiting].label} has its {lags[limiting]} {series[limiting].frequency} lags"
+        )
+        if len(days) - first < MIN_DAYS:
+            detail = f"{self.label} has {len(days) - first} days of returns once {cause}, and needs {MIN_DAYS}."
+            raise InputError("too_short", f"{detail} Use fewer `lags`, or a covariate that starts earlier.")
+        if first:
+            sample.outcome.warn("covariate_limits_sample", f"{self.label} leaves out the returns from before {cause}.")
+
+        days, counted, drivers = days[first:], np.ones(len(days) - first, dtype=np.bool_), []
+        for covariate, one, count, needed in zip(self.covariates, series, known, lags, strict=True):
+            count = np.append(count[first:], len(one.values))
+            values = one.values[count[0] - needed :]
+            self._check(covariate, values, int(count[-2] - count[0]) + 1)
+            if one.frequency == "daily":  # As in the paper, a day that the covariate skips is not in the likelihood.
+                counted &= (np.diff(count) > 0) | (days > one.periods[-1])
+            drivers.append(
+                Driver(covariate.label, values, count - count[0] + needed, needed, covariate.weights == "unrestricted")
+            )
+        if counted.mean() < 0.5:
+            raise InputError("invalid_covariate", f"{self.label}: a daily covariate lacks most of the returns' dates.")
+        if not returns[first:].std() > 0:
+            raise InputError("constant_series", f"The returns are constant once {cause}.")
+        window = MidasWindow(days, returns[first:], counted, tuple(drivers), self.link == "linear", self.gamma)
+        return Aligned(window, {c.label: one.last_period() for c, one in zip(self.covariates, series, strict=True)})
+
+    def _known(
+        self, sample: Sample, covariate: Covariate, origin: int, days: DayArray, returns: FloatArray
+    ) -> KnownSeries:
+        study = sample.batch.study
+        if covariate.derived == "rvol22":
+            return derived_series(days, returns, None)
+        key = (study.vix or "VIX").upper() if covariate.derived else covariate.key
+        if key not in study.indicators:
+            raise InputError("missing_input", f"{self.label} needs indicator {key}. Upload it to /v1/indicators/{key}.")
+        series = sample.batch.shared(
+            ("vintage", key, origin),
+            lambda: known_series(study.indicators[key], origin, study.historical, sessions(sample)),
+        )
+        for notice in series.notices:
+            sample.outcome.warn(notice.code, notice.detail)
+        if covariate.derived and not len((series := derived_series(days, returns, series)).periods):
+            raise InputError("invalid_covariate", f"{key} and the returns have no day in common by {to_date(origin)}.")
+        return series
+
+    def _check(self, covariate: Covariate, values: FloatArray, periods: int) -> None:
+        subject = f"Covariate {covariate.label} of {self.label}"
+        if periods < _MIN_PERIODS:
+            raise InputError(
+                "too_short", f"{subject} has {periods} periods beside the returns, and needs {_MIN_PERIODS}."
+            )
+        if not values.std() > 1e-10 * abs(values.mean()):
+            raise InputError("invalid_covariate", f"{subject} is constant, so its effect cannot be told from `m`.")
+        if self.link == "linear" and values.min() < 0:
+            raise InputError("invalid_covariate", f"{subject} has negative values. Use the `exponential` link.")
+
+    def require_dates(self, sample: Sample) -> None:
+        if any(covariate.derived != "rvol22" for covariate in self.covariates):
+            sample.require_dates(self.label, "its covariates")
+
+
+class GarchMidas(WithCovariates):
+    family = "garch_midas"
+    typical_microseconds = 12000
+    summaries: ClassVar = {"garch_midas": "GJR-GARCH around a long-term level that follows the VIX or macro series"}
+
+    name: Literal["garch_midas"]
+    components: bool = Field(False, description="Whether a fit's `details` give both components for every day.")
+    lm_lags: StrictInt = Field(
+        2, ge=1, le=36, description="Lags of each covariate in the test for an omitted component."
+    )
+
+    @property
+    def minimum(self) -> int:
+        return MIN_DAYS
+
+    def window_length(self, requested: int | None) -> int:
+        return window_days(self.window) if self.window else requested or WHOLE_HISTORY
+
+    def fit(self, sample: Sample) -> Fits:
+        fits = Fits.blank(self.midas_names, len(sample))
+        for case, aligned in self._aligned(sample):
+            estimates, log_likelihood, converged = aligned.window.fit()
+            fits.set(case, estimates, log_likelihood, aligned.window.observations, converged)
+        return fits
+
+    def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
+        variance = np.full((len(sample), len(sample.horizons)), np.nan)
+        for case, aligned in self._aligned(sample):
+            variance[case] = aligned.forecast(fits.estimates[case, 0], sample, np.arange(len(sample)) == case)
+        return variance
+
+    def describe(self, sample: Sample, fits: Fits) -> Describe:
+        def describe(case: int, slot: int) -> Description:
+            aligned, estimates = self._align_case(sample, case), fits.estimates[case, 0]
+            window, named = aligned.window, dict(zip(fits.names, estimates.tolist(), strict=True))
+            tau, g = window.components(estimates)
+            squares = ((window.returns - named["mu"]) ** 2 / (tau * g)[:-1])[window.counted]
+            kurtosis = float(np.mean(squares**2) / squares.mean() ** 2)
+            dated = sample.batch.asset[sample.cases[case]] not in sample.batch.study.undated
+            details: dict[str, Any] = {
+                "first_date": iso_dates(window.days[:1])[0] if dated else None,
+                "last_period": aligned.last_periods if dated else None,
+                "long_term_variance": tau[-1] / PERCENT**2,
+                "lag_weights": {driver.label: lag_weights(driver, named) for driver in window.drivers},
+                "residual_kurtosis": kurtosis,
+                **implied_moments(named, tau[:-1], kurtosis),
+                "omitted_component_test": omitted_component_tests(window, estimates, self.lm_lags),
+                "weights_test": weighting_tests(window, estimates, fits.log_likelihood[case, 0], kurtosis),
+            }
+            if self.components:
+                dates = iso_dates(window.days) if dated else None
+                details["components"] = {"dates": dates, "long_term": tau[:-1] / PERCENT**2, "short_term": g[:-1]}
+            ratio = variance_ratio(window, tau[:-1], g[:-1])
+            return Description(window.covariance(estimates), aligned.persistence(estimates), ratio, details)
+
+        return describe
+
+    def _align_case(self, sample: Sample, case: int) -> Aligned:
+        history, position = sample.batch.windows("returns", WHOLE_HISTORY), sample.cases[case]
+        return self.align(sample, history, position, sample.window_length, int(sample.batch.day[position]))
+
+    def _aligned(self, sample: Sample) -> Iterator[tuple[int, Aligned]]:
+        self.require_dates(sample)
+        for case in np.flatnonzero(sample.usable()).tolist():
+            try:
+                yield case, self._align_case(sample, case)
+            except InputError as error:
+                sample.outcome.reject(sample.cases[case : case + 1], error.code, error.detail)

@@ -1,0 +1,1 @@
+"""Recursions that are driven by a realized measure."""

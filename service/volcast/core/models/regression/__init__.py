@@ -1,0 +1,1 @@
+"""Direct regressions of a horizon's mean variance: HAR and MIDAS."""

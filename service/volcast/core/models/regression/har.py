@@ -1,0 +1,145 @@
+"""HAR in levels (Corsi, 2009), with the seven extensions of Conrad, Kleen and Lönn (2023, Appendix A).
+
+``mean(RV[t+a..t+b]) = intercept + sum over lags l of lag_l mean(RV[t-l+1..t])``, by least squares. The market
+variants add the market's HAR forecast and the VIX variants the squared VIX. The panel variants take each asset's
+window mean from both sides and share the slopes.
+"""
+
+from typing import ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from volcast.core.base.arrays import FloatArray, IntArray
+from volcast.core.data.windows import Windows
+from volcast.core.estimation.criteria import CORRECTION_HELP, CRITERION_HELP, Criterion, Winsorize
+from volcast.core.estimation.criterion_regression import CriterionRegression
+from volcast.core.estimation.least_squares import Design
+from volcast.core.estimation.standard_errors import Covariance
+from volcast.core.models.base import Fits, Sample
+from volcast.core.models.regression.common_regressors import fit_market_har, market_forecast, squared_vix
+from volcast.core.models.regression.direct import (
+    LONG_LAGS,
+    MIN_ROWS,
+    SHORT_LAGS,
+    DirectModel,
+    Lags,
+    har_design,
+    lag_names,
+)
+
+
+class LaggedModel(DirectModel):
+    lags: Lags | None = Field(
+        None, description="Days in each trailing mean. By default 1, 5 and 22, and for `_lr` also 66 and 132."
+    )
+
+    @property
+    def spans(self) -> tuple[int, ...]:
+        return self.lags or (LONG_LAGS if self.name.endswith("_lr") else SHORT_LAGS)
+
+    @property
+    def minimum(self) -> int:
+        return max(self.spans) + MIN_ROWS
+
+    @property
+    def regressor_names(self) -> tuple[str, ...]:
+        return lag_names(self.spans)
+
+    def design(self, sample: Sample, windows: Windows, slot: int, fits: Fits) -> Design:
+        return har_design(windows, self.spans, sample.horizons[slot], self.logs, demeaned=self.pooled)
+
+
+class CriterionHar(LaggedModel):
+    """Under any of the four criteria (Cipollini, Gallo and Palandri, 2019). Only the natural one has a closed form."""
+
+    criterion: Criterion = Field("ls", description=CRITERION_HELP)
+    winsorize: Winsorize = None
+    mean_correction: bool = Field(True, description=CORRECTION_HELP)
+
+    @property
+    def _by_least_squares(self) -> bool:
+        return self.criterion == ("lnls" if self.logs else "ls")
+
+    @property
+    def microseconds(self) -> float:
+        return self.typical_microseconds if self._by_least_squares else 1500
+
+    @property
+    def corrects_mean(self) -> bool:
+        return self.mean_correction and self.criterion in ("sdls", "lnls")
+
+    def prepared(self, sample: Sample) -> Windows:
+        windows = sample.windows.winsorized(self.winsorize)
+        return windows.floored(sample.noisy) if self.logs or self.criterion == "lnls" else windows
+
+    def fit_slot(self, sample: Sample, design: Design, slot: int, fits: Fits) -> None:
+        super().fit_slot(sample, design, slot, fits)
+        if self._by_least_squares:
+            return
+        for case in np.flatnonzero(sample.usable(slot)).tolist():
+            regression = CriterionRegression(design.matrix(case), self.spans, self.logs, self.criterion)
+            estimates, log_likelihood, converged = regression.fit(fits.estimates[case, slot])
+            fits.estimates[case, slot], fits.log_likelihood[case, slot] = estimates, log_likelihood
+            fits.converged[case, slot] = converged
+            fits.state["correction"][case, slot] = regression.correction(estimates, sample.noisy[case])
+
+    def covariance(self, design: Design, members: IntArray, estimates: FloatArray, lags: int) -> Covariance:
+        if self._by_least_squares:
+            return super().covariance(design, members, estimates, lags)
+        regression = CriterionRegression(design.matrix(members[0]), self.spans, self.logs, self.criterion)
+        return regression.covariance(estimates, lags)
+
+
+class Har(CriterionHar):
+    summaries: ClassVar = {
+        "har": "HAR: daily, weekly and monthly means of the proxy",
+        "har_lr": "HAR with quarterly and half-yearly means too",
+    }
+
+    name: Literal["har", "har_lr"]
+
+
+class PanelHar(LaggedModel):
+    summaries: ClassVar = {
+        "panel_har": "HAR with one set of slopes for the pool",
+        "panel_har_lr": "Long-run HAR with one set of slopes for the pool",
+    }
+
+    name: Literal["panel_har", "panel_har_lr"]
+
+
+class AugmentedHar(LaggedModel):
+    summaries: ClassVar = {
+        "har_market": "HAR with the market's HAR forecast",
+        "har_market_lr": "Long-run HAR with the market's HAR forecast",
+        "har_vix": "HAR with the squared VIX",
+        "har_vix_lr": "Long-run HAR with the squared VIX",
+    }
+
+    name: Literal["har_market", "har_market_lr", "har_vix", "har_vix_lr"]
+
+    @property
+    def _added(self) -> str:
+        return self.name.split("_")[1]
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return ("proxy", self._added)
+
+    @property
+    def regressor_names(self) -> tuple[str, ...]:
+        return (*lag_names(self.spans), self._added)
+
+    def blank_fits(self, sample: Sample) -> Fits:
+        fits = super().blank_fits(sample)
+        if self._added == "market":
+            fits.state["market"] = fit_market_har(sample, self.label)
+        return fits
+
+    def design(self, sample: Sample, windows: Windows, slot: int, fits: Fits) -> Design:
+        if self._added == "market":
+            common = market_forecast(sample, self.label, fits.state["market"][:, slot])
+        else:
+            common = squared_vix(sample, self.label)
+        return har_design(windows, self.spans, sample.horizons[slot], logs=False, common=common)

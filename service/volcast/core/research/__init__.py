@@ -1,0 +1,1 @@
+"""Factors and predictions. Nothing else in the core imports them."""

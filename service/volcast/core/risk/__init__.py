@@ -1,0 +1,1 @@
+"""Quantiles, value at risk and expected shortfall."""

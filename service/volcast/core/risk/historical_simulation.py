@@ -1,0 +1,150 @@
+"""Filtered historical simulation (Barone-Adesi, Giannopoulos and Vosper, 1999).
+
+A GJR-GARCH turns an asset's past returns into shocks of variance one. Days drawn from those are fed back through it,
+which gives the shape of the horizon's return: its fat tails, and the skew that comes of falls raising volatility.
+The size of the return is left to whichever model's forecast is asked for. No drift is assumed.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from volcast.core.base.arrays import FloatArray, IntArray
+from volcast.core.base.compiled import kernel
+from volcast.core.data.batch import Horizon, Study
+from volcast.core.data.proxies import PROXIES, coverage, scale_factors, series_windows
+from volcast.core.data.windows import Windows
+from volcast.core.engine.results import Cases
+from volcast.core.engine.tails import SLICES, Tails, tail_points
+from volcast.core.models.base import last_day, mean_decay
+from volcast.core.models.garch.targeted import TargetedGarch
+from volcast.core.statistics.outliers import ceiling
+
+DAYS, FEWEST_DAYS, PATHS = 2520, 100, 10_000
+_FEWEST_TO_FIT = 500
+_TYPICAL_GJR = (0.04, 0.06, 0.91)
+# A filter that reacts but forgets at once takes a whole crisis for a run of huge shocks.
+_SLIGHT_REACTION, _LEAST_BETA = 0.05, 0.5
+_MOST_PERSISTENCE = 0.998  # Or long paths would explode.
+# One day's largest share of the squared returns, and of the squared shocks. A larger one would shrink all the others.
+_RETURN_SHARE, _SHOCK_SHARE, _LEAST_CAP = 0.25, 0.1, 8.0**2
+
+
+@dataclass(frozen=True)
+class Shocks:
+    """One asset's, oldest first. Variances are relative to the window's."""
+
+    values: FloatArray
+    days: IntArray
+    parameters: FloatArray
+    tomorrow: float
+
+    def simulate(self, draws: FloatArray, horizons: tuple[Horizon, ...]) -> FloatArray:
+        """[horizon, path]: the log return over its deviation."""
+        expected = 1 + (self.tomorrow - 1) * mean_decay(self.parameters[None] @ [1, 0.5, 1], horizons)[0]
+        sums = _paths(self.values, self.parameters, self.tomorrow, draws, np.array(horizons, dtype=np.int64))
+        return sums / np.sqrt(expected * [horizon.days for horizon in horizons])[:, None]
+
+
+def day_draws(study: Study) -> FloatArray:
+    """[day, path], uniform. Shared by all assets, and the same for a day whatever horizons are asked for."""
+    return np.random.default_rng(study.seed).random((last_day(study.horizons), PATHS))
+
+
+def filtered_shocks(study: Study, cases: Cases, undoubted: bool = False) -> list[Shocks | None]:
+    """None for a case with too few returns, or none that are recent. With `undoubted`, those of the cases' twins."""
+    panel, view = study.panel.as_known(cases.asset, cases.as_of)
+    row = panel.rows_on(panel.twin[view] if undoubted else view, cases.day)
+    windows = series_windows(panel, "returns", row, DAYS)
+    usable = np.flatnonzero(coverage(panel, "returns", row).fresh & (windows.length >= FEWEST_DAYS) & ~windows.constant)
+    windows = windows.take(usable).separate()
+    for window in range(len(windows)):
+        _winsorise(windows.values[windows.span(window)], _RETURN_SHARE)
+    shocks: list[Shocks | None] = [None] * len(cases)
+    for window, parameters in enumerate(_filters(windows)):
+        returns = (windows.values[windows.span(window)] - windows.mean[window]) / math.sqrt(windows.variance[window])
+        values, tomorrow = _filter(returns, parameters)
+        _winsorise(values, _SHOCK_SHARE)
+        shocks[usable[window]] = Shocks(standardised(values), windows.days[windows.span(window)], parameters, tomorrow)
+    return shocks
+
+
+def _winsorise(values: FloatArray, share: float) -> None:
+    if (cap := math.sqrt(ceiling(values**2, share, _LEAST_CAP))) < math.inf:
+        np.clip(values, -cap, cap, out=values)
+
+
+def standardised(values: FloatArray) -> FloatArray:
+    return (values - values.mean()) / values.std()
+
+
+def simulated_tails(study: Study, cases: Cases, undoubted: bool = False) -> Tails:
+    points = np.full((len(cases), len(study.horizons), len(study.risk_levels), 1 + SLICES), np.nan)
+    draws = day_draws(study)
+    for case, shocks in enumerate(filtered_shocks(study, cases, undoubted)):
+        if shocks:
+            # However many paths are drawn, nothing is known of days rarer than one in the window.
+            known = (1 - np.array(study.risk_levels)) * (len(shocks.values) + 1) >= 1 - 1e-9
+            for slot, outcomes in enumerate(horizon_outcomes(shocks, draws, study.horizons)):
+                points[case, slot, known] = tail_points(outcomes, study.risk_levels)[known]
+    session = np.flatnonzero(cases.proxy == PROXIES.index("rv"))
+    (panel, view), overnight = study.panel.as_known(cases.asset, cases.as_of), np.ones(len(cases))
+    overnight[session] = scale_factors(panel, "rv_scaled", panel.rows_on(view[session], cases.day[session]))
+    return Tails(points, overnight)
+
+
+def horizon_outcomes(shocks: Shocks, draws: FloatArray, horizons: tuple[Horizon, ...]) -> list[FloatArray]:
+    """For each horizon, equally likely log returns over their deviation. Tomorrow's are the shocks themselves."""
+    paths = shocks.simulate(draws, horizons) if len(draws) > 1 else np.empty((len(horizons), 0))
+    return [shocks.values if horizon.end == 1 else own for horizon, own in zip(horizons, paths, strict=True)]
+
+
+def _filters(windows: Windows) -> FloatArray:
+    """[window, (alpha, gamma, beta)]: estimated where that is sound, and else values typical of a stock."""
+    parameters = np.tile(_TYPICAL_GJR, (len(windows), 1))
+    if len(long := np.flatnonzero(windows.length >= _FEWEST_TO_FIT)):
+        model = TargetedGarch.demeaned(windows.take(long), asymmetric=True)
+        optimum = model.fit()
+        alpha, gamma, beta = optimum.parameters.T
+        sound = optimum.converged & ((beta >= _LEAST_BETA) | (alpha + gamma / 2 < _SLIGHT_REACTION))
+        shrink = _MOST_PERSISTENCE / np.maximum(model.persistence(optimum.parameters), _MOST_PERSISTENCE)
+        parameters[long[sound]] = (optimum.parameters * shrink[:, None])[sound]
+    # A fit on a bound can lie a rounding error beyond it.
+    parameters[:, 0] = np.maximum(parameters[:, 0], 0.0)
+    parameters[:, 1] = np.maximum(parameters[:, 1], -parameters[:, 0])
+    return parameters
+
+
+@kernel
+def _filter(returns: FloatArray, parameters: FloatArray) -> tuple[FloatArray, float]:
+    alpha, gamma, beta = parameters
+    shocks, variance = np.empty(len(returns)), 1.0
+    for day, change in enumerate(returns):
+        shocks[day] = change / math.sqrt(variance)
+        variance = 1 - alpha - gamma / 2 - beta + (alpha + gamma * (change < 0)) * change**2 + beta * variance
+    return shocks, variance
+
+
+@kernel
+def _paths(
+    shocks: FloatArray, parameters: FloatArray, tomorrow: float, draws: FloatArray, horizons: IntArray
+) -> FloatArray:
+    alpha, gamma, beta = parameters
+    days, paths = draws.shape
+    # Scaled so that variance decays as the model says, though the shocks that are falls hold more than half of it.
+    impacts = (alpha + gamma * (shocks < 0)) * shocks**2
+    growth = beta + impacts * ((alpha + gamma / 2) / impacts.mean() if impacts.mean() > 1e-12 else 1.0)
+    variance, sums = np.full(paths, tomorrow), np.zeros((len(horizons), paths))
+    change, drawn = np.empty(paths), np.empty(paths)
+    for day in range(days):
+        for path in range(paths):
+            chosen = np.uint64(draws[day, path] * len(shocks))
+            change[path], drawn[path] = shocks[chosen], growth[chosen]
+        for path in range(paths):
+            change[path] *= math.sqrt(variance[path])
+            variance[path] = 1 - alpha - gamma / 2 - beta + drawn[path] * variance[path]
+        for slot in range(len(horizons)):
+            if horizons[slot, 0] <= day + 1 <= horizons[slot, 1]:
+                sums[slot] += change
+    return sums

@@ -1,0 +1,1 @@
+"""Statistics that know no model: losses, long-run covariances, bootstraps and pairwise tests."""

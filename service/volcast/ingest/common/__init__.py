@@ -1,0 +1,1 @@
+"""What every reader shares: options, faults, notices, symbols and exchange calendars."""

@@ -1,0 +1,1 @@
+"""Macro, VIX, factor and rate series, with their vintages."""

@@ -1,0 +1,1 @@
+"""Daily market data and universes, from a sheet to tables."""

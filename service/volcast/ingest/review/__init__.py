@@ -1,0 +1,1 @@
+"""An upload beside what is stored: the audit, corrections and restatements."""

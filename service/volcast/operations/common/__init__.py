@@ -1,0 +1,1 @@
+"""What every operation shares: the service, and the building blocks of requests and answers."""

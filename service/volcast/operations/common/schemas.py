@@ -1,0 +1,63 @@
+"""Building blocks of the requests and answers."""
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, ConfigDict, Field
+
+from volcast.core.base.errors import InputError, Notice
+from volcast.core.base.fields import Fields
+from volcast.ingest.common.symbols import normalise_symbol
+
+Json = dict[str, Any]
+Item = TypeVar("Item")
+Symbol = Annotated[str, AfterValidator(normalise_symbol)]
+
+
+class Schema(Fields):
+    """Unknown fields are refused. The string under a field is its description in the OpenAPI document."""
+
+    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True, ser_json_inf_nan="constants")
+
+
+class WarningRow(Schema):
+    code: str
+    """Stable, for programs."""
+    detail: str
+    """What was noticed, for people."""
+
+
+class Page(Schema):
+    next_cursor: str | None
+    """Pass it as `cursor` to get the next page. Null on the last."""
+
+
+class Paging(Schema):
+    limit: int = Field(1000, ge=1, le=100_000)
+    """The most entries on a page."""
+    cursor: str = Field("", max_length=200, pattern=r"^[^\x00]*$")
+    """The `next_cursor` of the page before."""
+
+
+class Deleted(Schema):
+    deleted: str
+    """What is gone. Runs that were pinned to an earlier data version still see it."""
+    data_version: int
+    """The store's version after the change."""
+
+
+def page(key: str, items: Sequence[Item], limit: int, cursor_of: Callable[[Item], str]) -> Json:
+    """From `items` that were fetched with one more than the limit."""
+    return {key: items[:limit], "next_cursor": cursor_of(items[limit - 1]) if len(items) > limit else None}
+
+
+def invalid_cursor() -> InputError:
+    return InputError("invalid_cursor", "`cursor` must be the `next_cursor` of the page before.")
+
+
+def warning_rows(notices: Sequence[Notice]) -> list[Json]:
+    return [{"code": notice.code, "detail": notice.detail} for notice in dict.fromkeys(notices)]
+
+
+def listed(names: Sequence[str], most: int = 10) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

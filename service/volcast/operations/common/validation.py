@@ -1,0 +1,67 @@
+"""What is wrong with a request's JSON, as one refusal that names the field, the cause and the mend."""
+
+import json
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+from volcast.core.base.errors import InputError
+from volcast.core.models.registry import MODELS
+
+_MOST_SHOWN = 5
+_SMALL = 2**20
+
+
+def refuse_repeated_keys(body: bytes) -> None:
+    """A JSON parser keeps the last. What is not JSON at all is left for the route to explain."""
+
+    def check(pairs: list[tuple[str, object]]) -> None:
+        if len({key for key, _ in pairs}) < len(pairs):
+            ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
+            raise InputError("invalid_json", f"An object in the body has {key!r:.60} twice. Give it once.")
+
+    texts = body.split(b'"')[1::2] if len(body) < _SMALL and b"\\" not in body else None
+    if texts is not None and len(set(texts)) == len(texts):  # No text comes twice, which spares the parsing.
+        return
+    with suppress(ValueError, RecursionError):
+        json.loads(body, object_pairs_hook=check)
+
+
+def explain(errors: Sequence[Mapping[str, Any]]) -> InputError:
+    first = errors[0]
+    if first["type"] == "json_invalid":
+        cause = first.get("ctx", {}).get("error", first["msg"])
+        return InputError("invalid_json", f"The body is not JSON: {cause}.")
+    if isinstance(first.get("input"), bytes):
+        return InputError("invalid_json", "The body was not sent as JSON. Add `Content-Type: application/json`.")
+
+    causes: dict[str, list[str]] = {}
+    # pydantic drops a list's bad entries, and then finds the list too short as well.
+    parents = {tuple(error["loc"][:depth]) for error in errors[:200] for depth in range(len(error["loc"]))}
+    for error in errors[:200]:
+        if error["type"] == "too_short" and tuple(error["loc"]) in parents:
+            continue
+        cause = str(error["msg"]).removeprefix("Value error, ")
+        if error["type"] == "extra_forbidden":
+            cause = "There is no such field. Check its spelling against /docs"
+        elif isinstance(given := error.get("input"), str | int | float) and error["type"] != "missing":
+            cause += f", not {given!r:.60}"
+        causes.setdefault(_path(error["loc"]), []).append(cause)
+    found = [{"field": field, "detail": "; or: ".join(dict.fromkeys(texts))} for field, texts in causes.items()]
+    detail = " ".join(f"`{entry['field']}`: {entry['detail']}." for entry in found[:_MOST_SHOWN])
+    if len(found) > _MOST_SHOWN:
+        detail += " There are more."
+    code = "unknown_field" if any(error["type"] == "extra_forbidden" for error in errors) else "invalid_request"
+    return InputError(code, detail, errors=found[:50])
+
+
+def _path(location: Sequence[str | int]) -> str:
+    """Without the names that pydantic gives to the branches of a union."""
+    path = ""
+    for step in location[1:] if len(location) > 1 and location[0] in ("body", "query", "path") else location:
+        if isinstance(step, int):
+            path += f"[{step}]"
+        elif not ("[" in step or step.startswith("constrained-") or (step in MODELS and path.endswith("]"))):
+            path += f".{step:.60}"
+    return path.removeprefix(".").encode(errors="backslashreplace").decode() or "body"

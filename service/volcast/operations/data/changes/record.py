@@ -1,0 +1,123 @@
+"""Reading the record of changes."""
+
+from collections.abc import Sequence
+from datetime import UTC
+
+from sqlalchemy import Connection
+
+from volcast.core.base.errors import NotFoundError
+from volcast.operations.common.schemas import Json, invalid_cursor, page
+from volcast.operations.common.service import Service
+from volcast.operations.data.changes.differences import asset_difference, key_difference, releases, spells
+from volcast.operations.data.changes.schemas import LISTED, AssetPaging, ChangeQuery
+from volcast.operations.data.merging import DEMO
+from volcast.store import market, tables
+from volcast.store.changes import Version, find_versions, touched_keys, touching
+from volcast.store.indicators import read_indicators
+from volcast.store.tables import data_versions
+from volcast.store.universes import read_universe
+from volcast.store.versions import latest_version, pinned_version
+
+CHANGE_COLUMNS = ("version", "kind", "created_at", "via", "key", "request_id", "reason", "symbol_count")
+_SYMBOLS_AT_ONCE = 50
+
+
+def list_changes(service: Service, query: ChangeQuery) -> Json:
+    if query.cursor and not (query.cursor.isascii() and query.cursor.isdigit()):
+        raise invalid_cursor()
+    subjects = {
+        tables.market_blocks: query.symbol,
+        tables.indicators: query.indicator,
+        tables.universes: query.universe,
+    }
+    chosen = [touching(table, name.upper()) for table, name in subjects.items() if name]
+    with service.database.read() as connection:
+        latest = pinned_version(connection, query.data_version)
+        first = min(latest, int(query.cursor) - 1) if query.cursor else latest
+        found = find_versions(connection, data_versions.c.id <= first, *chosen, limit=query.limit + 1)
+        return page("changes", _rows(connection, found, latest), query.limit, lambda row: str(row["version"]))
+
+
+def describe_change(service: Service, version: int, paging: AssetPaging) -> Json:
+    with service.database.read() as connection:
+        (row,) = _rows(connection, [find_version(connection, version)], latest_version(connection))
+        symbols = [
+            key for key in touched_keys(connection, tables.market_blocks, [version])[version] if key > paging.cursor
+        ]
+        answer = page("asset_changes", symbols, paging.limit, str)
+        return (
+            row
+            | answer
+            | {
+                "asset_changes": _asset_changes(connection, answer["asset_changes"], version),
+                "indicator_changes": [_indicator_change(connection, name, version) for name in row["indicators"]],
+                "universe_changes": [_universe_change(connection, name, version) for name in row["universes"]],
+            }
+        )
+
+
+def find_version(connection: Connection, version: int) -> Version:
+    latest = latest_version(connection)
+    if not 1 <= version <= latest:
+        raise NotFoundError("unknown_version", f"There is no such version. The latest is {latest}.")
+    return find_versions(connection, data_versions.c.id == version, limit=1)[0]
+
+
+def _rows(connection: Connection, versions: Sequence[Version], latest: int) -> list[Json]:
+    numbers = [version.id for version in versions]
+    symbols, indicators, universes = (
+        touched_keys(connection, table, numbers)
+        for table in (tables.market_blocks, tables.indicators, tables.universes)
+    )
+    later = data_versions.c.id.between(min(numbers, default=latest), latest)
+    reverts = find_versions(connection, data_versions.c.kind == "revert", later, limit=latest)[::-1]
+    return [
+        {
+            **_signature(version),
+            "symbol_count": len(symbols[version.id]),
+            "symbols": symbols[version.id][:LISTED],
+            "indicators": indicators[version.id],
+            "universes": universes[version.id],
+            "reverted_by": [each.id for each in reverts if each.details and each.details["reverts"] == version.id],
+        }
+        for version in versions
+    ]
+
+
+def _signature(version: Version) -> Json:
+    # An import of a series has the kind "provider:series", by which it is refreshed.
+    provider, _, series = version.kind.partition(":")
+    kind = "import" if series else version.kind
+    created = (
+        version.created_at.astimezone(UTC) if version.created_at.tzinfo else version.created_at.replace(tzinfo=UTC)
+    )
+    return {
+        "version": version.id,
+        "kind": kind,
+        "created_at": created.isoformat(timespec="milliseconds"),
+        "via": {"import": "provider", DEMO: "demo"}.get(kind, version.via),
+        "key": version.key_name,
+        "request_id": version.request_id,
+        "reason": version.reason,
+        "details": {"provider": provider, "series": series} if series else version.details,
+    }
+
+
+def _asset_changes(connection: Connection, symbols: list[str], version: int) -> list[Json]:
+    rows = []
+    for start in range(0, len(symbols), _SYMBOLS_AT_ONCE):
+        some = symbols[start : start + _SYMBOLS_AT_ONCE]
+        before, after = (market.read_tables(connection, some, each) for each in (version - 1, version))
+        rows += [{"symbol": symbol, **asset_difference(before[symbol], after[symbol])} for symbol in some]
+    return rows
+
+
+def _indicator_change(connection: Connection, name: str, version: int) -> Json:
+    before, after = (releases(read_indicators(connection, [name], each).get(name)) for each in (version - 1, version))
+    return {"name": name} | {f"rows_{how}": len(keys) for how, keys in key_difference(before, after).items()}
+
+
+def _universe_change(connection: Connection, name: str, version: int) -> Json:
+    states = (read_universe(connection, name, each) for each in (version - 1, version))
+    before, after = (spells(universe.members if universe else []) for universe in states)
+    return {"name": name, **key_difference(before, after)}

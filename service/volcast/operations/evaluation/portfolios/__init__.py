@@ -1,0 +1,1 @@
+"""The portfolios of a backtest's forecasts."""

@@ -1,0 +1,173 @@
+"""The prices, sectors and hindsight behind a backtest's portfolios, at the backtest's own data version."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
+from volcast.core.base.errors import InputError
+from volcast.core.base.labels import spelt_alike
+from volcast.core.data.batch import Batch, Origins
+from volcast.core.data.panel import PERCENT, Asset
+from volcast.core.engine.results import Results
+from volcast.core.engine.targets import ONE_MONTH, realized_variance
+from volcast.core.portfolio.backtest.characteristics import LOOKBACK_DAYS, price_characteristics
+from volcast.core.portfolio.backtest.costs import hasbrouck_costs
+from volcast.core.portfolio.backtest.settlement import Delisting, Settlement, settle
+from volcast.operations.backtests.stored import StoredRun
+from volcast.operations.evaluation.cache import cached
+from volcast.operations.forecasting.inputs import FOREVER, Inputs, load_inputs
+from volcast.operations.forecasting.planning import month_ends
+from volcast.operations.forecasting.requests import StudyRequest
+from volcast.operations.portfolios.live import market_caps
+
+
+@dataclass(frozen=True)
+class Accounts:
+    """A period runs from an origin at a month's end to the next month's. Tables are ``[period, asset]``."""
+
+    days: DayArray
+    origins: DayArray
+    ends: DayArray
+    unfinished: int | None
+    """The origin left out because the month after it is not over."""
+    log_returns: FloatArray
+    """``[asset, day]`` as screened, with the whole moves across halts, which the models' own returns leave out."""
+    market: FloatArray | None
+    """``[day]``, if the backtest names one."""
+    members: BoolArray
+    """``[day, asset]``."""
+    lacking: BoolArray
+    """The members that have no data at all by the origin, though they are known to have traded."""
+    trading: BoolArray
+    """At the origin, as it was known then."""
+    settlement: Settlement
+    realized: FloatArray
+    market_caps: FloatArray | None
+    sectors: IntArray | None
+    sector_names: list[str]
+    characteristics: dict[str, FloatArray]
+
+    @property
+    def nbytes(self) -> int:
+        tables = 4 + len(self.characteristics)
+        return 2 * self.log_returns.nbytes + self.members.nbytes + tables * self.realized.nbytes
+
+
+def read_accounts(run: StoredRun) -> Accounts:
+    return cached(run, "accounts", lambda: _read(run))
+
+
+def estimated_costs(run: StoredRun, accounts: Accounts) -> FloatArray:
+    """Hasbrouck's, ``[period, asset]``. They take seconds, and depend on no option."""
+    if run.request.market is None and len(accounts.log_returns) == 1:
+        detail = "Hasbrouck costs need a market beside the stock. Run the backtest with `market`, or use `cost_bps`."
+        raise InputError("missing_input", detail)
+    data = (accounts.log_returns, accounts.market, accounts.days, accounts.origins, accounts.market_caps)
+    return cached(run, "costs", lambda: hasbrouck_costs(*data, run.request.seed, accounts.members).costs)
+
+
+def _read(run: StoredRun) -> Accounts:
+    request = run.request
+    assert isinstance(request, StudyRequest)
+    inputs = load_inputs(run.service, request, None, run.job.data_version)
+    days, ends = inputs.calendar, month_ends(inputs.calendar)
+    starts = np.flatnonzero(np.isin(ends[:-1], run.origins))
+    if not len(starts):
+        detail = "A portfolio is held from one month's end to the next, and no origin has a whole month after it."
+        raise InputError("nothing_to_evaluate", f"{detail} Start the backtest earlier.")
+    origins, unfinished = ends[starts], int(ends[-1]) if ends[-1] in run.origins else None
+    assets = list(inputs.study.panel.assets[: len(inputs.position)])
+    log_returns = np.array([_log_returns(asset, days) for asset in assets])
+    if np.isnan(log_returns).all():
+        raise InputError(
+            "missing_returns", "Portfolios need returns or prices, and this backtest's data has only `rv`."
+        )
+    members, trading = inputs.origins(days).wanted[:, : len(assets)], _trading(inputs, ends[starts[0] : starts[-1] + 2])
+    return Accounts(
+        days,
+        origins,
+        ends[starts + 1],
+        unfinished,
+        log_returns,
+        None if inputs.study.market is None else _log_returns(inputs.study.market, days),
+        members,
+        _lacking(inputs, origins),
+        trading[starts - starts[0]],
+        settle(log_returns, days, ends[starts + 1], trading[starts - starts[0] + 1], _delistings(assets)),
+        *_at_origins(inputs, origins),
+        *_sectors(inputs, origins),
+        _characteristics(inputs, log_returns, members, origins),
+    )
+
+
+def _log_returns(asset: Asset, calendar: DayArray) -> FloatArray:
+    position = np.minimum(asset.days.searchsorted(calendar), len(asset.days) - 1)
+    return np.where(asset.days[position] == calendar, asset.moves[position] / PERCENT, np.nan)
+
+
+def _trading(inputs: Inputs, days: DayArray) -> BoolArray:
+    """``[day, asset]``, member or not, by the engine's own rule: so a stock is held exactly when it would be live."""
+    trading = np.zeros((len(days), len(inputs.ids)), dtype=np.bool_)
+    batch = Batch(inputs.study, Origins(days, ~trading, trading, keep_stale=False))
+    trading[batch.origin[batch.wanted], batch.asset[batch.wanted]] = True
+    return trading[:, : len(inputs.position)]
+
+
+def _delistings(assets: list[Asset]) -> list[Delisting]:
+    return [
+        Delisting(number, int(asset.days[row]), float(returns[row]))
+        for number, asset in enumerate(assets)
+        if (returns := asset.columns.get("delisting_return")) is not None
+        for row in np.flatnonzero(~np.isnan(returns))
+    ]
+
+
+def _lacking(inputs: Inputs, origins: DayArray) -> BoolArray:
+    """A member without a date of entry may just not have been listed yet, unless it has no data at any time."""
+    absent = inputs.study.panel.last_rows(np.append(origins, FOREVER)) < 0
+    lacking = np.zeros((len(origins), len(inputs.position)), dtype=np.bool_)
+    for spell in inputs.wanted:
+        own = absent[:, inputs.position[spell.id]]
+        if spell.start > -FOREVER or own[-1]:
+            lacking[:, inputs.position[spell.id]] |= own[:-1] & (spell.start <= origins) & (origins <= spell.end)
+    return lacking
+
+
+def _characteristics(
+    inputs: Inputs, log_returns: FloatArray, members: BoolArray, origins: DayArray
+) -> dict[str, FloatArray]:
+    """From each origin's members, and from the data as the screen judged it on that day."""
+    days, market = inputs.calendar, inputs.study.market
+    unsettled = [(n, asset) for n, asset in enumerate(inputs.study.panel.assets[: len(log_returns)]) if asset.pending]
+    beta, momentum = np.empty((2, len(origins), len(log_returns)))
+    for period, origin in enumerate(origins.tolist()):
+        span = slice(*days.searchsorted([origin - LOOKBACK_DAYS, origin], side="right"))
+        known = log_returns[:, span].copy()
+        for number, asset in unsettled:
+            if (then := asset.as_known_on(origin)) is not asset:
+                known[number] = _log_returns(then, days[span])
+        of_market = None if market is None else _log_returns(market.as_known_on(origin), days[span])
+        beta[period], momentum[period] = price_characteristics(known, of_market, days[span], members[span.stop - 1])
+    return {"beta": beta, "momentum": momentum}
+
+
+def _at_origins(inputs: Inputs, origins: DayArray) -> tuple[FloatArray, FloatArray | None]:
+    """The variance of the month held, whatever horizon was forecast; and the market caps, if there are any."""
+    panel = inputs.study.panel
+    cases = Results.collect(Batch(inputs.study, inputs.origins(origins, keep_stale=False)), []).cases
+    realized, caps = np.full((2, len(origins), len(inputs.position)), np.nan)
+    cells = (origins.searchsorted(cases.as_of), cases.asset)
+    realized[cells] = realized_variance(panel, cases, (ONE_MONTH,), True, int(inputs.calendar[-1]))[:, 0]
+    caps[cells] = market_caps(panel, cases)
+    return realized, None if np.isnan(caps).all() else caps
+
+
+def _sectors(inputs: Inputs, origins: DayArray) -> tuple[IntArray | None, list[str]]:
+    sectors = spelt_alike(spell.sector for spell in inputs.wanted)
+    names = sorted(set(filter(None, sectors)))
+    codes = np.full((len(origins), len(inputs.position)), -1)
+    for spell, sector in zip(inputs.wanted, sectors, strict=True):
+        if sector:
+            codes[(spell.start <= origins) & (origins <= spell.end), inputs.position[spell.id]] = names.index(sector)
+    return codes if names else None, names

@@ -1,0 +1,1 @@
+"""Forecasts and fits, from a request to its answer."""

@@ -1,0 +1,109 @@
+"""Series sent with a request, made into the same tables as stored ones."""
+
+from datetime import date
+
+import numpy as np
+import orjson
+
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
+from volcast.core.base.calendar import to_day
+from volcast.core.base.errors import InputError, Notice
+from volcast.core.data.daily import COLUMNS, DailyTable
+from volcast.core.data.indicator import Indicator
+from volcast.ingest.common.options import IndicatorOptions
+from volcast.ingest.indicators.files import read_indicator
+from volcast.ingest.market.series import clean_series
+from volcast.operations.forecasting.requests import SeriesInput, StudyRequest
+
+_COLUMN_OF = {"returns": "return", "prices": "adj_close"} | {name: name for name in COLUMNS if name != "return"}
+_EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
+UNDATED_END = to_day(date(2019, 12, 31))
+"""Where series without dates are taken to end, if nothing else in the request has a date: a month's last weekday."""
+
+
+def inline_table(
+    series: SeriesInput, request: StudyRequest, last_day: int | None, undated_end: int
+) -> tuple[DailyTable, list[Notice]]:
+    """Rows after `last_day` are dropped unread, so that they cannot even fail a check."""
+    label = f"Series {series.id}"
+    given = {name: values for name in _COLUMN_OF if (values := getattr(series, name)) is not None}
+    if "prices" in given and "adj_close" in given:
+        raise InputError("invalid_request", f"{label} has both `prices` and `adj_close`, which are one thing.")
+    lengths = {name: len(values) for name, values in {"dates": series.dates, **given}.items() if values is not None}
+    if len(set(lengths.values())) > 1:
+        sizes = ", ".join(f"`{name}` {length}" for name, length in lengths.items())
+        raise InputError(
+            "unequal_lengths", f"{label} has lists of unequal length: {sizes}. Use null for a missing day."
+        )
+    if not given.keys() & {"returns", "prices", "adj_close", "close", "rv"}:
+        raise InputError("no_data", f"{label} has none of `returns`, `prices`, `close` and `rv`.")
+
+    columns = {_COLUMN_OF[name]: np.array(values, dtype=np.float64) for name, values in given.items()}
+    notices: list[Notice] = []
+    if series.dates is not None:
+        days = day_numbers(series.dates)
+        if last_day is not None and (days > last_day).any():
+            known = days <= last_day
+            days, columns = days[known], {name: cells[known] for name, cells in columns.items()}
+    elif last_day is not None:
+        raise InputError("missing_dates", f"{label} has no `dates`, so it cannot be cut at a date. Send them.")
+    else:
+        if (
+            request.screen
+            and request.periods_per_year < 300
+            and (kept := _without_filled_weekends(columns)) is not None
+        ):
+            columns = {name: cells[kept] for name, cells in columns.items()}
+            detail = f"{label}: the price stands still on two days in every seven, which are left out as weekends."
+            notices.append(Notice("screened", detail))
+        back = np.arange(1 - max(map(len, columns.values())), 1)
+        days = np.busday_offset(np.datetime64(undated_end, "D"), back, roll="backward").astype(np.int64)
+
+    columns = {name: cells for name, cells in columns.items() if not np.isnan(cells).all()}
+    if not columns:
+        cause = "no value up to the origin" if last_day is not None else "no value: it is empty or all missing"
+        raise InputError("no_data", f"{label} has {cause}.")
+    units, return_type = series.units or request.units, series.return_type or request.return_type
+    table, found = clean_series(label, days, columns, units, return_type)
+    return table, notices + found
+
+
+def _without_filled_weekends(columns: dict[str, FloatArray]) -> BoolArray | None:
+    """The entries to keep, if a series without dates has one for every day of the year."""
+    prices = columns.get("adj_close", columns.get("close"))
+    if "return" in columns:
+        still = columns["return"] == 0
+    elif prices is not None:
+        still = np.append(False, prices[1:] == prices[:-1])
+    else:
+        return None
+    if np.count_nonzero(still) < max(len(still) / 4, 8):
+        return None
+    weekday = np.arange(len(still)) % 7
+    shares = np.bincount(weekday, still) / np.bincount(weekday)
+    closed = shares > 0.95
+    return ~(closed[weekday] & still) if closed.sum() == 2 and shares[~closed].max() < 0.5 else None
+
+
+def inline_indicators(request: StudyRequest) -> dict[str, Indicator]:
+    """The covariates that carry their own values, by key. They pass the same checks as an upload."""
+    indicators = {}
+    for covariate in (covariate for model in request.models for covariate in model.drivers):
+        if covariate.dates is not None and covariate.values is not None:
+            released = covariate.available_from or [None] * len(covariate.dates)
+            records = [
+                {"date": day, "value": value, "available_from": release}
+                for day, value, release in zip(covariate.dates, covariate.values, released, strict=True)
+            ]
+            try:
+                data = read_indicator(orjson.dumps(records), IndicatorOptions(frequency=covariate.frequency))
+            except InputError as error:
+                raise InputError(error.code, f"Covariate {covariate.label}: {error.detail}") from error
+            indicators[covariate.key] = Indicator(
+                covariate.label, data.frequency, covariate.publication_lag_days, data.rows
+            )
+    return indicators
+
+
+def day_numbers(dates: list[date]) -> DayArray:
+    return np.fromiter(map(date.toordinal, dates), np.int64, len(dates)) - _EPOCH_ORDINAL

@@ -1,0 +1,256 @@
+"""From a request to what the engine reads, all at one data version."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date
+
+import numpy as np
+from sqlalchemy import Connection
+
+from volcast.core.base.arrays import BoolArray, DayArray, IntArray
+from volcast.core.base.calendar import to_day
+from volcast.core.base.errors import InputError, Notice
+from volcast.core.data.batch import Origins, Study
+from volcast.core.data.daily import DailyTable
+from volcast.core.data.indicator import Indicator
+from volcast.core.data.panel import Asset, Panel
+from volcast.core.models.base import window_days
+from volcast.core.screening.assets import asset_of
+from volcast.core.screening.indices import screened_index
+from volcast.operations.common.service import Service
+from volcast.operations.forecasting.inline import UNDATED_END, inline_indicators, inline_table
+from volcast.operations.forecasting.limits import check_limit, check_study
+from volcast.operations.forecasting.requests import StudyRequest
+from volcast.store.indicators import read_indicators
+from volcast.store.tickers import TickerChange, successors
+from volcast.store.universes import read_universe
+from volcast.store.versions import pinned_version
+
+FOREVER = 10**7
+_NOTHING = Asset(np.array([FOREVER]), {}, np.array([False]))  # Stands in for an asset that could not be loaded.
+
+
+@dataclass(frozen=True)
+class Spell:
+    """Membership from day `start` to day `end`, both included."""
+
+    id: str
+    start: int = -FOREVER
+    end: int = FOREVER
+    sector: str | None = None
+
+
+@dataclass
+class Inputs:
+    """`ids` are in the panel's order: the request's assets, sorted, and then any that only the pool has."""
+
+    ids: list[str]
+    study: Study
+    wanted: list[Spell]
+    pool: list[Spell]
+    position: dict[str, int]
+    pool_position: dict[str, int]
+    unusable: dict[str, Notice]
+    data_version: int | None
+    warnings: list[Notice] = field(default_factory=list)
+
+    def origins(self, days: DayArray, keep_stale: bool = True, fit_run: IntArray | None = None) -> Origins:
+        wanted = self._members(self.wanted, self.position, days)
+        return Origins(days, wanted, self._members(self.pool, self.pool_position, days), keep_stale, fit_run)
+
+    @property
+    def calendar(self) -> DayArray:
+        """The days on which any of the request's assets has data."""
+        return self.study.panel.calendar(len(self.position))
+
+    def latest_day(self) -> int | None:
+        """The last day on which any of the request's assets is quoted."""
+        rows = self.study.panel.last_rows(np.array([FOREVER]), quoted=True)[0, : len(self.position)]
+        return int(self.study.panel.days[rows[rows >= 0]].max()) if (rows >= 0).any() else None
+
+    def sectors(self, day: int) -> dict[str, str]:
+        return {spell.id: spell.sector for spell in self.wanted if spell.sector and spell.start <= day <= spell.end}
+
+    def _members(self, spells: list[Spell], position: dict[str, int], days: DayArray) -> BoolArray:
+        asset, start, end = (
+            np.array([(position[s.id], s.start, s.end) for s in spells], dtype=np.int64).reshape(-1, 3).T
+        )
+        origin, spell = np.nonzero((start <= days[:, None]) & (days[:, None] <= end))
+        members = np.zeros((len(days), len(self.ids)), dtype=np.bool_)
+        members[origin, asset[spell]] = True
+        return members
+
+
+@dataclass
+class _Stored:
+    version: int | None = None
+    wanted: list[Spell] = field(default_factory=list)
+    pool: list[Spell] | None = None
+    assets: dict[str, Asset] = field(default_factory=dict)
+    indicators: dict[str, Indicator] = field(default_factory=dict)
+    renamed: dict[str, TickerChange] = field(default_factory=dict)
+
+
+def load_inputs(service: Service, request: StudyRequest, last_day: int | None, version: int | None = None) -> Inputs:
+    """At the request's own data version, or else `version`, or else the latest. Inline series are cut at `last_day`."""
+    check_study(service.settings, request)
+    stored = _Stored()
+    if request.series is None or request.market or request.pool or _indicator_names(request):
+        with service.database.read() as connection:
+            if version is None or request.data_version is not None:
+                version = pinned_version(connection, request.data_version)
+            stored = _read_store(service, connection, request, version)
+    return _assemble(request, last_day, stored)
+
+
+def file_inputs(request: StudyRequest, tables: Mapping[str, DailyTable]) -> Inputs:
+    """With the tables standing in for the store."""
+    assets = {symbol: asset_of(table, request.screen) for symbol, table in tables.items()}
+    return _assemble(request, None, _Stored(wanted=[Spell(symbol) for symbol in assets], assets=assets))
+
+
+def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> Inputs:
+    unusable: dict[str, Notice] = {}
+    warnings = [
+        Notice("ticker_changed", f"{old} has been {change.new} since {change.date}, whose data was read in its place.")
+        for old, change in sorted(stored.renamed.items())
+    ]
+    if request.series is None:
+        wanted, assets = stored.wanted, stored.assets
+        for symbol in {spell.id for spell in wanted} - assets.keys():
+            unusable[symbol] = Notice("unknown_ticker", f"{symbol} has no stored data. Upload it to /v1/market-data.")
+    else:
+        wanted = [Spell(series.id, sector=series.sector) for series in request.series]
+        assets = _inline_assets(request, last_day, stored, unusable, warnings)
+
+    ids = sorted({spell.id for spell in wanted})
+    position = {name: index for index, name in enumerate(ids)}
+    members = [assets.get(name, _NOTHING) for name in ids]
+    pool, pool_position = wanted, position
+    if stored.pool is not None:
+        pool = [spell for spell in stored.pool if spell.id in stored.assets]
+        # An inline series never stands in for a stored one of the same name.
+        pool_position = {} if request.series else dict(position)
+        for symbol in sorted({spell.id for spell in pool} - pool_position.keys()):
+            pool_position[symbol] = len(ids)
+            ids.append(symbol)
+            members.append(stored.assets[symbol])
+
+    indicators, mended = _screened(stored.indicators | inline_indicators(request), request)
+    study = Study(
+        Panel(members),
+        request.spans,
+        window=window_days(request.window) if request.window else None,
+        proxy=request.proxy,
+        min_observations=request.min_observations,
+        market=stored.assets[request.market] if request.market else None,
+        vix=request.vix,
+        indicators=indicators,
+        mended_indices=mended,
+        undated=tuple(position[series.id] for series in request.series or () if series.dates is None),
+        seed=request.seed,
+        historical=request.historical,
+        quantiles=tuple(request.quantiles),
+        risk_levels=tuple(request.risk_levels),
+        paper_floor=request.paper_floor,
+    )
+    return Inputs(ids, study, wanted, pool, position, pool_position, unusable, stored.version, warnings)
+
+
+def _screened(
+    indicators: dict[str, Indicator], request: StudyRequest
+) -> tuple[dict[str, Indicator], dict[str, DayArray]]:
+    """Only those that are read as a volatility index. A macro series may really jump by any amount."""
+    names = {c.key for model in request.models for c in model.drivers if c.transform == "daily_vol"}
+    names.add((request.vix or "VIX").upper())
+    screened = {name: screened_index(indicators[name]) for name in names & indicators.keys() if request.screen}
+    mended = {name: days for name, (_, days) in screened.items() if len(days)}
+    return indicators | {name: indicator for name, (indicator, _) in screened.items()}, mended
+
+
+def _indicator_names(request: StudyRequest) -> set[str]:
+    names = {c.indicator for model in request.models for c in model.drivers if c.indicator}
+    if request.vix or any("vix" in model.needs for model in request.models):
+        names.add(request.vix or "VIX")
+    return names
+
+
+def _read_store(service: Service, connection: Connection, request: StudyRequest, version: int) -> _Stored:
+    wanted = [Spell(symbol) for symbol in dict.fromkeys(request.tickers or ())]
+    if request.universe:
+        wanted = universe_spells(connection, "universe", request.universe, version)
+    pool = universe_spells(connection, "pool", request.pool, version) if request.pool else None
+    symbols = {spell.id for spell in (*wanted, *(pool or ()))} | ({request.market} if request.market else set())
+    check_limit(service.settings, "series", len(symbols), "symbols, with its pool and market")
+    assets = service.load_assets(connection, sorted(symbols), version, request.screen)
+    renamed = successors(connection, symbols - assets.keys(), version) if symbols - assets.keys() else {}
+    today = service.load_assets(connection, sorted({one.new for one in renamed.values()}), version, request.screen)
+    assets |= today | {old: today[change.new] for old, change in renamed.items()}
+    wanted, pool = _each_company_once(wanted, pool, renamed)
+    if request.market and request.market not in assets:
+        raise InputError("unknown_ticker", f"`market`: {request.market} has no stored data. Upload it first.")
+    if pool is not None and not any(spell.id in assets for spell in pool):
+        raise InputError("no_data", f"`pool`: no member of {request.pool} has stored data. Upload it first.")
+    indicators = read_indicators(connection, _indicator_names(request), version)
+    if request.vix and request.vix.upper() not in indicators:
+        detail = f"`vix`: there is no indicator {request.vix}. Upload it to /v1/indicators/{request.vix}."
+        raise InputError("unknown_indicator", detail)
+    return _Stored(version, wanted, pool, assets, indicators, renamed)
+
+
+def _each_company_once(
+    wanted: list[Spell], pool: list[Spell] | None, renamed: Mapping[str, TickerChange]
+) -> tuple[list[Spell], list[Spell] | None]:
+    """One that is named by several of its tickers goes by the one it has now, or a portfolio would hold it twice."""
+    if not renamed:
+        return wanted, pool
+    today = {spell.id: renamed[spell.id].new if spell.id in renamed else spell.id for spell in (*wanted, *(pool or ()))}
+    names = Counter(today.values())
+
+    def folded(spells: list[Spell]) -> list[Spell]:
+        return [replace(spell, id=today[spell.id]) if names[today[spell.id]] > 1 else spell for spell in spells]
+
+    return folded(wanted), None if pool is None else folded(pool)
+
+
+def universe_spells(connection: Connection, field_name: str, name: str, version: int) -> list[Spell]:
+    universe = read_universe(connection, name, version)
+    if universe is None:
+        detail = f"`{field_name}`: there is no universe {name}. Make it with PUT /v1/universes/{name}."
+        raise InputError("unknown_universe", detail)
+
+    def day(text: str | None, default: int) -> int:
+        return to_day(date.fromisoformat(text)) if text else default
+
+    return [
+        Spell(m["symbol"], day(m["start"], -FOREVER), day(m["end"], FOREVER), m["sector"]) for m in universe.members
+    ]
+
+
+def _with_stated_year(asset: Asset, periods_per_year: float) -> Asset:
+    """Made-up dates show no year. A stated one is taken for it, if it names a calendar and not a mere convention."""
+    if periods_per_year not in (4, 12, 26, 52) and not 300 <= periods_per_year <= 366:
+        return asset
+    return replace(asset, years=np.full((len(asset.days), 2), round(periods_per_year), dtype=np.int16))
+
+
+def _inline_assets(
+    request: StudyRequest, last_day: int | None, stored: _Stored, unusable: dict[str, Notice], warnings: list[Notice]
+) -> dict[str, Asset]:
+    """Series with dates go first: those without are taken to end on the latest date in sight."""
+    assets: dict[str, Asset] = {}
+    end = None
+    for series in sorted(request.series or (), key=lambda series: series.dates is None):
+        if series.dates is None and end is None:
+            in_sight = assets or stored.assets
+            end = max((int(asset.days[-1]) for asset in in_sight.values()), default=UNDATED_END)
+        try:
+            table, notices = inline_table(series, request, last_day, end or UNDATED_END)
+        except InputError as error:
+            unusable[series.id] = Notice(error.code, error.detail)
+        else:
+            asset = asset_of(table, request.screen)
+            assets[series.id] = asset if series.dates else _with_stated_year(asset, request.periods_per_year)
+            warnings += notices
+    return assets

@@ -1,0 +1,29 @@
+"""The limits on the size of a request. Each is a setting, and a refusal names it."""
+
+from volcast.core.base.errors import TooLargeError
+from volcast.operations.forecasting.requests import ModelChoices, StudyRequest
+from volcast.settings import Settings
+
+
+def check_limit(settings: Settings, name: str, size: float, what: str) -> None:
+    """`name` is the setting's, without `max_`."""
+    if size > (limit := getattr(settings, f"max_{name}")):
+        detail = f"The request has {size:,.0f} {what}, over the limit of {limit:,} (VOLCAST_MAX_{name.upper()})."
+        raise TooLargeError("too_large", detail, limit=f"max_{name}")
+
+
+def check_choices(settings: Settings, request: ModelChoices) -> None:
+    check_limit(settings, "models", len(request.labels), "models and combinations")
+    check_limit(settings, "horizons", len(request.horizons), "horizons")
+    for model in request.models:
+        own = getattr(model, "lags", None) or 0
+        lags = [*(own if isinstance(own, tuple) else [own]), *(covariate.lags or 0 for covariate in model.drivers)]
+        check_limit(settings, "lags", max(lags), f"lags in {model.label}")
+
+
+def check_study(settings: Settings, request: StudyRequest) -> None:
+    check_choices(settings, request)
+    check_limit(settings, "series", len(request.series or request.tickers or ()), "series")
+    for series in request.series or ():
+        longest = max((len(values) for _, values in series if isinstance(values, list)), default=0)
+        check_limit(settings, "days", longest, f"days in {series.id!r}")

@@ -1,0 +1,220 @@
+"""The engine at one origin, and what every live answer says besides its numbers."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from volcast.core.base.calendar import to_date, to_day
+from volcast.core.base.errors import InputError, Notice
+from volcast.core.base.flags import Flag
+from volcast.core.combination.loss_history import Combined, Recipe
+from volcast.core.data.batch import Batch
+from volcast.core.engine.results import Results
+from volcast.core.engine.rolling import ModelRun, run_model
+from volcast.core.risk.track_record import TrackRecord
+from volcast.operations.common.schemas import Json, Schema, WarningRow, listed, warning_rows
+from volcast.operations.common.service import Service, code_version
+from volcast.operations.forecasting.combinations import (
+    CombinationWeights,
+    echo_combinations,
+    equal_weight_notices,
+    recipes,
+    weight_rows,
+)
+from volcast.operations.forecasting.findings import finding_notices, year_notices
+from volcast.operations.forecasting.history import (
+    History,
+    computed_history,
+    default_history_start,
+    history_models,
+    history_origins,
+)
+from volcast.operations.forecasting.inputs import Inputs, load_inputs
+from volcast.operations.forecasting.limits import check_limit
+from volcast.operations.forecasting.planning import risk_seconds, seconds_an_origin
+from volcast.operations.forecasting.requests import ForecastRequest, ModelChoices
+from volcast.operations.forecasting.risk import risk_notices, with_tails
+from volcast.operations.forecasting.rows import FailureRow, failure_rows
+
+_OLD_DATA_DAYS = 10
+
+
+class LiveAnswer(Schema):
+    as_of: date | None
+    """The latest origin among the assets. Null if no series has dates."""
+    failures: list[FailureRow]
+    """What could not be computed, and why."""
+    warnings: list[WarningRow]
+    """What to know before relying on the numbers."""
+    models: list[Json]
+    """The models, with every option as it was used."""
+    combinations: list[Json] | None = None
+    """Where there are any: the combinations, with `members` and `history_start` filled in."""
+    combination_weights: list[CombinationWeights] | None = None
+    """Where there are any: the weights of each, for each horizon."""
+    quantiles: list[float] | None = None
+    """As asked for."""
+    risk_levels: list[float] | None = None
+    """As asked for."""
+    data_version: int | None
+    """The version of the store that was read. Null if nothing stored was needed."""
+    code_version: str
+    """The release and a digest of its code."""
+
+
+@dataclass(frozen=True)
+class LiveRun:
+    request: ForecastRequest
+    inputs: Inputs
+    origin: int
+    batch: Batch
+    runs: list[ModelRun]
+    results: Results
+    missing: dict[str, Notice]
+    """Assets that never reached a model."""
+    recipes: Sequence[Recipe] = ()
+    combined: Sequence[Combined] = ()
+    record_notices: Sequence[Notice] = ()
+
+    def with_history(self, chosen: Sequence[Recipe], history: History) -> "LiveRun":
+        record = TrackRecord(self.inputs.study, chosen)
+        for day, past in history:
+            record.add(day, past)
+        results, combined = record.complete(self.origin, self.results)
+        return replace(self, results=results, recipes=chosen, combined=combined, record_notices=record.notices)
+
+    @property
+    def as_of(self) -> str | None:
+        dated = ~np.isin(self.results.cases.asset, self.inputs.study.undated)
+        return to_date(self.results.cases.day[dated].max()).isoformat() if dated.any() else None
+
+    def failures(self) -> list[Json]:
+        study = self.inputs.study
+        rows = failure_rows(self.results, self.inputs.ids, study.horizons, study.undated)
+        return sorted(missing_rows(self.missing, self.request.labels) + rows, key=lambda row: row["id"])
+
+    def failure_codes(self) -> Iterator[str]:
+        """One for each forecast that failed or did not converge."""
+        for one in self.results.forecasts:
+            yield from (one.reasons[number].code for number in one.failure[one.failure >= 0].tolist())
+            yield from ["not_converged"] * np.count_nonzero(one.flags[one.failure < 0] & Flag.NOT_CONVERGED)
+
+    def answer(self, body: Json, *notices: Notice) -> Json:
+        if self.recipes:
+            weights = weight_rows(self.recipes, self.combined, self.inputs.study.horizons, self.as_of)
+            body = {
+                **body,
+                "combinations": echo_combinations(self.recipes, bool(self.as_of)),
+                "combination_weights": weights,
+            }
+            notices = (*notices, *equal_weight_notices(weights))
+        return {
+            **body,
+            **{name: levels for name in ("quantiles", "risk_levels") if (levels := getattr(self.request, name))},
+            "as_of": self.as_of,
+            "failures": self.failures(),
+            "warnings": warning_rows([*self.inputs.warnings, *self._notices(), *notices]),
+            "models": echo_models(self.request),
+            "data_version": self.inputs.data_version,
+            "code_version": code_version(),
+        }
+
+    def _notices(self) -> list[Notice]:
+        cases, ids = self.results.cases, self.inputs.ids
+        notices = [notice for run in self.runs for notice in run.outcome.warnings]
+        notices += [*pooling_notices(self.request, len(cases)), *self.record_notices, *risk_notices(self.results, ids)]
+        if stale := [ids[asset] for asset in self.batch.asset[self.batch.behind & self.batch.wanted].tolist()]:
+            detail = f"Halted, delisted or over five trading days behind the latest origin: {listed(stale)}."
+            notices.append(Notice("stale_data", detail))
+        if (self.batch.stale & ~self.batch.behind).any() or self.origin - cases.day.max() > _OLD_DATA_DAYS:
+            detail = f"The data ends on {self.as_of}, well before `as_of`. Horizons count from that day."
+            notices.append(Notice("old_data", detail))
+        for forecasts in self.results.forecasts:
+            doubtful = ((forecasts.flags & Flag.NOT_CONVERGED) > 0) & (forecasts.failure < 0)
+            if names := [ids[asset] for asset in cases.asset[doubtful.any(axis=1)].tolist()]:
+                notices.append(Notice("not_converged", f"{forecasts.label} did not converge for {listed(names)}."))
+        notices += finding_notices(self.batch, self.runs, self.results, ids)
+        return notices + year_notices(self.request, cases, ids, self.inputs.study.undated)
+
+
+def echo_models(request: ModelChoices) -> list[Json]:
+    """Without the data of inline covariates."""
+    data = {"covariates": {"__all__": {"dates", "values", "available_from"}}}
+    return [model.model_dump(mode="json", exclude_none=True, exclude=data) for model in request.models]
+
+
+def pooling_notices(request: ModelChoices, assets: int) -> list[Notice]:
+    pooled = listed([model.label for model in request.models if model.pooled])
+    if pooled and request.pool:
+        return [Notice("pooled_on_universe", f"{pooled}: estimated on the members of universe {request.pool}.")]
+    if pooled and assets > 1:
+        detail = (
+            f"{pooled}: estimated on the request's assets together, so each one's number depends on the others. "
+            "Name a universe in `pool` to make it independent of them."
+        )
+        return [Notice("pooled_on_request", detail)]
+    return []
+
+
+def run_live(
+    service: Service, request: ForecastRequest, version: int | None = None, described: bool = False
+) -> LiveRun:
+    """`described` says that standard errors will follow."""
+    inputs = load_inputs(service, request, to_day(request.as_of) if request.as_of else None, version)
+    rows = len(inputs.position) * len(request.labels) * len(request.spans)
+    check_limit(service.settings, "rows", rows * request.size_of_a_row, f"{request.row_name} at one origin")
+    seconds = seconds_an_origin(inputs, request.models, described) + risk_seconds(inputs)
+    service.refuse_if_slow(seconds)
+    run = run_on(inputs, request)
+    service.failed_fits.update(run.failure_codes())
+    return with_own_history(run, lambda more: service.refuse_if_slow(seconds + more))
+
+
+def with_own_history(run: LiveRun, check_seconds: Callable[[float], None] = lambda seconds: None) -> LiveRun:
+    """Works out the earlier month ends that combinations and quantiles need, once their cost has been accepted."""
+    request, inputs = run.request, run.inputs
+    if not (request.combinations or request.quantiles):
+        return run
+    chosen = recipes(request, inputs, default_history_start(inputs, run.origin))
+    days, models = history_origins(inputs, request, chosen, run.origin), history_models(request, chosen)
+    check_seconds(len(days) * seconds_an_origin(inputs, models))
+    return run.with_history(chosen, computed_history(inputs, models, days))
+
+
+def run_on(inputs: Inputs, request: ForecastRequest) -> LiveRun:
+    origin = to_day(request.as_of) if request.as_of else inputs.latest_day()
+    origins = inputs.origins(np.array([origin if origin is not None else to_day(date.today())]))
+    if not origins.wanted.any():
+        raise InputError("empty_universe", f"Universe {request.universe} has no member on {to_date(origins.days[0])}.")
+
+    batch = Batch(inputs.study, origins)
+    absent = origins.wanted[0].copy()
+    absent[batch.asset[batch.wanted]] = False
+    by_then = f" on or before {request.as_of}" if request.as_of else ""
+    missing = {
+        name: inputs.unusable.get(name) or Notice("no_data", f"{name} has no return, price or `rv`{by_then}.")
+        for name in (inputs.ids[asset] for asset in np.flatnonzero(absent).tolist())
+    }
+    if not len(batch):
+        raise nothing_computed(missing_rows(missing, request.labels))
+    runs = [run_model(model, batch) for model in request.models]
+    results = with_tails(batch, inputs.study, Results.collect(batch, runs))
+    return LiveRun(request, inputs, int(origins.days[0]), batch, runs, results, missing)
+
+
+def nothing_computed(failures: list[Json]) -> InputError:
+    """Takes the failures' own code where they agree on one."""
+    codes, details = {row["code"] for row in failures}, list(dict.fromkeys(row["detail"] for row in failures))
+    more = f" ({len(details) - 3} more in `failures`.)" if len(details) > 3 else ""
+    code = codes.pop() if len(codes) == 1 else "nothing_computed"
+    return InputError(code, " ".join(details[:3]) + more, failures=failures)
+
+
+def missing_rows(missing: dict[str, Notice], labels: list[str]) -> list[Json]:
+    return [
+        {"id": name, "model": label, "code": reason.code, "detail": reason.detail}
+        for name, reason in missing.items()
+        for label in labels
+    ]

@@ -1,0 +1,204 @@
+"""The request that forecasts, fits and portfolios share."""
+
+from collections import Counter
+from datetime import date
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, StrictFloat, StrictInt, model_validator
+
+from volcast.core.base.arrays import FloatArray
+from volcast.core.base.errors import InputError
+from volcast.core.base.labels import Label
+from volcast.core.combination.weights import Combination
+from volcast.core.data.batch import Horizon
+from volcast.core.data.panel import TRADING_DAYS
+from volcast.core.data.proxies import Proxy
+from volcast.core.engine.results import Cases
+from volcast.core.models.base import WindowOption
+from volcast.ingest.common.options import ReturnType, Units
+from volcast.operations.common.names import Name
+from volcast.operations.common.schemas import Schema, Symbol
+from volcast.operations.forecasting.model_specs import ModelList
+
+Values = list[StrictFloat | None] | None
+DaysAhead = Annotated[StrictInt, Field(ge=1, le=2520)]
+
+
+def _ordered(span: tuple[int, int]) -> tuple[int, int]:
+    if span[0] > span[1]:
+        raise InputError("invalid_request", f"`horizons`: {list(span)} ends before it starts. Write [first, last].")
+    return span
+
+
+class SeriesInput(Schema):
+    """One asset's daily data, oldest first unless it has dates. Lists are of equal length, and null is missing."""
+
+    id: Label = "series"
+    """Names the series in the answer."""
+    units: Units | None = None
+    """Of returns, of variances (squared) and of `rq`. Unstated means the request's, or else decimal."""
+    return_type: ReturnType | None = None
+    """Unstated means the request's, or else log."""
+    sector: Label | None = None
+    """For a portfolio's `max_sector_weight`."""
+    dates: list[date] | None = None
+    """Needed with `as_of`, and to line up with a stored market or an indicator."""
+    returns: Values = None
+    """Close-to-close returns."""
+    prices: Values = None
+    """Closing prices, adjusted for splits and dividends. Another name for `adj_close`."""
+    rv: Values = None
+    """Realized variance of the trading session."""
+    open: Values = None
+    """Opening prices."""
+    high: Values = None
+    """Highest prices."""
+    low: Values = None
+    """Lowest prices."""
+    close: Values = None
+    """Closing prices, on the same base as `open`, `high` and `low`."""
+    adj_close: Values = None
+    """Closing prices, adjusted for splits and dividends."""
+    volume: Values = None
+    """Shares traded."""
+    overnight_return: Values = None
+    """Returns from the last close to the open."""
+    rv_negative: Values = None
+    """Realized semivariance of the falls."""
+    bpv: Values = None
+    """Bipower variation."""
+    rq: Values = None
+    """Realized quarticity."""
+    market_cap: Values = None
+    """Market value, for a portfolio's `market_cap` weighting."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_column_name(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "return" in given and "returns" not in given:
+            return {"returns" if name == "return" else name: value for name, value in given.items()}
+        return given
+
+
+class ModelChoices(Schema):
+    """What to estimate, and how."""
+
+    models: ModelList = Field(["auto"], validate_default=True)
+    """Names, objects with a `name` and its options, or presets. GET /v1/models lists them. By default `auto`."""
+    combinations: list[Combination] = Field([])
+    """Averages of the models, weighted by their losses at earlier month ends."""
+    horizons: list[DaysAhead | Annotated[tuple[DaysAhead, DaysAhead], AfterValidator(_ordered)]] = Field(
+        [22], min_length=1
+    )
+    """`h` is days 1 to h after the origin; `[a, b]` is days a to b."""
+    quantiles: list[Annotated[StrictFloat, Field(ge=0.001, le=0.999)]] = Field([], max_length=99)
+    """Probabilities, such as `[0.05, 0.95]`. Each forecast gains `volatility_quantiles`, in this order."""
+    risk_levels: list[Annotated[StrictFloat, Field(gt=0.5, lt=1)]] = Field([], max_length=10)
+    """Confidence levels, such as `[0.99]`. Each forecast, and a portfolio, gains `value_at_risk` and
+    `expected_shortfall`, in this order."""
+    window: WindowOption | None = None
+    """Days to estimate on, or `"all"`. Unset, each model has its default. A model's own `window` wins."""
+    min_observations: int = Field(0, ge=0, le=100_000)
+    """The history that an asset must have by the origin. Raises the models' own minimums."""
+    proxy: Proxy | None = None
+    """The daily variance that realized-variance models fit. Unset, each asset gets the first that it can of
+    `rv_scaled`, `rv`, `range` and `squared_returns`."""
+    market: Symbol | None = None
+    """A stored symbol, for models that need the market. Unset, they use the pool's equal-weighted average."""
+    vix: Name | None = None
+    """The indicator for models that need the VIX. Unset, they look for one named `VIX`."""
+    pool: Name | None = None
+    """A universe for pooled models to learn from, in place of the request's assets."""
+    periods_per_year: float = Field(252, gt=0, le=100_000)
+    """Annualises every `volatility`. Leave it out, and each asset has its own year, judged from its dates: 252 on a
+    five-day week, 313 on six, 365 on seven, 52 for weeks and 12 for months."""
+    own_year: bool | None = None
+    """Whether each asset has its own year. It is filled in, so that a stored request can be sent again: true if
+    `periods_per_year` was left out."""
+    screen: bool = True
+    """Keep what cannot be true from the models, and flag what is in doubt. False gives them the data as it is."""
+    paper_floor: bool = False
+    """Let the sanity filter raise a negative forecast to its floor, as Conrad, Kleen and Lönn do, in place of a
+    fallback. For replication: it makes the asset look the calmest of all."""
+    seed: int = Field(0, ge=0, lt=2**32)
+    """For models that forecast by simulation, and for value at risk beyond a day."""
+
+    @model_validator(mode="after")
+    def _distinct_labels(self) -> Self:
+        if repeated := [label for label, count in Counter(self.labels).items() if count > 1]:
+            raise InputError("duplicate_model", f"`models`: {repeated[0]!r} comes twice. Give each its own `alias`.")
+        for combination in self.combinations:
+            if unknown := set(combination.members or ()) - {model.label for model in self.models}:
+                detail = f"Combination {combination.alias}: member {min(unknown)!r:.80} is not among `models`."
+                raise InputError("unknown_model", detail)
+        return self
+
+    @model_validator(mode="after")
+    def _whose_year(self) -> Self:
+        own = "periods_per_year" not in self.model_fields_set if self.own_year is None else self.own_year
+        self.own_year = own and self.periods_per_year == TRADING_DAYS
+        return self
+
+    def years(self, cases: Cases) -> FloatArray:
+        """By case: the periods that annualise it."""
+        return (
+            cases.periods_per_year.astype(np.float64) if self.own_year else np.full(len(cases), self.periods_per_year)
+        )
+
+    @property
+    def labels(self) -> list[str]:
+        return [model.label for model in self.models] + [combination.alias for combination in self.combinations]
+
+    @property
+    def size_of_a_row(self) -> int:
+        """For the limits on rows: a forecast, and each number that comes with it."""
+        return 1 + len(self.quantiles) + 2 * len(self.risk_levels)
+
+    @property
+    def row_name(self) -> str:
+        return "forecasts to make" if self.size_of_a_row == 1 else "forecasts, quantiles and losses to make"
+
+    @property
+    def spans(self) -> tuple[Horizon, ...]:
+        return tuple(dict.fromkeys(Horizon(1, h) if isinstance(h, int) else Horizon(*h) for h in self.horizons))
+
+
+class StudyRequest(ModelChoices):
+    """Exactly one of `series`, `tickers` and `universe` is given."""
+
+    series: list[SeriesInput] | None = Field(None, min_length=1)
+    """Data sent with the request."""
+    tickers: list[Symbol] | None = Field(None, min_length=1)
+    """Stored symbols."""
+    universe: Name | None = None
+    """A stored universe: its members at the origin."""
+    units: Units | None = None
+    """For the series that state none."""
+    return_type: ReturnType = "log"
+    """For the series that state none."""
+    data_version: int | None = Field(None, ge=0)
+    """Read the store as it stood at this version, which every answer names. By default the latest."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        given = [f"`{name}`" for name in ("series", "tickers", "universe") if getattr(self, name) is not None]
+        if len(given) != 1:
+            has = " and ".join(given) or "none"
+            raise InputError("invalid_request", f"Give exactly one of `series`, `tickers` and `universe`, not {has}.")
+        if repeated := [name for name, count in Counter(s.id for s in self.series or ()).items() if count > 1]:
+            raise InputError("duplicate_id", f"`series`: the id {repeated[0]!r} comes twice. Give each its own `id`.")
+        return self
+
+    @property
+    def historical(self) -> bool:
+        return True
+
+
+class ForecastRequest(StudyRequest):
+    as_of: date | None = None
+    """Nothing dated or published later is read. By default the last day with data."""
+
+    @property
+    def historical(self) -> bool:
+        return self.as_of is not None

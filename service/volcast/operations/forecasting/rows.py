@@ -1,0 +1,151 @@
+"""Forecast arrays as the rows of an answer."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Literal
+
+import numpy as np
+
+from volcast.core.base.arrays import FloatArray
+from volcast.core.base.calendar import iso_dates
+from volcast.core.base.flags import Flag, flag_names
+from volcast.core.data.batch import Horizon
+from volcast.core.data.proxies import PROXIES, Proxy
+from volcast.core.engine.results import Cases, Results
+from volcast.operations.common.schemas import Json, Schema
+from volcast.operations.forecasting.risk import distribution_tables, nulls_for_nan
+
+FORECAST_COLUMNS = (
+    *("id", "model", "origin", "horizon_start", "horizon_end", "variance", "volatility", "proxy", "basis"),
+    *("flags", "unclipped_variance"),
+)
+YEAR_COLUMN = "periods_per_year"
+"""Last in CSV, so that the columns before it keep their places."""
+
+
+class ForecastRow(Schema):
+    id: str
+    """The series' id, or the symbol."""
+    model: str
+    """The alias, or else the name."""
+    origin: date | None
+    """The asset's last day with data. Null for a series without dates."""
+    horizon_start: int
+    """The first day forecast, counted from the origin."""
+    horizon_end: int
+    """The last day forecast."""
+    variance: float
+    """Mean daily variance of decimal log returns over the horizon."""
+    volatility: float
+    """Annualised: 0.18 is 18% a year."""
+    periods_per_year: float
+    """What it was annualised by: the request's, or else the asset's own."""
+    proxy: Proxy
+    """The asset's daily variance proxy."""
+    basis: Literal["close_to_close", "intraday"]
+    """`intraday` where the forecast rests on RV as given, which leaves out the overnight move."""
+    flags: list[str]
+    """Any of `stale`, `gaps`, `short_history`, `zero_variance_days`, `clipped`, `not_converged`, `fallback`,
+    `non_stationary`, `screened` and `suspect_data`."""
+    unclipped_variance: float | None = None
+    """On a `clipped` row, what the model gave. Null if that was not positive."""
+    volatility_quantiles: list[float | None] | None = None
+    """For each of `quantiles`: of the annualised volatility that the proxy will show over the horizon."""
+    value_at_risk: list[float | None] | None = None
+    """For each of `risk_levels`: the fraction of value lost over the horizon's days, not annualised."""
+    expected_shortfall: list[float | None] | None = None
+    """For each of `risk_levels`: the mean loss beyond the value at risk."""
+
+
+class FailureRow(Schema):
+    id: str
+    """The series' id, or the symbol."""
+    model: str
+    """The alias, or else the name."""
+    code: str
+    """Stable, for programs."""
+    detail: str
+    """The cause, and how to mend it."""
+    origin: date | None = None
+    """Where the asset has one."""
+    horizon_start: int | None = None
+    """Given when only some horizons failed."""
+    horizon_end: int | None = None
+    """Given when only some horizons failed."""
+
+
+def origin_dates(cases: Cases, undated: Sequence[int]) -> list[str | None]:
+    without = set(undated)
+    return [None if a in without else day for a, day in zip(cases.asset.tolist(), iso_dates(cases.day), strict=True)]
+
+
+def forecast_rows(
+    results: Results,
+    ids: Sequence[str],
+    horizons: Sequence[Horizon],
+    years: FloatArray,
+    undated: Sequence[int] = (),
+    outcomes: Mapping[str, FloatArray] | None = None,
+) -> list[Json]:
+    """In order of case, model and horizon. `years` are by case, a backtest's `outcomes` [case, horizon]."""
+    if not results.forecasts:
+        return []
+    variance = np.stack([forecasts.variance for forecasts in results.forecasts], axis=1)
+    cells = np.nonzero(~np.isnan(variance))
+    flags = np.stack([forecasts.flags for forecasts in results.forecasts], axis=1)[cells]
+    intraday = np.stack([forecasts.intraday for forecasts in results.forecasts], axis=1)[cells[:2]]
+    names = [ids[asset] for asset in results.cases.asset.tolist()]
+    origins, proxies = origin_dates(results.cases, undated), [PROXIES[code] for code in results.cases.proxy.tolist()]
+    labels = [forecasts.label for forecasts in results.forecasts]
+    columns = (*cells, variance[cells], np.sqrt(years[cells[0]] * variance[cells]), flags, intraday)
+    periods = years.tolist()
+    rows = [
+        {
+            "id": names[case],
+            "model": labels[model],
+            "origin": origins[case],
+            "horizon_start": horizons[horizon][0],
+            "horizon_end": horizons[horizon][1],
+            "variance": daily,
+            "volatility": annual,
+            "periods_per_year": periods[case],
+            "proxy": proxies[case],
+            "basis": "intraday" if session_only else "close_to_close",
+            "flags": flag_names(bits),
+        }
+        for case, model, horizon, daily, annual, bits, session_only in zip(*(c.tolist() for c in columns), strict=True)
+    ]
+    for row in np.flatnonzero(flags & Flag.CLIPPED).tolist():
+        unclipped = float(results.forecasts[cells[1][row]].unclipped[cells[0][row], cells[2][row]])
+        rows[row]["unclipped_variance"] = unclipped if unclipped > 0 else None
+    further: dict[str, Sequence[object]] = {
+        field: nulls_for_nan(table[cells]) for field, table in distribution_tables(results, horizons, years).items()
+    }
+    if outcomes is not None:
+        further["as_of"] = iso_dates(results.cases.as_of[cells[0]])
+        further |= {field: nulls_for_nan(table[None, cells[0], cells[2]])[0] for field, table in outcomes.items()}
+    for field, values in further.items():
+        for entry, value in zip(rows, values, strict=True):
+            entry[field] = value
+    return rows
+
+
+def failure_rows(
+    results: Results, ids: Sequence[str], horizons: Sequence[Horizon], undated: Sequence[int] = ()
+) -> list[Json]:
+    """One for each case and model, or for each horizon where the horizons fared differently."""
+    rows: list[Json] = []
+    if not any((forecasts.failure >= 0).any() for forecasts in results.forecasts):
+        return rows
+    origins = origin_dates(results.cases, undated)
+    failed = np.stack([(forecasts.failure >= 0).any(axis=1) for forecasts in results.forecasts], axis=1)
+    for case, model in np.argwhere(failed).tolist():
+        forecasts, name = results.forecasts[model], ids[results.cases.asset[case]]
+        reasons = [forecasts.reasons[number] if number >= 0 else None for number in forecasts.failure[case].tolist()]
+        alike = len(set(reasons)) == 1
+        for horizon, reason in zip(horizons, reasons[:1] if alike else reasons, strict=False):
+            if reason:
+                row = {"id": name, "model": forecasts.label, "code": reason.code, "detail": f"{name}: {reason.detail}"}
+                span = {} if alike else {"horizon_start": horizon.start, "horizon_end": horizon.end}
+                rows.append({**row, "origin": origins[case], **span})
+    return rows

@@ -1,0 +1,1 @@
+"""Portfolio weights at one origin."""

@@ -1,0 +1,107 @@
+"""Gathering what the pages of a backtest and of a rebalance show."""
+
+from contextlib import suppress
+from datetime import date, timedelta
+
+import numpy as np
+
+from volcast.core.base.arrays import DayArray, FloatArray
+from volcast.core.base.errors import InputError, NotFoundError
+from volcast.core.data.batch import Horizon
+from volcast.operations.backtests.stored import StoredRun
+from volcast.operations.backtests.summary import describe_backtest, weight_history
+from volcast.operations.common.schemas import Json, listed
+from volcast.operations.common.service import Service
+from volcast.operations.evaluation.backtest import basis_notices, evaluate_horizon
+from volcast.operations.evaluation.comparison import LeagueChoices, league_answer
+from volcast.operations.evaluation.grid import read_grid, row_query, with_benchmark
+from volcast.operations.evaluation.portfolios.study import PortfolioQuery, open_portfolios
+from volcast.operations.evaluation.portfolios.table import portfolios_answer
+from volcast.operations.forecasting.inline import day_numbers
+from volcast.operations.strategies.manage import published_weights
+from volcast.reports.backtest import BacktestReport, Paths, PortfolioSection, backtest_page
+from volcast.reports.rebalance import rebalance_page
+
+# What the data does not allow, as against what the query got wrong: the forecasts are still worth a report.
+_NO_PORTFOLIOS = ("nothing_to_evaluate", "missing_returns", "no_common_sample", "no_origins", "invalid_models")
+
+
+class ReportQuery(PortfolioQuery, LeagueChoices):
+    pass
+
+
+def backtest_report(run: StoredRun, query: ReportQuery) -> str:
+    if not query.split and not query.breaks:
+        query = query.model_copy(update={"split": ["volatility"]})
+    horizon, origins = query.main_horizon(run), run.origins[query.among(run.origins)]
+    rows = row_query(origins, with_benchmark(run, query.model, query.benchmark))
+    grid = read_grid(run, horizon, origins, rows)
+    scores, section, notices = evaluate_horizon(run, grid, horizon, rows, query)
+    evaluation = league_answer([section], query, scores.benchmark, notices + basis_notices(grid), run.job.data_version)
+
+    portfolios, no_portfolios = None, "With one asset, every model would hold the same."
+    try:
+        if len(grid.assets) > 1:
+            portfolios = _portfolios(run, query.model_copy(update={"benchmark": scores.benchmark}))
+    except InputError as error:
+        if error.code not in _NO_PORTFOLIOS:
+            raise
+        no_portfolios = error.detail
+
+    def volatility(variance: FloatArray) -> FloatArray:
+        annual = (grid.years * variance)[scores.scored_periods]
+        return np.asarray(np.sqrt(annual.mean(axis=1, where=scores.scored[scores.scored_periods])))
+
+    described, days = describe_backtest(run.service, run.job.id), origins[scores.scored_periods]
+    universe = described["request"]["universe"]
+    paths = {
+        name: volatility(grid.forecasts[grid.models.index(name)]) for name in {scores.league.best, scores.benchmark}
+    }
+    warnings = evaluation["warnings"] + (portfolios.answer["warnings"] if portfolios else [])
+    warnings += [row for row in described["warnings"] if row not in warnings]
+    report = BacktestReport(
+        backtest_id=run.job.id,
+        subject=f"universe {universe}" if universe else listed([run.layout.ids[a] for a in grid.assets.tolist()], 4),
+        daily=run.layout.daily,
+        proxies=grid.proxies,
+        evaluation=evaluation,
+        forecasts=Paths(days, paths),
+        realized=volatility(grid.realized),
+        combinations=_combinations(run, horizon, grid.models, origins),
+        portfolios=portfolios,
+        no_portfolios=no_portfolios,
+        warnings=warnings,
+    )
+    return backtest_page(report)
+
+
+def rebalance_report(service: Service, name: str, as_of: date | None) -> str:
+    published, previous = published_weights(service, name, as_of), None
+    with suppress(NotFoundError):
+        previous = published_weights(service, name, date.fromisoformat(published["as_of"]) - timedelta(days=1))
+    return rebalance_page(published, previous)
+
+
+def _portfolios(run: StoredRun, query: PortfolioQuery) -> PortfolioSection:
+    portfolios = open_portfolios(run, query)
+    results = [portfolios.result(name) for name in portfolios.names]
+    return PortfolioSection(
+        portfolios_answer(run, query, portfolios, results),
+        np.append(portfolios.origins, portfolios.ends[-1]),
+        {result.model: result.ledger for result in results},
+        {one.model: {portfolios.sector_name(code): w for code, w in one.sector_weights.items()} for one in results},
+    )
+
+
+def _combinations(run: StoredRun, horizon: Horizon, models: list[str], origins: DayArray) -> dict[str, Paths]:
+    rows: dict[str, list[Json]] = {}
+    for row in weight_history(run.service, run.job.id)["combination_weights"]:
+        if row["combination"] in models and (row["horizon_start"], row["horizon_end"]) == horizon:
+            rows.setdefault(row["combination"], []).append(row)
+    paths = {}
+    for name, own in rows.items():
+        days = day_numbers([date.fromisoformat(row["origin"]) for row in own])
+        if (kept := np.isin(days, origins)).any():
+            weights = {member: [row["weights"].get(member, 0.0) for row in own] for member in own[0]["members"]}
+            paths[name] = Paths(days[kept], {member: np.array(series)[kept] for member, series in weights.items()})
+    return paths

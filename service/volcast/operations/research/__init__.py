@@ -1,0 +1,1 @@
+"""Factors, predictions and simulations."""

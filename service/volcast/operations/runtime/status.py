@@ -1,0 +1,132 @@
+"""Whether work is getting done: what /v1/status, `volcast check` and the metrics all report."""
+
+import logging
+from datetime import date, datetime
+from typing import Literal
+
+from sqlalchemy import Connection
+from sqlalchemy.exc import DBAPIError
+
+from volcast.core.base.errors import Notice
+from volcast.operations.common.schemas import Json, Schema, WarningRow, listed, warning_rows
+from volcast.operations.common.service import Service, code_version
+from volcast.operations.jobs.queue import NO_WORKER, stalls, timestamp
+from volcast.operations.strategies.schedule import NO_SCHEDULER, due_session
+from volcast.store.database import now
+from volcast.store.heartbeats import Process, alive, lost_roles
+from volcast.store.job_tables import jobs
+from volcast.store.jobs import ACTIVE, find_jobs
+from volcast.store.redis import redis_fault
+from volcast.store.strategies import StoredStrategy, find_strategies
+
+_LATE_SECONDS, _STUCK_SECONDS = 86_400, 3600
+_log = logging.getLogger(__name__)
+
+
+class ProcessRow(Schema):
+    host: str
+    """The name of its machine or container."""
+    pid: int
+    """Its process id there."""
+    code_version: str
+    """The release and a digest of its code."""
+    seen_at: datetime
+    """Its last heartbeat."""
+
+
+class ScheduleRow(Schema):
+    name: str
+    """The strategy."""
+    state: Literal["scheduled", "waiting_for_data", "running", "failed"] | None
+    """As the scheduler last saw it. Null until it has looked."""
+    due: date | None
+    """The session of its next rebalance. Null if that cannot be worked out."""
+    late: bool
+    """Whether that session closed over a day ago, or is not known."""
+
+
+class StatusAnswer(Schema):
+    status: Literal["ok", "degraded"]
+    """`degraded` if there are `problems`."""
+    problems: list[WarningRow]
+    """Of the service itself: `no_worker`, `no_scheduler`, `redis_unavailable` and `redis_full`."""
+    warnings: list[WarningRow]
+    """`rebalance_late`, `rebalance_failed`, `job_retrying`, `job_stuck`, `calendar_unknown` and
+    `mixed_code_versions`."""
+    workers: list[ProcessRow]
+    """The worker processes that are alive."""
+    schedulers: list[ProcessRow]
+    """The schedulers that are alive."""
+    active_jobs: int
+    """Queued or running."""
+    schedules: list[ScheduleRow]
+    """One for each strategy that has a schedule."""
+
+
+def service_status(service: Service) -> Json:
+    with service.database.read() as connection:
+        workers, schedulers = alive(connection, "worker"), alive(connection, "scheduler")
+        rows = [row for row in find_strategies(connection) if row.definition.get("schedule")]
+        schedules = [_schedule_row(connection, row) for row in rows]
+        active, time = find_jobs(connection, jobs.c.status.in_(ACTIVE)), now(connection)
+        retrying = [job_id for job_id, stall in stalls(connection, active).items() if stall != NO_WORKER]
+    url = service.settings.redis_url
+    problems = [fault] if url and (fault := redis_fault(url)) else []
+    # Without Redis, a store may well be used by commands alone.
+    problems += [NO_WORKER] if not workers and (url or active) else []
+    problems += [NO_SCHEDULER] if not schedulers and schedules else []
+
+    warnings = [Notice(**each) for row in rows for each in (row.schedule_state or {}).get("warnings", ())]
+    if late := [row["name"] for row in schedules if row["late"]]:
+        warnings.append(Notice("rebalance_late", f"More than a day late: {listed(late)}. See their `schedule_state`."))
+    if failed := [row["name"] for row in schedules if row["state"] == "failed"]:
+        warnings.append(Notice("rebalance_failed", f"Failed: {listed(failed)}. See their `schedule_state`."))
+    if retrying:
+        warnings.append(Notice("job_retrying", f"Being tried again: {listed(retrying)}. See their `waiting`."))
+    if stuck := [job.id for job in active if job.created_at + _STUCK_SECONDS < time]:
+        warnings.append(Notice("job_stuck", f"Queued or running for over an hour: {listed(stuck)}."))
+    if len(versions := {code_version(), *(process.code_version for process in workers + schedulers)}) > 1:
+        warnings.append(Notice("mixed_code_versions", f"Processes run {listed(sorted(versions))}. Restart the older."))
+    return {
+        "status": "degraded" if problems else "ok",
+        "problems": warning_rows(problems),
+        "warnings": warning_rows(warnings),
+        "workers": [_process_row(process) for process in workers],
+        "schedulers": [_process_row(process) for process in schedulers],
+        "active_jobs": len(active),
+        "schedules": schedules,
+    }
+
+
+def harmless_problems(service: Service, status: Json) -> set[str]:
+    """The codes of those that are usual while the service is being started: nothing was lost, and nothing waits."""
+    with service.database.read() as connection:
+        lost, is_starting = lost_roles(connection), bool(alive(connection, "starting"))
+        rows = [row for row in find_strategies(connection) if row.definition.get("schedule")]
+        is_due = any(_next_session(connection, row)[1] < now(connection) for row in rows)
+    harmless = {
+        NO_WORKER.code: is_starting or not (status["active_jobs"] or "worker" in lost),
+        NO_SCHEDULER.code: not (is_due or "scheduler" in lost),
+    }
+    return {code for code, holds in harmless.items() if holds}
+
+
+def _process_row(process: Process) -> Json:
+    return {name: getattr(process, name) for name in ProcessRow.model_fields} | {"seen_at": timestamp(process.seen_at)}
+
+
+def _schedule_row(connection: Connection, row: StoredStrategy) -> Json:
+    due, closes_at = _next_session(connection, row)
+    state = (row.schedule_state or {}).get("state") if due else "failed"
+    return {"name": row.name, "state": state, "due": due, "late": closes_at + _LATE_SECONDS < now(connection)}
+
+
+def _next_session(connection: Connection, row: StoredStrategy) -> tuple[date | None, float]:
+    """And when it closes. Worked out here, so that it is right whether or not a scheduler runs."""
+    try:
+        return due_session(connection, row)
+    except DBAPIError:
+        raise
+    except Exception as error:  # One strategy must not hide the others.
+        _log.warning("The next rebalance of strategy %s cannot be worked out: %s", row.name, error)
+        return None, 0.0

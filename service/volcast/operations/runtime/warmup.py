@@ -1,0 +1,73 @@
+"""Compile every kernel, or load it from the cache, by running each model once on made-up data."""
+
+from functools import cache
+from threading import Event, Thread
+
+import numpy as np
+
+from volcast.core.data.batch import Batch, Horizon, Origins, Study
+from volcast.core.data.daily import DailyTable
+from volcast.core.data.indicator import UNDATED_RELEASE, Indicator, IndicatorRows
+from volcast.core.data.panel import Panel
+from volcast.core.engine.results import Results
+from volcast.core.engine.rolling import run_model
+from volcast.core.engine.targets import realized_variance
+from volcast.core.models.base import Model
+from volcast.core.models.garch_midas.simulation import Process, simulate_covariate, simulate_path
+from volcast.core.models.registry import MODELS
+from volcast.core.risk.track_record import TrackRecord
+from volcast.core.screening.assets import asset_of
+from volcast.ingest.intraday.files import warm_up as warm_up_intraday
+from volcast.operations.evaluation.warmup import compile_evaluation_kernels
+from volcast.operations.forecasting.risk import with_tails
+from volcast.operations.research.factors.warmup import warm_up as warm_up_factors
+
+_DAYS = 600
+_VARIANTS = ({"name": "gjr_garch", "distribution": "t"}, {"name": "har", "criterion": "qml"})
+
+
+@cache
+def compile_in_background() -> Event:
+    """Once a process. The event is set when it is done."""
+    done = Event()
+
+    def run() -> None:
+        compile_kernels()
+        done.set()
+
+    Thread(target=run, name="compile", daemon=True).start()
+    return done
+
+
+def compile_kernels() -> None:
+    random = np.random.default_rng(0)
+    days = np.busday_offset(np.datetime64("2020-01-01"), np.arange(_DAYS)).astype(np.int64)
+    variance = 1e-4 * np.exp(np.sin(np.arange(_DAYS) / 40))
+    returns, rv = np.sqrt(variance) * random.standard_normal((2, _DAYS)), variance * random.gamma(8, 1 / 8, _DAYS)
+    with_rv = {"return": returns[0], "rv": rv, "rv_negative": rv * random.beta(8, 8, _DAYS)}
+    close = np.exp(returns[1].cumsum())
+    asset_of(DailyTable(days, {"open": close, "high": 1.01 * close, "low": close, "close": close}))
+    panel = Panel([asset_of(DailyTable(days, columns)) for columns in (with_rv, {"return": returns[1]})])
+    rows = IndicatorRows(days, np.full(_DAYS, UNDATED_RELEASE), 100 * np.sqrt(252 * variance))
+    study = Study(
+        panel,
+        (Horizon(1, 5),),
+        indicators={"VIX": Indicator("VIX", "daily", 0, rows)},
+        quantiles=(0.5,),
+        risk_levels=(0.9,),
+    )
+    everyone = np.ones((1, len(panel)), dtype=np.bool_)
+    batch = Batch(study, Origins(days[-1:], everyone, everyone))
+
+    models: list[Model] = [family.example(name) for name, family in MODELS.items()]
+    for model in models + [MODELS[options["name"]].model_validate(options) for options in _VARIANTS]:
+        run = run_model(model, batch)
+        if np.isfinite(run.variance[0]).all():
+            run.describe()(0, 0)
+    results = Results.collect(batch, [run_model(MODELS["hist_1m"].example("hist_1m"), batch)])
+    realized_variance(panel, results.cases, study.horizons, True, int(days[-1]))
+    TrackRecord(study, []).complete(int(days[-1]), with_tails(batch, study, results))
+    compile_evaluation_kernels()
+    warm_up_intraday()
+    warm_up_factors()
+    simulate_path(Process(), days[:5], random, simulate_covariate(Process(), days[:5], random))

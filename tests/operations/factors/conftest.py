@@ -1,3 +1,0 @@
-from tests.operations.factors.clients import client
-
-__all__ = ["client"]

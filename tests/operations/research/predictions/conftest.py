@@ -1,0 +1,3 @@
+from tests.operations.research.factors.clients import client
+
+__all__ = ["client"]
