@@ -168,7 +168,7 @@ def altered(dropped=(), strength=1.0):
     held = np.array([name.startswith(dropped) for name in REGRESSORS])
 
     def slopes(horizon, noise):
-        values = prior.prior_slopes(horizon, noise)
+        values = prior.prior_coefficients(horizon, noise)
         if "falls_" in dropped:  # Their prior weight was taken from these.
             for span in (3, 10):
                 values[REGRESSORS.index(f"volatility_{span}")] += values[REGRESSORS.index(f"falls_{span}")]
@@ -177,7 +177,7 @@ def altered(dropped=(), strength=1.0):
     def strengths(assets):
         return np.where(held, 1e9, strength * prior.prior_strengths(assets))
 
-    with patch.multiple(regression, prior_slopes=slopes, prior_strengths=strengths):
+    with patch.multiple(regression, prior_coefficients=slopes, prior_strengths=strengths):
         yield
 
 

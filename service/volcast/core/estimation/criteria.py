@@ -46,10 +46,10 @@ def sum_of_logs(values: FloatArray) -> float:
 
 @summing_kernel
 def criterion_terms(
-    code: int, observed: FloatArray, fitted: FloatArray, slopes: FloatArray
+    code: int, observed: FloatArray, fitted: FloatArray, derivatives: FloatArray
 ) -> tuple[float, FloatArray, FloatArray]:
-    """The terms of one pass, given `slopes[p, day]`, the derivatives of the logarithm of `fitted`."""
-    size, count = slopes.shape
+    """The terms of one pass, given `derivatives[p, day]` of the logarithm of `fitted`."""
+    size, count = derivatives.shape
     residual, gain = np.empty(count), np.empty(count)
     total = 0.0
     for day in range(count):
@@ -74,7 +74,7 @@ def criterion_terms(
     scores, root, spread = np.empty((size, count)), np.empty((size, count)), math.sqrt(precision)
     for i in range(size):
         for day in range(count):
-            root[i, day] = spread * gain[day] * slopes[i, day]
+            root[i, day] = spread * gain[day] * derivatives[i, day]
             scores[i, day] = spread * residual[day] * root[i, day]
     return value, scores, root
 

@@ -61,5 +61,5 @@ class CriterionRegression:
 
     def _terms(self, _: int, parameters: FloatArray) -> Terms:
         fitted = self._fitted(parameters)
-        slopes = self._regressors if self._logs else self._regressors / fitted
-        return criterion_terms(CODES[self._criterion], self._observed, fitted, slopes)
+        derivatives = self._regressors if self._logs else self._regressors / fitted
+        return criterion_terms(CODES[self._criterion], self._observed, fitted, derivatives)

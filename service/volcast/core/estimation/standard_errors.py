@@ -8,6 +8,7 @@ import numpy as np
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.estimation.likelihood import Likelihood
 from volcast.core.estimation.optimiser import Constraints, Objective
+from volcast.core.statistics.long_run import bartlett_sum
 
 
 @dataclass(frozen=True)
@@ -39,14 +40,11 @@ class Covariance:
 
 def sandwich(bread: FloatArray, scores: FloatArray, lags: int = 0, fixed: BoolArray | None = None) -> Covariance:
     """``inv(bread) S inv(bread)``, where S is the Bartlett long-run covariance of `scores[p, day]`."""
-    meat = scores @ scores.T
-    for lag in range(1, min(lags, scores.shape[1] - 1) + 1):
-        cross = scores[:, lag:] @ scores[:, :-lag].T
-        meat += (1 - lag / (lags + 1)) * (cross + cross.T)
     identified = _identified(bread, fixed)
     block = np.ix_(identified, identified)
     inverse = np.zeros_like(bread)
     inverse[block] = np.linalg.inv(bread[block])
+    meat = bartlett_sum(scores.T, lags)
     return Covariance(inverse @ meat @ inverse, identified, np.zeros(len(bread), dtype=np.bool_))
 
 

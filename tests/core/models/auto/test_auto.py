@@ -23,7 +23,7 @@ from tests.support.data import (
 from tests.support.numerics import windows_of
 from tests.support.services import api_client
 from volcast.core.data.batch import Horizon
-from volcast.core.models.auto.signals import OWN, RHYTHMS, Signals
+from volcast.core.models.auto.signals import OWN, SEASONAL, Signals
 
 FULL = {symbol: simulate(900, seed, symbol=symbol) for seed, symbol in enumerate("ABCDE")}
 A, B, C, D, E = (frame[["date", "symbol", "return", "rv"]] for frame in FULL.values())
@@ -198,7 +198,7 @@ def test_signals_equal_the_reference(near, far):
     ours = Signals.at(windows_of(frame.rv), frame["return"].to_numpy(copy=True), (Horizon(near, far),), days, 0 * days)
     expected = signals(frame, near, far)[40:]
     np.testing.assert_allclose(ours.own.T, expected[list(OWN)], atol=1e-10)
-    np.testing.assert_allclose(ours.rhythms[0].T, expected[list(RHYTHMS)], atol=1e-10)
+    np.testing.assert_allclose(ours.seasonal[0].T, expected[list(SEASONAL)], atol=1e-10)
     np.testing.assert_allclose([ours.level, ours.target[0]], expected[["level", "target"]].T, rtol=1e-8, atol=1e-11)
 
 
@@ -210,7 +210,7 @@ def test_a_pool_with_a_late_listing_equals_scipy_on_the_reference(client, near, 
     fit = ok(client.post("/v1/fits", json=request))["fits"][0]
     assert fit["converged"]
     if far == 252:  # It holds every season, so it has no rhythm.
-        slopes = slopes.drop(list(RHYTHMS))
+        slopes = slopes.drop(list(SEASONAL))
     assert pd.Series(estimates(fit)).dropna().to_dict() == pytest.approx(slopes.to_dict(), abs=1e-5)
 
 

@@ -36,7 +36,7 @@ class GeneralizedBeta(Density):
         inside = shape - special.betaln(self.alpha, self.beta) - np.log(self._width)
         return np.where((outcome < self.lower) | (outcome > self.upper), -np.inf, inside)
 
-    def log_slopes(self, outcome: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def log_derivatives(self, outcome: FloatArray) -> tuple[FloatArray, FloatArray]:
         inside = np.where((self.lower < outcome) & (outcome < self.upper), outcome, np.nan)
         left, right = inside - self.lower, self.upper - inside
         first = (self.alpha - 1) / left - (self.beta - 1) / right

@@ -69,7 +69,7 @@ class Density(Distribution):
         """Minus infinity outside the support."""
 
     @abstractmethod
-    def log_slopes(self, outcome: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def log_derivatives(self, outcome: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The first and second derivatives of `log_density`. NaN outside the support."""
 
     @abstractmethod

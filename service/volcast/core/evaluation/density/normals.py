@@ -39,7 +39,7 @@ class Normal(Density):
     def log_density(self, outcome: FloatArray) -> FloatArray:
         return _log_standard((outcome - self.mean) / self.scale) - np.log(self.scale)
 
-    def log_slopes(self, outcome: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def log_derivatives(self, outcome: FloatArray) -> tuple[FloatArray, FloatArray]:
         return (self.mean - outcome) / self.scale**2, -1 / self.scale**2
 
     def log_power_integral(self, power: float) -> FloatArray:
@@ -72,7 +72,7 @@ class LogNormal(Density):
     def log_density(self, outcome: FloatArray) -> FloatArray:
         return _log_standard(self._standard(outcome)) - np.log(self.log_scale * np.where(outcome > 0, outcome, 1.0))
 
-    def log_slopes(self, outcome: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def log_derivatives(self, outcome: FloatArray) -> tuple[FloatArray, FloatArray]:
         inside = np.where(outcome > 0, outcome, np.nan)
         pull = 1 + self._standard(inside) / self.log_scale
         return -pull / inside, (pull - 1 / self.log_scale**2) / inside**2
@@ -120,7 +120,7 @@ class TwoPieceNormal(Density):
     def log_density(self, outcome: FloatArray) -> FloatArray:
         return _log_standard((outcome - self.mode) / self._side(outcome)) - np.log(self._mean_scale)
 
-    def log_slopes(self, outcome: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def log_derivatives(self, outcome: FloatArray) -> tuple[FloatArray, FloatArray]:
         return (self.mode - outcome) / self._side(outcome) ** 2, -1 / self._side(outcome) ** 2
 
     def log_power_integral(self, power: float) -> FloatArray:
@@ -180,10 +180,10 @@ class NormalMixture(Density):
     def log_density(self, outcome: FloatArray) -> FloatArray:
         return np.logaddexp.reduce(self._log_parts(outcome), axis=-1)
 
-    def log_slopes(self, outcome: FloatArray) -> tuple[FloatArray, FloatArray]:
-        shares, slopes = special.softmax(self._log_parts(outcome), axis=-1), -self._standard(outcome) / self.scales
-        first = (shares * slopes).sum(axis=-1)
-        return first, (shares * ((slopes - first[..., None]) ** 2 - 1 / self.scales**2)).sum(axis=-1)
+    def log_derivatives(self, outcome: FloatArray) -> tuple[FloatArray, FloatArray]:
+        shares, derivatives = special.softmax(self._log_parts(outcome), axis=-1), -self._standard(outcome) / self.scales
+        first = (shares * derivatives).sum(axis=-1)
+        return first, (shares * ((derivatives - first[..., None]) ** 2 - 1 / self.scales**2)).sum(axis=-1)
 
     def log_power_integral(self, power: float) -> FloatArray:
         """Only the square has a closed form. Other powers take Gauss-Legendre panels around every component."""

@@ -32,8 +32,8 @@ def pseudo_spherical_score(forecast: Density, outcome: FloatArray, power: float)
 
 
 def hyvarinen_score(forecast: Density, outcome: FloatArray) -> FloatArray:
-    """``2 f''(y) / f(y) - (f'(y) / f(y))²`` (Hyvärinen, 2005), from the slopes of log f, which do not underflow."""
-    first, second = forecast.log_slopes(outcome)
+    """``2 f''(y) / f(y) - (f'(y) / f(y))²`` (Hyvärinen, 2005), from derivatives of log f, which do not underflow."""
+    first, second = forecast.log_derivatives(outcome)
     return 2 * second + first**2
 
 

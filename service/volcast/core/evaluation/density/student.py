@@ -30,7 +30,7 @@ class StudentT(Density):
         freedom = self.degrees_of_freedom
         return -(freedom + 1) / 2 * np.log1p(self._standard(outcome) ** 2 / freedom) - self._log_area(1)
 
-    def log_slopes(self, outcome: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def log_derivatives(self, outcome: FloatArray) -> tuple[FloatArray, FloatArray]:
         freedom, standard = self.degrees_of_freedom, self._standard(outcome)
         spread = (freedom + standard**2) * self.scale
         return -(freedom + 1) * standard / spread, (freedom + 1) * (standard**2 - freedom) / spread**2

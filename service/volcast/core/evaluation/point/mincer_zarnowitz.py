@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from volcast.core.base.arrays import BoolArray, FloatArray
+from volcast.core.statistics.line import Line
 from volcast.core.statistics.long_run import NEGLIGIBLE
 
 _FEWEST = 3
@@ -31,10 +32,10 @@ def mincer_zarnowitz(realized: FloatArray, forecasts: FloatArray, scored: BoolAr
     results = []
     for forecast in forecasts:
         predicted, predicted_mean, predicted_unit = _standardised(forecast, scored)
-        squares, products = np.square(predicted).sum(axis=0), (predicted * outcome).sum(axis=0)
-        fitted = usable & (squares > NEGLIGIBLE**2)
-        slope = products[fitted] / squares[fitted] * outcome_unit[fitted] / predicted_unit[fitted]
-        r_squared = np.divide(products**2, squares * outcome_squares, out=np.zeros(len(squares)), where=fitted)
+        line = Line(np.square(predicted).sum(axis=0), (predicted * outcome).sum(axis=0), outcome_squares)
+        fitted = usable & (line.xx > NEGLIGIBLE**2)
+        slope = line.slope[fitted] * outcome_unit[fitted] / predicted_unit[fitted]
+        r_squared = np.divide(line.xy**2, line.xx * line.yy, out=np.zeros(len(fitted)), where=fitted)
         intercept = outcome_mean[fitted] - slope * predicted_mean[fitted]
         results.append(MincerZarnowitz(_mean(intercept), _mean(slope), _mean(np.minimum(r_squared[usable], 1.0))))
     return results

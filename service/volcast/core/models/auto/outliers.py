@@ -32,16 +32,16 @@ def cap(sizes: FloatArray) -> FloatArray:
     return sizes
 
 
-def tamed_scale(sample: Sample) -> tuple[FloatArray, BoolArray]:
-    """Each case's scale, and whether wild days weigh so much in it that it was taken from the capped days instead."""
+def winsorised_scale(sample: Sample) -> tuple[FloatArray, BoolArray]:
+    """Each case's scale, and whether outliers weigh so much in it that it was taken from the capped days instead."""
     batch = sample.batch
     windows = batch.windows("proxy", SCALING_DAYS).take(sample.cases)
     returns = batch.study.panel.column("returns")
     of_proxy, of_returns = _kept_shares(windows.values, windows.rows, windows.start, windows.end, returns)
     scaled = np.isin(batch.proxy[sample.cases], _SCALED)
-    wild = (of_proxy < _LEAST_KEPT) | (scaled & (of_returns < _LEAST_KEPT))
+    outlying = (of_proxy < _LEAST_KEPT) | (scaled & (of_returns < _LEAST_KEPT))
     scale = sample.windows.scale.copy()
-    for case in np.flatnonzero(wild & scaled).tolist():
+    for case in np.flatnonzero(outlying & scaled).tolist():
         # The days that the screen left out of the scale must not be taken out of it again.
         days = windows.span(case)
         kept = ~np.isin(
@@ -50,7 +50,7 @@ def tamed_scale(sample: Sample) -> tuple[FloatArray, BoolArray]:
         bounds = np.array([0]), np.array([np.count_nonzero(kept)])
         shares = _kept_shares(windows.values[days][kept], windows.rows[days][kept], *bounds, returns)
         scale[case] *= shares[1, 0] / shares[0, 0]
-    return scale, wild
+    return scale, outlying
 
 
 @kernel

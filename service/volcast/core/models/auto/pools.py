@@ -11,14 +11,14 @@ from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
 from volcast.core.data.indicator import UNDATED_RELEASE, Indicator
 from volcast.core.data.proxies import PROXIES
 from volcast.core.models.auto.outliers import BURN_IN
-from volcast.core.models.auto.signals import OWN, RHYTHMS, Signals, spaced_positions
+from volcast.core.models.auto.signals import OWN, SEASONAL, Signals, spaced_positions
 from volcast.core.models.base import Sample
 from volcast.core.models.regression.common_regressors import MAX_CARRY_DAYS
 
 SHARED = ("volatility_3", "volatility_100", "volatility_all", "falls_3", "falls_10")
-REGRESSORS = ("intercept", *OWN, *(f"pool_{name}" for name in SHARED), "vix_change", *RHYTHMS)
+REGRESSORS = ("intercept", *OWN, *(f"pool_{name}" for name in SHARED), "vix_change", *SEASONAL)
 NOISE = np.array([{"range": 1, "squared_returns": 2}.get(proxy, 0) for proxy in PROXIES])
-"""For each proxy, its kind. A noisier one calls for other slopes, so each kind is pooled apart."""
+"""For each proxy, its kind. A noisier one calls for other coefficients, so each kind is pooled apart."""
 
 _DENSE_DAYS = 20_000  # A pool with more days than this is trained on a selection of them.
 _HEAVIEST_TAIL = math.log(10)  # Mean variance over squared mean root. Normal returns give 1.6.
@@ -35,21 +35,21 @@ class Rows:
     regular: BoolArray
     """Whether the signals can be trusted: the asset is moving, and not on a handful of days alone."""
     regressors: tuple[FloatArray, ...]
-    """[regressor][row], up to the rhythms."""
-    rhythms: FloatArray
+    """[regressor][row], up to the seasonal ones."""
+    seasonal: FloatArray
 
     def matrix(self, slot: int, chosen: BoolArray) -> FloatArray:
         """[regressor of `REGRESSORS`, chosen row]"""
         matrix, index = np.empty((len(REGRESSORS), np.count_nonzero(chosen))), np.flatnonzero(chosen)
-        for values, out in zip((*self.regressors, *self.rhythms[slot]), matrix, strict=True):
+        for values, out in zip((*self.regressors, *self.seasonal[slot]), matrix, strict=True):
             values.take(index, out=out, mode="clip")  # The default mode copies twice.
         return matrix
 
-    def multiple(self, slot: int, slopes: FloatArray) -> FloatArray:
+    def multiple(self, slot: int, coefficients: FloatArray) -> FloatArray:
         """``exp(x'b)`` for each row, from one b or one a row. Unlike BLAS, a row's bits do not depend on the others."""
         total = np.zeros(len(self.case))
-        for values, slope in zip((*self.regressors, *self.rhythms[slot]), np.nan_to_num(slopes).T, strict=True):
-            total += slope * values
+        for values, b in zip((*self.regressors, *self.seasonal[slot]), np.nan_to_num(coefficients).T, strict=True):
+            total += b * values
         return np.exp(total)
 
 
@@ -110,8 +110,8 @@ class Pool:
         shared = [pool_mean(signals.own[OWN.index(name)]) for name in SHARED]
         regressors = (np.ones(len(day)), *signals.own, *shared, np.nan_to_num(self.vix_change(day, case)))
         # A crash that fell a quarter ago is no report that will come again.
-        rhythms = np.array([[rhythm - pool_mean(rhythm) for rhythm in pair] for pair in signals.rhythms])
-        return Rows(case, day, signals, regular, regressors, rhythms)
+        seasonal = np.array([[cycle - pool_mean(cycle) for cycle in pair] for pair in signals.seasonal])
+        return Rows(case, day, signals, regular, regressors, seasonal)
 
     def vix_change(self, day: DayArray, case: IntArray) -> FloatArray:
         """The log of the squared VIX over its 10-day mean, as published by each day. NaN where there is none."""

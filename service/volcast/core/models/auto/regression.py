@@ -13,7 +13,7 @@ from volcast.core.estimation.criteria import LOG_TWO_PI
 from volcast.core.estimation.optimiser import Constraints, Derivatives, minimise
 from volcast.core.estimation.standard_errors import Covariance, overlap_lags, sandwich, sum_by_day
 from volcast.core.models.auto.pools import REGRESSORS, Pool, Rows
-from volcast.core.models.auto.prior import prior_slopes, prior_strengths
+from volcast.core.models.auto.prior import prior_coefficients, prior_strengths
 from volcast.core.statistics.blending import blended_quantiles
 
 FEWEST_DAYS = 250
@@ -35,12 +35,12 @@ class Regression:
         self._weight = pool.spacing / (self._horizon.end + _PERSISTENCE_DAYS)
         self._strengths = prior_strengths(int(np.count_nonzero(np.bincount(rows.case[self._trained]))))
         self._matrix = rows.matrix(slot, self._trained)
-        self._prior = prior_slopes(self._horizon, pool.noise)
+        self._prior = prior_coefficients(self._horizon, pool.noise)
         expected = rows.multiple(slot, self._prior)
         # The intercept at which the prior's forecasts average the long-run variance.
         long_run = np.exp(self._matrix[REGRESSORS.index("tail_weight")])
         self._prior[0] = math.log(long_run.sum() / expected[self._trained].sum())
-        # One bad price must not set the slopes of a pool. A day can honestly be far more surprising than a month.
+        # One bad price must not set the coefficients of a pool. A day can honestly be far more surprising than a month.
         ceiling = (10 + 100 / self._horizon.days) * math.exp(self._prior[0]) * expected
         self._capped = np.minimum(rows.signals.target[slot], ceiling)
         self._target = self._capped[self._trained]

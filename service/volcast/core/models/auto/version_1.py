@@ -12,7 +12,7 @@ from volcast.core.estimation.least_squares import Design
 from volcast.core.models.base import Fits, Sample
 from volcast.core.models.regression.direct import LONG_LAGS, SHORT_LAGS, DirectModel, har_design, lag_names
 
-_ROWS_FOR_LONG_LAGS = 500  # With fewer, the half-yearly mean has hardly moved, and its slope is noise.
+_ROWS_FOR_LONG_LAGS = 500  # With fewer, the half-yearly mean has hardly moved, and its coefficient is noise.
 _NOISE = np.array([{"range": 1, "squared_returns": 2}.get(proxy, 0) for proxy in PROXIES])
 
 
@@ -33,7 +33,7 @@ class PooledLogHar(DirectModel):
         return lag_names(LONG_LAGS)
 
     def pools(self, sample: Sample) -> tuple[IntArray, BoolArray]:
-        """A noisier proxy calls for other slopes, so each kind is pooled apart."""
+        """A noisier proxy calls for other coefficients, so each kind is pooled apart."""
         return sample.pools(_NOISE[sample.batch.proxy[sample.cases]])
 
     def design(self, sample: Sample, windows: Windows, slot: int, fits: Fits) -> Design:

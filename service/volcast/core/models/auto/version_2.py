@@ -13,7 +13,7 @@ from volcast.core.base.arrays import BoolArray, FloatArray
 from volcast.core.base.flags import Flag
 from volcast.core.data.windows import WHOLE_HISTORY
 from volcast.core.estimation.standard_errors import Covariance
-from volcast.core.models.auto.outliers import LARGEST_MOVE, tamed_scale
+from volcast.core.models.auto.outliers import LARGEST_MOVE, winsorised_scale
 from volcast.core.models.auto.pools import REGRESSORS, Pool
 from volcast.core.models.auto.prior import weighted_average
 from volcast.core.models.auto.regression import FEWEST_DAYS, Regression
@@ -79,8 +79,8 @@ class ShrunkPanelRegression(Model):
             if asked.any():
                 position = sample.cases.searchsorted(pool.sample.cases[asked])
                 variance[position] = self._forecast_pool(pool, asked, fits[position])
-        scale, wild = tamed_scale(sample)
-        self._fall_back(sample, wild, "fallback_wild_days")
+        scale, outlying = winsorised_scale(sample)
+        self._fall_back(sample, outlying, "fallback_wild_days")
         return variance * scale[:, None]
 
     def _forecast_pool(self, pool: Pool, asked: BoolArray, fits: Fits) -> FloatArray:
@@ -91,10 +91,10 @@ class ShrunkPanelRegression(Model):
         no_vix = np.isnan(pool.vix_change(rows.day, rows.case))[asked]
 
         variance = rows.signals.level[asked, None] * fits.state["asset_factor"]
-        slopes = np.zeros((len(asked), len(REGRESSORS)))
+        coefficients = np.zeros((len(asked), len(REGRESSORS)))
         for slot, horizon in enumerate(own.horizons):
-            slopes[asked] = fits.estimates[:, slot]
-            variance[:, slot] *= rows.multiple(slot, slopes)[asked]
+            coefficients[asked] = fits.estimates[:, slot]
+            variance[:, slot] *= rows.multiple(slot, coefficients)[asked]
             unfitted = np.isnan(fits.estimates[:, slot, 0])
             if own.batch.study.vix:
                 unlearnt = np.isnan(fits.estimates[:, slot, REGRESSORS.index("vix_change")])

@@ -4,6 +4,7 @@ import numpy as np
 
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.portfolio.backtest.market import average_return
+from volcast.core.statistics.line import Line
 
 LOOKBACK_DAYS = 420
 """Calendar days that hold a year's sessions on any exchange."""
@@ -31,6 +32,6 @@ def price_characteristics(
     powers = np.column_stack([~np.isnan(market), np.nan_to_num(market), np.nan_to_num(market) ** 2])
     count, sum_x, sum_xx = (quoted @ powers).T
     sum_y, sum_xy = (filled @ powers[:, :2]).T
-    spread, beta = count * sum_xx - sum_x**2, np.full(len(log_returns), np.nan)
-    np.divide(count * sum_xy - sum_x * sum_y, spread, out=beta, where=(count >= _FEWEST_DAYS) & (spread > 0))
+    line = Line.from_sums(count, sum_x, sum_y, sum_xx, sum_xy, filled**2 @ powers[:, 0])
+    beta = np.where(count >= _FEWEST_DAYS, line.slope, np.nan)
     return beta, np.where(quoted.sum(axis=1) >= _FEWEST_DAYS, np.expm1(filled[:, :-month].sum(axis=1)), np.nan)

@@ -10,6 +10,7 @@ from volcast.core.base.calendar import period_of
 from volcast.core.base.errors import InputError
 from volcast.core.portfolio.backtest.gibbs import FEWEST_DAYS, effective_costs
 from volcast.core.portfolio.backtest.market import average_return
+from volcast.core.statistics.line import Line
 
 _REGRESSION_DAYS = 90
 _FEWEST_REGRESSION_DAYS = 15
@@ -121,12 +122,9 @@ def idiosyncratic_volatility(log_returns: FloatArray, market: FloatArray, days: 
     windows = ((columns[:, None] < ends) & (columns[:, None] >= ends - _REGRESSION_DAYS)).astype(np.float64)
     usable = ~np.isnan(log_returns[:, columns] + market[columns])
     y, x = np.where(usable, log_returns[:, columns], 0.0), np.where(usable, market[columns], 0.0)
-    count, sum_x, sum_y, xx, xy, yy = (table @ windows for table in (usable, x, y, x * x, x * y, y * y))
-    enough = count >= _FEWEST_REGRESSION_DAYS
-    count = np.maximum(count, _FEWEST_REGRESSION_DAYS)
-    xx, xy, yy = xx - sum_x**2 / count, xy - sum_x * sum_y / count, yy - sum_y**2 / count
-    explained = np.divide(xy**2, xx, out=np.zeros_like(xx), where=xx > 0)
-    deviations = np.sqrt(np.maximum(yy - explained, 0.0) / (count - 2)) * enough
+    count, *sums = (table @ windows for table in (usable, x, y, x * x, x * y, y * y))
+    enough, freedom = count >= _FEWEST_REGRESSION_DAYS, np.maximum(count * (count - 2), 1)
+    deviations = np.sqrt(Line.from_sums(count, *sums).squared_residuals / freedom) * enough
     return np.where(enough.any(axis=1), deviations.sum(axis=1) / np.maximum(enough.sum(axis=1), 1), np.nan)
 
 

@@ -34,8 +34,8 @@ def fit(learner: Learner, setting: Setting, features: FloatArray, target: FloatA
         constant = target.mean() if learner.classifies else 0.0
         return lambda new: np.full(len(new), constant)
     if learner.name == "linear":
-        slopes = np.linalg.lstsq(features, target, rcond=1e-10)[0]
-        return lambda new: (new * slopes).sum(axis=1)
+        coefficients = np.linalg.lstsq(features, target, rcond=1e-10)[0]
+        return lambda new: (new * coefficients).sum(axis=1)
     if learner.name in ("lasso_network", "lasso_network_selected"):
         return _hybrid(learner, setting, features, target, seed)
     model = _estimator(learner, setting, features, seed).fit(features, target)
