@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from fastapi import Depends, Header, Query, Request, Response
+from fastapi import Depends, Header, Query, Request
 
-from volcast.api.responses import CSV_TOO, FORMAT_HELP, Format, json_response, table_response, wants_csv
+from volcast.api.responses import CSV_TOO, FORMAT_HELP, Format, Reply, json_response, table_response, wants_csv
 from volcast.core.base.errors import InputError, UnavailableError
 from volcast.operations.common.schemas import Json, warning_rows
 from volcast.operations.forecasting.requests import StudyRequest
-from volcast.operations.jobs.computation import Computation
+from volcast.operations.jobs.computation import Computation, Result
 from volcast.operations.jobs.computation import Request as Body
 from volcast.operations.jobs.queue import JobAnswer
 from volcast.operations.runtime.refresh import Refreshed, refresh
@@ -36,7 +36,7 @@ class Caller:
     as_job: bool
     idempotency_key: str | None
 
-    def answer(self, computation: Computation[Body], body: Body) -> Response:
+    def answer(self, computation: Computation[Body, Result], body: Body) -> Reply[Result]:
         service, scope = self.request.app.state.service, self.request.scope
         if self.as_job:
             if isinstance(body, StudyRequest):
@@ -49,7 +49,7 @@ class Caller:
         if "refreshed" not in scope and isinstance(body, StudyRequest):
             refreshed = refresh(service, body)
         try:
-            answer = computation.run(service, body, scope.get("data_version"))
+            answer: Any = computation.run(service, body, scope.get("data_version"))
         except InputError as error:
             if refreshed.halted and error.code in _FOR_WANT_OF_DATA:
                 raise UnavailableError("data_pending", refreshed.causes) from error
@@ -71,12 +71,12 @@ async def _caller(
 CallerDep = Annotated[Caller, Depends(_caller)]
 
 
-def computed(computation: Computation[Any] | None, answer: Json, as_csv: bool) -> Response:
+def computed(computation: Computation[Any, Any] | None, answer: Json, as_csv: bool) -> Reply[Any]:
     if not (as_csv and computation):
         return json_response(answer)
     columns, rows = computation.table(answer)
     return table_response(answer, rows, columns, as_csv)
 
 
-def accepted(job: Json, headers: dict[str, str] | None = None) -> Response:
+def accepted(job: Json, headers: dict[str, str] | None = None) -> Reply[Any]:
     return json_response(job, 202, {"Location": f"/v1/jobs/{job['id']}", **(headers or {})})

@@ -9,8 +9,8 @@ from fastapi.exceptions import RequestValidationError
 from pydantic import ConfigDict, ValidationError
 from starlette.exceptions import HTTPException
 
-from volcast.api.responses import dumps
 from volcast.core.base.errors import VolcastError
+from volcast.operations.common.answers import dumps
 from volcast.operations.common.schemas import Schema
 from volcast.operations.common.validation import explain
 from volcast.operations.forecasting.rows import FailureRow

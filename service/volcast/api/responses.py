@@ -1,19 +1,33 @@
-"""Answers as JSON or CSV. Routes name a schema for the documentation, but write their rows directly, for speed."""
+"""Answers as JSON or CSV. A route returns `Reply[T]`: mypy holds it to T, and T is what the document shows."""
 
-from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Generic, Literal, TypeVar, get_args
 from urllib.parse import quote
 
-import orjson
-from fastapi import Depends, Query, Request, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 
+from volcast.operations.common.answers import AnyAnswer, dumps
 from volcast.operations.common.csv_text import csv_text
-from volcast.operations.common.schemas import Json, Schema
+from volcast.operations.common.schemas import Schema
 from volcast.operations.common.service import Service
 
 Format = Literal["json", "csv"]
 CSV_TOO: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}
 FORMAT_HELP = "`csv` gives the main table alone, as `Accept: text/csv` does."
+
+Body = TypeVar("Body")
+Tabular = TypeVar("Tabular", bound=AnyAnswer)
+
+
+class Reply(Response, Generic[Body]):
+    """Written already, so that FastAPI does not validate and copy every row."""
+
+
+class Router(APIRouter):
+    def add_api_route(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
+        if returned := get_args(endpoint.__annotations__["return"]):
+            (options["response_model"],) = returned
+        super().add_api_route(path, endpoint, **options)
 
 
 class Formatted(Schema):
@@ -43,19 +57,15 @@ ServiceDep = Annotated[Service, Depends(_service)]
 WantsCsv = Annotated[bool, Depends(_wants_csv)]
 
 
-def dumps(answer: object) -> bytes:
-    return orjson.dumps(answer, option=orjson.OPT_SERIALIZE_NUMPY)
+def json_response(answer: Body, status: int = 200, headers: dict[str, str] | None = None) -> Reply[Body]:
+    return Reply(dumps(answer), status, headers, "application/json")
 
 
-def json_response(answer: Json, status: int = 200, headers: dict[str, str] | None = None) -> Response:
-    return Response(dumps(answer), status, headers, "application/json")
-
-
-def table_response(answer: Json, rows: Sequence[Json], columns: Sequence[str], as_csv: bool) -> Response:
+def table_response(answer: Tabular, rows: Sequence[AnyAnswer], columns: Sequence[str], as_csv: bool) -> Reply[Tabular]:
     """CSV has room for one table, so headers say what else the JSON answer holds."""
     if not as_csv:
         return json_response(answer)
     headers = {f"X-{key.title()}": str(len(answer[key])) for key in ("failures", "warnings") if key in answer}
     if cursor := answer.get("next_cursor"):
         headers["X-Next-Cursor"] = quote(cursor)
-    return Response(csv_text(columns, rows), headers=headers, media_type="text/csv")
+    return Reply(csv_text(columns, rows), headers=headers, media_type="text/csv")

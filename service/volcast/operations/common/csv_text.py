@@ -5,12 +5,12 @@ import io
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from volcast.operations.common.schemas import Json
+from volcast.operations.common.answers import AnyAnswer
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def csv_text(columns: Sequence[str], rows: Iterable[Json], header: bool = True) -> str:
+def csv_text(columns: Sequence[str], rows: Iterable[AnyAnswer], header: bool = True) -> str:
     """Null is an empty cell, and a list's entries are joined by semicolons."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")

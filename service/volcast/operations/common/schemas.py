@@ -8,6 +8,7 @@ from pydantic import AfterValidator, ConfigDict, Field
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.base.fields import Fields
 from volcast.ingest.common.symbols import normalise_symbol
+from volcast.operations.common.answers import Answer
 
 Json = dict[str, Any]
 Item = TypeVar("Item")
@@ -20,14 +21,14 @@ class Schema(Fields):
     model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True, ser_json_inf_nan="constants")
 
 
-class WarningRow(Schema):
+class WarningRow(Answer):
     code: str
     """Stable, for programs."""
     detail: str
     """What was noticed, for people."""
 
 
-class Page(Schema):
+class Page(Answer):
     next_cursor: str | None
     """Pass it as `cursor` to get the next page. Null on the last."""
 
@@ -39,7 +40,7 @@ class Paging(Schema):
     """The `next_cursor` of the page before."""
 
 
-class Deleted(Schema):
+class Deleted(Answer):
     deleted: str
     """What is gone. Runs that were pinned to an earlier data version still see it."""
     data_version: int
@@ -51,11 +52,16 @@ def page(key: str, items: Sequence[Item], limit: int, cursor_of: Callable[[Item]
     return {key: items[:limit], "next_cursor": cursor_of(items[limit - 1]) if len(items) > limit else None}
 
 
+def paged(items: Sequence[Item], limit: int, cursor_of: Callable[[Item], str]) -> tuple[list[Item], str | None]:
+    """A page and its `next_cursor`, from `items` that were fetched with one more than the limit."""
+    return list(items[:limit]), cursor_of(items[limit - 1]) if len(items) > limit else None
+
+
 def invalid_cursor() -> InputError:
     return InputError("invalid_cursor", "`cursor` must be the `next_cursor` of the page before.")
 
 
-def warning_rows(notices: Sequence[Notice]) -> list[Json]:
+def warning_rows(notices: Sequence[Notice]) -> list[WarningRow]:
     return [{"code": notice.code, "detail": notice.detail} for notice in dict.fromkeys(notices)]
 
 

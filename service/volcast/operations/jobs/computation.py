@@ -6,6 +6,7 @@ from typing import Generic, TypeVar
 
 from pydantic import BaseModel
 
+from volcast.operations.common.answers import AnyAnswer
 from volcast.operations.common.schemas import Json
 from volcast.operations.common.service import Service
 from volcast.operations.jobs.queue import Plan, Save, document, saving_result, submit
@@ -13,18 +14,19 @@ from volcast.store.jobs import Claim
 from volcast.store.versions import pinned_version
 
 Request = TypeVar("Request", bound=BaseModel)
-Table = tuple[Sequence[str], Sequence[Json]]
+Result = TypeVar("Result", bound=AnyAnswer)
+Table = tuple[Sequence[str], Sequence[AnyAnswer]]
 
 
 @dataclass(frozen=True)
-class Computation(Generic[Request]):
+class Computation(Generic[Request, Result]):
     """To be run as a job, it must be listed in `jobs.kinds`."""
 
     kind: str
     request: type[Request]
-    run: Callable[[Service, Request, int | None], Json]
+    run: Callable[[Service, Request, int | None], Result]
     """At a data version, or else the latest."""
-    table: Callable[[Json], Table]
+    table: Callable[[Result], Table]
     """The answer's main table, for CSV: its columns and rows."""
     check: Callable[[Service, Request], object] | None = None
     """Raises for a request that could never finish, so that it is refused before it becomes a job."""

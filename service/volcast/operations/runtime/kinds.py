@@ -21,7 +21,15 @@ from volcast.operations.research.simulations import SIMULATIONS
 from volcast.operations.strategies.rebalance import run_rebalance_chunk
 from volcast.store.jobs import Claim
 
-_COMPUTATIONS: list[Computation[Any]] = [FORECASTS, FITS, PORTFOLIOS, SIMULATIONS, EVALUATIONS, FACTORS, PREDICTIONS]
+_COMPUTATIONS: list[Computation[Any, Any]] = [
+    FORECASTS,
+    FITS,
+    PORTFOLIOS,
+    SIMULATIONS,
+    EVALUATIONS,
+    FACTORS,
+    PREDICTIONS,
+]
 
 KINDS: dict[str, Callable[[Service, Claim], Save]] = {
     "backtest": run_backtest_chunk,
@@ -31,7 +39,7 @@ KINDS: dict[str, Callable[[Service, Claim], Save]] = {
 }
 
 
-def job_result(service: Service, job_id: str) -> tuple[Json, Computation[Any] | None]:
+def job_result(service: Service, job_id: str) -> tuple[Json, Computation[Any, Any] | None]:
     """The stored answer, and its computation if it has one."""
     with service.database.read() as connection:
         kind = KINDS.get(finished_job(connection, job_id).kind)

@@ -169,7 +169,7 @@ def _fetch(service: Service, memory: _Memory, needs: Needs, work: Work, deadline
         steps: list[Callable[[], Report]] = [partial(series, asked) for asked in work.indicators]
         for step in steps + [partial(symbol, name, session) for name, session in work.symbols.items()]:
             for warning in step().warnings:
-                _log.warning("Fetched data: %s [%s]", warning.detail, warning.code)
+                _log.warning("Fetched data: %s [%s]", warning["detail"], warning["code"])
             if time.monotonic() > deadline:
                 break
     for section, error in fetcher.halts.items():
@@ -178,8 +178,8 @@ def _fetch(service: Service, memory: _Memory, needs: Needs, work: Work, deadline
 
 def _rest_after_failure(memory: _Memory, key: Hashable, report: Report) -> None:
     if report.error and not report.is_halted:
-        seconds = _SHORT_REST if report.error.code.startswith("provider_") else _LONG_REST
-        memory.rests[key] = time.monotonic() + seconds, report.error.detail
+        seconds = _SHORT_REST if report.error["code"].startswith("provider_") else _LONG_REST
+        memory.rests[key] = time.monotonic() + seconds, report.error["detail"]
 
 
 def _outcome(memory: _Memory, needs: Needs, work: Work) -> Refreshed:

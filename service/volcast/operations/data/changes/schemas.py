@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from volcast.operations.common.answers import Answer
 from volcast.operations.common.names import Name
 from volcast.operations.common.schemas import Json, Page, Paging, Schema, Symbol, WarningRow
 from volcast.operations.common.versioning import Pinned, Reason
@@ -29,7 +30,7 @@ class AssetPaging(Paging):
     """The most assets on a page."""
 
 
-class ChangeRow(Schema):
+class ChangeRow(Answer):
     version: int
     """The data version that the change made."""
     kind: str
