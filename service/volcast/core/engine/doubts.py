@@ -100,7 +100,7 @@ def flag_market(sample: Sample) -> None:
 def flag_indices(model: Model, sample: Sample) -> None:
     """A volatility index that was mended in the last month concerns every row that was forecast with it."""
     batch, study = sample.batch, sample.batch.study
-    names = {covariate.key for covariate in model.drivers}
+    names = {covariate.key for covariate in model.named_covariates}
     if "vix" in model.needs or (model.family == "auto" and study.vix):
         names.add((study.vix or "VIX").upper())
     for name in sorted(names & study.mended_indices.keys()):

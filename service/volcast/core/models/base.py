@@ -187,6 +187,8 @@ class Model(Fields, ABC):
     typical_microseconds: ClassVar[float] = 5
     summaries: ClassVar[dict[str, str]]
     """The names that the class answers to, each with a line for the catalogue."""
+    pooled_names: ClassVar[tuple[str, ...]] = ()
+    """Those of them whose parameters are shared by the pool."""
 
     name: str
     alias: Label | None = Field(None, description="Stands for the model in the answer, to tell two variants apart.")
@@ -206,7 +208,7 @@ class Model(Fields, ABC):
 
     @property
     def pooled(self) -> bool:
-        return self.name.startswith("panel_")
+        return self.name in self.pooled_names
 
     @property
     def needs(self) -> tuple[str, ...]:
@@ -214,7 +216,7 @@ class Model(Fields, ABC):
         return (self.reads,)
 
     @property
-    def drivers(self) -> tuple[Covariate, ...]:
+    def named_covariates(self) -> tuple[Covariate, ...]:
         """The covariates that the options name."""
         return ()
 

@@ -14,16 +14,17 @@ from volcast.core.data.panel import TRADING_DAYS
 from volcast.core.data.proxies import coverage
 from volcast.core.models.base import Fits, Model, Sample, every_horizon, window_days
 
-_SPANS = {"1m": 22, "6m": 126, "12m": 252, "4y": 1008}
 _FEWEST = 4  # Observations: the one return of a monthly series' last month is no estimate.
 
 
 class _Trailing(Model):
     """The name fixes the span, so the request's `window` does not apply. It is in months of the asset's own year."""
 
+    spans: ClassVar[dict[str, int]]
+
     @property
     def span(self) -> int:
-        return window_days(self.window) if self.window else _SPANS[self.name.rsplit("_", 1)[1]]
+        return window_days(self.window) if self.window else self.spans[self.name]
 
     @property
     def minimum(self) -> int:
@@ -51,7 +52,8 @@ class Historical(_Trailing):
     """The mean squared return, not demeaned."""
 
     family = "historical"
-    summaries: ClassVar = {f"hist_{name}": f"Mean squared return over {days:,} days" for name, days in _SPANS.items()}
+    spans: ClassVar = {"hist_1m": 22, "hist_6m": 126, "hist_12m": 252, "hist_4y": 1008}
+    summaries: ClassVar = {name: f"Mean squared return over {days:,} days" for name, days in spans.items()}
 
     name: Literal["hist_1m", "hist_6m", "hist_12m", "hist_4y"]
 
@@ -63,10 +65,8 @@ class DailyRiskMetrics(_Trailing):
     """``sum(decay^k r[t-k]^2) / sum(decay^k)``."""
 
     family = "riskmetrics"
-    summaries: ClassVar = {
-        f"riskmetrics_daily_{name}": f"Exponentially weighted squared returns over {_SPANS[name]} days"
-        for name in ("6m", "12m")
-    }
+    spans: ClassVar = {"riskmetrics_daily_6m": 126, "riskmetrics_daily_12m": 252}
+    summaries: ClassVar = {name: f"Exponentially weighted squared returns over {n} days" for name, n in spans.items()}
 
     name: Literal["riskmetrics_daily_6m", "riskmetrics_daily_12m"]
     decay: float = Field(0.97, gt=0, le=1, description="λ, the weight of a day relative to the next.")
@@ -85,9 +85,9 @@ class MonthlyRiskMetrics(_Trailing):
     """
 
     family = "riskmetrics"
+    spans: ClassVar = {"riskmetrics_monthly_6m": 126, "riskmetrics_monthly_12m": 252}
     summaries: ClassVar = {
-        f"riskmetrics_monthly_{months}m": f"Exponentially weighted variances of {months} calendar months"
-        for months in (6, 12)
+        name: f"Exponentially weighted variances of {days // 21} calendar months" for name, days in spans.items()
     }
 
     name: Literal["riskmetrics_monthly_6m", "riskmetrics_monthly_12m"]

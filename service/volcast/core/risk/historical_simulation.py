@@ -1,7 +1,7 @@
 """Filtered historical simulation (Barone-Adesi, Giannopoulos and Vosper, 1999).
 
 A GJR-GARCH turns an asset's past returns into shocks of variance one. Days drawn from those are fed back through it,
-which gives the shape of the horizon's return: its fat tails, and the skew that comes of falls raising volatility.
+which gives the shape of the horizon's return: its fat tails, and the skew that comes of the leverage effect.
 The size of the return is left to whichever model's forecast is asked for. No drift is assumed.
 """
 
@@ -18,6 +18,7 @@ from volcast.core.data.windows import Windows
 from volcast.core.engine.results import Cases
 from volcast.core.engine.tails import SLICES, Tails, tail_points
 from volcast.core.models.base import last_day, mean_decay
+from volcast.core.models.garch.step import gjr_step
 from volcast.core.models.garch.targeted import TargetedGarch
 from volcast.core.statistics.outliers import ceiling
 
@@ -38,12 +39,12 @@ class Shocks:
     values: FloatArray
     days: IntArray
     parameters: FloatArray
-    tomorrow: float
+    one_step: float
 
     def simulate(self, draws: FloatArray, horizons: tuple[Horizon, ...]) -> FloatArray:
         """[horizon, path]: the log return over its deviation."""
-        expected = 1 + (self.tomorrow - 1) * mean_decay(self.parameters[None] @ [1, 0.5, 1], horizons)[0]
-        sums = _paths(self.values, self.parameters, self.tomorrow, draws, np.array(horizons, dtype=np.int64))
+        expected = 1 + (self.one_step - 1) * mean_decay(self.parameters[None] @ [1, 0.5, 1], horizons)[0]
+        sums = _paths(self.values, self.parameters, self.one_step, draws, np.array(horizons, dtype=np.int64))
         return sums / np.sqrt(expected * [horizon.days for horizon in horizons])[:, None]
 
 
@@ -64,9 +65,9 @@ def filtered_shocks(study: Study, cases: Cases, undoubted: bool = False) -> list
     shocks: list[Shocks | None] = [None] * len(cases)
     for window, parameters in enumerate(_filters(windows)):
         returns = (windows.values[windows.span(window)] - windows.mean[window]) / math.sqrt(windows.variance[window])
-        values, tomorrow = _filter(returns, parameters)
+        values, one_step = _filter(returns, parameters)
         _winsorise(values, _SHOCK_SHARE)
-        shocks[usable[window]] = Shocks(standardised(values), windows.days[windows.span(window)], parameters, tomorrow)
+        shocks[usable[window]] = Shocks(standardised(values), windows.days[windows.span(window)], parameters, one_step)
     return shocks
 
 
@@ -122,20 +123,20 @@ def _filter(returns: FloatArray, parameters: FloatArray) -> tuple[FloatArray, fl
     shocks, variance = np.empty(len(returns)), 1.0
     for day, change in enumerate(returns):
         shocks[day] = change / math.sqrt(variance)
-        variance = 1 - alpha - gamma / 2 - beta + (alpha + gamma * (change < 0)) * change**2 + beta * variance
+        variance = gjr_step(1 - alpha - gamma / 2 - beta, alpha, gamma, beta, change, variance)
     return shocks, variance
 
 
 @kernel
 def _paths(
-    shocks: FloatArray, parameters: FloatArray, tomorrow: float, draws: FloatArray, horizons: IntArray
+    shocks: FloatArray, parameters: FloatArray, one_step: float, draws: FloatArray, horizons: IntArray
 ) -> FloatArray:
     alpha, gamma, beta = parameters
     days, paths = draws.shape
-    # Scaled so that variance decays as the model says, though the shocks that are falls hold more than half of it.
+    # Scaled so that variance decays as the model says, though the negative shocks hold more than half of it.
     impacts = (alpha + gamma * (shocks < 0)) * shocks**2
     growth = beta + impacts * ((alpha + gamma / 2) / impacts.mean() if impacts.mean() > 1e-12 else 1.0)
-    variance, sums = np.full(paths, tomorrow), np.zeros((len(horizons), paths))
+    variance, sums = np.full(paths, one_step), np.zeros((len(horizons), paths))
     change, drawn = np.empty(paths), np.empty(paths)
     for day in range(days):
         for path in range(paths):

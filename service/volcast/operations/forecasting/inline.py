@@ -88,7 +88,7 @@ def _without_filled_weekends(columns: dict[str, FloatArray]) -> BoolArray | None
 def inline_indicators(request: StudyRequest) -> dict[str, Indicator]:
     """The covariates that carry their own values, by key. They pass the same checks as an upload."""
     indicators = {}
-    for covariate in (covariate for model in request.models for covariate in model.drivers):
+    for covariate in (covariate for model in request.models for covariate in model.named_covariates):
         if covariate.dates is not None and covariate.values is not None:
             released = covariate.available_from or [None] * len(covariate.dates)
             records = [

@@ -162,7 +162,7 @@ def _screened(
     indicators: dict[str, Indicator], request: StudyRequest
 ) -> tuple[dict[str, Indicator], dict[str, DayArray]]:
     """Only those that are read as a volatility index. A macro series may really jump by any amount."""
-    names = {c.key for model in request.models for c in model.drivers if c.transform == "daily_vol"}
+    names = {c.key for model in request.models for c in model.named_covariates if c.transform == "daily_vol"}
     names.add((request.vix or "VIX").upper())
     screened = {name: screened_index(indicators[name]) for name in names & indicators.keys() if request.screen}
     mended = {name: days for name, (_, days) in screened.items() if len(days)}
@@ -170,7 +170,7 @@ def _screened(
 
 
 def _indicator_names(request: StudyRequest) -> set[str]:
-    names = {c.indicator for model in request.models for c in model.drivers if c.indicator}
+    names = {c.indicator for model in request.models for c in model.named_covariates if c.indicator}
     if request.vix or any("vix" in model.needs for model in request.models):
         names.add(request.vix or "VIX")
     return names

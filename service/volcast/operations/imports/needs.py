@@ -100,7 +100,7 @@ class Needs:
     def _series(self, connection: Connection, version: int, through: int) -> list[SeriesImport]:
         """Those that came from FRED and may have a newer release, and the missing ones that it may know by name."""
         models, series = self.request.models, []
-        names = {driver.indicator.upper() for model in models for driver in model.drivers if driver.indicator}
+        names = {x.indicator.upper() for model in models for x in model.named_covariates if x.indicator}
         if self.request.vix or any("vix" in model.needs for model in models):
             names.add((self.request.vix or "VIX").upper())
         stored = read_indicators(connection, names, version)

@@ -7,7 +7,7 @@ from tests.support.data import codes, estimates, forecasts, ok, one_fit, refused
 from tests.support.numerics import assert_gradient_is_exact
 from tests.support.services import api_client
 from volcast.core.models.garch_midas.diagnostics import implied_moments
-from volcast.core.models.garch_midas.likelihood import Driver, MidasWindow
+from volcast.core.models.garch_midas.likelihood import Lagged, MidasWindow
 
 
 def simulated(client, **request):
@@ -75,11 +75,11 @@ def test_mixed_frequencies_equal_a_plain_calculation_on_the_calendar(api, path, 
 @pytest.mark.parametrize("linear", [False, True])
 def test_the_gradient_equals_finite_differences(linear):
     random, day = np.random.default_rng(0), np.arange(401)
-    drivers = (
-        Driver("a", random.gamma(2, size=40), day // 20 + 8, 8, True),
-        Driver("b", random.gamma(2, size=403), day + 3, 3, False),
+    covariates = (
+        Lagged("a", random.gamma(2, size=40), day // 20 + 8, 8, True),
+        Lagged("b", random.gamma(2, size=403), day + 3, 3, False),
     )
-    window = MidasWindow(day[:-1], random.standard_t(6, 400), day[:-1] % 50 > 0, drivers, linear, True)
+    window = MidasWindow(day[:-1], random.standard_t(6, 400), day[:-1] % 50 > 0, covariates, linear, True)
     assert_gradient_is_exact(window.likelihood, [0.05, 0.04, 0.1, 0.85, 0.3, 0.4, 0.5, 1.2, 0.2, 0.8])
 
 

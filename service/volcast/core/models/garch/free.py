@@ -4,8 +4,6 @@ With ``e = r - mu`` and ``h[t+1] = omega + (alpha + gamma 1{e < 0}) e^2 + beta h
 ``log h + e^2 / h`` to the negative log-likelihood, or under t of ``(nu + 1) log(h + e^2 / (nu - 2)) - nu log h``.
 """
 
-import math
-
 import numpy as np
 from scipy.special import digamma, gammaln, zeta
 
@@ -14,9 +12,7 @@ from volcast.core.base.compiled import kernel
 from volcast.core.base.simd import WIDTH, lane, lanes, splat, split_exponent, where_negative
 from volcast.core.estimation.criteria import LOG_TWO_PI
 from volcast.core.estimation.optimiser import Derivatives
-
-_LOG_TWO = math.log(2)
-_BLOCK = 32  # Variances multiplied before the exponent is taken out; the least omega to this power is still a double.
+from volcast.core.models.garch.lanes import BLOCK, gather, logarithm, quartet, running, store_halves
 
 
 class FreeGarch:
@@ -27,7 +23,7 @@ class FreeGarch:
         self._start = np.cumsum(self._length) - self._length
 
     def run(self, cases: IntArray, parameters: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-        """Negative log-likelihood, gradient, information and tomorrow's variance. Further parameters get zeros."""
+        """Negative log-likelihood, gradient, information and one-step variance. Further parameters get zeros."""
         return self._passes(cases, parameters, None)
 
     def normal(self, cases: IntArray, parameters: FloatArray) -> Derivatives:
@@ -38,7 +34,7 @@ class FreeGarch:
         nu, days = 1 / parameters[:, 5], self._length[cases]
         value, gradient, information, _ = self._passes(cases, parameters, nu)
         value += days * (gammaln(nu / 2) - gammaln((nu + 1) / 2) + np.log((nu - 2) / 2) / 2)
-        gradient[:, 5] = -(nu**2) * (gradient[:, 5] + days * t_constant_slope(nu))
+        gradient[:, 5] = -(nu**2) * (gradient[:, 5] + days * t_constant_derivative(nu))
         # That of nu at a fixed scale, and what follows from holding the variance fixed instead.
         own = (zeta(2, nu / 2) - zeta(2, (nu + 1) / 2)) / 4 - (nu + 5) / (2 * nu * (nu + 1) * (nu + 3))
         own += 2 * (5 - nu) / (nu * (nu - 2) ** 2 * (nu + 1) * (nu + 3))
@@ -53,7 +49,7 @@ class FreeGarch:
         return _passes(self._values, self._start[cases], length, order, np.ascontiguousarray(parameters), nu)
 
 
-def t_constant_slope(nu: FloatArray) -> FloatArray:
+def t_constant_derivative(nu: FloatArray) -> FloatArray:
     """The derivative in nu of minus the log of the t density's constant."""
     return np.asarray(digamma(nu / 2) - digamma((nu + 1) / 2) + 1 / (nu - 2)) / 2
 
@@ -67,38 +63,34 @@ def _passes(
     parameters: FloatArray,
     nu: FloatArray | None,
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-    """Lanes are filled and ended as in the targeted recursion. Without `nu`, the lines for it are compiled away.
+    """Without `nu`, the lines for it are compiled away. With it, the caller adds the terms in nu alone.
 
-    With it, the terms that depend on nu alone are left to the caller, and so is the gradient's change to 1 / nu.
+    The suffixes m, o, a, g and b stand for mu, omega, alpha, gamma and beta. ``d_x`` is dh/dx and ``s_x = d_x / h``.
+    Summed over the days, ``g_x`` is twice the gradient, ``i_xy`` (of ``s_x s_y``) twice the information, and ``t_x``
+    is of ``s_x``. `total` is the sum of e^2 / h, weighted under t, and `precision` that of 1 / h.
     """
     count, size = parameters.shape
-    value, tomorrow = np.empty(count), np.empty(count)
+    value, one_step = np.empty(count), np.empty(count)
     gradient, information = np.zeros((count, size)), np.zeros((count, size, size))
     zero, one = splat(0.0), splat(1.0)
     for done in range(0, count, WIDTH):
-        last = min(done + WIDTH, count) - 1
-        n0, n1, n2, n3 = order[done], order[min(done + 1, last)], order[min(done + 2, last)], order[last]
-        p0, p1, p2, p3 = parameters[n0], parameters[n1], parameters[n2], parameters[n3]
-        mu, omega = lanes(p0[0], p1[0], p2[0], p3[0]), lanes(p0[1], p1[1], p2[1], p3[1])
-        alpha, gamma = lanes(p0[2], p1[2], p2[2], p3[2]), lanes(p0[3], p1[3], p2[3], p3[3])
-        beta = lanes(p0[4], p1[4], p2[4], p3[4])
+        four = quartet(order, done)
+        mu, omega, alpha = gather(parameters.T[0], four), gather(parameters.T[1], four), gather(parameters.T[2], four)
+        gamma, beta = gather(parameters.T[3], four), gather(parameters.T[4], four)
         if nu is not None:
-            freedom = lanes(nu[n0], nu[n1], nu[n2], nu[n3])
+            freedom = gather(nu, four)
             per_freedom = one / (freedom - splat(2.0))
             gain = (freedom + one) * per_freedom
 
-        # d_ is the derivative of the variance, g_ twice the gradient and i_ twice the information.
         d_m = d_o = d_a = d_g = d_b = g_m = g_o = g_a = g_g = g_b = total = exponents = zero
         i_mm = i_mo = i_ma = i_mg = i_mb = i_oo = i_oa = i_og = i_ob = i_aa = i_ag = i_ab = i_gg = i_gb = i_bb = zero
-        t_m = t_o = t_a = t_g = t_b = precision = tail_exponents = zero  # Under t: sums of s_, and of 1 / h.
+        t_m = t_o = t_a = t_g = t_b = precision = tail_exponents = zero
         variance, product, tail_product, reached = one, one, one, 0
-        for k in range(last + 1 - done):
-            n = order[done + k]
-            days, x3 = length[n], values[start[n3] :]
-            x0, x1 = values[start[n3 if k else n0] :], values[start[n3 if k > 1 else n1] :]
-            x2 = values[start[n3 if k > 2 else n2] :]
-            for block in range(reached, days, _BLOCK):
-                for signed_day in range(block, min(block + _BLOCK, days)):
+        for k in range(min(WIDTH, count - done)):
+            n, (a0, a1, a2, a3) = four[k], running(start, four, k)
+            days, x0, x1, x2, x3 = length[n], values[a0:], values[a1:], values[a2:], values[a3:]
+            for block in range(reached, days, BLOCK):
+                for signed_day in range(block, min(block + BLOCK, days)):
                     day = np.uint64(signed_day)
                     shock = lanes(x0[day], x1[day], x2[day], x3[day]) - mu
                     square, twice, inverse = shock * shock, shock + shock, one / variance
@@ -109,10 +101,10 @@ def _passes(
                     ratio = square * weight
                     product *= variance
                     total += ratio
-                    miss, s_m, s_o = one - ratio, d_m * inverse, d_o * inverse
+                    residual, s_m, s_o = one - ratio, d_m * inverse, d_o * inverse
                     s_a, s_g, s_b = d_a * inverse, d_g * inverse, d_b * inverse
-                    g_m, g_o = g_m + (miss * s_m - twice * weight), g_o + miss * s_o
-                    g_a, g_g, g_b = g_a + miss * s_a, g_g + miss * s_g, g_b + miss * s_b
+                    g_m, g_o = g_m + (residual * s_m - twice * weight), g_o + residual * s_o
+                    g_a, g_g, g_b = g_a + residual * s_a, g_g + residual * s_g, g_b + residual * s_b
                     i_mm, i_mo, i_ma = i_mm + (s_m * s_m + (inverse + inverse)), i_mo + s_m * s_o, i_ma + s_m * s_a
                     i_mg, i_mb, i_oo = i_mg + s_m * s_g, i_mb + s_m * s_b, i_oo + s_o * s_o
                     i_oa, i_og, i_ob = i_oa + s_o * s_a, i_og + s_o * s_g, i_ob + s_o * s_b
@@ -132,17 +124,13 @@ def _passes(
                     tail_exponents += exponent
             reached = days
 
-            logs = math.log(lane(product, k)) + _LOG_TWO * lane(exponents, k)
-            value[n], tomorrow[n] = (lane(total, k) + logs + days * LOG_TWO_PI) / 2, lane(variance, k)
-            slopes = (g_m, g_o, g_a, g_g, g_b)
+            logs = logarithm(product, exponents, k)
+            value[n], one_step[n] = (lane(total, k) + logs + days * LOG_TWO_PI) / 2, lane(variance, k)
             triangle = (i_mm, i_mo, i_oo, i_ma, i_oa, i_aa, i_mg, i_og, i_ag, i_gg, i_mb, i_ob, i_ab, i_gb, i_bb)
-            for i in range(5):
-                gradient[n, i] = lane(slopes[i], k) / 2
-                for j in range(i + 1):
-                    information[n, i, j] = information[n, j, i] = lane(triangle[i * (i + 1) // 2 + j], k) / 2
+            store_halves((g_m, g_o, g_a, g_g, g_b), triangle, k, gradient[n], information[n])
             if nu is not None:
                 v, sums = nu[n], (t_m, t_o, t_a, t_g, t_b)
-                tails = math.log(lane(tail_product, k)) + _LOG_TWO * lane(tail_exponents, k) - logs
+                tails = logarithm(tail_product, tail_exponents, k) - logs
                 value[n] = (logs + (v + 1) * tails + days * LOG_TWO_PI) / 2
                 gradient[n, 5] = (tails - lane(total, k) / (v - 2)) / 2
                 information[n, 0, 0] += 3 / (v - 2) * lane(precision, k)
@@ -151,4 +139,4 @@ def _passes(
                         information[n, i, j] *= v / (v + 3)
                     cross = -3 * v * v / ((v + 1) * (v - 2) * (v + 3)) * lane(sums[i], k)
                     information[n, i, 5] = information[n, 5, i] = cross
-    return value, gradient, information, tomorrow
+    return value, gradient, information, one_step

@@ -22,8 +22,9 @@ from volcast.core.estimation.optimiser import Constraints
 from volcast.core.estimation.restarts import challenge
 from volcast.core.estimation.standard_errors import Covariance, likelihood_covariance
 from volcast.core.models.base import Describe, Description, Fits, Model, Sample, mean_decay
-from volcast.core.models.garch.free import FreeGarch, t_constant_slope
+from volcast.core.models.garch.free import FreeGarch, t_constant_derivative
 from volcast.core.models.garch.starts import ladder, same_dynamics
+from volcast.core.models.garch.step import gjr_step
 from volcast.core.models.garch.targeted import MAX_PERSISTENCE, TargetedGarch
 from volcast.core.models.runaway import flag_runaways
 
@@ -45,8 +46,12 @@ class TargetedModel(Model):
     def minimum(self) -> int:
         return 100
 
+    @property
+    def asymmetric(self) -> bool:
+        return self.name != "garch"
+
     def recursion(self, sample: Sample) -> TargetedGarch:
-        return TargetedGarch.demeaned(sample.windows, "gjr" in self.name)
+        return TargetedGarch.demeaned(sample.windows, self.asymmetric)
 
     def fit(self, sample: Sample) -> Fits:
         model, days = self.recursion(sample), sample.windows.length
@@ -85,6 +90,7 @@ class TargetedModel(Model):
 
 class PanelGarch(TargetedModel):
     family = "garch"
+    pooled_names = ("panel_gjr_garch",)
     summaries: ClassVar = {"panel_gjr_garch": "GJR-GARCH with one alpha, gamma and beta for the pool"}
 
     name: Literal["panel_gjr_garch"]
@@ -109,7 +115,7 @@ class Garch(TargetedModel):
     @property
     def _names(self) -> tuple[str, ...]:
         left_out = {"mu", "omega"} if self.variance_targeting else set()
-        left_out |= ({"gamma"} if self.name == "garch" else set()) | ({"nu"} if self.distribution != "t" else set())
+        left_out |= (set() if self.asymmetric else {"gamma"}) | ({"nu"} if self.distribution != "t" else set())
         return tuple(name for name in _FULL if name not in left_out)
 
     def likelihood(self, windows: Windows) -> Likelihood:
@@ -117,8 +123,8 @@ class Garch(TargetedModel):
         names, shocks = self._names, windows.standardised()
 
         def recursion(case: int, parameters: FloatArray) -> Terms:
-            slope = float(t_constant_slope(1 / parameters[5])) if self.distribution == "t" else 0.0
-            value, scores = _terms(shocks[case], parameters, slope)
+            of_constant = float(t_constant_derivative(1 / parameters[5])) if self.distribution == "t" else 0.0
+            value, scores = _terms(shocks[case], parameters, of_constant)
             return value, scores, scores  # Under t they are bounded, so their outer product serves as the information.
 
         constraints = Constraints.of(
@@ -162,12 +168,12 @@ class Garch(TargetedModel):
             return super().forecast(sample, fits)
         windows = sample.windows
         full = self._restriction.expand(self._convert(fits.estimates[:, 0], windows, to_natural=False))
-        tomorrow = FreeGarch(windows.standardised()).run(np.arange(len(windows)), full)[3]
+        one_step = FreeGarch(windows.standardised()).run(np.arange(len(windows)), full)[3]
         persistence = full[:, 2] + full[:, 3] / 2 + full[:, 4]
         long_run = (full[:, 1] / (1 - persistence))[:, None]
         decay = mean_decay(persistence, sample.horizons)
-        variance = windows.variance[:, None] * (long_run * (1 - decay) + tomorrow[:, None] * decay)
-        return flag_runaways(sample, variance, windows.variance * tomorrow, windows.variance)
+        variance = windows.variance[:, None] * (long_run * (1 - decay) + one_step[:, None] * decay)
+        return flag_runaways(sample, variance, windows.variance * one_step, windows.variance)
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:
         if self._plain:
@@ -178,10 +184,10 @@ class Garch(TargetedModel):
         def describe(case: int, slot: int) -> Description:
             _, omega, alpha, gamma, beta, inverse_nu = self._restriction.expand(standard[case])
             variance, persistence = windows.variance[case], alpha + gamma / 2 + beta
-            slopes = {"mu": math.sqrt(variance), "omega": variance, "nu": -1 / max(inverse_nu, 1e-9) ** 2}
+            units = {"mu": math.sqrt(variance), "omega": variance, "nu": -1 / max(inverse_nu, 1e-9) ** 2}
             covariance = likelihood_covariance(likelihood, case, standard[case])
             return Description(
-                covariance.transformed(np.array([slopes.get(name, 1.0) for name in self._names])),
+                covariance.transformed(np.array([units.get(name, 1.0) for name in self._names])),
                 persistence,
                 details={"long_run_variance": variance * omega / (1 - persistence) / PERCENT**2},
             )
@@ -201,15 +207,16 @@ class Garch(TargetedModel):
 
 
 @kernel
-def _terms(returns: FloatArray, parameters: FloatArray, constant_slope: float) -> tuple[float, FloatArray]:
+def _terms(returns: FloatArray, parameters: FloatArray, of_constant: float) -> tuple[float, FloatArray]:
     """The negative log-likelihood and each day's gradient. A last parameter of zero means normal shocks.
 
-    `constant_slope` is the derivative in nu of minus the log of the t density's constant.
+    `of_constant` is the derivative in nu of minus the log of the t density's constant.
+    `derivatives` are those of the day's variance.
     """
     mu, omega, alpha, gamma, beta = parameters[0], parameters[1], parameters[2], parameters[3], parameters[4]
     student, days = parameters[5] > 0, len(returns)
     nu = 1 / parameters[5] if student else math.inf
-    scores, slopes, variance, total = np.zeros((6, days)), np.zeros(5), 1.0, 0.0
+    scores, derivatives, variance, total = np.zeros((6, days)), np.zeros(5), 1.0, 0.0
     for day in range(days):
         shock = returns[day] - mu
         square, inverse = shock * shock, 1 / variance
@@ -218,21 +225,18 @@ def _terms(returns: FloatArray, parameters: FloatArray, constant_slope: float) -
             spread = square * inverse / (nu - 2)
             weight, tail = (nu + 1) / (nu - 2) / (1 + spread), math.log1p(spread)
             total += math.log(variance) + (nu + 1) * tail
-            scores[5, day] = -nu * nu * (constant_slope + (tail - weight * spread) / 2)
+            scores[5, day] = -nu * nu * (of_constant + (tail - weight * spread) / 2)
         else:
             total += math.log(variance) + square * inverse
         for i in range(5):
-            scores[i, day] = (1 - weight * square * inverse) * slopes[i] * inverse / 2
+            scores[i, day] = (1 - weight * square * inverse) * derivatives[i] * inverse / 2
         scores[0, day] -= weight * shock * inverse
 
-        fall = 1.0 if shock < 0 else 0.0
-        impact = alpha + gamma * fall
-        slopes[0] = beta * slopes[0] - 2 * impact * shock
-        slopes[1] = beta * slopes[1] + 1
-        slopes[2] = beta * slopes[2] + square
-        slopes[3] = beta * slopes[3] + square * fall
-        slopes[4] = beta * slopes[4] + variance
-        variance = omega + impact * square + beta * variance
+        negative = 1.0 if shock < 0 else 0.0
+        direct = (-2 * (alpha + gamma * negative) * shock, 1.0, square, square * negative, variance)
+        for i in range(5):
+            derivatives[i] = beta * derivatives[i] + direct[i]
+        variance = gjr_step(omega, alpha, gamma, beta, shock, variance)
 
     if student:
         constant = math.lgamma(nu / 2) - math.lgamma((nu + 1) / 2) + math.log(math.pi * (nu - 2)) / 2

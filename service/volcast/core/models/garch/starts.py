@@ -12,7 +12,7 @@ import numpy as np
 from volcast.core.base.arrays import BoolArray, FloatArray
 from volcast.core.estimation.restarts import Near
 
-# beta; the share of 1 - beta that shocks carry; how far falls (1) or rises (-1) carry it; and the long-run variance.
+# beta; the share of 1 - beta that shocks carry; its tilt to negative (1) or positive returns (-1); and the level.
 _TARGETED = np.array(
     [
         [0.000, 0.05, 0.9, 1],

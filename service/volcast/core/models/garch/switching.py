@@ -181,7 +181,11 @@ def _expected_path(parameters: FloatArray, filtered: float, variances: FloatArra
 
 @kernel
 def _terms(shocks: FloatArray, parameters: FloatArray) -> tuple[float, FloatArray, FloatArray, FloatArray, FloatArray]:
-    """Hamilton's filter: the terms of one pass, each day's probability of regime 1, and tomorrow's two variances."""
+    """Hamilton's filter: the terms of one pass, each day's probability of regime 1, and the two one-step variances.
+
+    `prior` and `posterior` are that probability before and after the day's return. `d_prior` holds its derivatives,
+    and `d_variance` those of each regime's variance in the regime's own four parameters.
+    """
     p11, p22, days = parameters[8], parameters[9], len(shocks)
     scores, filtered = np.empty((10, days)), np.empty(days)
     variance, d_variance, d_prior = np.ones(2), np.zeros(10), np.zeros(10)
@@ -198,25 +202,25 @@ def _terms(shocks: FloatArray, parameters: FloatArray) -> tuple[float, FloatArra
         posterior = filtered[day] = prior * density1 / mixture
         total, mixtures[day] = total + least / 2, mixture
 
-        slope1, slope2 = (square * inverse1 - 1) * inverse1 / 2, (square * inverse2 - 1) * inverse2 / 2
+        score1, score2 = (square * inverse1 - 1) * inverse1 / 2, (square * inverse2 - 1) * inverse2 / 2
         by_prior, of_odds = (density1 - density2) / mixture, density1 * density2 / (mixture * mixture)
         for i in range(10):
-            change1, change2 = (slope1 * d_variance[i], 0.0) if i < 4 else (0.0, slope2 * d_variance[i])
+            change1, change2 = (score1 * d_variance[i], 0.0) if i < 4 else (0.0, score2 * d_variance[i])
             scores[i, day] = -(by_prior * d_prior[i] + posterior * change1 + (1 - posterior) * change2)
             d_prior[i] = (p11 + p22 - 1) * (of_odds * d_prior[i] + posterior * (1 - posterior) * (change1 - change2))
         d_prior[8] += posterior
         d_prior[9] += posterior - 1
         prior = 1 - p22 + posterior * (p11 + p22 - 1)
 
-        fall = square if shocks[day] < 0 else 0.0
+        negative = square if shocks[day] < 0 else 0.0
         for regime in range(2):
             at = 4 * regime
             beta = parameters[at + 3]
             d_variance[at] = beta * d_variance[at] + 1
             d_variance[at + 1] = beta * d_variance[at + 1] + square
-            d_variance[at + 2] = beta * d_variance[at + 2] + fall
+            d_variance[at + 2] = beta * d_variance[at + 2] + negative
             d_variance[at + 3] = beta * d_variance[at + 3] + variance[regime]
             variance[regime] = (
-                parameters[at] + parameters[at + 1] * square + parameters[at + 2] * fall + beta * variance[regime]
+                parameters[at] + parameters[at + 1] * square + parameters[at + 2] * negative + beta * variance[regime]
             )
     return total - sum_of_logs(mixtures) + days * LOG_TWO_PI / 2, scores, scores, filtered, variance

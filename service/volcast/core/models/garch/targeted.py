@@ -20,11 +20,10 @@ from volcast.core.estimation.optimiser import Constraints, Derivatives, Objectiv
 from volcast.core.estimation.restarts import challenge
 from volcast.core.estimation.standard_errors import Covariance, robust_covariance, sum_by_day
 from volcast.core.models.base import mean_decay
+from volcast.core.models.garch.lanes import BLOCK, LOG_TWO, gather, logarithm, quartet, running, store_halves
 from volcast.core.models.garch.starts import ladder, same_dynamics
 
 MAX_PERSISTENCE = 1 - 1e-6
-_LOG_TWO = math.log(2)
-_BLOCK = 32  # Variances multiplied before the exponent is taken out; 1e-6 to this power is still a normal double.
 
 _ASYMMETRIC = Constraints.of(
     [(0, np.inf), (-np.inf, np.inf), (0, np.inf)], ([-1, -1, 0], 0), ([1, 0.5, 1], MAX_PERSISTENCE)
@@ -128,8 +127,8 @@ class TargetedGarch:
         return np.asarray(-value - self.windows.length * np.log(self.level) / 2)
 
     def forecast(self, parameters: FloatArray, horizons: tuple[Horizon, ...]) -> FloatArray:
-        tomorrow = self._run(np.arange(len(self.windows)), parameters)[3]
-        return self.level[:, None] * (1 + (tomorrow - 1)[:, None] * mean_decay(self.persistence(parameters), horizons))
+        one_step = self._run(np.arange(len(self.windows)), parameters)[3]
+        return self.level[:, None] * (1 + (one_step - 1)[:, None] * mean_decay(self.persistence(parameters), horizons))
 
     def covariance(self, members: IntArray, parameters: FloatArray) -> Covariance:
         """For one window, or for a pool. Mean and level are taken as known."""
@@ -169,8 +168,9 @@ class TargetedGarch:
         return np.ascontiguousarray(parameters if self.asymmetric else np.insert(parameters, 1, 0.0, axis=1))
 
     def _run(self, cases: IntArray, parameters: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-        order = np.argsort(self._data[2][cases], kind="stable")
-        return _passes(*self._data, cases, order, self._full(parameters))
+        values, start, length, centre, gain = self._data
+        order = np.argsort(length[cases], kind="stable")
+        return _passes(values, start[cases], length[cases], centre[cases], gain[cases], order, self._full(parameters))
 
     def _pooled(self, pool: IntArray, member: BoolArray, pools: IntArray, trial: FloatArray) -> Derivatives:
         """`pools` may repeat, for several starts."""
@@ -189,45 +189,30 @@ def _passes(
     length: IntArray,
     centre: FloatArray,
     gain: FloatArray,
-    cases: IntArray,
     order: IntArray,
     parameters: FloatArray,
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-    """Negative log-likelihood, gradient, information and tomorrow's variance for each case and its parameters.
+    """Negative log-likelihood, gradient, information and one-step variance. `order` is by length of window.
 
-    `order` lists them from the shortest window to the longest.
+    The suffixes a, g and b stand for alpha, gamma and beta. ``d_x`` is dh/dx and ``s_x = d_x / h``. Summed over the
+    days, ``g_x`` (of ``(1 - z^2) s_x``) is twice the gradient, ``i_xy`` (of ``s_x s_y``) twice the information, and
+    `total` is of z^2.
     """
-    count = len(cases)
+    count = len(order)
     value, gradient, information = np.empty(count), np.empty((count, 3)), np.empty((count, 3, 3))
-    tomorrow = np.empty(count)
+    one_step = np.empty(count)
     one, half = splat(1.0), splat(0.5)
     for done in range(0, count, WIDTH):
-        # Spare lanes repeat the last problem.
-        last = min(done + WIDTH, count) - 1
-        n0, n1, n2, n3 = order[done], order[min(done + 1, last)], order[min(done + 2, last)], order[last]
-        c0, c1, c2, c3 = cases[n0], cases[n1], cases[n2], cases[n3]
-        mean, unit = (
-            lanes(centre[c0], centre[c1], centre[c2], centre[c3]),
-            lanes(gain[c0], gain[c1], gain[c2], gain[c3]),
-        )
-        alpha = lanes(parameters[n0, 0], parameters[n1, 0], parameters[n2, 0], parameters[n3, 0])
-        gamma = lanes(parameters[n0, 1], parameters[n1, 1], parameters[n2, 1], parameters[n3, 1])
-        beta = lanes(parameters[n0, 2], parameters[n1, 2], parameters[n2, 2], parameters[n3, 2])
-
-        # d_ is the derivative of the variance, g_ the gradient and i_ the information, in alpha, gamma and beta.
+        four = quartet(order, done)
+        mean, unit = gather(centre, four), gather(gain, four)
+        alpha, gamma, beta = gather(parameters.T[0], four), gather(parameters.T[1], four), gather(parameters.T[2], four)
         d_a = d_g = d_b = g_a = g_g = g_b = i_aa = i_ag = i_ab = i_gg = i_gb = i_bb = total = exponents = splat(0.0)
         product, reached = one, 0
-        for k in range(last + 1 - done):
-            # Run on to the end of lane k's window. Lanes that have ended read the longest window, and are ignored.
-            n = order[done + k]
-            days, x3 = length[cases[n]], values[start[c3] :]
-            x0, x1, x2 = (
-                values[start[c3 if k else c0] :],
-                values[start[c3 if k > 1 else c1] :],
-                values[start[c3 if k > 2 else c2] :],
-            )
-            for block in range(reached, days, _BLOCK):
-                for signed_day in range(block, min(block + _BLOCK, days)):
+        for k in range(min(WIDTH, count - done)):
+            n, (a0, a1, a2, a3) = four[k], running(start, four, k)
+            days, x0, x1, x2, x3 = length[n], values[a0:], values[a1:], values[a2:], values[a3:]
+            for block in range(reached, days, BLOCK):
+                for signed_day in range(block, min(block + BLOCK, days)):
                     day = np.uint64(signed_day)  # Spares the test for a negative index.
                     shock = (lanes(x0[day], x1[day], x2[day], x3[day]) - mean) * unit
                     square = shock * shock
@@ -237,8 +222,8 @@ def _passes(
                     ratio = square * inverse
                     product *= variance
                     total += ratio
-                    miss, s_a, s_g, s_b = one - ratio, d_a * inverse, d_g * inverse, d_b * inverse
-                    g_a, g_g, g_b = g_a + miss * s_a, g_g + miss * s_g, g_b + miss * s_b
+                    residual, s_a, s_g, s_b = one - ratio, d_a * inverse, d_g * inverse, d_b * inverse
+                    g_a, g_g, g_b = g_a + residual * s_a, g_g + residual * s_g, g_b + residual * s_b
                     i_aa, i_ag, i_ab = i_aa + s_a * s_a, i_ag + s_a * s_g, i_ab + s_a * s_b
                     i_gg, i_gb, i_bb = i_gg + s_g * s_g, i_gb + s_g * s_b, i_bb + s_b * s_b
                     d_a = beta * d_a + (square - one)
@@ -248,19 +233,10 @@ def _passes(
                 exponents += exponent
             reached = days
 
-            logs = math.log(lane(product, k)) + _LOG_TWO * lane(exponents, k)
-            value[n], tomorrow[n] = (
-                (lane(total, k) + logs + days * LOG_TWO_PI) / 2,
-                lane(one + alpha * d_a + gamma * d_g, k),
-            )
-            gradient[n, 0], gradient[n, 1], gradient[n, 2] = lane(g_a, k) / 2, lane(g_g, k) / 2, lane(g_b, k) / 2
-            information[n, 0, 0] = lane(i_aa, k) / 2
-            information[n, 1, 1] = lane(i_gg, k) / 2
-            information[n, 2, 2] = lane(i_bb, k) / 2
-            information[n, 0, 1] = information[n, 1, 0] = lane(i_ag, k) / 2
-            information[n, 0, 2] = information[n, 2, 0] = lane(i_ab, k) / 2
-            information[n, 1, 2] = information[n, 2, 1] = lane(i_gb, k) / 2
-    return value, gradient, information, tomorrow
+            value[n] = (lane(total, k) + logarithm(product, exponents, k) + days * LOG_TWO_PI) / 2
+            one_step[n] = lane(one + alpha * d_a + gamma * d_g, k)
+            store_halves((g_a, g_g, g_b), (i_aa, i_ag, i_gg, i_ab, i_gb, i_bb), k, gradient[n], information[n])
+    return value, gradient, information, one_step
 
 
 @kernel
@@ -269,29 +245,29 @@ def _grid_values(
 ) -> FloatArray:
     """The objective, less its constant, at `grid[basin, point]`. Here the lanes are four points on one series."""
     value, longest = np.empty((len(start), len(grid), WIDTH)), length.max()
-    squares, falls, one = np.empty(longest), np.empty(longest), splat(1.0)
+    squares, negatives, one = np.empty(longest), np.empty(longest), splat(1.0)
     for case in range(len(start)):
         window, mean, unit = values[start[case] : start[case] + length[case]], centre[case], gain[case]
         for day in range(len(window)):
             shock = (window[day] - mean) * unit
-            squares[day], falls[day] = shock * shock, min(shock, 0.0) ** 2
+            squares[day], negatives[day] = shock * shock, min(shock, 0.0) ** 2
         for basin in range(len(grid)):
             alpha = lanes(grid[basin, 0, 0], grid[basin, 1, 0], grid[basin, 2, 0], grid[basin, 3, 0])
             gamma = lanes(grid[basin, 0, 1], grid[basin, 1, 1], grid[basin, 2, 1], grid[basin, 3, 1])
             beta = lanes(grid[basin, 0, 2], grid[basin, 1, 2], grid[basin, 2, 2], grid[basin, 3, 2])
             omega = one - alpha - beta - gamma * splat(0.5)
             variance, product, total = one, one, splat(0.0)
-            for block in range(0, len(window), _BLOCK):
+            for block in range(0, len(window), BLOCK):
                 # The sum of square / variance is kept as a fraction over the product, which spares the divisions.
                 numerator = splat(0.0)
-                for day in range(block, min(block + _BLOCK, len(window))):
+                for day in range(block, min(block + BLOCK, len(window))):
                     square = splat(squares[np.uint64(day)])
                     term = square * product
                     numerator, product = numerator * variance + term, product * variance
-                    variance = beta * variance + (omega + alpha * square + gamma * splat(falls[np.uint64(day)]))
+                    variance = beta * variance + (omega + alpha * square + gamma * splat(negatives[np.uint64(day)]))
                 total += numerator / product
                 product, exponent = split_exponent(product)
-                total += exponent * splat(_LOG_TWO)
+                total += exponent * splat(LOG_TWO)
             for point in range(WIDTH):
                 value[case, basin, point] = (lane(total, point) + math.log(lane(product, point))) / 2
     return value
@@ -312,6 +288,7 @@ def _kurtosis(
 
 @kernel
 def _daily_scores(shocks: FloatArray, parameters: FloatArray) -> FloatArray:
+    """[parameter, day]: the terms of the gradient in `_passes`."""
     alpha, gamma, beta = parameters[0], parameters[1], parameters[2]
     scores = np.empty((3, len(shocks)))
     d_a = d_g = d_b = 0.0

@@ -10,7 +10,7 @@ from scipy.special import chdtrc
 from volcast.core.base.arrays import FloatArray
 from volcast.core.base.calendar import period_of
 from volcast.core.models.beta_weights import beta_weights, log_positions
-from volcast.core.models.garch_midas.likelihood import Driver, MidasWindow
+from volcast.core.models.garch_midas.likelihood import Lagged, MidasWindow
 
 _AUTOCORRELATION_LAGS = (1, 5, 22, 66, 132, 252)
 
@@ -24,9 +24,9 @@ def variance_ratio(window: MidasWindow, long_term: FloatArray, short_term: Float
     return float(tau.var() / total.var()) if len(tau) > 2 and total.var() > 0 else None
 
 
-def lag_weights(driver: Driver, parameters: dict[str, float]) -> FloatArray:
-    shapes = (math.log(parameters.get(f"{name}[{driver.label}]", 1.0)) for name in ("w1", "w2"))
-    return beta_weights(log_positions(driver.lags), *shapes)[0]
+def lag_weights(covariate: Lagged, parameters: dict[str, float]) -> FloatArray:
+    shapes = (math.log(parameters.get(f"{name}[{covariate.label}]", 1.0)) for name in ("w1", "w2"))
+    return beta_weights(log_positions(covariate.lags), *shapes)[0]
 
 
 def implied_moments(parameters: dict[str, float], long_term: FloatArray, kurtosis: float) -> dict[str, Any]:
@@ -65,15 +65,15 @@ def omitted_component_tests(window: MidasWindow, estimates: FloatArray, lags: in
     tau, g = plain.components(null)
     excess = (((plain.returns - null[0]) ** 2) / (tau * g)[:-1] - 1)[plain.counted]
     tests = {}
-    for driver in window.drivers:
-        count = min(lags, driver.lags)
-        single = tuple(Driver(str(lag), driver.values, driver.known - lag, 1, False) for lag in range(count))
+    for covariate in window.covariates:
+        count = min(lags, covariate.lags)
+        single = tuple(Lagged(str(lag), covariate.values, covariate.known - lag, 1, False) for lag in range(count))
         wider, point = plain.nested(single, null)
-        slopes = wider.log_variance_slopes(point)[[name[0] != "w" and name != "mu" for name in wider.names]]
+        derivatives = wider.log_variance_derivatives(point)[[name[0] != "w" and name != "mu" for name in wider.names]]
         # A null estimate on a bound leaves a score of its own, which is no evidence about the covariate.
-        statistic = _explained(slopes, excess) - _explained(slopes[:-count], excess)
+        statistic = _explained(derivatives, excess) - _explained(derivatives[:-count], excess)
         result = {"statistic": statistic, "p_value": chdtrc(count, max(statistic, 0.0))}
-        tests[driver.label] = {"lags": count, **(result if converged else _unavailable())}
+        tests[covariate.label] = {"lags": count, **(result if converged else _unavailable())}
     return tests
 
 
@@ -85,18 +85,18 @@ def weighting_tests(window: MidasWindow, estimates: FloatArray, value: float, ku
     theta is near zero, since the weights are then hardly identified.
     """
     tests = {}
-    for driver in window.drivers:
-        flipped = replace(driver, unrestricted=not driver.unrestricted)
-        other, start = window.nested(tuple(flipped if d is driver else d for d in window.drivers), estimates)
+    for covariate in window.covariates:
+        flipped = replace(covariate, unrestricted=not covariate.unrestricted)
+        other, start = window.nested(tuple(flipped if d is covariate else d for d in window.covariates), estimates)
         _, other_value, converged = other.fit(start)
-        ratio = max(2 * (value - other_value if driver.unrestricted else other_value - value), 0.0)
+        ratio = max(2 * (value - other_value if covariate.unrestricted else other_value - value), 0.0)
         statistic = ratio / max((kurtosis - 1) / 2, 1e-6)
         result = {
             "likelihood_ratio": ratio,
             "statistic": statistic,
             "p_value": chdtrc(1, statistic) / 2 if ratio > 1e-6 else 1.0,
         }
-        tests[driver.label] = result if converged else _unavailable()
+        tests[covariate.label] = result if converged else _unavailable()
     return tests
 
 

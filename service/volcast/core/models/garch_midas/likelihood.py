@@ -35,7 +35,7 @@ _VAGUE_LOG_SHAPE = 5.0  # A standard error of log w beyond which any weights at 
 
 
 @dataclass(frozen=True)
-class Driver:
+class Lagged:
     """A covariate lined up with the days: day t uses ``values[known[t] - lags : known[t]]``.
 
     `known` has one more entry than there are days, for the forecast.
@@ -62,13 +62,13 @@ class MidasWindow:
     returns: FloatArray
     counted: BoolArray
     """The days that enter the likelihood. All of them drive the recursion."""
-    drivers: tuple[Driver, ...]
+    covariates: tuple[Lagged, ...]
     linear: bool
     asymmetric: bool
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        return parameter_names([(driver.label, driver.unrestricted) for driver in self.drivers], self.asymmetric)
+        return parameter_names([(x.label, x.unrestricted) for x in self.covariates], self.asymmetric)
 
     @cached_property
     def observations(self) -> int:
@@ -90,7 +90,7 @@ class MidasWindow:
         _, _, _, long_term, short_term = self._run(self._restriction.expand(self._standard(estimates)))
         return self._variance * long_term, short_term
 
-    def log_variance_slopes(self, estimates: FloatArray) -> FloatArray:
+    def log_variance_derivatives(self, estimates: FloatArray) -> FloatArray:
         """[parameter, counted day], each up to a constant factor."""
         root = self._run(self._restriction.expand(self._standard(estimates)))[2]
         return self._restriction.matrix.T @ root[:, :-1][:, self.counted]
@@ -104,9 +104,9 @@ class MidasWindow:
         jacobian = np.where(self._is_shape, estimates, 1.0)[:, None] * self._affine[0]
         return replace(covariance.transformed(jacobian), identified=covariance.identified & ~vague)
 
-    def nested(self, drivers: tuple[Driver, ...], estimates: FloatArray) -> tuple["MidasWindow", FloatArray]:
-        """The same window with other drivers, and these estimates carried over to it. What is new starts neutral."""
-        other, known = replace(self, drivers=drivers), dict(zip(self.names, estimates.tolist(), strict=True))
+    def nested(self, covariates: tuple[Lagged, ...], estimates: FloatArray) -> tuple["MidasWindow", FloatArray]:
+        """The same window with other covariates, and these estimates carried over to it. What is new starts neutral."""
+        other, known = replace(self, covariates=covariates), dict(zip(self.names, estimates.tolist(), strict=True))
         return other, np.array([known.get(name, float(name.startswith("w"))) for name in other.names])
 
     @cached_property
@@ -124,7 +124,7 @@ class MidasWindow:
     @property
     def _typical(self) -> FloatArray:
         typical = {"mu": 0.0, "alpha": 0.03 if self.asymmetric else 0.08, "gamma": 0.1, "beta": 0.88, "w1": 0.0}
-        typical |= {"m": 0.5, "theta": 0.5 / len(self.drivers)} if self.linear else {"m": 0.0, "theta": 0.0}
+        typical |= {"m": 0.5, "theta": 0.5 / len(self.covariates)} if self.linear else {"m": 0.0, "theta": 0.0}
         return np.array([typical.get(name.partition("[")[0], math.log(3)) for name in self.names])
 
     def _challenged(self, held: Optimum) -> Optimum:
@@ -149,12 +149,12 @@ class MidasWindow:
     def _other_starts(self, optimum: Optimum) -> FloatArray:
         """Optima differ above all in the weights. One pass at each other shape tells whether a search could pay."""
         starts, m = [], self.names.index("m")
-        for driver in self.drivers:
-            theta = self.names.index(f"theta[{driver.label}]")
-            shapes = slice(theta + 1, theta + 2 + driver.unrestricted)
-            for w1, w2 in _OTHER_SHAPES if driver.lags > 5 else ():
-                point, logs = optimum.parameters[0].copy(), np.log([w1, w2][not driver.unrestricted :])
-                if (w1 > 1 and not driver.unrestricted) or np.abs(point[shapes] - logs).max() < 1:
+        for covariate in self.covariates:
+            theta = self.names.index(f"theta[{covariate.label}]")
+            shapes = slice(theta + 1, theta + 2 + covariate.unrestricted)
+            for w1, w2 in _OTHER_SHAPES if covariate.lags > 5 else ():
+                point, logs = optimum.parameters[0].copy(), np.log([w1, w2][not covariate.unrestricted :])
+                if (w1 > 1 and not covariate.unrestricted) or np.abs(point[shapes] - logs).max() < 1:
                     continue
                 point[m] += self.linear * point[theta]
                 point[theta], point[shapes] = 0.0, logs
@@ -167,7 +167,7 @@ class MidasWindow:
 
     @cached_property
     def _restriction(self) -> Restriction:
-        return Restriction.of(parameter_names([(driver.label, True) for driver in self.drivers], True), self.names)
+        return Restriction.of(parameter_names([(x.label, True) for x in self.covariates], True), self.names)
 
     @cached_property
     def _is_shape(self) -> BoolArray:
@@ -179,8 +179,8 @@ class MidasWindow:
 
     @cached_property
     def _scaling(self) -> list[tuple[float, float]]:
-        """Each driver's centre and unit. The linear link is not centred, since its terms must stay positive."""
-        return [(0.0, d.values.mean()) if self.linear else (d.values.mean(), d.values.std()) for d in self.drivers]
+        """Each covariate's centre and unit. The linear link is not centred, since its terms must stay positive."""
+        return [(0.0, d.values.mean()) if self.linear else (d.values.mean(), d.values.std()) for d in self.covariates]
 
     @cached_property
     def _affine(self) -> tuple[FloatArray, FloatArray]:
@@ -188,8 +188,8 @@ class MidasWindow:
         matrix, offset, m = np.eye(len(self.names)), np.zeros(len(self.names)), self.names.index("m")
         matrix[0, 0], offset[0] = math.sqrt(self._variance), self.returns.mean()
         matrix[m, m], offset[m] = (self._variance, 0.0) if self.linear else (1.0, math.log(self._variance))
-        for driver, (centre, unit) in zip(self.drivers, self._scaling, strict=True):
-            theta = self.names.index(f"theta[{driver.label}]")
+        for covariate, (centre, unit) in zip(self.covariates, self._scaling, strict=True):
+            theta = self.names.index(f"theta[{covariate.label}]")
             matrix[theta, theta], matrix[m, theta] = matrix[m, m] / unit, -centre / unit
         return matrix, offset
 
@@ -204,10 +204,10 @@ class MidasWindow:
 
     @cached_property
     def _arrays(self) -> tuple[FloatArray, BoolArray, FloatArray, IntArray, IntArray, IntArray, bool]:
-        values = [(d.values - centre) / unit for d, (centre, unit) in zip(self.drivers, self._scaling, strict=True)]
-        known = np.array([d.known for d in self.drivers], dtype=np.int64).reshape(len(values), len(self.days) + 1)
+        values = [(d.values - centre) / unit for d, (centre, unit) in zip(self.covariates, self._scaling, strict=True)]
+        known = np.array([d.known for d in self.covariates], dtype=np.int64).reshape(len(values), len(self.days) + 1)
         returns = (self.returns - self.returns.mean()) / math.sqrt(self._variance)
-        offsets, lags = np.cumsum([0, *map(len, values)]), np.array([d.lags for d in self.drivers], dtype=np.int64)
+        offsets, lags = np.cumsum([0, *map(len, values)]), np.array([d.lags for d in self.covariates], dtype=np.int64)
         return returns, self.counted, np.concatenate([np.empty(0), *values]), offsets, lags, known, self.linear
 
     def _run(self, parameters: FloatArray) -> tuple[float, FloatArray, FloatArray, FloatArray, FloatArray]:
@@ -222,15 +222,15 @@ def _long_term(
     known: IntArray,
     linear: bool,
     parameters: FloatArray,
-    slopes: FloatArray,
+    derivatives: FloatArray,
 ) -> FloatArray:
-    """tau by day. The derivatives of its logarithm go to the long-term parameters' rows of `slopes`."""
-    count = slopes.shape[1]
+    """tau by day. The derivatives of its logarithm go to the long-term parameters' rows of `derivatives`."""
+    count = derivatives.shape[1]
     level = np.empty(count)
     for day in range(count):
-        level[day], slopes[_FIRST_THETA - 1, day] = parameters[_FIRST_THETA - 1], 1.0
-    for driver in range(len(lags)):
-        row, span, own = _FIRST_THETA + 3 * driver, lags[driver], values[offsets[driver] : offsets[driver + 1]]
+        level[day], derivatives[_FIRST_THETA - 1, day] = parameters[_FIRST_THETA - 1], 1.0
+    for which in range(len(lags)):
+        row, span, own = _FIRST_THETA + 3 * which, lags[which], values[offsets[which] : offsets[which + 1]]
         theta, weights = parameters[row], beta_weights(log_positions(span), parameters[row + 1], parameters[row + 2])
         # Once for each period, not for each day.
         weighted = np.zeros((3, len(own) - span + 1))
@@ -241,15 +241,15 @@ def _long_term(
                 for period in range(weighted.shape[1]):
                     weighted[kind, period] += weight * lagged[period]
         for kind in range(3):
-            by_period, by_day, position = weighted[kind], slopes[row + kind], known[driver]
+            by_period, by_day, position = weighted[kind], derivatives[row + kind], known[which]
             for day in range(count):
                 by_day[day] = by_period[np.uint64(position[day] - span)]
         for day in range(count):
-            level[day] += theta * slopes[row, day]
+            level[day] += theta * derivatives[row, day]
     if linear:
         for row in range(_FIRST_THETA - 1, len(parameters)):
             for day in range(count):
-                slopes[row, day] /= level[day]
+                derivatives[row, day] /= level[day]
         return level
     day = 0
     while day < count:
@@ -272,31 +272,36 @@ def _terms(
     linear: bool,
     parameters: FloatArray,
 ) -> tuple[float, FloatArray, FloatArray, FloatArray, FloatArray]:
-    """The terms of one pass, then tau and g."""
+    """The terms of one pass, then tau and g.
+
+    `state` is g, and ``d_x`` its derivative in x. `root` holds the derivatives of log(g tau) over the root of two,
+    `residual` is 1 - z^2 over the same, and `pull` is what the day's shock adds to the next g.
+    """
     mu, alpha, gamma, beta = parameters[0], parameters[1], parameters[2], parameters[3]
     size, days = len(parameters), len(returns)
     root, scores = np.empty((size, days + 1)), np.empty((size, days))
     tau = _long_term(values, offsets, lags, known, linear, parameters, root)
-    g, miss, pull, inverse = np.empty(days + 1), np.empty(days), np.empty(days), np.empty(days)
+    g, residual, pull, inverse = np.empty(days + 1), np.empty(days), np.empty(days), np.empty(days)
 
     state, d_mu, d_alpha, d_gamma, d_beta, d_m = 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
     variance, total, mean_information, used = np.empty(days), 0.0, 0.0, 0
     for day in range(days):
         shock, per_tau, per_g = returns[day] - mu, 1 / tau[day], 1 / state
-        square, fall = shock * shock * per_tau, 0.5 - math.copysign(0.5, shock)  # A branch would miss half the time.
-        impact = alpha + gamma * fall
+        # A branch on the sign would be mispredicted half the time.
+        square, negative = shock * shock * per_tau, 0.5 - math.copysign(0.5, shock)
+        impact = alpha + gamma * negative
         weight = math.sqrt(0.5) if counted[day] else 0.0
-        g[day], inverse[day], pull[day], miss[day] = state, per_g, impact * square, weight * (1 - square * per_g)
+        g[day], inverse[day], pull[day], residual[day] = state, per_g, impact * square, weight * (1 - square * per_g)
         root[0, day], root[1, day] = weight * d_mu * per_g, weight * d_alpha * per_g
         root[2, day], root[3, day] = weight * d_gamma * per_g, weight * d_beta * per_g
         root[4, day], d_m = weight * (root[4, day] + d_m * per_g), beta * d_m - pull[day] * root[4, day]
-        scores[0, day] = miss[day] * root[0, day] - 2 * weight * weight * shock * per_tau * per_g
+        scores[0, day] = residual[day] * root[0, day] - 2 * weight * weight * shock * per_tau * per_g
         if counted[day]:
             total, used, mean_information = total + square * per_g, used + 1, mean_information + per_tau * per_g
         variance[day] = state * tau[day] if counted[day] else 1.0
         d_mu = beta * d_mu - 2 * impact * shock * per_tau
         d_alpha = beta * d_alpha + (square - 1)
-        d_gamma = beta * d_gamma + (square * fall - 0.5)
+        d_gamma = beta * d_gamma + (square * negative - 0.5)
         d_beta = beta * d_beta + (state - 1)
         state = beta * state + (1 - alpha - gamma / 2 - beta + impact * square)
     g[days] = state
@@ -312,6 +317,6 @@ def _terms(
     for row in range(1, size):
         root[row, days] = 0.0
         for day in range(days):
-            scores[row, day] = miss[day] * root[row, day]
+            scores[row, day] = residual[day] * root[row, day]
     root[0, days] = math.sqrt(mean_information)
     return (total + sum_of_logs(variance) + used * LOG_TWO_PI) / 2, scores, root, tau, g

@@ -1,6 +1,6 @@
 """GARCH-MIDAS (Engle, Ghysels and Sohn, 2013): a GJR-GARCH around a level that follows slower series.
 
-The equations are in `midas_likelihood`. This file lines the covariates up with the returns, as each origin knew them.
+The equations are in `likelihood.py`. This file lines the covariates up with the returns, as each origin knew them.
 """
 
 from collections import Counter
@@ -26,7 +26,7 @@ from volcast.core.models.garch_midas.diagnostics import (
     variance_ratio,
     weighting_tests,
 )
-from volcast.core.models.garch_midas.likelihood import Driver, MidasWindow, parameter_names
+from volcast.core.models.garch_midas.likelihood import Lagged, MidasWindow, parameter_names
 from volcast.core.models.regression.common_regressors import sessions
 from volcast.core.models.runaway import runs_away
 
@@ -76,7 +76,7 @@ class WithCovariates(Model):
         return cls.model_validate({"name": name, "covariates": [{"indicator": "VIX", "transform": "daily_vol"}]})
 
     @property
-    def drivers(self) -> tuple[Covariate, ...]:
+    def named_covariates(self) -> tuple[Covariate, ...]:
         return self.covariates
 
     @property
@@ -108,21 +108,21 @@ class WithCovariates(Model):
         if first:
             sample.outcome.warn("covariate_limits_sample", f"{self.label} leaves out the returns from before {cause}.")
 
-        days, counted, drivers = days[first:], np.ones(len(days) - first, dtype=np.bool_), []
+        days, counted, lagged = days[first:], np.ones(len(days) - first, dtype=np.bool_), []
         for covariate, one, count, needed in zip(self.covariates, series, known, lags, strict=True):
             count = np.append(count[first:], len(one.values))
             values = one.values[count[0] - needed :]
             self._check(covariate, values, int(count[-2] - count[0]) + 1)
             if one.frequency == "daily":  # As in the paper, a day that the covariate skips is not in the likelihood.
                 counted &= (np.diff(count) > 0) | (days > one.periods[-1])
-            drivers.append(
-                Driver(covariate.label, values, count - count[0] + needed, needed, covariate.weights == "unrestricted")
+            lagged.append(
+                Lagged(covariate.label, values, count - count[0] + needed, needed, covariate.weights == "unrestricted")
             )
         if counted.mean() < 0.5:
             raise InputError("invalid_covariate", f"{self.label}: a daily covariate lacks most of the returns' dates.")
         if not returns[first:].std() > 0:
             raise InputError("constant_series", f"The returns are constant once {cause}.")
-        window = MidasWindow(days, returns[first:], counted, tuple(drivers), self.link == "linear", self.gamma)
+        window = MidasWindow(days, returns[first:], counted, tuple(lagged), self.link == "linear", self.gamma)
         return Aligned(window, {c.label: one.last_period() for c, one in zip(self.covariates, series, strict=True)})
 
     def _known(
@@ -203,7 +203,7 @@ class GarchMidas(WithCovariates):
                 "first_date": iso_dates(window.days[:1])[0] if dated else None,
                 "last_period": aligned.last_periods if dated else None,
                 "long_term_variance": tau[-1] / PERCENT**2,
-                "lag_weights": {driver.label: lag_weights(driver, named) for driver in window.drivers},
+                "lag_weights": {x.label: lag_weights(x, named) for x in window.covariates},
                 "residual_kurtosis": kurtosis,
                 **implied_moments(named, tau[:-1], kurtosis),
                 "omitted_component_test": omitted_component_tests(window, estimates, self.lm_lags),

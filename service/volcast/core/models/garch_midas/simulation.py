@@ -12,6 +12,7 @@ from volcast.core.base.calendar import Frequency, period_of
 from volcast.core.base.compiled import kernel
 from volcast.core.base.fields import Fields
 from volcast.core.models.beta_weights import beta_weights, log_positions
+from volcast.core.models.garch.step import gjr_step
 
 _BURN_IN = 250
 _DIFFUSION_SUBSTEPS = 20
@@ -149,5 +150,5 @@ def _drive(
             total += shocks[day, step]
             short_term[day] += state / steps
         if not noise.shape[1]:
-            state = 1 - alpha - gamma / 2 - beta + (alpha + (gamma if total < 0 else 0.0)) * total**2 + beta * state
+            state = gjr_step(1 - alpha - gamma / 2 - beta, alpha, gamma, beta, total, state)
     return short_term, state

@@ -78,8 +78,8 @@ def equation(pair: Paired, number: int) -> Likelihood:
     observed = measure if number else pair.returns**2
 
     def recursion(_: int, parameters: FloatArray) -> Terms:
-        fitted, slopes = filter_path(MVAR, measure, 1.0, parameters, 0)
-        return criterion_terms(QML, observed, fitted[:-1], slopes)
+        fitted, derivatives = filter_path(MVAR, measure, 1.0, parameters, 0)
+        return criterion_terms(QML, observed, fitted[:-1], derivatives)
 
     return Likelihood(recursion, _CONSTRAINTS[number])
 

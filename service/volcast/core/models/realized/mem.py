@@ -16,6 +16,7 @@ from volcast.core.models.garch.targeted import TargetedGarch
 class Mem(TargetedModel):
     family = "mem"
     reads = "proxy"
+    pooled_names = ("panel_mem",)
     summaries: ClassVar = {
         "mem": "Multiplicative error model on the proxy, with its mean targeted",
         "panel_mem": "MEM with one alpha and beta for the pool",

@@ -59,8 +59,8 @@ class RealizedGarch(MeasuredModel):
             room = 1 - 2 * alpha * decay * eta2
             shocks = (alpha * decay) ** 2 * (sigma**2 + eta1**2 / room) / 2 - alpha * decay * eta2
             steps = decay * (omega + alpha * xi) + shocks - np.log(np.where(room > 0, room, np.nan)) / 2
-            tomorrow = _terms(pair.returns, np.log(pair.measure), parameters)[3]
-            paths[case] = pair.variance * np.exp(decay * tomorrow + np.append(0, np.cumsum(steps[:-1])))
+            one_step = _terms(pair.returns, np.log(pair.measure), parameters)[3]
+            paths[case] = pair.variance * np.exp(decay * one_step + np.append(0, np.cumsum(steps[:-1])))
             level[case] = pair.variance
         return judged_means(sample, paths, level)
 
@@ -102,7 +102,10 @@ def _standard(natural: FloatArray, pair: Paired) -> FloatArray:
 def _terms(
     returns: FloatArray, logs: FloatArray, parameters: FloatArray
 ) -> tuple[float, FloatArray, FloatArray, float]:
-    """The terms of one pass from ``log h = 0``, and tomorrow's log variance."""
+    """The terms of one pass from ``log h = 0``, and the one-step log variance.
+
+    `state` is log h and `d_state` its derivatives. `d_u` holds those of the measurement error at a given state.
+    """
     mu, omega, alpha, xi, delta = parameters[0], parameters[1], parameters[2], parameters[4], parameters[5]
     beta, eta1, eta2, sigma = parameters[3] - alpha * delta, parameters[6], parameters[7], parameters[8]
     days = len(returns)
@@ -119,9 +122,9 @@ def _terms(
         through_z = eta1 + 2 * eta2 * z
         d_u[0], d_u[4], d_u[5], d_u[6], d_u[7] = through_z * inverse, -1.0, -state, -z, 1 - z * z
         for i in range(9):
-            slope = (d_u[i] + (through_z * z / 2 - delta) * d_state[i]) / sigma
-            root[i, 2 * day], root[i, 2 * day + 1] = math.sqrt(0.5) * d_state[i], slope
-            scores[i, day] = (1 - z * z) * d_state[i] / 2 + u * slope
+            derivative = (d_u[i] + (through_z * z / 2 - delta) * d_state[i]) / sigma
+            root[i, 2 * day], root[i, 2 * day + 1] = math.sqrt(0.5) * d_state[i], derivative
+            scores[i, day] = (1 - z * z) * d_state[i] / 2 + u * derivative
         scores[0, day] -= z * inverse
         scores[8, day] = (1 - u * u) / sigma
 

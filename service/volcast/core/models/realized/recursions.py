@@ -74,8 +74,8 @@ class RealizedRecursion(Model):
         inputs = [_inputs(form, values) for values in series]
 
         def recursion(case: int, parameters: FloatArray) -> Terms:
-            fitted, slopes = filter_path(form, inputs[case], _first_state(form, inputs[case]), parameters, BURN_IN)
-            return criterion_terms(code, series[case][BURN_IN:], fitted[BURN_IN:-1], slopes)
+            fitted, derivatives = filter_path(form, inputs[case], _first_state(form, inputs[case]), parameters, BURN_IN)
+            return criterion_terms(code, series[case][BURN_IN:], fitted[BURN_IN:-1], derivatives)
 
         positive = form in (MVAR, MVOL)
         weight = (0.0 if positive else -np.inf, np.inf)
@@ -180,10 +180,13 @@ def _first_state(form: int, inputs: FloatArray) -> float:
 def filter_path(
     form: int, inputs: FloatArray, state: float, parameters: FloatArray, first: int
 ) -> tuple[FloatArray, FloatArray]:
-    """The fitted variance on each day and the next, and from day `first` the derivatives of its logarithm."""
+    """The fitted variance on each day and the next, and from day `first` the derivatives of its logarithm.
+
+    `d_state` and `d_earlier` are the derivatives of s and of the input before the latest, which moves only in MEXP.
+    """
     omega, alpha1, beta, size, days = parameters[0], parameters[1], parameters[2], len(parameters), len(inputs)
     alpha2 = parameters[3] - alpha1 * beta if size == 4 else 0.0
-    fitted, slopes = np.empty(days + 1), np.empty((size, days - first))
+    fitted, derivatives = np.empty(days + 1), np.empty((size, days - first))
     d_state, d_earlier, direct = np.zeros(4), np.zeros(4), np.ones(4)
     earlier = 1.0 if form == MEXP else state
     for day in range(days + 1):
@@ -193,7 +196,7 @@ def filter_path(
         if day >= first:
             gain = 1 / state if form == MVAR else 2 / state if form == MVOL else 1.0
             for i in range(size):
-                slopes[i, day - first] = gain * d_state[i]
+                derivatives[i, day - first] = gain * d_state[i]
         latest = inputs[day] / math.sqrt(fitted[day]) if form == MEXP else inputs[day]
         second = earlier if size == 4 else 0.0
         direct[1], direct[2], direct[3] = latest - beta * second, state - alpha1 * second, second
@@ -202,7 +205,7 @@ def filter_path(
             d_state[i] = direct[i] + alpha1 * d_latest + alpha2 * d_earlier[i] + beta * d_state[i]
             d_earlier[i] = d_latest
         state, earlier = omega + alpha1 * latest + alpha2 * earlier + beta * state, latest
-    return fitted, slopes
+    return fitted, derivatives
 
 
 def _expected_path(

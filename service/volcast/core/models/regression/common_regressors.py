@@ -76,11 +76,11 @@ def market_forecast(sample: Sample, label: str, coefficients: FloatArray) -> Com
     distinct, version = np.unique(np.column_stack([sample.group, coefficients]), axis=0, return_inverse=True)
     calendar = _calendar(sample)
     table = np.full((len(distinct), len(calendar)), np.nan)
-    for row, (number, intercept, *slopes) in enumerate(distinct):
+    for row, (number, intercept, *own) in enumerate(distinct):
         group = int(number)
         span = slice(market.start[group] + max(SHORT_LAGS) - 1, market.end[group])
         means = np.array([market.trailing_mean(lag)[span] for lag in SHORT_LAGS])
-        table[row] = _carried(market.days[span], intercept + market.scale[group] * (slopes @ means), calendar)
+        table[row] = _carried(market.days[span], intercept + market.scale[group] * (own @ means), calendar)
     return Common(table, version.ravel(), int(calendar[0]))
 
 

@@ -82,7 +82,7 @@ def reject_few_rows(sample: Sample, label: str, slot: int, rows: IntArray) -> No
 
 
 class DirectModel(Model):
-    """Subclasses give the design; estimates are the intercept, if there is one, and then its regressors' slopes."""
+    """Subclasses give the design; estimates are the intercept, if there is one, and then the coefficients."""
 
     family = "har"
     reads = "proxy"
@@ -137,8 +137,8 @@ class DirectModel(Model):
         levels, windows, noisy = np.array(sample.batch.study.quantiles), sample.windows, sample.noisy
         quantiles = fits.state.setdefault("error_quantiles", np.full((*fits.converged.shape, len(levels)), np.nan))
         for case in np.flatnonzero(sample.usable(slot)).tolist():
-            matrix, (intercept, *slopes) = design.matrix(case), fits.estimates[case, slot]
-            fitted = intercept + slopes @ matrix[:-1]
+            matrix, (intercept, *coefficients) = design.matrix(case), fits.estimates[case, slot]
+            fitted = intercept + coefficients @ matrix[:-1]
             if noisy[case]:
                 unfloored = windows.trailing_mean(sample.horizons[slot].days)[windows.span(case)][-len(fitted) :]
                 quantiles[case, slot] = np.quantile(unfloored / np.exp(fitted), levels, method="weibull")

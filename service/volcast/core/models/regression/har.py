@@ -28,6 +28,8 @@ from volcast.core.models.regression.direct import (
     lag_names,
 )
 
+_LONG_RUN = ("har_lr", "panel_har_lr", "har_market_lr", "har_vix_lr")
+
 
 class LaggedModel(DirectModel):
     lags: Lags | None = Field(
@@ -36,7 +38,7 @@ class LaggedModel(DirectModel):
 
     @property
     def spans(self) -> tuple[int, ...]:
-        return self.lags or (LONG_LAGS if self.name.endswith("_lr") else SHORT_LAGS)
+        return self.lags or (LONG_LAGS if self.name in _LONG_RUN else SHORT_LAGS)
 
     @property
     def minimum(self) -> int:
@@ -101,6 +103,7 @@ class Har(CriterionHar):
 
 
 class PanelHar(LaggedModel):
+    pooled_names = ("panel_har", "panel_har_lr")
     summaries: ClassVar = {
         "panel_har": "HAR with one set of slopes for the pool",
         "panel_har_lr": "Long-run HAR with one set of slopes for the pool",
@@ -121,7 +124,7 @@ class AugmentedHar(LaggedModel):
 
     @property
     def _added(self) -> str:
-        return self.name.split("_")[1]
+        return "vix" if self.name in ("har_vix", "har_vix_lr") else "market"
 
     @property
     def needs(self) -> tuple[str, ...]:

@@ -74,6 +74,7 @@ class Midas(Model):
     typical_microseconds = 150
     reads = "proxy"
     direct = True
+    pooled_names = ("panel_midas",)
     summaries: ClassVar = {
         "midas": "Regression on 132 daily lags of the proxy, with beta weights",
         "panel_midas": "MIDAS with one theta and w2 for the pool",
@@ -145,9 +146,13 @@ class Midas(Model):
             target = (
                 gain * (windows.trailing_mean(horizon.days)[span] - windows.mean[case])[self.lags - 1 + horizon.end :]
             )
-            slopes = np.array([np.convolve(values, weights, "valid"), theta * np.convolve(values, by_shape, "valid")])
-            bread += slopes @ slopes.T
-            pieces.append((windows.days[span][self.lags - 1 : -horizon.end], slopes * (target - theta * slopes[0])))
+            derivatives = np.array(
+                [np.convolve(values, weights, "valid"), theta * np.convolve(values, by_shape, "valid")]
+            )
+            bread += derivatives @ derivatives.T
+            pieces.append(
+                (windows.days[span][self.lags - 1 : -horizon.end], derivatives * (target - theta * derivatives[0]))
+            )
         scores = sum_by_day(pieces)
         covariance = sandwich(bread, scores, overlap_lags(horizon.end, scores.shape[1]))
         on_bound = _CONSTRAINTS.binding(np.array([theta, math.log(w2)]))
