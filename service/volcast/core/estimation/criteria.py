@@ -18,8 +18,9 @@ LS, SDLS, LNLS, QML = range(4)
 CODES: dict[Criterion, int] = {"ls": LS, "sdls": SDLS, "lnls": LNLS, "qml": QML}
 LOG_TWO_PI = math.log(2 * math.pi)
 
-CRITERION_HELP = "Least squares on the variance (`ls`), its root (`sdls`) or its log (`lnls`), or quasi-likelihood."
-CORRECTION_HELP = "Whether a fit in roots or logs is corrected to forecast the mean."
+_CRITERIA = "Least squares on the variance (`ls`), its root (`sdls`) or its log (`lnls`), or quasi-likelihood."
+CriterionOption = Annotated[Criterion, Field(description=_CRITERIA)]
+MeanCorrection = Annotated[bool, Field(description="Whether a fit in roots or logs is corrected to forecast the mean.")]
 Winsorize = Annotated[
     Annotated[float, Field(gt=0.5, le=1)] | None,
     BeforeValidator(

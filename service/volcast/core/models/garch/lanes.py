@@ -37,7 +37,7 @@ def running(start: IntArray, n: Quartet, k: int) -> Quartet:
 
 @kernel
 def logarithm(product: Lanes, exponents: Lanes, k: int) -> float:
-    return math.log(lane(product, k)) + LOG_TWO * lane(exponents, k)  # type: ignore[no-any-return]
+    return math.log(lane(product, k)) + LOG_TWO * lane(exponents, k)
 
 
 @kernel

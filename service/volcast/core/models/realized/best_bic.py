@@ -10,7 +10,7 @@ from pydantic import Field
 from volcast.core.base.arrays import FloatArray, IntArray
 from volcast.core.base.flags import Outcome
 from volcast.core.data.batch import Horizon
-from volcast.core.estimation.criteria import CORRECTION_HELP, CRITERION_HELP, Criterion, Winsorize
+from volcast.core.estimation.criteria import CriterionOption, MeanCorrection, Winsorize
 from volcast.core.models.base import Describe, Description, Fits, Model, Sample
 from volcast.core.models.realized.recursions import RealizedRecursion
 from volcast.core.models.regression.har import Har
@@ -33,9 +33,9 @@ class BestBic(Model):
         max_length=6,
         description="Each recursion is tried in both orders, so naming one alone chooses its order.",
     )
-    criterion: Criterion = Field("lnls", description=CRITERION_HELP)
+    criterion: CriterionOption = "lnls"
     winsorize: Winsorize = None
-    mean_correction: bool = Field(True, description=CORRECTION_HELP)
+    mean_correction: MeanCorrection = True
 
     @property
     def minimum(self) -> int:

@@ -15,9 +15,8 @@ from volcast.core.base.compiled import kernel
 from volcast.core.base.flags import Flag
 from volcast.core.estimation.criteria import (
     CODES,
-    CORRECTION_HELP,
-    CRITERION_HELP,
-    Criterion,
+    CriterionOption,
+    MeanCorrection,
     Winsorize,
     criterion_terms,
     log_likelihood_shift,
@@ -57,9 +56,9 @@ class RealizedRecursion(Model):
 
     name: Literal["mvar", "mvol", "mlog", "mexp"]
     order: tuple[Literal[1, 2], Literal[1]] = Field((1, 1), description="Lags of the proxy, and of the fitted value.")
-    criterion: Criterion = Field("qml", description=CRITERION_HELP)
+    criterion: CriterionOption = "qml"
     winsorize: Winsorize = None
-    mean_correction: bool = Field(True, description=CORRECTION_HELP)
+    mean_correction: MeanCorrection = True
 
     @property
     def minimum(self) -> int:

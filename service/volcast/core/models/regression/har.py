@@ -12,7 +12,7 @@ from pydantic import Field
 
 from volcast.core.base.arrays import FloatArray, IntArray
 from volcast.core.data.windows import Windows
-from volcast.core.estimation.criteria import CORRECTION_HELP, CRITERION_HELP, Criterion, Winsorize
+from volcast.core.estimation.criteria import CriterionOption, MeanCorrection, Winsorize
 from volcast.core.estimation.criterion_regression import CriterionRegression
 from volcast.core.estimation.least_squares import Design
 from volcast.core.estimation.standard_errors import Covariance
@@ -55,9 +55,9 @@ class LaggedModel(DirectModel):
 class CriterionHar(LaggedModel):
     """Under any of the four criteria (Cipollini, Gallo and Palandri, 2019). Only the natural one has a closed form."""
 
-    criterion: Criterion = Field("ls", description=CRITERION_HELP)
+    criterion: CriterionOption = "ls"
     winsorize: Winsorize = None
-    mean_correction: bool = Field(True, description=CORRECTION_HELP)
+    mean_correction: MeanCorrection = True
 
     @property
     def _by_least_squares(self) -> bool:

@@ -9,10 +9,9 @@ from dataclasses import replace
 from typing import ClassVar, Literal
 
 import numpy as np
-from pydantic import Field
 
 from volcast.core.data.windows import Windows, trailing_mean
-from volcast.core.estimation.criteria import CORRECTION_HELP, CRITERION_HELP, Criterion
+from volcast.core.estimation.criteria import CriterionOption, MeanCorrection
 from volcast.core.estimation.least_squares import Design
 from volcast.core.models.base import Fits, Sample
 from volcast.core.models.regression.direct import har_design, lag_names
@@ -26,13 +25,13 @@ class LogHar(CriterionHar):
     summaries: ClassVar = {"log_har": "HAR in logarithms"}
 
     name: Literal["log_har"]
-    criterion: Criterion = Field("lnls", description=CRITERION_HELP)
+    criterion: CriterionOption = "lnls"
 
 
 class _ExtendedLogHar(LaggedModel):
     logs = True
 
-    mean_correction: bool = Field(True, description=CORRECTION_HELP)
+    mean_correction: MeanCorrection = True
 
     @property
     def corrects_mean(self) -> bool:
