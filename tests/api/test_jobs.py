@@ -7,8 +7,8 @@ from sqlalchemy import func, select, update
 from tests.support.data import as_series, ended, finished, forecasts, ok, refused, rescaled, simulate, table, upload
 from tests.support.services import api_client
 from volcast.operations.forecasting import planning
+from volcast.operations.jobs import kinds
 from volcast.operations.jobs.worker import run_next_chunk
-from volcast.operations.runtime import kinds
 from volcast.operations.runtime.monitoring import clear_old_jobs
 from volcast.store import jobs as stored
 from volcast.store.database import JOB_LOCK

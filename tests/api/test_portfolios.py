@@ -1,6 +1,7 @@
 import json
 
 import pytest
+from pydantic import TypeAdapter
 
 from tests.support.data import codes, ok, refused, simulate, upload
 from volcast.operations.portfolios.live import PortfolioAnswer
@@ -32,7 +33,7 @@ def ask(api, **request):
 )
 def test_weights_worked_out_on_paper(api, rule, expected):
     answer = ok(ask(api, rule=rule))
-    PortfolioAnswer.model_validate(answer)
+    TypeAdapter(PortfolioAnswer).validate_python(answer)
     assert {row["id"]: row["weight"] for row in answer["weights"]} == pytest.approx(expected)
     assert [(row["id"], row["rank"]) for row in answer["weights"]] == [(name, n + 1) for n, name in enumerate(expected)]
     assert {row["id"]: row["reason"] for row in answer["excluded"]} == dict.fromkeys(

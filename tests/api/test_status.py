@@ -19,9 +19,9 @@ from tests.support.webhooks import receiver
 from volcast import __version__
 from volcast.cli import app
 from volcast.core.base.errors import UnavailableError
+from volcast.operations.jobs.kinds import KINDS
 from volcast.operations.jobs.loops import Heartbeat, Loop
 from volcast.operations.jobs.worker import run_next_chunk
-from volcast.operations.runtime.kinds import KINDS
 from volcast.operations.runtime.monitoring import clear_old_jobs
 from volcast.operations.strategies.scheduler import tick
 from volcast.settings import Settings, usable_cores

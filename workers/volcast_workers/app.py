@@ -11,6 +11,7 @@ from volcast.operations.jobs.broker import Broker
 from volcast.operations.jobs.loops import Heartbeat, longest_silence
 from volcast.operations.jobs.worker import worker_loop
 from volcast.operations.runtime.background import scheduler_loop
+from volcast.operations.runtime.features import register_features
 from volcast.operations.runtime.warmup import compile_kernels
 from volcast.settings import Settings, keep_freed_memory
 from volcast.store.heartbeats import Role
@@ -22,6 +23,7 @@ _log = logging.getLogger(__name__)
 
 def run_worker(service: Service, concurrency: int) -> None:
     Broker(service)  # Refuses a missing or malformed URL before the long wait.
+    register_features()  # Before the fork, so that every child runs the same code.
     _log.info("preparing the kernels")
     # So that a health check does not have it killed meanwhile.
     starting = Heartbeat(service, "starting")
@@ -52,6 +54,7 @@ def _run_child(settings: Settings, role: Role, processes: int, pulse: Pulse) -> 
     broker = Broker(service)
     service.wake_workers = broker.wake
     if role == "worker":
+        register_features()  # A spawned child inherits nothing.
         keep_freed_memory(of_any_size=True)
         Consumer(broker, loop)
     heartbeat = Heartbeat(service, role, loop)

@@ -14,13 +14,14 @@ from starlette.concurrency import run_in_threadpool
 import volcast
 from volcast.api import routes
 from volcast.api.access import Access
-from volcast.api.cache import AnswerCache
+from volcast.api.cache import AnswerCache, EarlyHits
 from volcast.api.document import DESCRIPTION, use_tidied_document
 from volcast.api.gate import Gate
 from volcast.api.metrics import Metrics
 from volcast.api.problems import DOCUMENTED, add_problem_handlers
 from volcast.api.queries import refuse_unknown_query
 from volcast.operations.common.service import Service
+from volcast.operations.imports.providers import any_provider
 from volcast.operations.runtime.background import Background
 from volcast.operations.runtime.warmup import compile_in_background
 
@@ -53,7 +54,9 @@ def create_app(service: Service, warm_up: bool = True) -> FastAPI:
         swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None, "displayRequestDuration": True},
     )
     app.state.service, app.state.background = service, Background(service)
-    app.add_middleware(AnswerCache, service=service)
+    app.state.cache = AnswerCache(service)
+    if not any_provider(service.settings):
+        app.add_middleware(EarlyHits, cache=app.state.cache)
     app.state.metrics = Metrics(service)
     app.add_middleware(Gate, settings=service.settings, access=Access(service.settings), metrics=app.state.metrics)
     add_problem_handlers(app)

@@ -1,20 +1,18 @@
 """Answering a computation at once, or as a job if the client prefers."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 from fastapi import Depends, Header, Query, Request
 
 from volcast.api.responses import CSV_TOO, FORMAT_HELP, Format, Reply, json_response, table_response, wants_csv
-from volcast.core.base.errors import InputError, UnavailableError
-from volcast.operations.common.schemas import Json, warning_rows
+from volcast.operations.common.schemas import warning_rows
 from volcast.operations.forecasting.requests import StudyRequest
 from volcast.operations.jobs.computation import Computation, Result
 from volcast.operations.jobs.computation import Request as Body
 from volcast.operations.jobs.queue import JobAnswer
 from volcast.operations.runtime.refresh import Refreshed, refresh
 
-_FOR_WANT_OF_DATA = ("unknown_ticker", "unknown_indicator", "no_data")
 AS_JOB_TOO: dict[int | str, dict[str, Any]] = {
     **CSV_TOO,
     202: {"model": JobAnswer, "description": "With `Prefer: respond-async`: the job that will give the answer."},
@@ -37,26 +35,22 @@ class Caller:
     idempotency_key: str | None
 
     def answer(self, computation: Computation[Body, Result], body: Body) -> Reply[Result]:
-        service, scope = self.request.app.state.service, self.request.scope
+        """Fetch what the request lacks from a provider, if there is one; then the cache, or else the computation."""
+        service, cache = self.request.app.state.service, self.request.app.state.cache
+        refreshed = refresh(service, body) if isinstance(body, StudyRequest) else Refreshed()
         if self.as_job:
-            if isinstance(body, StudyRequest):
-                refresh(service, body).require()
-            return accepted(
-                computation.submit(service, body, self.idempotency_key), {"Preference-Applied": "respond-async"}
-            )
-        # The cache has fetched what was lacking and read the version for its key. The answer must be of those.
-        refreshed: Refreshed = scope.get("refreshed", Refreshed())
-        if "refreshed" not in scope and isinstance(body, StudyRequest):
-            refreshed = refresh(service, body)
-        try:
-            answer: Any = computation.run(service, body, scope.get("data_version"))
-        except InputError as error:
-            if refreshed.halted and error.code in _FOR_WANT_OF_DATA:
-                raise UnavailableError("data_pending", refreshed.causes) from error
-            raise InputError(error.code, f"{error.detail} {refreshed.causes}".rstrip(), **error.context) from error
-        if refreshed.notices:
-            answer["warnings"] = warning_rows(refreshed.notices) + answer.get("warnings", [])
-        return computed(computation, answer, wants_csv(self.request))
+            refreshed.require()
+            job = computation.submit(service, body, self.idempotency_key)
+            return cast(Reply[Result], accepted(job, {"Preference-Applied": "respond-async"}))
+
+        def compute(version: int | None) -> Reply[Result]:
+            with refreshed.explaining():
+                answer: Any = computation.run(service, body, version)
+            if refreshed.notices:
+                answer["warnings"] = warning_rows(refreshed.notices) + answer.get("warnings", [])
+            return computed(computation, answer, wants_csv(self.request))
+
+        return cast(Reply[Result], cache.through(self.request.scope, refreshed.notices, compute))
 
 
 async def _caller(
@@ -71,12 +65,12 @@ async def _caller(
 CallerDep = Annotated[Caller, Depends(_caller)]
 
 
-def computed(computation: Computation[Any, Any] | None, answer: Json, as_csv: bool) -> Reply[Any]:
+def computed(computation: Computation[Any, Result] | None, answer: Result, as_csv: bool) -> Reply[Result]:
     if not (as_csv and computation):
         return json_response(answer)
     columns, rows = computation.table(answer)
     return table_response(answer, rows, columns, as_csv)
 
 
-def accepted(job: Json, headers: dict[str, str] | None = None) -> Reply[Any]:
+def accepted(job: JobAnswer, headers: dict[str, str] | None = None) -> Reply[JobAnswer]:
     return json_response(job, 202, {"Location": f"/v1/jobs/{job['id']}", **(headers or {})})

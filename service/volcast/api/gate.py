@@ -3,6 +3,7 @@
 import logging
 import re
 import time
+from contextlib import suppress
 from itertools import count
 from secrets import token_hex
 
@@ -12,13 +13,12 @@ from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from volcast.api.access import Access
-from volcast.api.asgi import read_body, replay
 from volcast.api.metrics import Metrics
 from volcast.api.problems import problem
 from volcast.core.base.errors import TooLargeError, UnavailableError, VolcastError
 from volcast.logs import request_id
 from volcast.operations.common.service import MEGABYTE
-from volcast.operations.common.validation import refuse_repeated_keys
+from volcast.operations.common.validation import parse_json
 from volcast.settings import Settings
 from volcast.store.database import read_only, refuse_if_read_only
 from volcast.store.versions import Author, author
@@ -94,7 +94,7 @@ class Gate:
             raise UnavailableError("overloaded", detail, retry_after=1)
         if scope["method"] not in ("POST", "PUT") or scope["path"].startswith(_UPLOADS):
             return receive
-        body = await read_body(self._bounded(receive, headers))
+        body = scope["body"] = await self._read_body(receive, headers)
         if (
             body.count(b"[") + body.count(b"{") > settings.max_nesting
             and await run_in_threadpool(_depth, body) > settings.max_nesting
@@ -102,29 +102,27 @@ class Gate:
             raise TooLargeError(
                 "too_large", f"The JSON is nested over {settings.max_nesting} deep (VOLCAST_MAX_NESTING)."
             )
-        if len(body) > MEGABYTE:
-            await run_in_threadpool(refuse_repeated_keys, body)
-        else:
-            refuse_repeated_keys(body)
-        return replay(body, receive)
+        with suppress(ValueError, RecursionError):  # What is not JSON is left for the route to explain.
+            scope["json"] = await run_in_threadpool(parse_json, body) if len(body) > MEGABYTE else parse_json(body)
+        pending = [body]
 
-    def _bounded(self, receive: Receive, headers: dict[bytes, bytes]) -> Receive:
-        limit, size, declared = self._settings.max_body_mb, 0, headers.get(b"content-length", b"")
+        async def again() -> Message:
+            return {"type": "http.request", "body": pending.pop()} if pending else await receive()
 
-        def check(length: int) -> None:
-            if length > limit * MEGABYTE:
-                detail = f"The body is over {limit} MB (VOLCAST_MAX_BODY_MB). Upload the data, and name its `tickers`."
-                raise TooLargeError("too_large", detail)
+        return again
 
-        async def counted() -> Message:
-            nonlocal size
-            message = await receive()
-            size += len(message.get("body", b""))
-            check(size)
-            return message
-
-        check(int(declared) if declared.isdigit() else 0)
-        return counted
+    async def _read_body(self, receive: Receive, headers: dict[bytes, bytes]) -> bytes:
+        limit, declared = self._settings.max_body_mb, headers.get(b"content-length", b"")
+        parts, size, more = list[bytes](), 0, True
+        while max(size, int(declared) if declared.isdigit() else 0) <= limit * MEGABYTE:
+            if not more:
+                return b"".join(parts)
+            if (message := await receive())["type"] == "http.disconnect":
+                raise ClientDisconnect
+            parts.append(message.get("body", b""))
+            size, more = size + len(parts[-1]), message.get("more_body", False)
+        detail = f"The body is over {limit} MB (VOLCAST_MAX_BODY_MB). Upload the data, and name its `tickers`."
+        raise TooLargeError("too_large", detail)
 
 
 def _depth(body: bytes) -> int:

@@ -2,25 +2,23 @@
 
 from collections.abc import Mapping
 from http import HTTPStatus
-from typing import Any
+from typing import Any, NotRequired
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from pydantic import ConfigDict, ValidationError
+from pydantic import ConfigDict, ValidationError, with_config
 from starlette.exceptions import HTTPException
 
 from volcast.core.base.errors import VolcastError
-from volcast.operations.common.answers import dumps
-from volcast.operations.common.schemas import Schema
+from volcast.operations.common.answers import Answer, describe_fields, dumps
 from volcast.operations.common.validation import explain
 from volcast.operations.forecasting.rows import FailureRow
 
 MEDIA_TYPE = "application/problem+json"
 
 
-class Problem(Schema):
-    model_config = ConfigDict(extra="allow")
-
+@with_config(ConfigDict(extra="allow", json_schema_extra=describe_fields))
+class Problem(Answer):
     type: str
     """Always `about:blank`: `code` tells problems apart."""
     title: str
@@ -31,7 +29,7 @@ class Problem(Schema):
     """Stable, for programs."""
     detail: str
     """The field, row or symbol, the cause, and how to mend it."""
-    failures: list[FailureRow] | None = None
+    failures: NotRequired[list[FailureRow] | None]
     """When nothing could be computed: why, for each asset and model."""
 
 
@@ -43,11 +41,11 @@ DOCUMENTED: dict[int | str, dict[str, Any]] = {
 
 def problem(error: VolcastError, status: int | None = None, headers: Mapping[str, str] | None = None) -> Response:
     status = status or error.status
-    body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status, "code": error.code}
     wait = {"Retry-After": str(error.context.get("retry_after", 5))}
     headers = headers or {401: {"WWW-Authenticate": "Bearer"}, 429: wait, 503: wait}.get(status)
     detail = error.detail.encode(errors="backslashreplace").decode()  # It may quote a lone surrogate.
-    return Response(dumps({**body, "detail": detail, **error.context}), status, headers, MEDIA_TYPE)
+    body = Problem(type="about:blank", title=HTTPStatus(status).phrase, status=status, code=error.code, detail=detail)
+    return Response(dumps({**body, **error.context}), status, headers, MEDIA_TYPE)
 
 
 def add_problem_handlers(app: FastAPI) -> None:

@@ -1,10 +1,11 @@
 """Answers as JSON or CSV. A route returns `Reply[T]`: mypy holds it to T, and T is what the document shows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from typing import Annotated, Any, Generic, Literal, TypeVar, get_args
 from urllib.parse import quote
 
 from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi.routing import APIRoute
 
 from volcast.operations.common.answers import AnyAnswer, dumps
 from volcast.operations.common.csv_text import csv_text
@@ -23,11 +24,27 @@ class Reply(Response, Generic[Body]):
     """Written already, so that FastAPI does not validate and copy every row."""
 
 
+class _ParsedRequest(Request):
+    async def json(self) -> Any:
+        """The gate has parsed it already, unless it is not JSON."""
+        return self.scope["json"] if "json" in self.scope else await super().json()
+
+
+class _Route(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+
+        async def handle_parsed(request: Request) -> Response:
+            return await handle(_ParsedRequest(request.scope, request.receive))
+
+        return handle_parsed
+
+
 class Router(APIRouter):
     def add_api_route(self, path: str, endpoint: Callable[..., Any], **options: Any) -> None:
         if returned := get_args(endpoint.__annotations__["return"]):
             (options["response_model"],) = returned
-        super().add_api_route(path, endpoint, **options)
+        super().add_api_route(path, endpoint, **options | {"route_class_override": _Route})
 
 
 class Formatted(Schema):

@@ -1,5 +1,6 @@
 """What commands share: reading a named file, and writing notices to standard error."""
 
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,6 +18,6 @@ def file_content(file: Path) -> bytes:
         raise InputError("unreadable_file", f"Cannot read {file}: {error.strerror}.") from error
 
 
-def report(kind: str, entries: list[dict[str, Any]]) -> None:
+def report(kind: str, entries: Iterable[Mapping[str, Any]]) -> None:
     for entry in entries:
         typer.echo(f"{kind}: {entry['detail']} [{entry['code']}]", err=True)

@@ -1,6 +1,7 @@
 """Commands that read files."""
 
 import json
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -100,7 +101,7 @@ def forecast(
     report("warning", answer["warnings"])
 
 
-def _table(rows: list[dict[str, Any]]) -> str:
+def _table(rows: Iterable[Mapping[str, Any]]) -> str:
     """Plain columns, never wrapped or cut, so that the output can be piped."""
     lines = [("id", "model", "origin", "days", "volatility", "variance", "proxy", "flags")]
     for row in rows:

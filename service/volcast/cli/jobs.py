@@ -5,7 +5,7 @@ import time
 from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from rich.console import Console
@@ -13,10 +13,11 @@ from rich.progress import Progress
 
 from volcast.cli.console import file_content, report
 from volcast.cli.servers import migrated_service
-from volcast.core.base.errors import VolcastError
+from volcast.core.base.errors import InputError, VolcastError
 
 if TYPE_CHECKING:
     from volcast.operations.common.service import Service
+    from volcast.operations.jobs.queue import JobAnswer
     from volcast.operations.runtime.refresh import Refreshed
 
 DATA_MISSING = 4
@@ -35,8 +36,8 @@ def rebalance(
 ) -> None:
     """Publish a strategy's weights and print them as CSV. Exits with 4 if the data is not in, and 1 on a failure."""
     from volcast.operations.common.csv_text import csv_text
+    from volcast.operations.jobs.computation import job_result
     from volcast.operations.portfolios.live import WEIGHT_COLUMNS
-    from volcast.operations.runtime.kinds import job_result
     from volcast.operations.runtime.refresh import refresh_strategy
     from volcast.operations.strategies.rebalance import RebalanceRequest, submit_rebalance
     from volcast.operations.strategies.webhooks import deliver_webhooks
@@ -44,8 +45,7 @@ def rebalance(
     service = migrated_service(context)
     request = RebalanceRequest(as_of=as_of.date() if as_of else None, force=force, data_version=data_version)
     try:
-        if data_version is None:
-            _fetched(refresh_strategy(service, name, request, patient=True))
+        _fetched(refresh_strategy(service, name, request, patient=True))
         job = submit_rebalance(service, name, request)
     except VolcastError as error:
         if error.code not in ("data_missing", "data_pending"):
@@ -71,12 +71,15 @@ def backtest(
     from volcast.operations.backtests.run import submit_backtest
     from volcast.operations.backtests.stored import RowQuery
     from volcast.operations.backtests.summary import open_backtest
-    from volcast.operations.common.validation import refuse_repeated_keys
+    from volcast.operations.common.validation import parse_json
     from volcast.operations.runtime.refresh import refresh
 
     service = migrated_service(context)
-    refuse_repeated_keys(content := file_content(request))
-    body = BacktestRequest.model_validate_json(content)
+    try:
+        fields = parse_json(file_content(request))
+    except (ValueError, RecursionError) as error:
+        raise InputError("invalid_json", f"{request} is not JSON: {error}.") from error
+    body = BacktestRequest.model_validate(fields)
     _fetched(refresh(service, body, patient=True))
     job = submit_backtest(service, body)
     _see_through(service, job)
@@ -91,7 +94,7 @@ def _fetched(refreshed: "Refreshed") -> None:
     report("warning", [asdict(notice) for notice in refreshed.notices])
 
 
-def _see_through(service: "Service", job: dict[str, Any]) -> None:
+def _see_through(service: "Service", job: "JobAnswer") -> None:
     """This process works on the job too, so it ends whether or not any worker is running."""
     from volcast.operations.jobs.queue import cancel_job, get_job
     from volcast.operations.jobs.worker import run_next_chunk

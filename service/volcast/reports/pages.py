@@ -1,13 +1,14 @@
 """Templates, with everything that goes into them escaped."""
 
 import re
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
-Answer = dict[str, Any]
+Answer = Mapping[str, Any]
 """One of the API's answers. A page shows those, so it cannot disagree with them."""
 
 _NONE = "\N{EN DASH}"

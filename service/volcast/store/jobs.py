@@ -8,13 +8,14 @@ import uuid
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from sqlalchemy import ColumnElement, Connection, and_, delete, func, insert, or_, select, update
 
 from volcast.store.database import now
 from volcast.store.job_tables import chunks, job_documents, jobs, result_blocks
 
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 ACTIVE = ("queued", "running")
 
 
@@ -22,7 +23,7 @@ ACTIVE = ("queued", "running")
 class Job:
     id: str
     kind: str
-    status: str
+    status: Status
     idempotency_key: str | None
     digest: str
     link: str

@@ -1,13 +1,15 @@
 """Strategies and their rebalances. Every write here is made under `JOB_LOCK`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import Any, Literal
 
 from sqlalchemy import ColumnElement, Connection, and_, delete, insert, select, update
 
 from volcast.store.database import now
 from volcast.store.job_tables import jobs, rebalances, strategies
+from volcast.store.jobs import Status
 from volcast.store.notices import notices
 
 STANDS = rebalances.c.withdrawn_at.is_(None)
@@ -34,8 +36,8 @@ class Rebalance:
     published_at: float | None
     withdrawn_at: float | None
     withdrawal_reason: str | None
-    webhook_status: str | None
-    status: str
+    webhook_status: Literal["pending", "delivered", "failed", "dropped"] | None
+    status: Status
     data_version: int
     code_version: str
     created_at: float
@@ -60,7 +62,7 @@ def write_strategy(connection: Connection, name: str, definition: dict[str, Any]
         connection.execute(insert(strategies), {**values, "key": name.upper(), "created_at": values["updated_at"]})
 
 
-def set_schedule_state(connection: Connection, seen: StoredStrategy, state: dict[str, Any] | None) -> None:
+def set_schedule_state(connection: Connection, seen: StoredStrategy, state: Mapping[str, Any] | None) -> None:
     """Unless the strategy has changed since it was `seen`."""
     unchanged = (strategies.c.key == seen.key, strategies.c.updated_at == seen.updated_at)
     connection.execute(update(strategies).where(*unchanged).values(schedule_state=state))

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from pydantic import TypeAdapter
 
 from tests.support.data import (
     as_series,
@@ -138,8 +139,8 @@ def test_bad_series_fail_alone_and_nothing_unusable_comes_out(client, spec):
     series = [as_series(frame, id=name, units="decimal") for name, frame in {"good": MEASURES[0], **odd}.items()]
     request = {"series": series, "models": [spec], "horizons": [1, 22]}
     answer = forecasts(client, **request)
-    ForecastAnswer.model_validate(answer)
-    FitAnswer.model_validate(ok(client.post("/v1/fits", json=request)))
+    TypeAdapter(ForecastAnswer).validate_python(answer)
+    TypeAdapter(FitAnswer).validate_python(ok(client.post("/v1/fits", json=request)))
     assert all(0 < row["variance"] < np.inf for row in answer["forecasts"])
     answered, failed = (
         {row["id"] for row in answer["forecasts"]},

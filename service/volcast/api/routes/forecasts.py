@@ -2,43 +2,45 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Response
+from fastapi import Body
 
 from volcast.api import examples
 from volcast.api.computations import AS_JOB_TOO, CallerDep
-from volcast.api.responses import json_response
+from volcast.api.responses import Reply, Router, json_response
 from volcast.operations.forecasting.catalogue import Catalogue, catalogue
 from volcast.operations.forecasting.fits import FITS, FitAnswer
 from volcast.operations.forecasting.forecasts import FORECASTS, ForecastAnswer
 from volcast.operations.forecasting.requests import ForecastRequest
 from volcast.operations.portfolios.live import PORTFOLIOS, PortfolioAnswer, PortfolioRequest
 
-router = APIRouter(prefix="/v1", tags=["Forecasts"])
+router = Router(prefix="/v1", tags=["Forecasts"])
 
 
-@router.post("/forecasts", response_model=ForecastAnswer, responses=AS_JOB_TOO)
+@router.post("/forecasts", responses=AS_JOB_TOO)
 def forecast_volatility(
     body: Annotated[ForecastRequest, Body(openapi_examples=examples.FORECASTS)], caller: CallerDep
-) -> Response:
+) -> Reply[ForecastAnswer]:
     """A forecast for each asset, model and horizon. Those that fail are listed in `failures`, and the rest go on."""
     return caller.answer(FORECASTS, body)
 
 
-@router.post("/fits", response_model=FitAnswer, responses=AS_JOB_TOO)
-def fit_models(body: Annotated[ForecastRequest, Body(openapi_examples=examples.FITS)], caller: CallerDep) -> Response:
+@router.post("/fits", responses=AS_JOB_TOO)
+def fit_models(
+    body: Annotated[ForecastRequest, Body(openapi_examples=examples.FITS)], caller: CallerDep
+) -> Reply[FitAnswer]:
     """The parameters behind the same request's forecasts, with robust standard errors."""
     return caller.answer(FITS, body)
 
 
-@router.post("/portfolios", response_model=PortfolioAnswer, responses=AS_JOB_TOO)
+@router.post("/portfolios", responses=AS_JOB_TOO)
 def build_portfolio(
     body: Annotated[PortfolioRequest, Body(openapi_examples=examples.PORTFOLIOS)], caller: CallerDep
-) -> Response:
+) -> Reply[PortfolioAnswer]:
     """Low-volatility weights. Each asset gets a weight, or a reason for its exclusion."""
     return caller.answer(PORTFOLIOS, body)
 
 
-@router.get("/models", response_model=Catalogue)
-def list_models() -> Response:
+@router.get("/models")
+def list_models() -> Reply[Catalogue]:
     """Every model, with its inputs and options."""
     return json_response(catalogue())

@@ -2,28 +2,28 @@
 
 from typing import Literal
 
-from fastapi import APIRouter, Depends, Request, Response
+from fastapi import Depends, Request, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from volcast.api.queries import refuse_unknown_query
-from volcast.api.responses import ServiceDep, json_response
+from volcast.api.responses import Reply, Router, ServiceDep, json_response
 from volcast.core.base.errors import UnavailableError
-from volcast.operations.common.schemas import Schema
+from volcast.operations.common.answers import Answer
 from volcast.operations.common.service import code_version
 from volcast.operations.runtime.status import StatusAnswer, service_status
 from volcast.store.redis import redis_fault
 from volcast.store.versions import latest_version
 
-router = APIRouter(tags=["Health"])
+router = Router(tags=["Health"])
 
 
-class Alive(Schema):
+class Alive(Answer):
     status: Literal["ok"]
     """Always `ok`."""
 
 
-class Ready(Schema):
+class Ready(Answer):
     status: Literal["ready"]
     """Always `ready`. Otherwise the answer is a 503 that names the cause."""
     data_version: int
@@ -32,14 +32,14 @@ class Ready(Schema):
     """The release and a digest of its code."""
 
 
-@router.get("/healthz", response_model=Alive)
-async def check_alive() -> Response:
+@router.get("/healthz")
+async def check_alive() -> Reply[Alive]:
     """The process answers."""
     return json_response({"status": "ok"})
 
 
-@router.get("/readyz", response_model=Ready)
-def check_ready(request: Request, service: ServiceDep) -> Response:
+@router.get("/readyz")
+def check_ready(request: Request, service: ServiceDep) -> Reply[Ready]:
     """The database answers, Redis does if one is set, and the kernels are compiled."""
     with service.database.read() as connection:
         version = latest_version(connection)
@@ -54,8 +54,8 @@ def check_ready(request: Request, service: ServiceDep) -> Response:
     return json_response({"status": "ready", "data_version": version, "code_version": code_version()})
 
 
-@router.get("/v1/status", response_model=StatusAnswer, dependencies=[Depends(refuse_unknown_query)])
-def read_status(service: ServiceDep) -> Response:
+@router.get("/v1/status", dependencies=[Depends(refuse_unknown_query)])
+def read_status(service: ServiceDep) -> Reply[StatusAnswer]:
     """Which workers and schedulers are alive, and whether anything is stalled or late."""
     return json_response(service_status(service))
 

@@ -36,7 +36,8 @@ def start_import(
 @router.get("", response_model=ImportPage)
 def list_imports(query: Annotated[queue.JobQuery, Query()], service: ServiceDep) -> Response:
     """Newest first, with those that requests and strategies started."""
-    return json_response(queue.list_jobs(service, query, KIND, "imports"))
+    page = queue.list_jobs(service, query, KIND)
+    return json_response(ImportPage(imports=page["jobs"], next_cursor=page["next_cursor"]))
 
 
 @router.get("/{id}", response_model=ImportAnswer)

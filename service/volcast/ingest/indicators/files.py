@@ -17,7 +17,7 @@ from volcast.ingest.indicators.frequency import settle_frequency
 from volcast.ingest.indicators.vintages import releases_from_columns, releases_from_spells, vintage_of
 from volcast.ingest.reading.archives import MAX_EXPANDED_BYTES
 from volcast.ingest.reading.centuries import settle_centuries
-from volcast.ingest.reading.numbers import holds_numbers, read_numbers, without_sentinels
+from volcast.ingest.reading.numbers import holds_numbers, read_numbers, sentinel_cells, without_sentinels
 from volcast.ingest.reading.roles import Roles
 from volcast.ingest.reading.stamps import BLANK, read_stamps
 from volcast.ingest.reading.upload import Upload
@@ -143,10 +143,7 @@ class _Table:
         if written and claimed in ("daily", "weekly"):
             raise InputError("frequency_mismatch", f"The series is said to be {claimed}, but its dates are {written}.")
         frequency = settle_frequency(rows.days, claimed or (written if len(set(rows.days.tolist())) == 1 else None))
-        dated = rows.available_from != UNDATED_RELEASE
-        kept = dated | ~np.isnan(rows.values)
-        order = np.flatnonzero(kept)[np.lexsort((rows.available_from[kept], rows.days[kept]))]
-        rows = IndicatorRows(rows.days[order], rows.available_from[order], rows.values[order])
+        rows = _in_order(rows)
         roles.report(quiet=True)
         understood = self._upload.understood | {
             "series": name,
@@ -203,6 +200,27 @@ class _Table:
             detail = "Most vintages leave earlier values blank, so a blank was read as unchanged, not as withdrawn."
             self._sheet.warnings.append(Notice("changes_only", detail))
         return rows
+
+
+def checked_rows(rows: IndicatorRows, claimed: Frequency | None) -> tuple[IndicatorRows, Frequency]:
+    """Rows that came as numbers and dates, held to what a file's are."""
+    if (wrong := np.abs(rows.values) > _LARGEST).any():
+        raise InputError("not_finite", f"The value of {to_date(rows.days[wrong.argmax()])} is not finite. Use null.")
+    pairs, counts = np.unique([rows.days, rows.available_from], axis=1, return_counts=True)
+    if counts.max() > 1:
+        detail = f"{to_date(pairs[0, counts.argmax()])} comes twice. Keep one, or give each its own `available_from`."
+        raise InputError("duplicate_dates", detail)
+    kept = _in_order(replace(rows, values=np.where(sentinel_cells(rows.values), np.nan, rows.values)))
+    if not len(kept.days):
+        raise InputError("no_data", "Every value is missing.")
+    return kept, settle_frequency(rows.days, claimed)
+
+
+def _in_order(rows: IndicatorRows) -> IndicatorRows:
+    """A missing value is kept only with a release date, which makes it a withdrawal."""
+    kept = (rows.available_from != UNDATED_RELEASE) | ~np.isnan(rows.values)
+    order = np.flatnonzero(kept)[np.lexsort((rows.available_from[kept], rows.days[kept]))]
+    return IndicatorRows(rows.days[order], rows.available_from[order], rows.values[order])
 
 
 def _check_releases(rows: IndicatorRows, frequency: Frequency) -> list[Notice]:

@@ -112,13 +112,7 @@ def without_sentinels(
     sheet: Sheet, column: int, values: FloatArray, further: tuple[float, ...] = (), surely: bool = False
 ) -> FloatArray:
     """`values` less codes for missing such as -99.99, where they are `surely` codes or far from all others."""
-    if not (values <= max(_SENTINELS + further)).any():
-        return values
-    coded = np.isin(values, _SENTINELS + further)
-    others = np.abs(values[~coded & np.isfinite(values)])
-    if not coded.any():
-        return values
-    if not surely and (not len(others) or np.quantile(others, 0.99) > np.abs(values[coded]).min() / 2):
+    if not (coded := sentinel_cells(values, further, surely)).any():
         return values
     row = int(coded.argmax())
     detail = (
@@ -127,6 +121,15 @@ def without_sentinels(
     )
     sheet.warnings.append(Notice("missing_code", detail))
     return np.where(coded, np.nan, values)
+
+
+def sentinel_cells(values: FloatArray, further: tuple[float, ...] = (), surely: bool = False) -> BoolArray:
+    coded = values <= max(_SENTINELS + further)
+    coded[coded] = np.isin(values[coded], _SENTINELS + further)
+    if surely or not coded.any():
+        return coded
+    others = np.abs(values[~coded & np.isfinite(values)])
+    return coded & bool(len(others) and np.quantile(others, 0.99) <= np.abs(values[coded]).min() / 2)
 
 
 def holds_numbers(cells: pa.ChunkedArray) -> bool:

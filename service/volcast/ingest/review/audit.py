@@ -10,6 +10,7 @@ from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.calendar import iso_dates, to_date
 from volcast.core.data.daily import DailyTable
 from volcast.core.data.marks import LASTING, SEVERAL_SESSIONS, WORDING
+from volcast.core.data.panel import Marked
 from volcast.core.screening.screen import screen_table
 from volcast.ingest.common.exchanges import DEFAULT_CALENDAR, exchange
 from volcast.ingest.common.notices import listed
@@ -31,14 +32,21 @@ class Finding:
 
 
 def audit_table(
-    table: DailyTable, calendar: str | None = DEFAULT_CALENDAR, first: int | None = None, last: int | None = None
+    table: DailyTable,
+    calendar: str | None = DEFAULT_CALENDAR,
+    first: int | None = None,
+    last: int | None = None,
+    marked: Marked | None = None,
 ) -> list[Finding]:
-    """The findings on one asset, on days from `first` to `last`. With no `calendar`, gaps are not looked for."""
+    """The findings on one asset, on days from `first` to `last`. With no `calendar`, gaps are not looked for.
+
+    `marked` spares a second screening of a table that has had one.
+    """
     if not len(table):
         return []
     accepted = table.days[table.column("accepted") > 0]
     found: dict[str, tuple[DayArray, list[str]]] = {}
-    for code, days, wording in (*_ranges(table), *_screened(table), *_stale(table), *_dates(table, calendar)):
+    for code, days, wording in (*_ranges(table), *_screened(table, marked), *_stale(table), *_dates(table, calendar)):
         days = days[(days >= (days if first is None else first)) & (days <= (days if last is None else last))]
         before, wordings = found.get(code, (days[:0], []))
         if len(days) and len(new := np.setdiff1d(days, np.append(before, accepted))):
@@ -62,8 +70,10 @@ def typical_size(values: FloatArray, least: int) -> float:
     return float(np.median(sizes)) if len(sizes) >= least else np.nan
 
 
-def _screened(table: DailyTable) -> Iterator[Flag]:
-    marks = screen_table(table).sheet.marks
+def _screened(table: DailyTable, marked: Marked | None) -> Iterator[Flag]:
+    marks = screen_table(table).sheet.marks if marked is None else np.zeros(len(table), marked.marks.dtype)
+    if marked is not None:
+        marks[marked.rows] = marked.marks
     marks[:-1] &= ~LASTING  # They are news only while they last.
     present = int(np.bitwise_or.reduce(marks)) & ~SEVERAL_SESSIONS  # Gaps are named by the calendar, or as a stale run.
     for mark, wording in WORDING.items():

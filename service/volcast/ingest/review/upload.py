@@ -10,6 +10,7 @@ from volcast.core.base.arrays import BoolArray, DayArray
 from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import ConflictError, Notice
 from volcast.core.data.daily import DailyTable
+from volcast.core.data.panel import Marked
 from volcast.ingest.common.exchanges import DEFAULT_CALENDAR
 from volcast.ingest.common.faults import Fault
 from volcast.ingest.common.notices import aggregate
@@ -38,6 +39,7 @@ def review_upload(
     stored: Mapping[str, DailyTable],
     calendar: str | None = DEFAULT_CALENDAR,
     mode: Mode | None = None,
+    marked: Mapping[str, Marked] | None = None,
 ) -> Reviewed:
     """Reconcile each upload with what is stored, and audit the days that it touches as they will stand afterwards."""
     tables, found, refused = {}, [], []
@@ -60,7 +62,8 @@ def review_upload(
             # The seams belong to the upload too: a gap before it, and the return of the day after it.
             earlier, later = before.days[before.days < first], before.days[before.days > last]
             first, last = int(earlier[-1]) + 1 if len(earlier) else first, int(later[0]) if len(later) else last
-        notices += [_notice(symbol, finding) for finding in audit_table(merged, calendar, first, last)]
+        findings = audit_table(merged, calendar, first, last, (marked or {}).get(symbol))
+        notices += [_notice(symbol, finding) for finding in findings]
         found += [(symbol, notice) for notice in notices]
     return Reviewed(tables, found, refused)
 

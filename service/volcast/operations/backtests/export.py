@@ -35,10 +35,9 @@ def export_csv(run: StoredRun, table: str, query: RowQuery) -> Iterator[bytes]:
         columns += (*run.outcome_fields, *level_columns(run.request.quantiles, run.request.risk_levels), YEAR_COLUMN)
         pieces = (_forecast_lines(run, part, columns) for _, part in run.parts(query) if len(part.results.cases))
     else:
-        pieces = (
-            csv_text(columns, parameter_rows({"fits": rows}) if table == "fits" else rows, header=False).encode()
-            for _, _, rows in run.batches(table, query)
-        )
+        few = (part for _, _, part in run.pieces(query, with_fits=table == "fits"))
+        rows = (parameter_rows(run.fit_rows(part)) if table == "fits" else run.failure_rows(part) for part in few)
+        pieces = (csv_text(columns, some, header=False).encode() for some in rows)
     return chain([csv_text(columns, []).encode()], pieces)
 
 

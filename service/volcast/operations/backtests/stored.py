@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from typing import NotRequired
 
 import numpy as np
 from pydantic import Field
@@ -11,14 +12,15 @@ from pydantic import Field
 from volcast.core.base.arrays import IntArray
 from volcast.core.base.calendar import iso_dates
 from volcast.core.base.errors import InputError
-from volcast.core.data.proxies import PROXIES
 from volcast.operations.backtests.request import Layout
-from volcast.operations.common.schemas import Json, Page, Paging, invalid_cursor, listed
+from volcast.operations.common.answers import Answer, IsoDate
+from volcast.operations.common.schemas import Item, Page, Paging, invalid_cursor, listed
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.fits import FitSummary, fit_summary
 from volcast.operations.forecasting.inputs import FOREVER
 from volcast.operations.forecasting.planning import day_of
 from volcast.operations.forecasting.requests import ModelChoices
+from volcast.operations.forecasting.risk import nulls_for_nan
 from volcast.operations.forecasting.rows import FailureRow, ForecastRow, failure_rows, forecast_rows
 from volcast.store.jobs import Job
 from volcast.store.results import DatedFits, Part, read_part
@@ -27,20 +29,24 @@ _CASES_AT_ONCE = 200
 _MOST_STALE_DAYS = 31  # Before a backtest's origin, an asset's own can lie this far back and no further.
 
 
-class StoredForecast(ForecastRow):
-    as_of: date
+class _Realized(Answer):
+    as_of: IsoDate
     """The origin of the run. The asset's own `origin` is earlier if it had no data that day."""
     realized: float | None
     """The proxy's mean over the horizon, or for monthly origins and 22 days, over the next calendar month.
     Null where the data ends too soon."""
-    realized_return: float | None = None
+    realized_return: NotRequired[float | None]
     """With `risk_levels`: the simple return over the horizon's days, or as far as the asset's data goes if it stops."""
 
 
+class StoredForecast(ForecastRow, _Realized):
+    pass
+
+
 class StoredFit(FitSummary):
-    as_of: date
+    as_of: IsoDate
     """The origin of the run."""
-    fitted_at: date
+    fitted_at: IsoDate
     """Earlier than `origin` between two refits."""
 
 
@@ -68,6 +74,11 @@ class OriginQuery(Paging):
     """Only origins from this day."""
     end: date | None = None
     """Only origins up to this day."""
+
+    def bounds(self, slack: int = 0) -> tuple[int, int]:
+        """The first and last day that it allows, where `origin` stands for `slack` more days too."""
+        first, last = day_of(self.origin, -FOREVER), day_of(self.origin, FOREVER) + slack
+        return max(first, day_of(self.start, first)), min(last, day_of(self.end, last))
 
 
 class RowQuery(OriginQuery):
@@ -100,14 +111,9 @@ class StoredRun:
     def parts(self, query: RowQuery, with_fits: bool = False, first: int = 0) -> Iterator[tuple[int, Part]]:
         """The reported parts from number `first`, cut down to what the query asks for. Checks the query at once."""
         labels = self.labels(query)
-        assets = (
-            [self.layout.ids.index(name) for name in self._chosen("symbol", query.symbol, self.layout.ids)]
-            if query.symbol
-            else []
-        )
-        exact = day_of(query.origin, FOREVER)
-        earliest = exact if query.origin else day_of(query.start, -FOREVER)
-        latest = exact + _MOST_STALE_DAYS if query.origin else day_of(query.end, FOREVER)
+        symbols = self._chosen("symbol", query.symbol, self.layout.ids) if query.symbol else []
+        assets = [self.layout.ids.index(name) for name in symbols]
+        exact, (earliest, latest) = day_of(query.origin, FOREVER), query.bounds(_MOST_STALE_DAYS)
 
         def read() -> Iterator[tuple[int, Part]]:
             for number, (start, stop) in list(enumerate(self.layout.parts))[first:]:
@@ -124,69 +130,71 @@ class StoredRun:
 
         return read()
 
-    def forecast_rows(self, part: Part) -> list[Json]:
-        request = self.request
-        outcomes = {name: part.outcomes[name] for name in self.outcome_fields}
-        years = request.years(part.results.cases)
-        return forecast_rows(part.results, self.layout.ids, request.spans, years, outcomes=outcomes)
+    def forecast_rows(self, part: Part) -> list[StoredForecast]:
+        results = part.results
+        rows = forecast_rows(results, self.layout.ids, self.request.spans, self.request.years(results.cases))
+        case, _, horizon = np.nonzero(np.stack([~np.isnan(one.variance) for one in results.forecasts], axis=1))
+        realized, *returns = nulls_for_nan(np.array([part.outcomes[n][case, horizon] for n in self.outcome_fields]))
+        days = iso_dates(results.cases.as_of[case])
+        outcomes: list[_Realized] = [
+            {"as_of": day, "realized": value} for day, value in zip(days, realized, strict=True)
+        ]
+        for outcome, value in zip(outcomes, returns[0] if returns else (), strict=False):
+            outcome["realized_return"] = value
+        return [{**row, **outcome} for row, outcome in zip(rows, outcomes, strict=True)]
 
-    def failure_rows(self, part: Part) -> list[Json]:
+    def failure_rows(self, part: Part) -> list[FailureRow]:
         return failure_rows(part.results, self.layout.ids, self.request.spans)
 
-    def fit_rows(self, part: Part) -> list[Json]:
-        cases, rows = part.results.cases, []
-        direct = {model.label for model in self.request.models if model.direct}
+    def fit_rows(self, part: Part) -> list[StoredFit]:
+        cases, rows, spans = part.results.cases, list[StoredFit](), self.request.spans
+        models = {model.label: model for model in self.request.models}
         fitted = {label: (part.results.by_label(label).failure < 0, iso_dates(d.day)) for label, d in part.fits.items()}
         for case, (origin, as_of) in enumerate(zip(iso_dates(cases.day), iso_dates(cases.as_of), strict=True)):
             for label, (succeeded, days) in fitted.items():
-                slots = np.flatnonzero(succeeded[case] if label in direct else succeeded[case].any())
-                for slot in slots.tolist():
-                    start, end = self.request.spans[slot] if label in direct else (None, None)
-                    row = {"id": self.layout.ids[cases.asset[case]], "model": label, "origin": origin, "as_of": as_of}
-                    row |= {"fitted_at": days[case], "proxy": PROXIES[cases.proxy[case]]}
-                    rows.append(
-                        {
-                            **row,
-                            "horizon_start": start,
-                            "horizon_end": end,
-                            **fit_summary(part.fits[label].fits, case, slot),
-                        }
-                    )
+                name, model, fits = self.layout.ids[cases.asset[case]], models[label], part.fits[label].fits
+                for slot in np.flatnonzero(succeeded[case] if model.direct else succeeded[case].any()).tolist():
+                    summary = fit_summary(name, model, origin, cases.proxy[case], spans[slot], fits, (case, slot))
+                    rows.append({**summary, "as_of": as_of, "fitted_at": days[case]})
         return rows
 
-    def page(self, table: str, query: RowQuery) -> Json:
-        """Of `forecasts`, `failures` or `fits`."""
+    def forecast_page(self, query: RowQuery) -> ForecastPage:
+        rows, cursor = self._page(self.forecast_rows, query)
+        return {"forecasts": rows, "next_cursor": cursor}
+
+    def failure_page(self, query: RowQuery) -> FailurePage:
+        rows, cursor = self._page(self.failure_rows, query)
+        return {"failures": rows, "next_cursor": cursor}
+
+    def fit_page(self, query: RowQuery) -> FitPage:
+        rows, cursor = self._page(self.fit_rows, query, with_fits=True)
+        return {"fits": rows, "next_cursor": cursor}
+
+    def _page(
+        self, rows_of: Callable[[Part], list[Item]], query: RowQuery, with_fits: bool = False
+    ) -> tuple[list[Item], str | None]:
         try:
             first_part, first_case, skip = (int(number) for number in (query.cursor or "0.0.0").split("."))
             if min(first_part, first_case, skip) < 0:
                 raise ValueError
         except ValueError:
             raise invalid_cursor() from None
-        rows: list[Json] = []
-        for number, case, some in self.batches(table, query, first_part, first_case):
-            room = query.limit - len(rows)
+        rows: list[Item] = []
+        for number, case, piece in self.pieces(query, with_fits, first_part, first_case):
+            some, room = rows_of(piece), query.limit - len(rows)
             rows += some[skip : skip + room]
             if len(some) > skip + room:
-                return {table: rows, "next_cursor": f"{number}.{case}.{skip + room}"}
+                return rows, f"{number}.{case}.{skip + room}"
             skip = 0
-        return {table: rows, "next_cursor": None}
+        return rows, None
 
-    def batches(
-        self, table: str, query: RowQuery, first_part: int = 0, first_case: int = 0
-    ) -> Iterator[tuple[int, int, list[Json]]]:
-        """The table's rows, a few cases at a time, each batch with its part and its first case."""
-        makers: dict[str, Callable[[Part], list[Json]]] = {
-            "forecasts": self.forecast_rows,
-            "failures": self.failure_rows,
-            "fits": self.fit_rows,
-        }
+    def pieces(
+        self, query: RowQuery, with_fits: bool = False, first_part: int = 0, first_case: int = 0
+    ) -> Iterator[tuple[int, int, Part]]:
+        """A few cases at a time, each piece with the numbers of its part and its first case."""
         return (
-            (
-                number,
-                case,
-                makers[table](_taken(part, np.arange(len(part.results.cases))[case : case + _CASES_AT_ONCE])),
-            )
-            for number, part in self.parts(query, table == "fits", first_part)
+            (number, case, _taken(part, np.arange(len(part.results.cases))[case : case + _CASES_AT_ONCE]))
+            for number, part in self.parts(query, with_fits, first_part)
             for case in range(first_case if number == first_part else 0, len(part.results.cases), _CASES_AT_ONCE)
         )
 

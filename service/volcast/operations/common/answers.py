@@ -18,12 +18,12 @@ IsoDate = Annotated[str, WithJsonSchema({"type": "string", "format": "date"})]
 Timestamp = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
 
 
-def _describe(schema: dict[str, Any], answer: type) -> None:
+def describe_fields(schema: dict[str, Any], answer: type) -> None:
     """pydantic's own reading of these strings passes over inherited fields, and slows every start."""
     for name, text in _descriptions(sys.modules[answer.__module__]).get(answer.__name__, {}).items():
         schema["properties"][name].setdefault("description", text)
     for base in filter(inspect.isclass, getattr(answer, "__orig_bases__", ())):
-        _describe(schema, base)
+        describe_fields(schema, base)
 
 
 @cache
@@ -39,7 +39,7 @@ def _descriptions(module: Any) -> dict[str, dict[str, str]]:
     }
 
 
-@with_config(ConfigDict(extra="forbid", json_schema_extra=_describe))
+@with_config(ConfigDict(extra="forbid", json_schema_extra=describe_fields))
 class Answer(TypedDict):
     """The string under a field is its description in the OpenAPI document. One that may be absent is `NotRequired`."""
 

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+import orjson
+
 from volcast.core.base.errors import InputError
 from volcast.core.models.registry import MODELS
 
@@ -13,19 +15,20 @@ _MOST_SHOWN = 5
 _SMALL = 2**20
 
 
-def refuse_repeated_keys(body: bytes) -> None:
-    """A JSON parser keeps the last. What is not JSON at all is left for the route to explain."""
-
-    def check(pairs: list[tuple[str, object]]) -> None:
-        if len({key for key, _ in pairs}) < len(pairs):
-            ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
-            raise InputError("invalid_json", f"An object in the body has {key!r:.60} twice. Give it once.")
-
+def parse_json(body: bytes) -> Any:
+    """Refuses a key that comes twice, of which a parser would keep the last. What is not JSON is a `ValueError`."""
     texts = body.split(b'"')[1::2] if len(body) < _SMALL and b"\\" not in body else None
-    if texts is not None and len(set(texts)) == len(texts):  # No text comes twice, which spares the parsing.
-        return
-    with suppress(ValueError, RecursionError):
-        json.loads(body, object_pairs_hook=check)
+    if texts is not None and len(set(texts)) == len(texts):  # No text comes twice, so the quicker parser will do.
+        with suppress(orjson.JSONDecodeError):  # It takes no NaN.
+            return orjson.loads(body)
+    return json.loads(body, object_pairs_hook=_distinct)
+
+
+def _distinct(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    if len(fields := dict(pairs)) < len(pairs):
+        ((key, _),) = Counter(key for key, _ in pairs).most_common(1)
+        raise InputError("invalid_json", f"An object in the body has {key!r:.60} twice. Give it once.")
+    return fields
 
 
 def explain(errors: Sequence[Mapping[str, Any]]) -> InputError:

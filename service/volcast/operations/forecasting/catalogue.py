@@ -1,21 +1,23 @@
 """The list of models."""
 
+from collections.abc import Sequence
 from functools import cache
 
 from volcast.core.data.windows import WHOLE_HISTORY
 from volcast.core.models.presets import PRESETS
 from volcast.core.models.registry import MODELS
-from volcast.operations.common.schemas import Json, Schema
+from volcast.operations.common.answers import Answer
+from volcast.operations.common.schemas import Json
 
 
-class ModelRow(Schema):
+class ModelRow(Answer):
     name: str
     """As it is written in `models`."""
     family: str
     """The group of related models that it belongs to."""
     summary: str
     """What it is, in a line."""
-    needs: list[str]
+    needs: Sequence[str]
     """Its inputs. `proxy` is met by any of RV, OHLC or closes, and `market` by the pool if none is named."""
     pooled: bool
     """Whether one asset's forecast depends on the other assets."""
@@ -31,7 +33,7 @@ class ModelRow(Schema):
     """The JSON schema of each option."""
 
 
-class PresetRow(Schema):
+class PresetRow(Answer):
     name: str
     """As it is written in `models`."""
     summary: str
@@ -40,7 +42,7 @@ class PresetRow(Schema):
     """The models that it expands to."""
 
 
-class Catalogue(Schema):
+class Catalogue(Answer):
     models: list[ModelRow]
     """Every model."""
     presets: list[PresetRow]
@@ -48,12 +50,12 @@ class Catalogue(Schema):
 
 
 @cache
-def catalogue() -> Json:
-    presets = [{"name": name, "summary": preset.summary, "members": preset.members} for name, preset in PRESETS.items()]
+def catalogue() -> Catalogue:
+    presets = [PresetRow(name=name, summary=preset.summary, members=preset.members) for name, preset in PRESETS.items()]
     return {"models": [_row(name) for name in MODELS], "presets": presets}
 
 
-def _row(name: str) -> Json:
+def _row(name: str) -> ModelRow:
     model = MODELS[name].example(name)
     schema, window = type(model).model_json_schema(), model.window_length(None)
     return {

@@ -1,7 +1,6 @@
 """Combinations in a request: their defaults, and their weights as rows."""
 
 from collections.abc import Iterable, Sequence
-from datetime import date
 
 import numpy as np
 
@@ -10,7 +9,8 @@ from volcast.core.base.errors import Notice
 from volcast.core.combination.loss_history import Combined, Recipe
 from volcast.core.combination.weights import period_losses
 from volcast.core.data.batch import Horizon
-from volcast.operations.common.schemas import Json, Schema
+from volcast.operations.common.answers import Answer, IsoDate
+from volcast.operations.common.schemas import Json
 from volcast.operations.forecasting.inputs import Inputs
 from volcast.operations.forecasting.planning import day_of
 from volcast.operations.forecasting.requests import ModelChoices
@@ -18,10 +18,10 @@ from volcast.operations.forecasting.requests import ModelChoices
 WEIGHT_COLUMNS = ("combination", "origin", "horizon_start", "horizon_end", "model", "weight")
 
 
-class CombinationWeights(Schema):
+class CombinationWeights(Answer):
     combination: str
     """Its alias."""
-    origin: date | None
+    origin: IsoDate | None
     """Null if no series has dates."""
     horizon_start: int
     """Each horizon has its own losses and weights."""
@@ -29,9 +29,9 @@ class CombinationWeights(Schema):
     """The horizon's last day."""
     weights: dict[str, float]
     """By member. For an asset that some members do not forecast, the others' weights are renormalised."""
-    members: list[str]
+    members: Sequence[str]
     """The models combined."""
-    history_start: date | None
+    history_start: IsoDate | None
     """The first origin whose loss could count."""
     periods: int
     """Month ends whose losses were known at the origin. With none, the weights are equal."""
@@ -46,7 +46,7 @@ def recipes(request: ModelChoices, inputs: Inputs, default_start: int) -> list[R
 
 def weight_rows(
     chosen: Sequence[Recipe], combined: Sequence[Combined], horizons: Sequence[Horizon], origin: str | None
-) -> list[Json]:
+) -> list[CombinationWeights]:
     return [
         {
             "combination": recipe.combination.alias,
@@ -63,7 +63,7 @@ def weight_rows(
     ]
 
 
-def long_weight_rows(rows: Iterable[Json]) -> list[Json]:
+def long_weight_rows(rows: Iterable[CombinationWeights]) -> list[Json]:
     return [{**row, "model": model, "weight": weight} for row in rows for model, weight in row["weights"].items()]
 
 
@@ -75,7 +75,7 @@ def echo_combinations(chosen: Sequence[Recipe], dated: bool = True) -> list[Json
     ]
 
 
-def equal_weight_notices(rows: Iterable[Json]) -> list[Notice]:
+def equal_weight_notices(rows: Iterable[CombinationWeights]) -> list[Notice]:
     return [
         Notice("no_loss_history", f"{row['combination']} has no past loss to go by yet, so its weights are equal.")
         for row in rows

@@ -1,17 +1,16 @@
 """Series sent with a request, made into the same tables as stored ones."""
 
+from collections.abc import Sequence
 from datetime import date
 
 import numpy as np
-import orjson
 
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.base.calendar import to_day
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.data.daily import COLUMNS, DailyTable
-from volcast.core.data.indicator import Indicator
-from volcast.ingest.common.options import IndicatorOptions
-from volcast.ingest.indicators.files import read_indicator
+from volcast.core.data.indicator import UNDATED_RELEASE, Indicator, IndicatorRows
+from volcast.ingest.indicators.files import checked_rows
 from volcast.ingest.market.series import clean_series
 from volcast.operations.forecasting.requests import SeriesInput, StudyRequest
 
@@ -90,20 +89,16 @@ def inline_indicators(request: StudyRequest) -> dict[str, Indicator]:
     indicators = {}
     for covariate in (covariate for model in request.models for covariate in model.named_covariates):
         if covariate.dates is not None and covariate.values is not None:
-            released = covariate.available_from or [None] * len(covariate.dates)
-            records = [
-                {"date": day, "value": value, "available_from": release}
-                for day, value, release in zip(covariate.dates, covariate.values, released, strict=True)
-            ]
+            days, values = day_numbers(covariate.dates), np.array(covariate.values, dtype=np.float64)
+            released = [to_day(day) if day else UNDATED_RELEASE for day in covariate.available_from or ()]
+            rows = IndicatorRows(days, np.array(released or [UNDATED_RELEASE] * len(days)), values)
             try:
-                data = read_indicator(orjson.dumps(records), IndicatorOptions(frequency=covariate.frequency))
+                rows, frequency = checked_rows(rows, covariate.frequency)
             except InputError as error:
                 raise InputError(error.code, f"Covariate {covariate.label}: {error.detail}") from error
-            indicators[covariate.key] = Indicator(
-                covariate.label, data.frequency, covariate.publication_lag_days, data.rows
-            )
+            indicators[covariate.key] = Indicator(covariate.label, frequency, covariate.publication_lag_days, rows)
     return indicators
 
 
-def day_numbers(dates: list[date]) -> DayArray:
+def day_numbers(dates: Sequence[date]) -> DayArray:
     return np.fromiter(map(date.toordinal, dates), np.int64, len(dates)) - _EPOCH_ORDINAL

@@ -12,7 +12,6 @@ from volcast.core.base.arrays import BoolArray, DayArray, IntArray
 from volcast.core.base.calendar import to_day
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.data.batch import Origins, Study
-from volcast.core.data.daily import DailyTable
 from volcast.core.data.indicator import Indicator
 from volcast.core.data.panel import Asset, Panel
 from volcast.core.models.base import window_days
@@ -104,9 +103,8 @@ def load_inputs(service: Service, request: StudyRequest, last_day: int | None, v
     return _assemble(request, last_day, stored)
 
 
-def file_inputs(request: StudyRequest, tables: Mapping[str, DailyTable]) -> Inputs:
-    """With the tables standing in for the store."""
-    assets = {symbol: asset_of(table, request.screen) for symbol, table in tables.items()}
+def file_inputs(request: StudyRequest, assets: dict[str, Asset]) -> Inputs:
+    """With the assets standing in for the store."""
     return _assemble(request, None, _Stored(wanted=[Spell(symbol) for symbol in assets], assets=assets))
 
 

@@ -1,8 +1,9 @@
 """The engine at one origin, and what every live answer says besides its numbers."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from datetime import date
+from typing import NotRequired
 
 import numpy as np
 
@@ -14,35 +15,29 @@ from volcast.core.data.batch import Batch
 from volcast.core.engine.results import Results
 from volcast.core.engine.rolling import ModelRun, run_model
 from volcast.core.risk.track_record import TrackRecord
-from volcast.operations.common.schemas import Json, Schema, WarningRow, listed, warning_rows
+from volcast.operations.common.answers import Answer, IsoDate
+from volcast.operations.common.schemas import Json, WarningRow, listed, warning_rows
 from volcast.operations.common.service import Service, code_version
 from volcast.operations.forecasting.combinations import (
     CombinationWeights,
     echo_combinations,
     equal_weight_notices,
-    recipes,
     weight_rows,
 )
 from volcast.operations.forecasting.findings import finding_notices, year_notices
-from volcast.operations.forecasting.history import (
-    History,
-    computed_history,
-    default_history_start,
-    history_models,
-    history_origins,
-)
+from volcast.operations.forecasting.history import History, Past, computed_history
 from volcast.operations.forecasting.inputs import Inputs, load_inputs
 from volcast.operations.forecasting.limits import check_limit
 from volcast.operations.forecasting.planning import risk_seconds, seconds_an_origin
 from volcast.operations.forecasting.requests import ForecastRequest, ModelChoices
 from volcast.operations.forecasting.risk import risk_notices, with_tails
-from volcast.operations.forecasting.rows import FailureRow, failure_rows
+from volcast.operations.forecasting.rows import FailureRow, failure_rows, missing_rows, nothing_computed
 
 _OLD_DATA_DAYS = 10
 
 
-class LiveAnswer(Schema):
-    as_of: date | None
+class LiveAnswer(Answer):
+    as_of: IsoDate | None
     """The latest origin among the assets. Null if no series has dates."""
     failures: list[FailureRow]
     """What could not be computed, and why."""
@@ -50,13 +45,13 @@ class LiveAnswer(Schema):
     """What to know before relying on the numbers."""
     models: list[Json]
     """The models, with every option as it was used."""
-    combinations: list[Json] | None = None
+    combinations: NotRequired[list[Json] | None]
     """Where there are any: the combinations, with `members` and `history_start` filled in."""
-    combination_weights: list[CombinationWeights] | None = None
+    combination_weights: NotRequired[list[CombinationWeights] | None]
     """Where there are any: the weights of each, for each horizon."""
-    quantiles: list[float] | None = None
+    quantiles: NotRequired[list[float] | None]
     """As asked for."""
-    risk_levels: list[float] | None = None
+    risk_levels: NotRequired[list[float] | None]
     """As asked for."""
     data_version: int | None
     """The version of the store that was read. Null if nothing stored was needed."""
@@ -74,52 +69,43 @@ class LiveRun:
     results: Results
     missing: dict[str, Notice]
     """Assets that never reached a model."""
-    recipes: Sequence[Recipe] = ()
-    combined: Sequence[Combined] = ()
-    record_notices: Sequence[Notice] = ()
-
-    def with_history(self, chosen: Sequence[Recipe], history: History) -> "LiveRun":
-        record = TrackRecord(self.inputs.study, chosen)
-        for day, past in history:
-            record.add(day, past)
-        results, combined = record.complete(self.origin, self.results)
-        return replace(self, results=results, recipes=chosen, combined=combined, record_notices=record.notices)
+    recipes: Sequence[Recipe]
+    combined: Sequence[Combined]
+    record_notices: Sequence[Notice]
 
     @property
     def as_of(self) -> str | None:
         dated = ~np.isin(self.results.cases.asset, self.inputs.study.undated)
         return to_date(self.results.cases.day[dated].max()).isoformat() if dated.any() else None
 
-    def failures(self) -> list[Json]:
+    def failures(self) -> list[FailureRow]:
         study = self.inputs.study
         rows = failure_rows(self.results, self.inputs.ids, study.horizons, study.undated)
         return sorted(missing_rows(self.missing, self.request.labels) + rows, key=lambda row: row["id"])
 
     def failure_codes(self) -> Iterator[str]:
         """One for each forecast that failed or did not converge."""
-        for one in self.results.forecasts:
+        for one in self.results.forecasts[: len(self.runs)]:
             yield from (one.reasons[number].code for number in one.failure[one.failure >= 0].tolist())
             yield from ["not_converged"] * np.count_nonzero(one.flags[one.failure < 0] & Flag.NOT_CONVERGED)
 
-    def answer(self, body: Json, *notices: Notice) -> Json:
-        if self.recipes:
-            weights = weight_rows(self.recipes, self.combined, self.inputs.study.horizons, self.as_of)
-            body = {
-                **body,
-                "combinations": echo_combinations(self.recipes, bool(self.as_of)),
-                "combination_weights": weights,
-            }
-            notices = (*notices, *equal_weight_notices(weights))
-        return {
-            **body,
-            **{name: levels for name in ("quantiles", "risk_levels") if (levels := getattr(self.request, name))},
-            "as_of": self.as_of,
-            "failures": self.failures(),
-            "warnings": warning_rows([*self.inputs.warnings, *self._notices(), *notices]),
-            "models": echo_models(self.request),
-            "data_version": self.inputs.data_version,
-            "code_version": code_version(),
-        }
+    def answer(self, *notices: Notice) -> LiveAnswer:
+        as_of, request = self.as_of, self.request
+        weights = weight_rows(self.recipes, self.combined, self.inputs.study.horizons, as_of)
+        answer = LiveAnswer(
+            as_of=as_of,
+            failures=self.failures(),
+            warnings=warning_rows([*self.inputs.warnings, *self._notices(), *notices, *equal_weight_notices(weights)]),
+            models=echo_models(request),
+            data_version=self.inputs.data_version,
+            code_version=code_version(),
+        )
+        if weights:
+            answer |= {"combinations": echo_combinations(self.recipes, bool(as_of)), "combination_weights": weights}
+        for name in ("quantiles", "risk_levels"):
+            if levels := getattr(request, name):
+                answer[name] = levels
+        return answer
 
     def _notices(self) -> list[Notice]:
         cases, ids = self.results.cases, self.inputs.ids
@@ -161,33 +147,29 @@ def pooling_notices(request: ModelChoices, assets: int) -> list[Notice]:
 def run_live(
     service: Service, request: ForecastRequest, version: int | None = None, described: bool = False
 ) -> LiveRun:
-    """`described` says that standard errors will follow."""
+    """Load and screen the data, check the cost, and run. `described` says that standard errors will follow."""
     inputs = load_inputs(service, request, to_day(request.as_of) if request.as_of else None, version)
     rows = len(inputs.position) * len(request.labels) * len(request.spans)
     check_limit(service.settings, "rows", rows * request.size_of_a_row, f"{request.row_name} at one origin")
+    history = History.needed(inputs, request, origin_of(inputs, request))
     seconds = seconds_an_origin(inputs, request.models, described) + risk_seconds(inputs)
-    service.refuse_if_slow(seconds)
-    run = run_on(inputs, request)
+    service.refuse_if_slow(seconds + len(history.days) * seconds_an_origin(inputs, history.models))
+    run = run_on(inputs, request, history.recipes, computed_history(inputs, history.models, history.days))
     service.failed_fits.update(run.failure_codes())
-    return with_own_history(run, lambda more: service.refuse_if_slow(seconds + more))
+    return run
 
 
-def with_own_history(run: LiveRun, check_seconds: Callable[[float], None] = lambda seconds: None) -> LiveRun:
-    """Works out the earlier month ends that combinations and quantiles need, once their cost has been accepted."""
-    request, inputs = run.request, run.inputs
-    if not (request.combinations or request.quantiles):
-        return run
-    chosen = recipes(request, inputs, default_history_start(inputs, run.origin))
-    days, models = history_origins(inputs, request, chosen, run.origin), history_models(request, chosen)
-    check_seconds(len(days) * seconds_an_origin(inputs, models))
-    return run.with_history(chosen, computed_history(inputs, models, days))
+def origin_of(inputs: Inputs, request: ForecastRequest) -> int:
+    latest = to_day(request.as_of) if request.as_of else inputs.latest_day()
+    return to_day(date.today()) if latest is None else latest
 
 
-def run_on(inputs: Inputs, request: ForecastRequest) -> LiveRun:
-    origin = to_day(request.as_of) if request.as_of else inputs.latest_day()
-    origins = inputs.origins(np.array([origin if origin is not None else to_day(date.today())]))
+def run_on(inputs: Inputs, request: ForecastRequest, recipes: Sequence[Recipe], past: Past) -> LiveRun:
+    """`past` are the earlier month ends, in order, whether computed for this run or stored by another."""
+    origin = origin_of(inputs, request)
+    origins = inputs.origins(np.array([origin]))
     if not origins.wanted.any():
-        raise InputError("empty_universe", f"Universe {request.universe} has no member on {to_date(origins.days[0])}.")
+        raise InputError("empty_universe", f"Universe {request.universe} has no member on {to_date(origin)}.")
 
     batch = Batch(inputs.study, origins)
     absent = origins.wanted[0].copy()
@@ -200,21 +182,8 @@ def run_on(inputs: Inputs, request: ForecastRequest) -> LiveRun:
     if not len(batch):
         raise nothing_computed(missing_rows(missing, request.labels))
     runs = [run_model(model, batch) for model in request.models]
-    results = with_tails(batch, inputs.study, Results.collect(batch, runs))
-    return LiveRun(request, inputs, int(origins.days[0]), batch, runs, results, missing)
-
-
-def nothing_computed(failures: list[Json]) -> InputError:
-    """Takes the failures' own code where they agree on one."""
-    codes, details = {row["code"] for row in failures}, list(dict.fromkeys(row["detail"] for row in failures))
-    more = f" ({len(details) - 3} more in `failures`.)" if len(details) > 3 else ""
-    code = codes.pop() if len(codes) == 1 else "nothing_computed"
-    return InputError(code, " ".join(details[:3]) + more, failures=failures)
-
-
-def missing_rows(missing: dict[str, Notice], labels: list[str]) -> list[Json]:
-    return [
-        {"id": name, "model": label, "code": reason.code, "detail": reason.detail}
-        for name, reason in missing.items()
-        for label in labels
-    ]
+    record = TrackRecord(inputs.study, recipes)
+    for day, earlier in past:
+        record.add(day, earlier)
+    results, combined = record.complete(origin, with_tails(batch, inputs.study, Results.collect(batch, runs)))
+    return LiveRun(request, inputs, origin, batch, runs, results, missing, recipes, combined, record.notices)

@@ -7,9 +7,6 @@ import numpy as np
 
 from volcast.core.base.arrays import DayArray
 from volcast.core.base.calendar import period_end, period_of, to_day, weekdays_between
-from volcast.core.data.batch import Batch
-from volcast.core.engine.results import Results
-from volcast.core.engine.rolling import run_model
 from volcast.core.models.base import DEFAULT_WINDOW, Model, last_day
 from volcast.ingest.common.exchanges import session_by
 from volcast.operations.forecasting.inputs import Inputs
@@ -58,11 +55,6 @@ def batches(inputs: Inputs, models: Sequence[Model], origins: int, first: int = 
     seconds = seconds_an_origin(inputs, models) + risk_seconds(inputs)
     size = max(int(min(_BATCH_SECONDS / seconds, _BATCH_DAYS / days)), 1)
     return [(start, min(start + size, origins)) for start in range(first, origins, size)]
-
-
-def past_results(inputs: Inputs, models: Sequence[Model], days: DayArray) -> Results:
-    batch = Batch(inputs.study, inputs.origins(days, keep_stale=False))
-    return Results.collect(batch, [run_model(model, batch) for model in models])
 
 
 def day_of(when: date | None, default: int) -> int:

@@ -19,6 +19,7 @@ from volcast.core.models.base import WindowOption
 from volcast.ingest.common.options import ReturnType, Units
 from volcast.operations.common.names import Name
 from volcast.operations.common.schemas import Schema, Symbol
+from volcast.operations.common.versioning import Pinned
 from volcast.operations.forecasting.model_specs import ModelList
 
 Values = list[StrictFloat | None] | None
@@ -164,7 +165,7 @@ class ModelChoices(Schema):
         return tuple(dict.fromkeys(Horizon(1, h) if isinstance(h, int) else Horizon(*h) for h in self.horizons))
 
 
-class StudyRequest(ModelChoices):
+class StudyRequest(Pinned, ModelChoices):
     """Exactly one of `series`, `tickers` and `universe` is given."""
 
     series: list[SeriesInput] | None = Field(None, min_length=1)
@@ -177,8 +178,6 @@ class StudyRequest(ModelChoices):
     """For the series that state none."""
     return_type: ReturnType = "log"
     """For the series that state none."""
-    data_version: int | None = Field(None, ge=0)
-    """Read the store as it stood at this version, which every answer names. By default the latest."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -16,13 +17,14 @@ from volcast.core.engine.doubts import Reach, differs
 from volcast.core.engine.results import Forecasts, Results, wanted_in_order
 from volcast.core.risk.historical_simulation import DAYS, FEWEST_DAYS, Shocks, filtered_shocks, simulated_tails
 from volcast.core.risk.portfolio import portfolio_risk
-from volcast.operations.common.schemas import Json, Schema, listed
+from volcast.operations.common.answers import Answer
+from volcast.operations.common.schemas import listed
 
-_LOSSES = ("value_at_risk", "expected_shortfall")
+LevelField = Literal["volatility_quantiles", "value_at_risk", "expected_shortfall"]
 _NEEDS = f"It needs {FEWEST_DAYS} daily returns up to the origin, and 1 / (1 - level) for a level above 0.99."
 
 
-class Risk(Schema):
+class Risk(Answer):
     """Of a portfolio bought at the start of the horizon and held."""
 
     volatility: float
@@ -50,9 +52,11 @@ def with_tails(batch: Batch, study: Study, results: Results) -> Results:
     return Results(cases, [replace(one, flags=one.flags | flags) for one in results.forecasts], tails)
 
 
-def distribution_tables(results: Results, horizons: Sequence[Horizon], years: FloatArray) -> dict[str, FloatArray]:
+def distribution_tables(
+    results: Results, horizons: Sequence[Horizon], years: FloatArray
+) -> dict[LevelField, FloatArray]:
     """By the row's field, [case, model, horizon, level], for what was asked for. `years` are by case."""
-    tables = {}
+    tables: dict[LevelField, FloatArray] = {}
     if quantiles := [one.quantiles for one in results.forecasts if one.quantiles is not None]:
         tables["volatility_quantiles"] = np.sqrt(years[:, None, None, None] * np.stack(quantiles, axis=1))
     if tails := results.tails:
@@ -61,14 +65,10 @@ def distribution_tables(results: Results, horizons: Sequence[Horizon], years: Fl
     return tables
 
 
-def level_columns(quantiles: Sequence[float], risk_levels: Sequence[float]) -> dict[str, tuple[str, int]]:
+def level_columns(quantiles: Sequence[float], risk_levels: Sequence[float]) -> dict[str, tuple[LevelField, int]]:
     """In CSV each level has a column of its own. By its name: the row's field, and the place in that list."""
-    fields = {"volatility_quantiles": quantiles, "value_at_risk": risk_levels, "expected_shortfall": risk_levels}
-    return {
-        f"{field.removesuffix('s')}_{level}": (field, place)
-        for field, levels in fields.items()
-        for place, level in enumerate(levels)
-    }
+    fields = zip(get_args(LevelField), (quantiles, risk_levels, risk_levels), strict=True)
+    return {f"{field.removesuffix('s')}_{p}": (field, at) for field, levels in fields for at, p in enumerate(levels)}
 
 
 def nulls_for_nan(table: FloatArray) -> list[list[float | None]]:
@@ -92,7 +92,7 @@ def weights_risk(
     weights: Mapping[str, float],
     years: FloatArray,
     behind: BoolArray,
-) -> Json | Notice:
+) -> Risk | Notice:
     """`ids` name the cases. Gives the reason if it cannot be had: leaving an asset out would understate it.
 
     The horizon is in the periods of the held asset with the fewest a year, and the others' variances are scaled to it.
@@ -114,14 +114,15 @@ def weights_risk(
         detail = "Weekly or slower series must all have the same dates, or they would seem unrelated."
         return Notice("risk_unavailable", f"The dates of {listed(sorted(known))} do not line up. {detail}")
     if not known:
-        return {"volatility": 0.0} | {name: [0.0] * len(study.risk_levels) for name in _LOSSES}
+        levels = len(study.risk_levels)
+        return Risk(volatility=0.0, value_at_risk=[0.0] * levels, expected_shortfall=[0.0] * levels)
     sizes, year = np.array([weights[ids[case]] for case in shocks]), years[held].min()
     risk = portfolio_risk(
         study, list(filter(None, shocks.values())), deviations[held] * np.sqrt(years[held] / year), sizes
     )
     losses = nulls_for_nan(np.array([risk.value_at_risk, risk.expected_shortfall]))
     volatility = risk.deviation * math.sqrt(year / study.horizons[0].days)
-    return {"volatility": volatility, **dict(zip(_LOSSES, losses, strict=True))}
+    return Risk(volatility=volatility, value_at_risk=losses[0], expected_shortfall=losses[1])
 
 
 def _line_up(shocks: Mapping[int, Shocks | None], periods_per_year: IntArray) -> bool:

@@ -1,18 +1,18 @@
 """Forecast arrays as the rows of an answer."""
 
-from collections.abc import Mapping, Sequence
-from datetime import date
-from typing import Literal
+from collections.abc import Sequence
+from typing import Literal, NotRequired
 
 import numpy as np
 
 from volcast.core.base.arrays import FloatArray
 from volcast.core.base.calendar import iso_dates
+from volcast.core.base.errors import InputError, Notice
 from volcast.core.base.flags import Flag, flag_names
 from volcast.core.data.batch import Horizon
 from volcast.core.data.proxies import PROXIES, Proxy
 from volcast.core.engine.results import Cases, Results
-from volcast.operations.common.schemas import Json, Schema
+from volcast.operations.common.answers import Answer, AnyAnswer, IsoDate
 from volcast.operations.forecasting.risk import distribution_tables, nulls_for_nan
 
 FORECAST_COLUMNS = (
@@ -23,12 +23,12 @@ YEAR_COLUMN = "periods_per_year"
 """Last in CSV, so that the columns before it keep their places."""
 
 
-class ForecastRow(Schema):
+class ForecastRow(Answer):
     id: str
     """The series' id, or the symbol."""
     model: str
     """The alias, or else the name."""
-    origin: date | None
+    origin: IsoDate | None
     """The asset's last day with data. Null for a series without dates."""
     horizon_start: int
     """The first day forecast, counted from the origin."""
@@ -44,20 +44,20 @@ class ForecastRow(Schema):
     """The asset's daily variance proxy."""
     basis: Literal["close_to_close", "intraday"]
     """`intraday` where the forecast rests on RV as given, which leaves out the overnight move."""
-    flags: list[str]
+    flags: Sequence[str]
     """Any of `stale`, `gaps`, `short_history`, `zero_variance_days`, `clipped`, `not_converged`, `fallback`,
     `non_stationary`, `screened` and `suspect_data`."""
-    unclipped_variance: float | None = None
+    unclipped_variance: NotRequired[float | None]
     """On a `clipped` row, what the model gave. Null if that was not positive."""
-    volatility_quantiles: list[float | None] | None = None
+    volatility_quantiles: NotRequired[list[float | None] | None]
     """For each of `quantiles`: of the annualised volatility that the proxy will show over the horizon."""
-    value_at_risk: list[float | None] | None = None
+    value_at_risk: NotRequired[list[float | None] | None]
     """For each of `risk_levels`: the fraction of value lost over the horizon's days, not annualised."""
-    expected_shortfall: list[float | None] | None = None
+    expected_shortfall: NotRequired[list[float | None] | None]
     """For each of `risk_levels`: the mean loss beyond the value at risk."""
 
 
-class FailureRow(Schema):
+class FailureRow(Answer):
     id: str
     """The series' id, or the symbol."""
     model: str
@@ -66,11 +66,11 @@ class FailureRow(Schema):
     """Stable, for programs."""
     detail: str
     """The cause, and how to mend it."""
-    origin: date | None = None
+    origin: NotRequired[IsoDate | None]
     """Where the asset has one."""
-    horizon_start: int | None = None
+    horizon_start: NotRequired[int | None]
     """Given when only some horizons failed."""
-    horizon_end: int | None = None
+    horizon_end: NotRequired[int | None]
     """Given when only some horizons failed."""
 
 
@@ -80,14 +80,9 @@ def origin_dates(cases: Cases, undated: Sequence[int]) -> list[str | None]:
 
 
 def forecast_rows(
-    results: Results,
-    ids: Sequence[str],
-    horizons: Sequence[Horizon],
-    years: FloatArray,
-    undated: Sequence[int] = (),
-    outcomes: Mapping[str, FloatArray] | None = None,
-) -> list[Json]:
-    """In order of case, model and horizon. `years` are by case, a backtest's `outcomes` [case, horizon]."""
+    results: Results, ids: Sequence[str], horizons: Sequence[Horizon], years: FloatArray, undated: Sequence[int] = ()
+) -> list[ForecastRow]:
+    """In order of case, model and horizon. `years` are by case."""
     if not results.forecasts:
         return []
     variance = np.stack([forecasts.variance for forecasts in results.forecasts], axis=1)
@@ -99,7 +94,7 @@ def forecast_rows(
     labels = [forecasts.label for forecasts in results.forecasts]
     columns = (*cells, variance[cells], np.sqrt(years[cells[0]] * variance[cells]), flags, intraday)
     periods = years.tolist()
-    rows = [
+    rows: list[ForecastRow] = [
         {
             "id": names[case],
             "model": labels[model],
@@ -118,23 +113,17 @@ def forecast_rows(
     for row in np.flatnonzero(flags & Flag.CLIPPED).tolist():
         unclipped = float(results.forecasts[cells[1][row]].unclipped[cells[0][row], cells[2][row]])
         rows[row]["unclipped_variance"] = unclipped if unclipped > 0 else None
-    further: dict[str, Sequence[object]] = {
-        field: nulls_for_nan(table[cells]) for field, table in distribution_tables(results, horizons, years).items()
-    }
-    if outcomes is not None:
-        further["as_of"] = iso_dates(results.cases.as_of[cells[0]])
-        further |= {field: nulls_for_nan(table[None, cells[0], cells[2]])[0] for field, table in outcomes.items()}
-    for field, values in further.items():
-        for entry, value in zip(rows, values, strict=True):
-            entry[field] = value
+    for field, table in distribution_tables(results, horizons, years).items():
+        for entry, levels in zip(rows, nulls_for_nan(table[cells]), strict=True):
+            entry[field] = levels
     return rows
 
 
 def failure_rows(
     results: Results, ids: Sequence[str], horizons: Sequence[Horizon], undated: Sequence[int] = ()
-) -> list[Json]:
+) -> list[FailureRow]:
     """One for each case and model, or for each horizon where the horizons fared differently."""
-    rows: list[Json] = []
+    rows: list[FailureRow] = []
     if not any((forecasts.failure >= 0).any() for forecasts in results.forecasts):
         return rows
     origins = origin_dates(results.cases, undated)
@@ -145,7 +134,24 @@ def failure_rows(
         alike = len(set(reasons)) == 1
         for horizon, reason in zip(horizons, reasons[:1] if alike else reasons, strict=False):
             if reason:
-                row = {"id": name, "model": forecasts.label, "code": reason.code, "detail": f"{name}: {reason.detail}"}
-                span = {} if alike else {"horizon_start": horizon.start, "horizon_end": horizon.end}
-                rows.append({**row, "origin": origins[case], **span})
+                detail, origin = f"{name}: {reason.detail}", origins[case]
+                rows.append(FailureRow(id=name, model=forecasts.label, code=reason.code, detail=detail, origin=origin))
+                if not alike:
+                    rows[-1]["horizon_start"], rows[-1]["horizon_end"] = horizon
     return rows
+
+
+def missing_rows(missing: dict[str, Notice], labels: list[str]) -> list[FailureRow]:
+    return [
+        {"id": name, "model": label, "code": reason.code, "detail": reason.detail}
+        for name, reason in missing.items()
+        for label in labels
+    ]
+
+
+def nothing_computed(failures: Sequence[AnyAnswer]) -> InputError:
+    """Takes the failures' own code where they agree on one."""
+    codes, details = {row["code"] for row in failures}, list(dict.fromkeys(row["detail"] for row in failures))
+    more = f" ({len(details) - 3} more in `failures`.)" if len(details) > 3 else ""
+    code = codes.pop() if len(codes) == 1 else "nothing_computed"
+    return InputError(code, " ".join(details[:3]) + more, failures=failures)

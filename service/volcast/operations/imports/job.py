@@ -22,7 +22,8 @@ from volcast.operations.imports.needs import Work, sessions_wanted
 from volcast.operations.imports.prices import is_delisted, priced_through
 from volcast.operations.imports.providers import last_final_session, require_providers
 from volcast.operations.imports.schemas import ImportRequest, Report
-from volcast.operations.jobs.queue import Plan, Save, document, finished_job, saving_result, submit
+from volcast.operations.jobs.kinds import job_kind
+from volcast.operations.jobs.queue import JobAnswer, Plan, Save, document, finished_job, saving_result, submit
 from volcast.store.job_tables import jobs
 from volcast.store.jobs import Claim, Job, find_jobs, read_document, write_document
 from volcast.store.versions import latest_version
@@ -32,7 +33,7 @@ _SYMBOLS_A_CHUNK = 10
 _SECTIONS: tuple[Section, ...] = ("tickers", "indicators")
 
 
-def submit_import(service: Service, request: ImportRequest, idempotency_key: str | None = None) -> Json:
+def submit_import(service: Service, request: ImportRequest, idempotency_key: str | None = None) -> JobAnswer:
     def plan() -> Plan:
         require_providers(service.settings, bool(request.tickers or request.universe), bool(request.indicators))
         calendar, spells = audit_calendar(request.calendar) or DEFAULT_CALENDAR, list(map(Spell, request.tickers))
@@ -45,7 +46,7 @@ def submit_import(service: Service, request: ImportRequest, idempotency_key: str
     return submit(service, KIND, request, plan, idempotency_key)
 
 
-def submit_work(service: Service, work: Work, calendar: str, series_key: str, earlier: list[Job]) -> Json:
+def submit_work(service: Service, work: Work, calendar: str, series_key: str, earlier: list[Job]) -> JobAnswer:
     """The job that follows `earlier` in a series. Processes that ask at once get the same one."""
     fields = {"tickers": list(work.symbols), "indicators": work.indicators, "calendar": calendar}
     key = f"{series_key}:{earlier[0].id if earlier else 'first'}"
@@ -84,6 +85,7 @@ def _parts(work: Work) -> list[Work]:
     return prices + [Work(indicators=[series]) for series in work.indicators]
 
 
+@job_kind(KIND)
 def run_import_chunk(service: Service, claim: Claim) -> Save:
     job_id = claim.job.id
     if claim.is_last:

@@ -2,14 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel
 
 from volcast.operations.common.answers import AnyAnswer
 from volcast.operations.common.schemas import Json
 from volcast.operations.common.service import Service
-from volcast.operations.jobs.queue import Plan, Save, document, saving_result, submit
+from volcast.operations.jobs.kinds import KINDS
+from volcast.operations.jobs.queue import (
+    JobAnswer,
+    Plan,
+    Save,
+    document,
+    finished_job,
+    saving_result,
+    stored_result,
+    submit,
+)
 from volcast.store.jobs import Claim
 from volcast.store.versions import pinned_version
 
@@ -20,7 +30,7 @@ Table = tuple[Sequence[str], Sequence[AnyAnswer]]
 
 @dataclass(frozen=True)
 class Computation(Generic[Request, Result]):
-    """To be run as a job, it must be listed in `jobs.kinds`."""
+    """Making one registers its kind."""
 
     kind: str
     request: type[Request]
@@ -31,7 +41,10 @@ class Computation(Generic[Request, Result]):
     check: Callable[[Service, Request], object] | None = None
     """Raises for a request that could never finish, so that it is refused before it becomes a job."""
 
-    def submit(self, service: Service, request: Request, idempotency_key: str | None) -> Json:
+    def __post_init__(self) -> None:
+        KINDS[self.kind] = self
+
+    def submit(self, service: Service, request: Request, idempotency_key: str | None) -> JobAnswer:
         def plan() -> Plan:
             if self.check:
                 self.check(service, request)
@@ -44,3 +57,10 @@ class Computation(Generic[Request, Result]):
         with service.database.read() as connection:
             request = self.request.model_validate_json(document(connection, claim.job.id, "request"))
         return saving_result(claim.job.id, self.run(service, request, claim.job.data_version))
+
+
+def job_result(service: Service, job_id: str) -> tuple[Json, Computation[Any, Any] | None]:
+    """The stored answer, and its computation if it has one."""
+    with service.database.read() as connection:
+        kind = KINDS.get(finished_job(connection, job_id).kind)
+        return stored_result(connection, job_id), kind if isinstance(kind, Computation) else None

@@ -2,27 +2,27 @@
 
 import hashlib
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, Any
 
 import orjson
 from pydantic import BaseModel, StringConstraints, ValidationError
 from sqlalchemy import Connection, select, tuple_
 
 from volcast.core.base.errors import ConflictError, InputError, NotFoundError, Notice, OverloadedError
-from volcast.operations.common.schemas import Json, Page, Paging, Schema, WarningRow, invalid_cursor, page, warning_rows
+from volcast.operations.common.answers import Answer, AnyAnswer, Timestamp, dumps
+from volcast.operations.common.schemas import Json, Page, Paging, WarningRow, invalid_cursor, paged, warning_rows
 from volcast.operations.common.service import Service, code_version
 from volcast.store import jobs as stored
 from volcast.store.database import JOB_LOCK, refuse_if_read_only
 from volcast.store.heartbeats import alive
 from volcast.store.job_tables import jobs, rebalances
-from volcast.store.jobs import Job
+from volcast.store.jobs import Job, Status
 from volcast.store.versions import author
 
-Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 JobId = Annotated[str, StringConstraints(max_length=64, pattern=r"^[\w-]+$")]
 Save = Callable[[Connection], None]
 """Writes a chunk's results. It runs in the transaction that marks the chunk as done."""
@@ -31,7 +31,7 @@ NO_WORKER = Notice(
 )
 
 
-class JobAnswer(Schema):
+class JobAnswer(Answer):
     id: str
     """A backtest or rebalance has its job's id."""
     kind: str
@@ -46,11 +46,11 @@ class JobAnswer(Schema):
     """For a failed job: `code` and `detail`, as in a problem."""
     result: str | None
     """For a job that succeeded: where its result is."""
-    created_at: datetime
+    created_at: Timestamp
     """When it was accepted."""
-    started_at: datetime | None
+    started_at: Timestamp | None
     """When a worker first took it up."""
-    finished_at: datetime | None
+    finished_at: Timestamp | None
     """When it ended."""
     data_version: int | None
     """The version of the store that it reads, fixed when it was accepted."""
@@ -68,7 +68,7 @@ class JobQuery(Paging):
     """Only jobs in this state."""
 
 
-class JobDeleted(Schema):
+class JobDeleted(Answer):
     deleted: str
     """What is gone, with its results."""
 
@@ -85,7 +85,7 @@ class Plan:
 
 def submit(
     service: Service, kind: str, request: BaseModel, plan: Callable[[], Plan], idempotency_key: str | None
-) -> Json:
+) -> JobAnswer:
     """`plan` is not called for a request whose key has been seen."""
     digest = digest_of(kind, content := request.model_dump_json().encode())
 
@@ -159,12 +159,12 @@ def _came_from(connection: Connection, kind: str, request: BaseModel, job: Job) 
     return earlier.model_dump_json(exclude=filled_in) == request.model_dump_json(exclude=filled_in)
 
 
-def get_job(service: Service, job_id: str) -> Json:
+def get_job(service: Service, job_id: str) -> JobAnswer:
     with service.database.read() as connection:
         return job_answer(find_job(connection, job_id), connection)
 
 
-def list_jobs(service: Service, query: JobQuery, kind: str | None = None, key: str = "jobs") -> Json:
+def list_jobs(service: Service, query: JobQuery, kind: str | None = None) -> JobPage:
     conditions = [jobs.c[name] == value for name, value in (("kind", kind), ("status", query.status)) if value]
     if query.cursor:
         try:
@@ -175,18 +175,18 @@ def list_jobs(service: Service, query: JobQuery, kind: str | None = None, key: s
     with service.database.read() as connection:
         found = stored.find_jobs(connection, *conditions, limit=query.limit + 1)
         held_up = stalls(connection, found)
-    answer = page(key, found, query.limit, lambda job: f"{job.created_at!r}_{job.id}")
-    return {**answer, key: [_answer(job, held_up.get(job.id)) for job in answer[key]]}
+    found, cursor = paged(found, query.limit, lambda job: f"{job.created_at!r}_{job.id}")
+    return {"jobs": [_answer(job, held_up.get(job.id)) for job in found], "next_cursor": cursor}
 
 
-def cancel_job(service: Service, job_id: str) -> Json:
+def cancel_job(service: Service, job_id: str) -> JobAnswer:
     """A chunk that is under way runs on, and its results are dropped. A job that has ended stays as it is."""
     with service.database.write(JOB_LOCK) as connection:
         stored.end_job(connection, job_id, "cancelled")
         return job_answer(find_job(connection, job_id))
 
 
-def delete_job(service: Service, job_id: str, kind: str | None = None) -> Json:
+def delete_job(service: Service, job_id: str, kind: str | None = None) -> JobDeleted:
     with service.database.write(JOB_LOCK) as connection:
         job = find_job(connection, job_id, kind)
         if job.status == "succeeded" and connection.scalar(select(rebalances.c.job_id).filter_by(job_id=job_id)):
@@ -221,12 +221,17 @@ def document(connection: Connection, job_id: str, name: str) -> bytes:
     return content
 
 
-def saving_result(job_id: str, answer: Mapping[str, object], name: str = "result") -> Save:
-    content = orjson.dumps(answer, option=orjson.OPT_SERIALIZE_NUMPY)
+def stored_result(connection: Connection, job_id: str, name: str = "result") -> Any:
+    """As it was written, perhaps by an earlier release. So a field that an answer gains is `NotRequired`."""
+    return orjson.loads(document(connection, job_id, name))
+
+
+def saving_result(job_id: str, answer: AnyAnswer, name: str = "result") -> Save:
+    content = dumps(answer)
     return lambda connection: stored.write_document(connection, job_id, name, content)
 
 
-def job_answer(job: Job, connection: Connection | None = None) -> Json:
+def job_answer(job: Job, connection: Connection | None = None) -> JobAnswer:
     """Given a connection, it says what holds the job up."""
     return _answer(job, stalls(connection, [job]).get(job.id) if connection else None)
 
@@ -245,7 +250,7 @@ def stalls(connection: Connection, found: list[Job]) -> dict[str, Notice]:
     return held_up
 
 
-def _answer(job: Job, stall: Notice | None) -> Json:
+def _answer(job: Job, stall: Notice | None) -> JobAnswer:
     return {
         "id": job.id,
         "kind": job.kind,
@@ -254,11 +259,13 @@ def _answer(job: Job, stall: Notice | None) -> Json:
         "waiting": warning_rows([stall])[0] if stall else None,
         "error": job.error,
         "result": job.link if job.status == "succeeded" else None,
-        **{name: timestamp(getattr(job, name)) for name in ("created_at", "started_at", "finished_at")},
+        "created_at": timestamp(job.created_at),
+        "started_at": timestamp(job.started_at) if job.started_at else None,
+        "finished_at": timestamp(job.finished_at) if job.finished_at else None,
         "data_version": job.data_version,
         "code_version": job.code_version,
     }
 
 
-def timestamp(seconds: float | None) -> str | None:
-    return None if seconds is None else datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+def timestamp(seconds: float) -> Timestamp:
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")

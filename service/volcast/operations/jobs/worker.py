@@ -11,9 +11,9 @@ from sqlalchemy import Connection
 
 from volcast.core.base.errors import UnavailableError, VolcastError
 from volcast.operations.common.service import Service
+from volcast.operations.jobs.kinds import KINDS
 from volcast.operations.jobs.loops import Loop
 from volcast.operations.jobs.queue import Save
-from volcast.operations.runtime.kinds import KINDS
 from volcast.store import jobs as stored
 from volcast.store.database import JOB_LOCK
 from volcast.store.jobs import Claim

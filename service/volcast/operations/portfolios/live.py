@@ -1,8 +1,8 @@
 """Low-volatility weights at one origin, and the trades that lead to them."""
 
 import math
-from collections.abc import Mapping
-from typing import Annotated, Self
+from collections.abc import Mapping, Sequence
+from typing import Annotated, NotRequired, Self
 
 import numpy as np
 from pydantic import Field, StrictFloat, model_validator
@@ -16,12 +16,14 @@ from volcast.core.engine.results import Cases, Forecasts, wanted_in_order
 from volcast.core.portfolio.rule import Rule, portfolio_weights
 from volcast.core.risk.portfolio import DAYS as RISK_DAYS
 from volcast.ingest.common.symbols import normalise_symbol
-from volcast.operations.common.schemas import Json, Schema, listed
+from volcast.operations.common.answers import Answer
+from volcast.operations.common.schemas import Schema, listed
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.findings import flagged_weight_notices
-from volcast.operations.forecasting.live import LiveAnswer, LiveRun, nothing_computed, run_live
+from volcast.operations.forecasting.live import LiveAnswer, LiveRun, run_live
 from volcast.operations.forecasting.requests import ForecastRequest, ModelChoices
 from volcast.operations.forecasting.risk import Risk, nulls_for_nan, weights_risk
+from volcast.operations.forecasting.rows import missing_rows, nothing_computed
 from volcast.operations.jobs.computation import Computation
 from volcast.store.tickers import successors
 
@@ -51,26 +53,26 @@ class PortfolioRequest(ForecastRequest):
         return self
 
 
-class WeightRow(Schema):
+class WeightRow(Answer):
     id: str
     """The series' id, or the symbol."""
     weight: float
     """A fraction. The weights sum to one."""
     volatility: float
     """The annualised forecast."""
-    periods_per_year: float | None = None
+    periods_per_year: NotRequired[float | None]
     """What it was annualised by: the request's, or else the asset's own."""
     rank: int
     """1 is the lowest forecast."""
     sector: str | None
     """Where one is known."""
-    flags: list[str]
+    flags: Sequence[str]
     """Those of its forecast."""
-    volatility_quantiles: list[float | None] | None = None
+    volatility_quantiles: NotRequired[list[float | None] | None]
     """For each of `quantiles`: of the asset's own annualised volatility."""
 
 
-class ExcludedRow(Schema):
+class ExcludedRow(Answer):
     id: str
     """The series' id, or the symbol."""
     reason: str
@@ -79,7 +81,7 @@ class ExcludedRow(Schema):
     """The same, for people."""
 
 
-class TradeRow(Schema):
+class TradeRow(Answer):
     id: str
     """The series' id, or the symbol."""
     current: float
@@ -90,27 +92,30 @@ class TradeRow(Schema):
     """Target less current: positive is a buy."""
 
 
-class PortfolioAnswer(LiveAnswer):
+class _OnRequest(Answer):
+    trades: NotRequired[list[TradeRow] | None]
+    """Given `holdings`: one for each asset held or wanted."""
+    turnover: NotRequired[float | None]
+    """Given `holdings`: buys plus sells, as a fraction of value."""
+    volatility: NotRequired[float | None]
+    """Given `risk_levels`: the annualised forecast for the portfolio as a whole."""
+    value_at_risk: NotRequired[list[float | None] | None]
+    """For each of `risk_levels`: the fraction of the portfolio's value lost over the horizon, not annualised."""
+    expected_shortfall: NotRequired[list[float | None] | None]
+    """For each of `risk_levels`: the mean loss beyond the value at risk."""
+    holdings_risk: NotRequired[Risk | None]
+    """Given `risk_levels` and `holdings`: the same three figures for today's holdings."""
+
+
+class PortfolioAnswer(LiveAnswer, _OnRequest):
     model: str
     """The model or combination whose forecasts were used."""
     weights: list[WeightRow]
     """In order of rank."""
     excluded: list[ExcludedRow]
     """Every other asset of the request, in order of id."""
-    flagged_weight: float | None = None
+    flagged_weight: NotRequired[float | None]
     """The share of the weight that rests on forecasts with any flag. A warning gives it for each flag."""
-    trades: list[TradeRow] | None = None
-    """Given `holdings`: one for each asset held or wanted."""
-    turnover: float | None = None
-    """Given `holdings`: buys plus sells, as a fraction of value."""
-    volatility: float | None = None
-    """Given `risk_levels`: the annualised forecast for the portfolio as a whole."""
-    value_at_risk: list[float | None] | None = None
-    """For each of `risk_levels`: the fraction of the portfolio's value lost over the horizon, not annualised."""
-    expected_shortfall: list[float | None] | None = None
-    """For each of `risk_levels`: the mean loss beyond the value at risk."""
-    holdings_risk: Risk | None = None
-    """Given `risk_levels` and `holdings`: the same three figures for today's holdings."""
 
 
 def ranking_label(request: ModelChoices) -> str:
@@ -123,7 +128,7 @@ def ranking_label(request: ModelChoices) -> str:
     return request.labels[-1]
 
 
-def portfolio(service: Service, request: PortfolioRequest, version: int | None = None) -> Json:
+def portfolio(service: Service, request: PortfolioRequest, version: int | None = None) -> PortfolioAnswer:
     run = run_live(service, request, version)
     return portfolio_answer(run, request, _renamed(service, run, request))
 
@@ -144,7 +149,9 @@ def _pairs(request: PortfolioRequest) -> list[tuple[str, float]]:
     return list(holdings.items()) if isinstance(holdings, dict) else [(held.id, held.weight) for held in holdings]
 
 
-def portfolio_answer(run: LiveRun, request: PortfolioRequest, renamed: Mapping[str, str] | None = None) -> Json:
+def portfolio_answer(
+    run: LiveRun, request: PortfolioRequest, renamed: Mapping[str, str] | None = None
+) -> PortfolioAnswer:
     renamed = renamed or {}
     cases, forecasts = run.results.cases, run.results.by_label(ranking_label(request))
     ids = [run.inputs.ids[asset] for asset in cases.asset.tolist()]
@@ -160,10 +167,7 @@ def portfolio_answer(run: LiveRun, request: PortfolioRequest, renamed: Mapping[s
     excluded = run.missing | _ineligible(request.rule, ids, forecasts, behind, market_cap, sectors)
     eligible = np.flatnonzero([name not in excluded for name in ids])
     if not len(eligible):
-        failures = [
-            {"id": k, "model": forecasts.label, "code": v.code, "detail": v.detail} for k, v in excluded.items()
-        ]
-        raise nothing_computed(failures)
+        raise nothing_computed(missing_rows(excluded, [forecasts.label]))
     # In a year of the first asset's length, which leaves the numbers alone where all years are alike.
     variance = forecasts.variance[eligible, 0] * (years[eligible] / years[eligible[0]])
     sector_codes = np.unique([sectors[case] or "" for case in eligible], return_inverse=True)[1]
@@ -171,51 +175,64 @@ def portfolio_answer(run: LiveRun, request: PortfolioRequest, renamed: Mapping[s
         request.rule, variance, None if market_cap is None else market_cap[eligible], sector_codes
     )
 
-    rows, kept = [], request.rule.held(len(eligible))
+    rows, kept = list[WeightRow](), request.rule.held(len(eligible))
     for rank, position in enumerate(np.argsort(variance, kind="stable").tolist(), start=1):
         case, volatility = eligible[position], math.sqrt(years[eligible[0]] * variance[position])
         if rank <= kept:
-            row = {"id": ids[case], "weight": float(weights[position]), "volatility": volatility, "rank": rank}
+            row = WeightRow(
+                id=ids[case],
+                weight=float(weights[position]),
+                volatility=volatility,
+                rank=rank,
+                periods_per_year=float(years[case]),
+                sector=sectors[case],
+                flags=flag_names(int(forecasts.flags[case, 0])),
+            )
             if forecasts.quantiles is not None:
                 (row["volatility_quantiles"],) = nulls_for_nan(np.sqrt(years[case] * forecasts.quantiles[case]))
-            row |= {"periods_per_year": float(years[case]), "sector": sectors[case]}
-            rows.append({**row, "flags": flag_names(int(forecasts.flags[case, 0]))})
+            rows.append(row)
         else:
             detail = f"Its forecast of {volatility:.1%} ranks {rank} of {len(eligible)}; the rule keeps {kept}."
             excluded[ids[case]] = Notice("high_volatility", detail)
     flags = np.where(weights > 0, forecasts.flags[eligible, 0], 0)
-    body: Json = {
-        "model": forecasts.label,
-        "weights": rows,
-        "excluded": [{"id": k, "reason": v.code, "detail": v.detail} for k, v in sorted(excluded.items())],
-        "flagged_weight": min(math.fsum(weights[flags > 0]), 1.0),
-    }
     notices = _basis_notices(ids, eligible, forecasts)
     notices += flagged_weight_notices([ids[case] for case in eligible.tolist()], weights, flags)
     notices += [Notice("ticker_changed", f"{old} was taken for {new}, its ticker now.") for old, new in renamed.items()]
     target = {row["id"]: row["weight"] for row in rows}
 
-    def risk(name: str, weights: dict[str, float]) -> Json:
+    def risk(name: str, weights: dict[str, float]) -> Risk | None:
         found = weights_risk(run.inputs.study, run.results, forecasts, ids, weights, years, behind)
         if isinstance(found, Notice):
             notices.append(Notice(found.code, f"The risk of `{name}` is not given. {found.detail}"))
-            return {}
+            return None
         if None in found["value_at_risk"]:
             detail = f"A portfolio's risk rests on up to {RISK_DAYS:,} days, which say nothing of a rarer loss."
             notices.append(Notice("too_few_returns", f"{detail} Lower the highest of `risk_levels`."))
         return found
 
+    asked: _OnRequest = {}
     if request.risk_levels:
-        body |= dict.fromkeys(Risk.model_fields) | risk("weights", target)
+        own = risk("weights", target)
+        asked["volatility"] = own["volatility"] if own else None
+        for name in ("value_at_risk", "expected_shortfall"):
+            asked[name] = own[name] if own else None
     if request.holdings is not None:
         held = _held([(canonical(name), weight) for name, weight in _pairs(request)])
-        body |= _trades(held, target)
+        asked["trades"] = trades = _trades(held, target)
+        asked["turnover"] = math.fsum(abs(trade["trade"]) for trade in trades)
         if request.risk_levels:
-            body["holdings_risk"] = risk("holdings", held) or None
+            asked["holdings_risk"] = risk("holdings", held)
         if strangers := sorted(held.keys() - excluded.keys() - set(ids)):
             detail = f"Held, but not among the request's assets, and so sold in full: {listed(strangers)}."
             notices.append(Notice("holdings_outside_request", detail))
-    return run.answer(body, *notices)
+    return {
+        "model": forecasts.label,
+        "weights": rows,
+        "excluded": [{"id": k, "reason": v.code, "detail": v.detail} for k, v in sorted(excluded.items())],
+        "flagged_weight": min(math.fsum(weights[flags > 0]), 1.0),
+        **asked,
+        **run.answer(*notices),
+    }
 
 
 def market_caps(panel: Panel, cases: Cases) -> FloatArray:
@@ -271,12 +288,9 @@ def _held(pairs: list[tuple[str, float]]) -> dict[str, float]:
     return held
 
 
-def _trades(held: dict[str, float], target: dict[str, float]) -> Json:
-    trades: list[Json] = []
-    for name in sorted(held.keys() | target.keys()):
-        now, wanted = held.get(name, 0.0), target.get(name, 0.0)
-        trades.append({"id": name, "current": now, "target": wanted, "trade": wanted - now})
-    return {"trades": trades, "turnover": math.fsum(abs(trade["trade"]) for trade in trades)}
+def _trades(held: dict[str, float], target: dict[str, float]) -> list[TradeRow]:
+    both = ((name, held.get(name, 0.0), target.get(name, 0.0)) for name in sorted(held.keys() | target.keys()))
+    return [{"id": name, "current": now, "target": wanted, "trade": wanted - now} for name, now, wanted in both]
 
 
 PORTFOLIOS = Computation("portfolio", PortfolioRequest, portfolio, lambda answer: (WEIGHT_COLUMNS, answer["weights"]))

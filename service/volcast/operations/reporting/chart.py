@@ -12,8 +12,9 @@ from volcast.ingest.common.symbols import normalise_symbol
 from volcast.operations.common.schemas import listed
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.forecasts import forecast_answer
-from volcast.operations.forecasting.live import LiveRun, nothing_computed, run_live
+from volcast.operations.forecasting.live import LiveRun, run_live
 from volcast.operations.forecasting.requests import ForecastRequest
+from volcast.operations.forecasting.rows import nothing_computed
 from volcast.reports.forecast import MOST_MODELS, ForecastChart, History
 
 _DEFAULTS = {"horizons": [1, 5, 10, 22, 44, 66], "quantiles": [0.05, 0.25, 0.75, 0.95]}
@@ -34,7 +35,8 @@ def forecast_chart(
     except TooLargeError as error:  # Its usual mend, a job, is not open to a chart.
         raise TooLargeError(error.code, "This is too much work for a chart. Give fewer assets or models.") from error
     name, answer = _chosen(live, asset_id), forecast_answer(live)
-    answer |= {key: [row for row in answer[key] if row["id"] == name] for key in ("forecasts", "failures")}
+    answer["forecasts"] = [row for row in answer["forecasts"] if row["id"] == name]
+    answer["failures"] = [row for row in answer["failures"] if row["id"] == name]
     if not answer["forecasts"]:
         raise nothing_computed(answer["failures"])
 

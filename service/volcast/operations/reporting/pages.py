@@ -10,13 +10,14 @@ from volcast.core.base.errors import InputError, NotFoundError
 from volcast.core.data.batch import Horizon
 from volcast.operations.backtests.stored import StoredRun
 from volcast.operations.backtests.summary import describe_backtest, weight_history
-from volcast.operations.common.schemas import Json, listed
+from volcast.operations.common.schemas import listed
 from volcast.operations.common.service import Service
 from volcast.operations.evaluation.backtest import basis_notices, evaluate_horizon
 from volcast.operations.evaluation.comparison import LeagueChoices, league_answer
 from volcast.operations.evaluation.grid import read_grid, row_query, with_benchmark
 from volcast.operations.evaluation.portfolios.study import PortfolioQuery, open_portfolios
 from volcast.operations.evaluation.portfolios.table import portfolios_answer
+from volcast.operations.forecasting.combinations import CombinationWeights
 from volcast.operations.forecasting.inline import day_numbers
 from volcast.operations.strategies.manage import published_weights
 from volcast.reports.backtest import BacktestReport, Paths, PortfolioSection, backtest_page
@@ -58,7 +59,7 @@ def backtest_report(run: StoredRun, query: ReportQuery) -> str:
         name: volatility(grid.forecasts[grid.models.index(name)]) for name in {scores.league.best, scores.benchmark}
     }
     warnings = evaluation["warnings"] + (portfolios.answer["warnings"] if portfolios else [])
-    warnings += [row for row in described["warnings"] if row not in warnings]
+    warnings += [row for row in described["warnings"] or () if row not in warnings]
     report = BacktestReport(
         backtest_id=run.job.id,
         subject=f"universe {universe}" if universe else listed([run.layout.ids[a] for a in grid.assets.tolist()], 4),
@@ -78,7 +79,7 @@ def backtest_report(run: StoredRun, query: ReportQuery) -> str:
 def rebalance_report(service: Service, name: str, as_of: date | None) -> str:
     published, previous = published_weights(service, name, as_of), None
     with suppress(NotFoundError):
-        previous = published_weights(service, name, date.fromisoformat(published["as_of"]) - timedelta(days=1))
+        previous = published_weights(service, name, date.fromisoformat(published["as_of"] or "") - timedelta(days=1))
     return rebalance_page(published, previous)
 
 
@@ -94,13 +95,13 @@ def _portfolios(run: StoredRun, query: PortfolioQuery) -> PortfolioSection:
 
 
 def _combinations(run: StoredRun, horizon: Horizon, models: list[str], origins: DayArray) -> dict[str, Paths]:
-    rows: dict[str, list[Json]] = {}
-    for row in weight_history(run.service, run.job.id)["combination_weights"]:
+    rows: dict[str, list[CombinationWeights]] = {}
+    for row in weight_history(run.service, run.job.id):
         if row["combination"] in models and (row["horizon_start"], row["horizon_end"]) == horizon:
             rows.setdefault(row["combination"], []).append(row)
     paths = {}
     for name, own in rows.items():
-        days = day_numbers([date.fromisoformat(row["origin"]) for row in own])
+        days = day_numbers([date.fromisoformat(row["origin"] or "") for row in own])
         if (kept := np.isin(days, origins)).any():
             weights = {member: [row["weights"].get(member, 0.0) for row in own] for member in own[0]["members"]}
             paths[name] = Paths(days[kept], {member: np.array(series)[kept] for member, series in weights.items()})

@@ -8,12 +8,11 @@ from sqlalchemy import func, select
 
 from volcast.operations.common.schemas import Json
 from volcast.operations.common.service import Service
-from volcast.operations.jobs.queue import Status
 from volcast.operations.runtime.status import service_status
 from volcast.store.database import JOB_LOCK, now
 from volcast.store.heartbeats import forget_the_dead
 from volcast.store.job_tables import chunks, jobs, rebalances
-from volcast.store.jobs import ACTIVE, delete_jobs
+from volcast.store.jobs import ACTIVE, Status, delete_jobs
 from volcast.store.notices import notices
 from volcast.store.tables import market_blocks
 from volcast.store.versions import latest_version

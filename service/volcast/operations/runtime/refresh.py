@@ -4,14 +4,15 @@ import hashlib
 import logging
 import math
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from threading import Lock
 from weakref import WeakKeyDictionary
 
 from volcast.core.base.calendar import to_date, to_day
-from volcast.core.base.errors import ConflictError, Notice, UnavailableError
+from volcast.core.base.errors import ConflictError, InputError, Notice, UnavailableError
 from volcast.ingest.providers.client import Patience, ProviderHaltedError
 from volcast.operations.common.schemas import listed
 from volcast.operations.common.service import Service
@@ -32,6 +33,7 @@ _IN_A_HURRY = Patience(attempts=3, first_wait=1.0, longest_wait=10.0, timeout=20
 # Seconds before a provider is asked again: after it halted, for data that is late, and for data that may never come.
 _HALT_REST, _SHORT_REST, _LONG_REST = 60, 15 * 60, 6 * 3600
 _LATE_DAYS = 7
+_FOR_WANT_OF_DATA = ("unknown_ticker", "unknown_indicator", "no_data")
 _HAS_MEASURES = "No provider gives `rv`. Upload the later days, or POST /v1/imports to go on with prices alone."
 _log = logging.getLogger(__name__)
 
@@ -52,6 +54,16 @@ class Refreshed:
         if self.halted:
             detail = f"{self.causes} To go by what is stored, ask for a date that it covers."
             raise UnavailableError("data_pending", detail)
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """A refusal also says what could not be fetched."""
+        try:
+            yield
+        except InputError as error:
+            if self.halted and error.code in _FOR_WANT_OF_DATA:
+                raise UnavailableError("data_pending", self.causes) from error
+            raise InputError(error.code, f"{error.detail} {self.causes}".rstrip(), **error.context) from error
 
 
 @dataclass

@@ -1,16 +1,18 @@
 """Whether work is getting done: what /v1/status, `volcast check` and the metrics all report."""
 
 import logging
-from datetime import date, datetime
+from datetime import date
 from typing import Literal
 
 from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 
 from volcast.core.base.errors import Notice
-from volcast.operations.common.schemas import Json, Schema, WarningRow, listed, warning_rows
+from volcast.operations.common.answers import Answer, Timestamp
+from volcast.operations.common.schemas import WarningRow, listed, warning_rows
 from volcast.operations.common.service import Service, code_version
 from volcast.operations.jobs.queue import NO_WORKER, stalls, timestamp
+from volcast.operations.strategies.manage import Stage
 from volcast.operations.strategies.schedule import NO_SCHEDULER, due_session
 from volcast.store.database import now
 from volcast.store.heartbeats import Process, alive, lost_roles
@@ -23,21 +25,21 @@ _LATE_SECONDS, _STUCK_SECONDS = 86_400, 3600
 _log = logging.getLogger(__name__)
 
 
-class ProcessRow(Schema):
+class ProcessRow(Answer):
     host: str
     """The name of its machine or container."""
     pid: int
     """Its process id there."""
     code_version: str
     """The release and a digest of its code."""
-    seen_at: datetime
+    seen_at: Timestamp
     """Its last heartbeat."""
 
 
-class ScheduleRow(Schema):
+class ScheduleRow(Answer):
     name: str
     """The strategy."""
-    state: Literal["scheduled", "waiting_for_data", "running", "failed"] | None
+    state: Stage | None
     """As the scheduler last saw it. Null until it has looked."""
     due: date | None
     """The session of its next rebalance. Null if that cannot be worked out."""
@@ -45,7 +47,7 @@ class ScheduleRow(Schema):
     """Whether that session closed over a day ago, or is not known."""
 
 
-class StatusAnswer(Schema):
+class StatusAnswer(Answer):
     status: Literal["ok", "degraded"]
     """`degraded` if there are `problems`."""
     problems: list[WarningRow]
@@ -63,7 +65,7 @@ class StatusAnswer(Schema):
     """One for each strategy that has a schedule."""
 
 
-def service_status(service: Service) -> Json:
+def service_status(service: Service) -> StatusAnswer:
     with service.database.read() as connection:
         workers, schedulers = alive(connection, "worker"), alive(connection, "scheduler")
         rows = [row for row in find_strategies(connection) if row.definition.get("schedule")]
@@ -98,7 +100,7 @@ def service_status(service: Service) -> Json:
     }
 
 
-def harmless_problems(service: Service, status: Json) -> set[str]:
+def harmless_problems(service: Service, status: StatusAnswer) -> set[str]:
     """The codes of those that are usual while the service is being started: nothing was lost, and nothing waits."""
     with service.database.read() as connection:
         lost, is_starting = lost_roles(connection), bool(alive(connection, "starting"))
@@ -111,13 +113,13 @@ def harmless_problems(service: Service, status: Json) -> set[str]:
     return {code for code, holds in harmless.items() if holds}
 
 
-def _process_row(process: Process) -> Json:
-    return {name: getattr(process, name) for name in ProcessRow.model_fields} | {"seen_at": timestamp(process.seen_at)}
+def _process_row(one: Process) -> ProcessRow:
+    return {"host": one.host, "pid": one.pid, "code_version": one.code_version, "seen_at": timestamp(one.seen_at)}
 
 
-def _schedule_row(connection: Connection, row: StoredStrategy) -> Json:
+def _schedule_row(connection: Connection, row: StoredStrategy) -> ScheduleRow:
     due, closes_at = _next_session(connection, row)
-    state = (row.schedule_state or {}).get("state") if due else "failed"
+    state: Stage | None = (row.schedule_state or {}).get("state") if due else "failed"
     return {"name": row.name, "state": state, "due": due, "late": closes_at + _LATE_SECONDS < now(connection)}
 
 

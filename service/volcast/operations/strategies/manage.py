@@ -1,19 +1,19 @@
 """Making and finding strategies, and reading what they have published."""
 
-from datetime import date, datetime
-from typing import Literal
+from datetime import date
+from typing import Literal, NotRequired
 
-import orjson
 from sqlalchemy import Connection, and_, or_
 
 from volcast.core.base.errors import NotFoundError
 from volcast.operations.backtests.request import Layout
 from volcast.operations.backtests.stored import StoredRun
-from volcast.operations.common.schemas import Json, Page, Paging, Schema, WarningRow, invalid_cursor, page, warning_rows
+from volcast.operations.common.answers import Answer, IsoDate, Timestamp
+from volcast.operations.common.schemas import Json, Page, Paging, WarningRow, invalid_cursor, paged, warning_rows
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.inputs import universe_spells
 from volcast.operations.forecasting.limits import check_choices
-from volcast.operations.jobs.queue import Status, document, find_job, timestamp
+from volcast.operations.jobs.queue import JobDeleted, document, find_job, stored_result, timestamp
 from volcast.operations.portfolios.live import PortfolioAnswer
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.schedule import NO_SCHEDULER
@@ -22,13 +22,16 @@ from volcast.store import strategies as stored
 from volcast.store.database import JOB_LOCK
 from volcast.store.heartbeats import alive
 from volcast.store.job_tables import jobs, rebalances, strategies
+from volcast.store.jobs import Status
 from volcast.store.versions import latest_version
 
+Stage = Literal["scheduled", "waiting_for_data", "running", "failed"]
 
-class ScheduleState(Schema):
-    state: Literal["scheduled", "waiting_for_data", "running", "failed"]
+
+class ScheduleState(Answer):
+    state: Stage
     """`scheduled` means that the next session has not closed yet."""
-    due: date
+    due: IsoDate
     """The session of the next rebalance."""
     detail: str
     """The same, for people."""
@@ -41,9 +44,9 @@ class ScheduleState(Schema):
 class StrategyAnswer(Strategy):
     name: str
     """Any case finds it."""
-    created_at: datetime
+    created_at: Timestamp
     """When it was first put."""
-    updated_at: datetime
+    updated_at: Timestamp
     """When it last changed."""
     last_rebalance: date | None
     """The latest day that is published, and not withdrawn."""
@@ -56,7 +59,7 @@ class StrategyPage(Page):
     """In order of name."""
 
 
-class RebalanceRow(Schema):
+class RebalanceRow(Answer):
     as_of: date
     """The day whose data it rests on."""
     job_id: str
@@ -65,7 +68,7 @@ class RebalanceRow(Schema):
     """Its job's. `succeeded` is published, and its weights never change."""
     error: Json | None
     """Why it failed."""
-    published_at: datetime | None
+    published_at: Timestamp | None
     """When its weights became readable."""
     data_version: int
     """The version of the store that it read."""
@@ -75,7 +78,7 @@ class RebalanceRow(Schema):
     """Null without a webhook, or if it was withdrawn before it could be delivered."""
     in_force: bool
     """Published, and not withdrawn."""
-    withdrawn_at: datetime | None
+    withdrawn_at: Timestamp | None
     """When it was withdrawn. Its weights are still at /v1/jobs/{job_id}/result."""
     withdrawal_reason: str | None
     """As it was given."""
@@ -95,11 +98,11 @@ class PublishedWeights(PortfolioAnswer):
     """As it stood then."""
     history: dict[str, int]
     """For a combination: `months_reused` from earlier rebalances, and `months_computed` by this one."""
-    request: Json | None = None
+    request: NotRequired[Json | None]
     """POST it to /v1/portfolios to have these weights again, from the same code. Absent from those of 0.1.0."""
 
 
-def put_strategy(service: Service, name: str, strategy: Strategy) -> Json:
+def put_strategy(service: Service, name: str, strategy: Strategy) -> StrategyAnswer:
     """What has been published stays as it is."""
     check_choices(service.settings, strategy)
     if strategy.webhook:
@@ -116,27 +119,26 @@ def put_strategy(service: Service, name: str, strategy: Strategy) -> Json:
     return answer
 
 
-def get_strategy(service: Service, name: str) -> Json:
+def get_strategy(service: Service, name: str) -> StrategyAnswer:
     with service.database.read() as connection:
         return _answer(connection, find_strategy(connection, name))
 
 
-def list_strategies(service: Service, paging: Paging) -> Json:
+def list_strategies(service: Service, paging: Paging) -> StrategyPage:
     with service.database.read() as connection:
         found = stored.find_strategies(connection, strategies.c.key > paging.cursor.upper(), limit=paging.limit + 1)
-        return page(
-            "strategies", [_answer(connection, row) for row in found], paging.limit, lambda row: str(row["name"])
-        )
+        found, cursor = paged(found, paging.limit, lambda row: row.name)
+        return {"strategies": [_answer(connection, row) for row in found], "next_cursor": cursor}
 
 
-def delete_strategy(service: Service, name: str) -> Json:
+def delete_strategy(service: Service, name: str) -> JobDeleted:
     with service.database.write(JOB_LOCK) as connection:
         row = find_strategy(connection, name)
         stored.delete_strategy(connection, row.key)
     return {"deleted": row.name}
 
 
-def list_rebalances(service: Service, name: str, paging: Paging) -> Json:
+def list_rebalances(service: Service, name: str, paging: Paging) -> RebalancePage:
     day, _, created = (paging.cursor or date.max.isoformat()).partition("_")
     try:
         last_day, last_created = date.fromisoformat(day), float(created or 0)
@@ -146,21 +148,29 @@ def list_rebalances(service: Service, name: str, paging: Paging) -> Json:
     with service.database.read() as connection:
         own = rebalances.c.strategy == find_strategy(connection, name).key
         found = stored.find_rebalances(connection, own, earlier, limit=paging.limit + 1)
-    answer = page("rebalances", found, paging.limit, lambda row: f"{row.as_of}_{row.created_at!r}")
-    return answer | {"rebalances": [rebalance_row(row) for row in answer["rebalances"]]}
+    found, cursor = paged(found, paging.limit, lambda row: f"{row.as_of}_{row.created_at!r}")
+    return {"rebalances": [rebalance_row(row) for row in found], "next_cursor": cursor}
 
 
-def rebalance_row(row: stored.Rebalance) -> Json:
-    return {key: getattr(row, key) for key in RebalanceRow.model_fields} | {
-        "published_at": timestamp(row.published_at),
-        "withdrawn_at": timestamp(row.withdrawn_at),
+def rebalance_row(row: stored.Rebalance) -> RebalanceRow:
+    return {
+        "as_of": row.as_of,
+        "job_id": row.job_id,
+        "status": row.status,
+        "error": row.error,
+        "published_at": timestamp(row.published_at) if row.published_at else None,
+        "data_version": row.data_version,
+        "code_version": row.code_version,
         "webhook_status": None if row.webhook_status == "dropped" else row.webhook_status,
+        "in_force": row.in_force,
+        "withdrawn_at": timestamp(row.withdrawn_at) if row.withdrawn_at else None,
+        "withdrawal_reason": row.withdrawal_reason,
     }
 
 
-def published_weights(service: Service, name: str, as_of: date | None) -> Json:
+def published_weights(service: Service, name: str, as_of: date | None) -> PublishedWeights:
     with service.database.read() as connection:
-        answer: Json = orjson.loads(document(connection, _published(connection, name, as_of).job_id, "result"))
+        answer: PublishedWeights = stored_result(connection, _published(connection, name, as_of).job_id)
         return answer
 
 
@@ -186,16 +196,19 @@ def _published(connection: Connection, name: str, as_of: date | None) -> stored.
     )
 
 
-def _answer(connection: Connection, row: stored.StoredStrategy) -> Json:
-    last = stored.latest_published(connection, row.key)
-    state = row.schedule_state and {key: row.schedule_state.get(key, []) for key in ScheduleState.model_fields}
-    if state and not alive(connection, "scheduler"):
-        state["warnings"] = [*state["warnings"], *warning_rows([NO_SCHEDULER])]
-    times = {"created_at": timestamp(row.created_at), "updated_at": timestamp(row.updated_at)}
-    return {
-        "name": row.name,
+def _answer(connection: Connection, row: stored.StoredStrategy) -> StrategyAnswer:
+    """The definition is shown as it was stored, and not validated again: one that has become invalid can be read."""
+    last, state = stored.latest_published(connection, row.key), None
+    if seen := row.schedule_state:
+        warnings = seen.get("warnings", []) + warning_rows([] if alive(connection, "scheduler") else [NO_SCHEDULER])
+        state = ScheduleState(
+            state=seen["state"], due=seen["due"], detail=seen["detail"], missing=seen["missing"], warnings=warnings
+        )
+    return StrategyAnswer.model_construct(
+        name=row.name,
+        created_at=timestamp(row.created_at),
+        updated_at=timestamp(row.updated_at),
+        last_rebalance=last.as_of if last else None,
+        schedule_state=state,
         **row.definition,
-        **times,
-        "last_rebalance": last.as_of if last else None,
-        "schedule_state": state,
-    }
+    )

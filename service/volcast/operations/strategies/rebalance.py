@@ -12,12 +12,13 @@ from volcast.core.base.calendar import to_date
 from volcast.operations.backtests.parts import as_part, compute_part, job_inputs
 from volcast.operations.common.schemas import Json, Schema, warning_rows
 from volcast.operations.common.service import Service
-from volcast.operations.forecasting.combinations import recipes
-from volcast.operations.forecasting.history import default_history_start, history_models, history_origins
+from volcast.operations.forecasting.history import History, default_history_start
 from volcast.operations.forecasting.inputs import Inputs, load_inputs
 from volcast.operations.forecasting.live import run_on
 from volcast.operations.forecasting.planning import batches, day_of
+from volcast.operations.jobs.kinds import job_kind
 from volcast.operations.jobs.queue import (
+    JobAnswer,
     Plan,
     Save,
     digest_of,
@@ -30,7 +31,7 @@ from volcast.operations.jobs.queue import (
 )
 from volcast.operations.portfolios.live import PortfolioRequest, portfolio_answer
 from volcast.operations.strategies.definition import Strategy
-from volcast.operations.strategies.manage import find_strategy
+from volcast.operations.strategies.manage import PublishedWeights, find_strategy
 from volcast.operations.strategies.readiness import Dating, date_rebalance, require_data
 from volcast.operations.strategies.reuse import RebalanceLayout, input_digests, reusable, stored_history
 from volcast.operations.strategies.webhooks import announce_publication
@@ -53,7 +54,7 @@ class RebalanceRequest(Schema):
 
 def submit_rebalance(
     service: Service, name: str, request: RebalanceRequest, idempotency_key: str | None = None
-) -> Json:
+) -> JobAnswer:
     """A day that is already published, or under way, gives that job again."""
     unset = {"data_version"} if request.data_version is None else None  # A key from before that field still fits.
     digest = digest_of(f"rebalance {name.upper()}", request.model_dump_json(exclude=unset).encode())
@@ -96,16 +97,14 @@ def _standing(connection: Connection, key: str, as_of: date) -> stored.Rebalance
 def _layout(
     connection: Connection, row: stored.StoredStrategy, strategy: Strategy, inputs: Inputs, dating: Dating
 ) -> RebalanceLayout:
-    origin, in_force = (
-        dating.origin,
-        stored.find_rebalances(connection, rebalances.c.strategy == row.key, stored.IN_FORCE),
-    )
+    origin = dating.origin
+    in_force = stored.find_rebalances(connection, rebalances.c.strategy == row.key, stored.IN_FORCE)
     # The first rebalance fixes where the history starts, and later ones extend it.
     first = min(in_force, key=lambda rebalance: rebalance.published_at or 0.0, default=None)
     history_start = day_of(
         strategy.start or (first.history_start if first else None), default_history_start(inputs, origin)
     )
-    needed = history_origins(inputs, strategy, recipes(strategy, inputs, history_start), origin).tolist()
+    needed = History.needed(inputs, strategy, origin, history_start).days.tolist()
     has_history = strategy.combinations or strategy.quantiles
     digests = input_digests(connection, inputs, strategy, [*needed, origin]) if has_history else {}
     reused = reusable(connection, in_force, {day: digests[day] for day in needed}) if needed else {}
@@ -123,6 +122,7 @@ def _layout(
     )
 
 
+@job_kind("rebalance")
 def run_rebalance_chunk(service: Service, claim: Claim) -> Save:
     with service.database.read() as connection:
         strategy = Strategy.model_validate_json(document(connection, claim.job.id, "request"))
@@ -134,12 +134,12 @@ def run_rebalance_chunk(service: Service, claim: Claim) -> Save:
         past = part_rows(compute_part(inputs, request.models, days, monthly=True))
         return lambda connection: write_rows(connection, claim.job.id, claim.number, past)
 
-    run = run_on(inputs, request)
-    if (chosen := recipes(request, inputs, layout.history_start)) or request.quantiles:
-        sources = layout.reused | dict.fromkeys(layout.origins[:-1], claim.job.id)
-        history = stored_history(service, inputs, sources, history_models(request, chosen))
-        run = run.with_history(chosen, sorted(history, key=lambda pair: pair[0]))
-    answer = portfolio_answer(run, request) | {
+    history = History.needed(inputs, request, layout.origins[-1], layout.history_start)
+    sources = layout.reused | dict.fromkeys(layout.origins[:-1], claim.job.id)
+    stored_past = sorted(stored_history(service, inputs, sources, history.models), key=lambda pair: pair[0])
+    run = run_on(inputs, request, history.recipes, stored_past)
+    answer: PublishedWeights = {
+        **portfolio_answer(run, request),
         "strategy": layout.strategy,
         "job_id": claim.job.id,
         "history": {"months_reused": len(layout.reused), "months_computed": layout.first_reported},

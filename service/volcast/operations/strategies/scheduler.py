@@ -8,10 +8,11 @@ from datetime import date
 from volcast.core.base.calendar import to_day
 from volcast.core.base.errors import OverloadedError, UnavailableError, VolcastError
 from volcast.ingest.common.exchanges import calendar_notice
-from volcast.operations.common.schemas import Json, listed, warning_rows
+from volcast.operations.common.schemas import listed, warning_rows
 from volcast.operations.common.service import Service, code_version
-from volcast.operations.jobs.queue import find_job, job_answer
+from volcast.operations.jobs.queue import JobAnswer, find_job, job_answer
 from volcast.operations.strategies.definition import Strategy
+from volcast.operations.strategies.manage import ScheduleState, Stage
 from volcast.operations.strategies.rebalance import RebalanceRequest, submit_rebalance
 from volcast.operations.strategies.refreshing import await_refresh
 from volcast.operations.strategies.schedule import Session, due_session, next_session
@@ -26,6 +27,14 @@ from volcast.store.versions import Author, acting_as, latest_version
 LONGEST_TICK = 1800  # Seconds, after which the scheduler counts as hung.
 _RETRY_SECONDS = 3600
 _log = logging.getLogger(__name__)
+
+
+class _Seen(ScheduleState, total=False):
+    """As it is stored: with what spares the next look from loading the data again."""
+
+    held: str
+    tried: str | None
+    cause: str
 
 
 def tick(service: Service, now: float | None = None) -> None:
@@ -54,7 +63,8 @@ def _look_at(service: Service, row: stored.StoredStrategy, now: float) -> None:
         raise
     except Exception as error:
         cause = error.detail if isinstance(error, VolcastError) else f"{type(error).__name__}: {str(error)[:300]}"
-        state = {"state": "failed", "due": due.isoformat(), "detail": f"It cannot be scheduled. {cause}", "missing": []}
+        detail = f"It cannot be scheduled. {cause}"
+        state = _Seen(state="failed", due=due.isoformat(), detail=detail, missing=[], warnings=[])
         if state != row.schedule_state:
             _log.exception("Strategy %s cannot be scheduled.", row.name)
         problem = {"code": "schedule_failed", "detail": state["detail"]}
@@ -79,7 +89,7 @@ class _Turn:
     quiet: bool = False
     """Whether a wait goes untold."""
 
-    def advance(self) -> Json:
+    def advance(self) -> _Seen:
         due = self.session.day
         if self.now < self.session.closes_at:
             return self._state("scheduled", f"The next rebalance follows the session of {due}.")
@@ -102,7 +112,7 @@ class _Turn:
             return False  # Its workers may have been the cause.
         return failed.data_version == self.version and failed.created_at > self.row.updated_at
 
-    def _after_withdrawal(self, withdrawn: stored.Rebalance) -> Json:
+    def _after_withdrawal(self, withdrawn: stored.Rebalance) -> _Seen:
         """The same weights are not published again unasked, and the next month does not wait for them."""
         mark = f"{withdrawn.job_id} {self.version}"
         is_judged = (self.row.schedule_state or {}).get("held") == mark
@@ -119,16 +129,16 @@ class _Turn:
         )
         return self._waiting(f"withdrawn {withdrawn.job_id}", detail) | {"held": mark, "tried": later.get("tried")}
 
-    def _start(self) -> Json:
+    def _start(self) -> _Seen:
         due, before = self.session.day, self.row.schedule_state or {}
-        attempt = {"tried": f"{due} {self.version} {code_version()}"}
+        tried = f"{due} {self.version} {code_version()}"
         try:
             if waiting := await_refresh(self.service, self.row, self.strategy, due, self.now):
                 detail = f"The rebalance of {due} waits for the data of {listed(waiting[1])}. {waiting[0]}"
                 return self._waiting("data_missing", detail, waiting[1])
-            if before.get("tried") == attempt["tried"]:  # Nothing has changed, so the data is not loaded again.
-                attempt["cause"] = before.get("cause", "data_missing")
-                return self._waiting(attempt["cause"], before["detail"], before["missing"]) | attempt
+            if before.get("tried") == tried:  # Nothing has changed, so the data is not loaded again.
+                cause: str = before.get("cause", "data_missing")
+                return self._waiting(cause, before["detail"], before["missing"]) | {"tried": tried, "cause": cause}
         except UnavailableError:
             raise
         except VolcastError as error:
@@ -141,16 +151,16 @@ class _Turn:
             return self._waiting(error.code, f"The rebalance of {due} cannot start. {error.detail}")
         except VolcastError as error:
             detail = f"The rebalance of {due} {'waits' if error.code == 'data_missing' else 'cannot start'}."
-            attempt["cause"] = error.code
-            return self._waiting(error.code, f"{detail} {error.detail}", error.context.get("missing")) | attempt
+            state = self._waiting(error.code, f"{detail} {error.detail}", error.context.get("missing"))
+            return state | {"tried": tried, "cause": error.code}
 
-    def _running(self, job: Json) -> Json:
+    def _running(self, job: JobAnswer) -> _Seen:
         detail = f"The rebalance of {self.session.day} is job {job['id']}."
         if stall := job["waiting"]:
             self._tell(stall["code"], detail := f"{detail} {stall['detail']}", [])
         return self._state("running", detail)
 
-    def _waiting(self, cause: str, detail: str, missing: list[str] | None = None) -> Json:
+    def _waiting(self, cause: str, detail: str, missing: list[str] | None = None) -> _Seen:
         self._tell(cause, detail, missing or [])
         return self._state("waiting_for_data", detail, missing)
 
@@ -161,7 +171,7 @@ class _Turn:
             body = {"as_of": due, "code": cause.partition(" ")[0], "detail": detail, "missing": missing}
             announce(self.service, self.row, "rebalance.waiting", f"{due} {cause}", body)
 
-    def _state(self, name: str, detail: str, missing: list[str] | None = None) -> Json:
+    def _state(self, name: Stage, detail: str, missing: list[str] | None = None) -> _Seen:
         unknown = calendar_notice(to_day(self.session.day), self.strategy.calendar)
         return {
             "state": name,

@@ -9,10 +9,10 @@ from sqlalchemy import Connection, update
 
 from volcast.core.base.calendar import to_day
 from volcast.core.base.errors import ConflictError, NotFoundError
-from volcast.operations.common.schemas import Json, Schema
+from volcast.operations.common.schemas import Schema
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.inputs import load_inputs
-from volcast.operations.jobs.queue import JobId, document, timestamp
+from volcast.operations.jobs.queue import JobId, document, stored_result, timestamp
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.manage import RebalanceRow, find_strategy, rebalance_row
 from volcast.operations.strategies.reuse import input_digests
@@ -37,7 +37,7 @@ class Withdrawal(RebalanceRow):
     """The day of the latest rebalance that is still in force."""
 
 
-def withdraw_rebalance(service: Service, name: str, as_of: date, request: WithdrawalRequest) -> Json:
+def withdraw_rebalance(service: Service, name: str, as_of: date, request: WithdrawalRequest) -> Withdrawal:
     with service.database.write(JOB_LOCK) as connection:
         row = find_strategy(connection, name)
         job_id, time = _in_force(connection, row, as_of, request.job_id).job_id, now(connection)
@@ -50,7 +50,7 @@ def withdraw_rebalance(service: Service, name: str, as_of: date, request: Withdr
         announce_withdrawal(connection, row, job_id, notice)
         (withdrawn,) = stored.find_rebalances(connection, rebalances.c.job_id == job_id)
     service.wake_workers(0)
-    return rebalance_row(withdrawn) | {"last_rebalance": last.as_of if last else None}
+    return {**rebalance_row(withdrawn), "last_rebalance": last.as_of if last else None}
 
 
 def _in_force(connection: Connection, row: stored.StoredStrategy, as_of: date, job_id: str | None) -> stored.Rebalance:
@@ -66,7 +66,7 @@ def _in_force(connection: Connection, row: stored.StoredStrategy, as_of: date, j
 
 def _mark_result(connection: Connection, job_id: str, detail: str) -> None:
     """The job's link led to whatever is in force. It now leads to the job's own weights, which warn of their fate."""
-    answer = orjson.loads(document(connection, job_id, "result"))
+    answer = stored_result(connection, job_id)
     answer["warnings"].insert(0, {"code": "withdrawn", "detail": detail})
     replace_document(connection, job_id, "result", orjson.dumps(answer))
     connection.execute(update(jobs).filter_by(id=job_id).values(link=f"/v1/jobs/{job_id}/result"))
@@ -81,10 +81,8 @@ def would_repeat(service: Service, strategy: Strategy, withdrawn: stored.Rebalan
         return False
 
     def read_at(data_version: int) -> object:
-        inputs, day = (
-            load_inputs(service, strategy.request(withdrawn.as_of), None, data_version),
-            to_day(withdrawn.as_of),
-        )
+        inputs = load_inputs(service, strategy.request(withdrawn.as_of), None, data_version)
+        day = to_day(withdrawn.as_of)
         with service.database.read() as connection:
             return input_digests(connection, inputs, strategy, [day]), inputs.sectors(day)
 
