@@ -4,6 +4,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from pydantic import TypeAdapter
 
 from tests.support.data import as_series, codes, forecasts, ok, one_fit, refused, simulate, upload, variances
 from volcast.core.estimation import optimiser
@@ -209,10 +210,10 @@ def test_tables_come_as_csv_in_which_names_stay_text(api):
 
 
 def test_the_catalogue_follows_the_registry(api):
-    models = {model.name: model for model in Catalogue.model_validate(ok(api.get("/v1/models"))).models}
+    models = {row["name"]: row for row in TypeAdapter(Catalogue).validate_python(ok(api.get("/v1/models")))["models"]}
     assert models.keys() == MODELS.keys()
-    assert models["har_vix"].needs == ["proxy", "vix"]
-    assert models["gjr_garch"].options["distribution"]["enum"] == ["normal", "t"]
+    assert models["har_vix"]["needs"] == ["proxy", "vix"]
+    assert models["gjr_garch"]["options"]["distribution"]["enum"] == ["normal", "t"]
 
 
 def test_each_of_500_stocks_gets_a_forecast_and_a_weight_or_a_reason(sp500):
