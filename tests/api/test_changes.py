@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.api.stand_in import stand_in
 from tests.api.test_corrections import A, B, last_dates, scaled, stored
 from tests.support.data import codes, finished, ok, refused, table, upload
 from tests.support.processes import environment, run
+from tests.support.providers import stand_in
 from tests.support.services import api_client
 from volcast.logs import JsonFormatter
 from volcast.operations.data.changes.schemas import ChangeAnswer

@@ -5,8 +5,9 @@ import re
 import jsonschema_rs
 import pytest
 
-from tests.api.stand_in import stand_in
 from tests.support.data import codes, finished, forecasts, ok, simulate, upload
+from tests.support.examples import address, bodies, operations, resource
+from tests.support.providers import stand_in
 from tests.support.services import api_client
 from volcast.operations.runtime.demo import load_demo
 
@@ -19,24 +20,6 @@ def demo(tmp_path):
         yield client
 
 
-def operations(spec):
-    """Those that create come first, and those that delete last."""
-    order = {"put": 0, "post": 1, "get": 2, "delete": 3}
-    found = [(method, path, operation) for path, item in spec["paths"].items() for method, operation in item.items()]
-    return sorted(found, key=lambda entry: order[entry[0]])
-
-
-def bodies(operation):
-    if "requestBody" not in operation:
-        return [{}]
-    found = []
-    for media_type, content in operation["requestBody"]["content"].items():
-        values = [example["value"] for example in content.get("examples", {}).values()]
-        for value in values + ([content["example"]] if "example" in content else []):
-            found.append({"json": value} if media_type == "application/json" else {"content": value})
-    return found
-
-
 def test_every_route_has_an_example_that_runs_on_the_demo(demo):
     def started(path, body):
         return finished(demo, demo.post(path, json=body, headers={"Prefer": "respond-async"}))["id"]
@@ -44,18 +27,14 @@ def test_every_route_has_an_example_that_runs_on_the_demo(demo):
     # An `id` is whatever the example that starts a job answered.
     ids = {"jobs": started("/v1/forecasts", {"tickers": ["KO"]})}
     for method, path, operation in operations(ok(demo.get("/openapi.json"))):
-        parameters = [p for p in operation.get("parameters", []) if "examples" in p and p["in"] == "path"]
-        examples = {p["name"]: next(iter(p["examples"].values()))["value"] for p in parameters}
-        shown = [p for p in operation.get("parameters", []) if p["in"] == "query" and "examples" in p["schema"]]
-        query = {p["name"]: p["schema"]["examples"][0] for p in shown}
+        url, query = address(path, operation, ids)
         assert bodies(operation), f"{method} {path} has no example"
         for body in bodies(operation) if path != "/readyz" else ():
-            resource = path.split("/")[min(2, path.count("/"))]
-            response = demo.request(method, path.format(**examples, id=ids.get(resource)), params=query, **body)
+            response = demo.request(method, url, params=query, **body)
             assert response.status_code < 300, (method, path, response.text)
             assert '"failures":[{' not in response.text
             if response.status_code == 202:
-                ids[resource] = finished(demo, response)["id"]
+                ids[resource(path)] = finished(demo, response)["id"]
             elif response.headers["content-type"] == "application/json":
                 schema = operation["responses"][str(response.status_code)]["content"]["application/json"]["schema"]
                 jsonschema_rs.validate({**schema, "components": demo.app.openapi()["components"]}, response.json())

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.api.stand_in import KEY, prices, sessions, stand_in
 from tests.support.data import codes, ended, finished, forecasts, ok, refused, upload, variances
+from tests.support.providers import KEY, prices, sessions, stand_in
 from tests.support.services import api_client
 from volcast.core.data.daily import DailyTable
 from volcast.operations.data.market_data import DEMO, store_tables
