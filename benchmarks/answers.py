@@ -123,7 +123,9 @@ def study_real_data(call):
     tails = {"quantiles": [0.05, 0.5, 0.95], "risk_levels": [0.99]}
     for route in ("forecasts", "fits", "portfolios"):
         call("post", f"/v1/{route}", json=models | tails | {"as_of": "2020-03-31"})
-    run = "/v1/backtests/" + call("post", "/v1/backtests", json=models | tails | {"start": "2019-01-01"})
+    run = "/v1/backtests/" + call(
+        "post", "/v1/backtests", json=models | tails | {"start": "2019-01-01", "end": "2023-12-31"}
+    )
     rates = FACTORS | {"factor_units": "percent", "bill_rate": "FF_rf", "bill_rate_units": "percent", "cost_bps": 10}
     for part in ("", "/forecasts", "/failures", "/fits", "/combination-weights"):
         call("get", run + part)
