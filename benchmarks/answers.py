@@ -30,7 +30,7 @@ MASKS = {
     r"\d+\.\d+\.\d+\+[0-9a-f]{12}": "<code_version>",
     r"\b[0-9a-f]{32}\b|\b[0-9a-f]{8}-\d+\b": "<id>",
     time.strftime("%Y-%m-%d", time.gmtime()) + r"[T ]\d\d:\d\d[\d:.]*": "<now>",
-    r'(?<=seconds":)[\d.e-]+': "0",
+    r'(?:(?<=seconds":)|(?<="pid":))[\d.e-]+': "0",
 }
 HEADERS = ("content-type", "location", "preference-applied", "x-failures", "x-warnings", "x-next-cursor")
 STOCKS = ["AAPL", "BA", "CAT", "CSCO", "DIS", "IBM", "JPM", "KO"]

@@ -84,10 +84,10 @@ def return_p_values(design, random):
     portfolio, benchmark = 0.008 + design.shift + design.scale * (market + first), 0.008 + market + second
     differences = compare_returns(portfolio, benchmark, DRAWS, int(random.integers(2**32)))
     return {
-        "Return": differences.return_p_value,
-        "Sharpe ratio": differences.sharpe_p_value,
-        "Variance": differences.variance_p_value,
-        "Alpha": factor_regression(portfolio, {"mkt_rf": 0.008 + market}).alpha.p_value,
+        "Return": differences["return_p_value"],
+        "Sharpe ratio": differences["sharpe_p_value"],
+        "Variance": differences["variance_p_value"],
+        "Alpha": factor_regression(portfolio, {"mkt_rf": 0.008 + market})["alpha"]["p_value"],
     }
 
 

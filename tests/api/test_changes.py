@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from tests.api.test_corrections import A, B, last_dates, scaled, stored
-from tests.support.data import codes, finished, ok, refused, table, upload
+from tests.support.data import codes, conforming, finished, ok, refused, table, upload
 from tests.support.processes import environment, run
 from tests.support.providers import stand_in
 from tests.support.services import api_client
@@ -78,9 +78,9 @@ def test_the_record_says_what_each_version_changed(store):
     ok(store.post("/v1/indicators?frequency=daily", content="date,X,Y\n2020-01-02,1,2\n2020-01-03,3,4\n"))
     ok(revert(store, 2, reason="a slip"))
 
-    (asset,) = ChangeAnswer.model_validate(ok(store.get("/v1/changes/2"))).asset_changes
-    assert (asset.cells_added, asset.cells_revised, str(asset.first_date)) == (4, 1, A.date[69])
-    assert [(cell.column, cell.before, cell.after) for cell in asset.replaced] == [
+    (asset,) = conforming(ChangeAnswer, ok(store.get("/v1/changes/2")))["asset_changes"]
+    assert (asset["cells_added"], asset["cells_revised"], str(asset["first_date"])) == (4, 1, A.date[69])
+    assert [(cell["column"], cell["before"], cell["after"]) for cell in asset["replaced"]] == [
         ("close", A.close[69], A.close[69] + 0.01)
     ]
     assert ok(store.get("/v1/changes/4"))["universe_changes"] == [

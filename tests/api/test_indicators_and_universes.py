@@ -1,6 +1,6 @@
 import pytest
 
-from tests.support.data import codes, ok, refused
+from tests.support.data import codes, conforming, ok, refused
 from volcast.operations.data.indicators import IndicatorAnswer, IndicatorPage, IndicatorStored
 from volcast.operations.data.universes import UniversePage, UniverseStored
 
@@ -15,13 +15,13 @@ VINTAGES = """date,available_from,value
 
 def known(client, name, as_of=None):
     answer = ok(client.get(f"/v1/indicators/{name}", params={"as_of": as_of} if as_of else {}))
-    IndicatorAnswer.model_validate(answer)
+    conforming(IndicatorAnswer, answer)
     return [row["value"] for row in answer["observations"]]
 
 
 def test_an_indicator_is_what_was_known_that_day(store):
     assert (
-        IndicatorStored.model_validate(ok(store.post("/v1/indicators/Houst", content=VINTAGES))).frequency == "monthly"
+        conforming(IndicatorStored, ok(store.post("/v1/indicators/Houst", content=VINTAGES)))["frequency"] == "monthly"
     )
     days = ["2020-02-14", "2020-02-15", "2020-03-15", "2020-04-15", None]
     assert [known(store, "HOUST", day) for day in days] == [[], [100], [101, 110], [101, 120], [101, 120]]
@@ -55,7 +55,7 @@ def test_indicator_uploads_merge(store):
     assert (again["rows_added"], again["rows_revised"], again["data_version"]) == (0, 0, first["data_version"])
     assert known(store, "x") == [1, 2, 30, 4]
     refused(store.post("/v1/indicators/x?frequency=quarterly", content=update), "frequency_mismatch")
-    assert [row.name for row in IndicatorPage.model_validate(ok(store.get("/v1/indicators"))).indicators] == ["x"]
+    assert [row["name"] for row in conforming(IndicatorPage, ok(store.get("/v1/indicators")))["indicators"]] == ["x"]
     ok(store.delete("/v1/indicators/x"))
     refused(store.get("/v1/indicators/x"), "unknown_indicator", status=404)
 
@@ -63,13 +63,13 @@ def test_indicator_uploads_merge(store):
 def test_universes_are_put_read_listed_and_deleted(store):
     members = ["ko", {"symbol": "V", "start": "2008-03-19", "end": None, "sector": "Financials"}]
     answer = ok(store.put("/v1/universes/dow", json={"members": members}))
-    UniverseStored.model_validate(answer)
+    conforming(UniverseStored, answer)
     assert answer["members"] == [{"symbol": "KO", "start": None, "end": None, "sector": None}, members[1]]
     assert codes(answer["warnings"]) == {"unknown_ticker"}
     as_file = ok(store.put("/v1/universes/dow", content="symbol,start,sector\nKO,,\nV,2008-03-19,Financials\n"))
     assert (as_file["members"], as_file["data_version"]) == (answer["members"], 1)
     assert [member["symbol"] for member in ok(store.get("/v1/universes/DOW?as_of=2008-03-18"))["members"]] == ["KO"]
-    assert UniversePage.model_validate(ok(store.get("/v1/universes"))).universes[0].size == 2
+    assert conforming(UniversePage, ok(store.get("/v1/universes")))["universes"][0]["size"] == 2
     ok(store.delete("/v1/universes/dow"))
     refused(store.get("/v1/universes/dow"), "unknown_universe", status=404)
 

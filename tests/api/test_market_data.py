@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 from sqlalchemy import func, select
 
-from tests.support.data import ok, refused, rescaled, simulate, upload, variances
+from tests.support.data import conforming, ok, refused, rescaled, simulate, upload, variances
 from tests.support.services import api_client
+from volcast.core.screening.screen import screen_table
 from volcast.operations.data.assets import AssetPage, DataPage
 from volcast.operations.data.market_data import UploadAnswer
 from volcast.store.tables import market_blocks
@@ -32,8 +33,8 @@ def rows(client, symbol="A", **params):
     ids=["csv", "gzip", "json", "multipart", "symbol"],
 )
 def test_every_form_of_body_stores_the_same_numbers(store, body):
-    answer = UploadAnswer.model_validate(ok(store.post("/v1/market-data", **body)))
-    assert (answer.rows, answer.symbols, answer.cells_added, answer.data_version) == (60, ["A"], 120, 1)
+    answer = conforming(UploadAnswer, ok(store.post("/v1/market-data", **body)))
+    assert (answer["rows"], answer["symbols"], answer["cells_added"], answer["data_version"]) == (60, ["A"], 120, 1)
     pd.testing.assert_frame_equal(rows(store), FRAME.drop(columns="symbol"), check_exact=True)
 
 
@@ -102,16 +103,15 @@ def test_an_upload_over_the_limit_is_refused(tmp_path):
 def test_assets_are_listed_paged_and_deleted(store):
     symbols = ["A", "BRK-B", "BRK.B", "EUR/USD", "NA", "^GSPC"]
     upload(store, *(FRAME.assign(symbol=symbol) for symbol in reversed(symbols)))
-    first = AssetPage.model_validate(ok(store.get("/v1/assets?limit=4")))
-    second = AssetPage.model_validate(ok(store.get("/v1/assets", params={"limit": 4, "cursor": first.next_cursor})))
-    assert ([asset.symbol for asset in first.assets + second.assets], second.next_cursor) == (symbols, None)
+    first = conforming(AssetPage, ok(store.get("/v1/assets?limit=4")))
+    second = conforming(AssetPage, ok(store.get("/v1/assets", params={"limit": 4, "cursor": first["next_cursor"]})))
+    assert ([asset["symbol"] for asset in first["assets"] + second["assets"]], second["next_cursor"]) == (symbols, None)
     asset = ok(store.get("/v1/assets/eur/usd"))
     assert (asset["rows"], asset["last_date"], asset["columns"]) == (60, FRAME.date[59], {"return": 60, "rv": 60})
-    page = DataPage.model_validate(
-        ok(store.get("/v1/assets/EUR/USD/data", params={"start": FRAME.date[10], "limit": 30}))
-    )
+    page = conforming(DataPage, ok(store.get("/v1/assets/EUR/USD/data", params={"start": FRAME.date[10], "limit": 30})))
     assert (
-        rows(store, "EUR/USD", cursor=page.next_cursor, end=FRAME.date[44]).date.tolist() == FRAME.date[40:45].tolist()
+        rows(store, "EUR/USD", cursor=page["next_cursor"], end=FRAME.date[44]).date.tolist()
+        == FRAME.date[40:45].tolist()
     )
 
     assert ok(store.delete("/v1/assets/A")) == {"deleted": "A", "data_version": 2}
@@ -119,3 +119,18 @@ def test_assets_are_listed_paged_and_deleted(store):
     assert len(rows(store, data_version=1)) == 60
     upload(store, FRAME.tail(3))
     assert len(rows(store)) == 3
+
+
+def test_an_upload_is_screened_once_and_as_it_is_stored(api, monkeypatch):
+    def counted(table):
+        screened.append(len(table))
+        return screen_table(table)
+
+    frame, screened, request = simulate(400), [], {"tickers": ["A"], "models": ["har"]}
+    upload(api, frame.head(300))
+    monkeypatch.setattr("volcast.core.screening.assets.screen_table", counted)
+    upload(api, frame.tail(100))
+    warm = variances(api, **request)
+    assert screened == [400]
+    with api_client(api.service.settings.data_dir) as cold:
+        assert variances(cold, **request) == warm

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support.data import codes, ended, finished, forecasts, ok, refused, upload, variances
+from tests.support.data import codes, conforming, ended, finished, forecasts, ok, refused, upload, variances
 from tests.support.providers import KEY, prices, sessions, stand_in
 from tests.support.services import api_client
 from volcast.core.data.daily import DailyTable
-from volcast.operations.data.market_data import DEMO, store_tables
+from volcast.operations.data.merging import DEMO, store_tables
 from volcast.operations.imports.schemas import ImportAnswer
 from volcast.operations.jobs.worker import run_next_chunk
 from volcast.operations.strategies.scheduler import tick
@@ -44,7 +44,7 @@ def month_variance(symbol, last=None):
 
 def imported(client, **request):
     answer = ok(client.get(finished(client, client.post("/v1/imports", json=request))["result"]))
-    ImportAnswer.model_validate(answer)
+    conforming(ImportAnswer, answer)
     return answer
 
 

@@ -2,13 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support.data import ok, refused
+from tests.support.data import conforming, ok, refused
 from volcast.operations.research.simulations import SimulationAnswer
 
 
 def paths(api, **request):
     answer = ok(api.post("/v1/simulations", json=request))
-    SimulationAnswer.model_validate(answer)
+    conforming(SimulationAnswer, answer)
     return answer["paths"]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support.data import codes, forecasts, ok, refused, simulate, upload, variances
+from tests.support.data import codes, conforming, forecasts, ok, refused, simulate, upload, variances
 from tests.support.services import api_client
 from volcast.ingest.common.options import MarketDataOptions
 from volcast.operations.data.intraday import IntradayAnswer
@@ -123,7 +123,7 @@ def test_json_members_stay_strict_however_they_come(api, pack):
 def test_bars_become_measures_jumps_and_forecasts(api):
     (first, returns), (second, others) = bars(jump=0.02), bars("B", 1, -0.03)
     answer = ok(intraday(api, first, second[:-40], covariance=True))
-    IntradayAnswer.model_validate(answer)
+    conforming(IntradayAnswer, answer)
     np.testing.assert_allclose([row["rv"] for row in answer["measures"][:20]], (returns**2).sum(axis=1))
     assert [(day["symbol"], day["date"]) for day in answer["incomplete_days"]] == [("B", "2023-11-17")]
     assert [(jump["symbol"], jump["end"]) for jump in answer["jumps"]] == [
@@ -146,8 +146,8 @@ def test_bars_do_not_displace_stored_returns(api):
 
 
 def test_incomplete_or_refused_bars_store_nothing(api):
-    answer = IntradayAnswer.model_validate(ok(intraday(api, bars()[0][:30])))
-    assert (answer.rows, "before the close" in answer.incomplete_days[0].reason) == (0, True)
+    answer = conforming(IntradayAnswer, ok(intraday(api, bars()[0][:30])))
+    assert (answer["rows"], "before the close" in answer["incomplete_days"][0]["reason"]) == (0, True)
     refused(intraday(api, bars()[0], covariance=True), "invalid_option", "covariance")
     assert ok(api.get("/v1/assets"))["assets"] == []
 

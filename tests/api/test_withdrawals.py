@@ -12,7 +12,7 @@ from tests.support.webhooks import receiver
 from volcast.core.base.calendar import to_day
 from volcast.core.data.daily import DailyTable
 from volcast.operations.backtests import parts
-from volcast.operations.data.market_data import store_tables
+from volcast.operations.data.merging import store_tables
 from volcast.operations.strategies import reuse
 
 PATH = "/v1/strategies/calm"

@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pandas as pd
+from pydantic import TypeAdapter
 
 from tests.support.processes import wait_until
 
@@ -123,3 +124,9 @@ def table(client, path, **params):
 def backtest(client, **request):
     """Its path, once it has succeeded."""
     return finished(client, client.post("/v1/backtests", json=request))["result"]
+
+
+def conforming(kind, answer):
+    """The answer, once it is seen to be of the documented type."""
+    TypeAdapter(kind).validate_python(answer)
+    return answer

@@ -10,8 +10,9 @@ from pydantic import BaseModel, ValidationError
 from volcast.cli.console import Kind, file_content
 from volcast.core.base.errors import InputError, TooLargeError, VolcastError
 from volcast.ingest.reading.upload import file_stem, is_table_name
+from volcast.operations.common.answers import AnyAnswer
 from volcast.operations.common.names import checked_name
-from volcast.operations.common.schemas import Json, listed
+from volcast.operations.common.schemas import listed
 from volcast.operations.common.service import Service
 from volcast.operations.common.validation import explain
 from volcast.operations.data.indicators import AllSeriesUpload, IndicatorUpload, upload_all_series, upload_indicator
@@ -28,16 +29,16 @@ _OPTIONS: dict[Kind, type[BaseModel]] = {
 
 
 class Loader:
-    def __init__(self, kind: Kind, options: Json, name: str | None, all_series: bool) -> None:
+    def __init__(self, kind: Kind, options: AnyAnswer, name: str | None, all_series: bool) -> None:
         if all_series and kind != "indicator":
             raise InputError("invalid_request", f"--all-series is for indicators, not for --kind {kind}.")
         if name and (all_series or kind not in ("indicator", "universe")):
             raise InputError("invalid_request", "--name is for one indicator or universe. Give its --kind.")
         self._kind, self._name = kind, name
         brief = {"summary_only": True} if kind == "intraday" else {}
-        self._options = (AllSeriesUpload if all_series else _OPTIONS[kind]).model_validate(options | brief)
+        self._options = (AllSeriesUpload if all_series else _OPTIONS[kind]).model_validate({**options, **brief})
 
-    def load(self, service: Service, paths: list[Path]) -> Iterator[tuple[Path, Json | VolcastError]]:
+    def load(self, service: Service, paths: list[Path]) -> Iterator[tuple[Path, AnyAnswer | VolcastError]]:
         found = {path: _files_in(path) if path.is_dir() else [path] for path in paths}
         if self._kind == "universe" and self._name and sum(map(len, found.values())) > 1:
             raise InputError("invalid_request", "Each file would replace the last as that universe. Leave --name out.")
@@ -52,7 +53,7 @@ class Loader:
             else:
                 yield from ((file, self._attempt(service, file)) for file in files)
 
-    def summary(self, answer: Json) -> str:
+    def summary(self, answer: AnyAnswer) -> str:
         if self._kind == "universe":
             return f"universe {answer['name']} of {answer['size']:,} symbols"
         if not answer["rows"]:
@@ -66,14 +67,14 @@ class Loader:
             changes += f", {skipped:,} skipped"
         return f"{answer['rows']:,} days of {listed(answer['symbols'], 5)}, {span}; {changes}"
 
-    def _together(self, service: Service, folder: Path, files: list[Path]) -> Json | VolcastError | None:
+    def _together(self, service: Service, folder: Path, files: list[Path]) -> AnyAnswer | VolcastError | None:
         """As one archive, since a day's return needs the close in the file before. None if they are too large."""
         if sum(file.stat().st_size for file in files) > expansion_limit(service):
             return None
         outcome = self._attempt(service, folder, files)
         return None if isinstance(outcome, TooLargeError) else outcome
 
-    def _attempt(self, service: Service, path: Path, members: list[Path] | None = None) -> Json | VolcastError:
+    def _attempt(self, service: Service, path: Path, members: list[Path] | None = None) -> AnyAnswer | VolcastError:
         try:
             content = _packed(path, members) if members else io.BytesIO(file_content(path))
             return self._upload(service, content, file_stem(path.name))
@@ -82,7 +83,7 @@ class Loader:
         except VolcastError as error:
             return error
 
-    def _upload(self, service: Service, content: io.BytesIO, stem: str) -> Json:
+    def _upload(self, service: Service, content: io.BytesIO, stem: str) -> AnyAnswer:
         match self._options:
             case MarketDataUpload() as daily:
                 return upload_market_data(service, content, daily, stem)

@@ -9,7 +9,7 @@ from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.portfolio.backtest.ledger import Ledger
 from volcast.core.portfolio.backtest.study import POST_HOC
 from volcast.reports import charts
-from volcast.reports.drawing import BENCHMARK, BEST, GREY, HINDSIGHT, embedded
+from volcast.reports.drawing import BENCHMARK, BEST, GREY, POST_HOC_COLOUR, embedded
 from volcast.reports.pages import Answer, render
 from volcast.reports.verdict import LOSS_NAMES, forecast_verdict, portfolio_verdict
 
@@ -96,11 +96,11 @@ def _portfolio_parts(section: PortfolioSection, best: str, ranks: Mapping[str, i
     }
 
 
-def _compared(series: Mapping[str, FloatArray], best: str, benchmark: str, hindsight: bool = False) -> charts.Lines:
+def _compared(series: Mapping[str, FloatArray], best: str, benchmark: str, post_hoc: bool = False) -> charts.Lines:
     """Each role keeps its colour from chart to chart. The best comes last, so that it is drawn on top."""
     lines = {f"{benchmark} (benchmark)": (series[benchmark], BENCHMARK)}
-    if hindsight and POST_HOC in series:
-        lines[f"{POST_HOC} (hindsight)"] = (series[POST_HOC], HINDSIGHT)
+    if post_hoc and POST_HOC in series:
+        lines[f"{POST_HOC} (hindsight)"] = (series[POST_HOC], POST_HOC_COLOUR)
     return lines if best == benchmark else lines | {f"{best} (best)": (series[best], BEST)}
 
 

@@ -24,7 +24,7 @@ COLOURS = (
     *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00"),
     *("#6a51a3", "#999933", "#882255", "#44aa99", "#8c6d31", "#332288"),
 )
-BEST, BENCHMARK, HINDSIGHT = COLOURS[:3]
+BEST, BENCHMARK, POST_HOC_COLOUR = COLOURS[:3]
 GREY = "#9aa3ad"
 
 _LONGEST_LABEL = 32

@@ -14,6 +14,7 @@ from itertools import groupby, takewhile
 import numpy as np
 from sqlalchemy import Connection, func, insert, select, true
 
+from volcast.core.base.answers import Answer
 from volcast.core.base.calendar import to_date, to_day
 from volcast.core.data.daily import COLUMNS, NO_DAYS, STORED_COLUMNS, DailyTable, differing
 from volcast.store.blocks import decode, encode
@@ -25,14 +26,19 @@ _SAME = 1e-12  # The same figure sent in percent and in decimals differs in its 
 _blocks = market_blocks.c
 
 
-@dataclass(frozen=True)
-class Coverage:
+class AssetRow(Answer):
     symbol: str
+    """In upper case."""
     first_date: date
+    """Of its first row."""
     last_date: date
+    """Of its last row."""
     rows: int
+    """Days with any value."""
     columns: dict[str, int]
+    """How many values each column holds."""
     data_version: int
+    """The version that last changed it."""
 
 
 @dataclass(frozen=True)
@@ -127,9 +133,9 @@ def versions_reaching(connection: Connection, symbol: str, day: int, version: in
     return [(changed, kind) for changed, kind in connection.execute(query)]
 
 
-def coverages(
+def asset_rows(
     connection: Connection, version: int, after: str = "", limit: int | None = None, symbol: str | None = None
-) -> list[Coverage]:
+) -> list[AssetRow]:
     newest = (
         select(_blocks.key, func.max(_blocks.version).label("version"))
         .where(valid_at(market_blocks, version), _blocks.key == symbol if symbol else _blocks.key > after)
@@ -143,7 +149,10 @@ def coverages(
         .join(newest, (newest.c.key == _blocks.key) & (newest.c.version == _blocks.version))
         .order_by(_blocks.key)
     )
-    return [Coverage(*row) for row in connection.execute(query)]
+    return [
+        AssetRow(symbol=key, first_date=first, last_date=last, rows=rows, columns=counts, data_version=changed)
+        for key, first, last, rows, counts, changed in connection.execute(query)
+    ]
 
 
 def changes(stored: DailyTable | None, upload: DailyTable) -> Changes:

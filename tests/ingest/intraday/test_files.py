@@ -129,7 +129,7 @@ def test_any_interval_and_subsampling():
 def test_an_incomplete_day_is_flagged_and_kept_out(dropped, words):
     data = read(BARS[~dropped])
     assert "2023-11-06" not in iso_dates(data.tables["X"].days)
-    assert [(str(day.date), words in day.reason) for day in data.incomplete] == [("2023-11-06", True)]
+    assert [(str(day["date"]), words in day["reason"]) for day in data.incomplete] == [("2023-11-06", True)]
     assert codes(data) == ["incomplete_days"]
 
 
@@ -234,7 +234,7 @@ def test_real_bars_equal_a_plain_calculation(real_data):
     returns = plain_returns(bars.loc["2025-10-27":"2025-11-07"].between_time("09:30", "15:55").reset_index(), 1)
     first, last = np.array(["2025-10-27", "2025-11-07"], dtype="datetime64[D]").astype(int)
     np.testing.assert_allclose(data.tables["SPY"].between(first, last).columns["rv"], [day @ day for day in returns])
-    assert {str(day.date) for day in data.incomplete} == {"2026-03-12"}
+    assert {str(day["date"]) for day in data.incomplete} == {"2026-03-12"}
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ def from_row(row, factor):
 
 
 def findings(daily, **options):
-    return {finding.code: finding.dates for finding in audit_table(daily, **options)}
+    return {finding["code"]: finding["dates"] for finding in audit_table(daily, **options)}
 
 
 def dates(*rows):

@@ -2,10 +2,19 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Path, Query, Request, Response
+from fastapi import Body, Path, Query, Request
 
 from volcast.api.examples import examples
-from volcast.api.responses import CSV_TOO, Formatted, ServiceDep, json_response, table_response, wants_csv
+from volcast.api.responses import (
+    CSV_TOO,
+    Formatted,
+    Reply,
+    Router,
+    ServiceDep,
+    json_response,
+    table_response,
+    wants_csv,
+)
 from volcast.operations.common.schemas import Symbol
 from volcast.operations.data.actions import record
 from volcast.operations.data.actions.schemas import (
@@ -17,7 +26,7 @@ from volcast.operations.data.actions.schemas import (
 )
 
 # These routes must come before `/v1/assets/{symbol:path}`. Modules are taken in alphabetical order, so they do.
-router = APIRouter(prefix="/v1/assets", tags=["Corrections"])
+router = Router(prefix="/v1/assets", tags=["Corrections"])
 
 Stored = Annotated[Symbol, Path(description="The ticker, in any case.", openapi_examples={"demo": {"value": "GE"}})]
 _EXAMPLES = examples(
@@ -35,18 +44,18 @@ class ActionsQuery(Formatted, ActionQuery):
     pass
 
 
-@router.post("/{symbol:path}/actions", response_model=ActionRecorded)
+@router.post("/{symbol:path}/actions")
 def record_action(
     symbol: Stored, body: Annotated[ActionRequest, Body(openapi_examples=_EXAMPLES)], service: ServiceDep
-) -> Response:
+) -> Reply[ActionRecorded]:
     """Records a split, a change of ticker, a delisting or an accepted finding, as a new version."""
     return json_response(record.record_action(service, symbol, body))
 
 
-@router.get("/{symbol:path}/actions", response_model=ActionList, responses=CSV_TOO)
+@router.get("/{symbol:path}/actions", responses=CSV_TOO)
 def list_actions(
     symbol: Stored, query: Annotated[ActionsQuery, Query()], request: Request, service: ServiceDep
-) -> Response:
+) -> Reply[ActionList]:
     """The asset's actions, whether they were recorded here or came with its data."""
     answer = record.list_actions(service, symbol, query)
     return table_response(answer, answer["actions"], ACTION_FIELDS, wants_csv(request))

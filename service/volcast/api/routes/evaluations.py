@@ -1,18 +1,27 @@
 """Which forecast was best, and what it was worth."""
 
 import math
-from typing import Annotated
+from typing import Annotated, cast
 
-from fastapi import APIRouter, Body, Query, Request, Response
+from fastapi import Body, Query, Request
 from fastapi.responses import StreamingResponse
 
 from volcast.api.computations import AS_JOB_TOO, CallerDep
 from volcast.api.examples import examples
-from volcast.api.responses import CSV_TOO, Formatted, ServiceDep, json_response, table_response, wants_csv
+from volcast.api.responses import (
+    CSV_TOO,
+    Formatted,
+    Reply,
+    Router,
+    ServiceDep,
+    json_response,
+    table_response,
+    wants_csv,
+)
 from volcast.api.routes.backtests import BacktestId
 from volcast.operations.backtests.summary import open_backtest
 from volcast.operations.evaluation.backtest import EvaluationQuery, evaluate_backtest
-from volcast.operations.evaluation.comparison import league_table
+from volcast.operations.evaluation.comparison import main_table
 from volcast.operations.evaluation.portfolios import downloads
 from volcast.operations.evaluation.portfolios import schemas as portfolio_schemas
 from volcast.operations.evaluation.portfolios.study import PortfolioQuery
@@ -20,7 +29,7 @@ from volcast.operations.evaluation.portfolios.table import backtest_portfolios, 
 from volcast.operations.evaluation.schemas import EvaluationAnswer
 from volcast.operations.evaluation.submitted import EVALUATIONS, EvaluationRequest
 
-router = APIRouter(prefix="/v1", tags=["Evaluation"])
+router = Router(prefix="/v1", tags=["Evaluation"])
 
 # Five made-up years of a variance that swells and fades, in percent squared.
 _LEVEL = [1.2 + 0.8 * math.sin(month / 4) for month in range(60)]
@@ -65,7 +74,7 @@ _EXAMPLES = examples(
 )
 
 
-class LeagueTableQuery(Formatted, EvaluationQuery):
+class EvaluationTableQuery(Formatted, EvaluationQuery):
     pass
 
 
@@ -80,54 +89,59 @@ class WeightTableQuery(Formatted, downloads.WeightsQuery):
 Choices = Annotated[PortfolioTableQuery, Query()]
 
 
-@router.post("/evaluations", response_model=EvaluationAnswer, responses=AS_JOB_TOO)
+@router.post("/evaluations", responses=AS_JOB_TOO)
 def evaluate_own_forecasts(
     body: Annotated[EvaluationRequest, Body(openapi_examples=_EXAMPLES)], caller: CallerDep
-) -> Response:
+) -> Reply[EvaluationAnswer]:
     """Losses, scores and tests, for forecasts made elsewhere. If they overlap, set `horizon_periods`."""
     return caller.answer(EVALUATIONS, body)
 
 
-@router.get("/backtests/{id}/evaluation", response_model=EvaluationAnswer, responses=CSV_TOO)
+@router.get("/backtests/{id}/evaluation", responses=CSV_TOO)
 def read_backtest_evaluation(
-    id: BacktestId, query: Annotated[LeagueTableQuery, Query()], request: Request, service: ServiceDep
-) -> Response:
+    id: BacktestId, query: Annotated[EvaluationTableQuery, Query()], request: Request, service: ServiceDep
+) -> Reply[EvaluationAnswer]:
     """Losses, ranks, tests against the benchmark and the model confidence set, on the sample that the models share."""
     answer = evaluate_backtest(open_backtest(service, id), query)
-    columns, rows = league_table(answer)
+    columns, rows = main_table(answer)
     return table_response(answer, rows, columns, wants_csv(request))
 
 
-@router.get("/backtests/{id}/portfolios", response_model=portfolio_schemas.PortfolioBacktest, responses=CSV_TOO)
-def read_backtest_portfolios(id: BacktestId, query: Choices, request: Request, service: ServiceDep) -> Response:
+@router.get("/backtests/{id}/portfolios", responses=CSV_TOO)
+def read_backtest_portfolios(
+    id: BacktestId, query: Choices, request: Request, service: ServiceDep
+) -> Reply[portfolio_schemas.PortfolioBacktest]:
     """Each model's portfolio, rebalanced at month ends, beside the one with hindsight. No option refits anything."""
     answer = backtest_portfolios(open_backtest(service, id), query)
     columns, rows = flat_table(answer)
     return table_response(answer, rows, columns, wants_csv(request))
 
 
-@router.get("/backtests/{id}/portfolios/returns", response_model=portfolio_schemas.MonthlyReturns, responses=CSV_TOO)
-def read_portfolio_returns(id: BacktestId, query: Choices, request: Request, service: ServiceDep) -> Response:
+@router.get("/backtests/{id}/portfolios/returns", responses=CSV_TOO)
+def read_portfolio_returns(
+    id: BacktestId, query: Choices, request: Request, service: ServiceDep
+) -> Reply[portfolio_schemas.MonthlyReturns]:
     """Each month's return, turnover and cost. `model` may be `post_hoc`."""
     answer = downloads.monthly_returns(open_backtest(service, id), query)
     return table_response(answer, answer["returns"], downloads.RETURN_COLUMNS, wants_csv(request))
 
 
-@router.get("/backtests/{id}/portfolios/weights", response_model=portfolio_schemas.MonthlyWeights, responses=CSV_TOO)
+@router.get("/backtests/{id}/portfolios/weights", responses=CSV_TOO)
 def read_portfolio_weights(
     id: BacktestId, query: Annotated[WeightTableQuery, Query()], request: Request, service: ServiceDep
-) -> Response:
+) -> Reply[portfolio_schemas.MonthlyWeights]:
     """The weights at each rebalance. JSON is paged; CSV has them all. `model` may be `post_hoc`."""
     run = open_backtest(service, id)
     if wants_csv(request):
-        return StreamingResponse(downloads.weights_csv(run, query), media_type="text/csv")
+        stream = StreamingResponse(downloads.weights_csv(run, query), media_type="text/csv")
+        return cast(Reply[portfolio_schemas.MonthlyWeights], stream)
     return json_response(downloads.weights_page(run, query))
 
 
-@router.get(
-    "/backtests/{id}/portfolios/exposures", response_model=portfolio_schemas.MonthlyExposures, responses=CSV_TOO
-)
-def read_portfolio_exposures(id: BacktestId, query: Choices, request: Request, service: ServiceDep) -> Response:
+@router.get("/backtests/{id}/portfolios/exposures", responses=CSV_TOO)
+def read_portfolio_exposures(
+    id: BacktestId, query: Choices, request: Request, service: ServiceDep
+) -> Reply[portfolio_schemas.MonthlyExposures]:
     """Sector weights and weighted characteristics at each rebalance. `model` may be `post_hoc`."""
     answer = downloads.monthly_exposures(open_backtest(service, id), query)
     return table_response(answer, answer["exposures"], downloads.EXPOSURE_COLUMNS, wants_csv(request))

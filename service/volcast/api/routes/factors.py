@@ -3,17 +3,17 @@
 import math
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Query, Response
+from fastapi import Body, Query
 
 from volcast.api.computations import AS_JOB_TOO, CallerDep
 from volcast.api.examples import examples
-from volcast.api.responses import ServiceDep, json_response
+from volcast.api.responses import Reply, Router, ServiceDep, json_response
 from volcast.api.uploads import RECORDS, Content, file_body
 from volcast.operations.research.factors import intraday
 from volcast.operations.research.factors.estimate import FACTORS
 from volcast.operations.research.factors.schemas import FactorAnswer, FactorRequest
 
-router = APIRouter(prefix="/v1/factors", tags=["Factors and predictions"])
+router = Router(prefix="/v1/factors", tags=["Factors and predictions"])
 
 _EXAMPLES = examples(
     volatility=(
@@ -52,8 +52,10 @@ _UPLOAD = file_body(
 )
 
 
-@router.post("", response_model=FactorAnswer, responses=AS_JOB_TOO)
-def build_factor(body: Annotated[FactorRequest, Body(openapi_examples=_EXAMPLES)], caller: CallerDep) -> Response:
+@router.post("", responses=AS_JOB_TOO)
+def build_factor(
+    body: Annotated[FactorRequest, Body(openapi_examples=_EXAMPLES)], caller: CallerDep
+) -> Reply[FactorAnswer]:
     """A daily factor from series of mixed frequencies, as it could have been computed on each day.
 
     With a `name` it is stored as an indicator with vintages, for `garch_midas` and for predictions.
@@ -61,9 +63,9 @@ def build_factor(body: Annotated[FactorRequest, Body(openapi_examples=_EXAMPLES)
     return caller.answer(FACTORS, body)
 
 
-@router.post("/intraday", response_model=intraday.IntradayFactorAnswer, openapi_extra=_UPLOAD)
+@router.post("/intraday", openapi_extra=_UPLOAD)
 def upload_intraday_factors(
     options: Annotated[intraday.IntradayFactorOptions, Query()], content: Content, service: ServiceDep
-) -> Response:
+) -> Reply[intraday.IntradayFactorAnswer]:
     """Stores as indicators each symbol's truncated RV, and its continuous and jump correlations with `market`."""
     return json_response(intraday.store_intraday_factors(service, content, options))

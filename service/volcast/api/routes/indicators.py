@@ -3,16 +3,25 @@
 from datetime import date
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Query, Request, Response
+from fastapi import Path, Query, Request
 
-from volcast.api.responses import CSV_TOO, Formatted, ServiceDep, json_response, table_response, wants_csv
+from volcast.api.responses import (
+    CSV_TOO,
+    Formatted,
+    Reply,
+    Router,
+    ServiceDep,
+    json_response,
+    table_response,
+    wants_csv,
+)
 from volcast.api.uploads import RECORDS, Content, file_body
 from volcast.operations.common.names import Name
 from volcast.operations.common.schemas import Deleted
 from volcast.operations.common.versioning import Pinned, PinnedPaging
 from volcast.operations.data import indicators
 
-router = APIRouter(prefix="/v1/indicators", tags=["Indicators"])
+router = Router(prefix="/v1/indicators", tags=["Indicators"])
 
 Named = Annotated[Name, Path(description="The indicator, in any case.", openapi_examples={"own": {"value": "ORDERS"}})]
 _EXAMPLE = [
@@ -42,38 +51,38 @@ class VintageQuery(Formatted, Pinned):
     """Give the series as it was known at the end of this day. By default, with every release."""
 
 
-@router.post("/{name}", response_model=indicators.IndicatorStored, openapi_extra=_UPLOAD)
+@router.post("/{name}", openapi_extra=_UPLOAD)
 def upload_indicator(
     name: Named, options: Annotated[indicators.IndicatorUpload, Query()], content: Content, service: ServiceDep
-) -> Response:
+) -> Reply[indicators.IndicatorStored]:
     """Merges by period and release with what is stored. Of several series, it reads `series`, or else `name`."""
     return json_response(indicators.upload_indicator(service, name, content, options))
 
 
-@router.post("", response_model=indicators.AllSeriesStored, openapi_extra=_ALL_SERIES)
+@router.post("", openapi_extra=_ALL_SERIES)
 def upload_all_series(
     options: Annotated[indicators.AllSeriesUpload, Query()], content: Content, service: ServiceDep
-) -> Response:
+) -> Reply[indicators.AllSeriesStored]:
     """Stores every series of a file, such as a library of factors, under the name that the file gives it."""
     return json_response(indicators.upload_all_series(service, content, options))
 
 
-@router.get("", response_model=indicators.IndicatorPage)
-def list_indicators(paging: Annotated[PinnedPaging, Query()], service: ServiceDep) -> Response:
+@router.get("")
+def list_indicators(paging: Annotated[PinnedPaging, Query()], service: ServiceDep) -> Reply[indicators.IndicatorPage]:
     """The stored indicators and what they cover."""
     return json_response(indicators.list_indicators(service, paging))
 
 
-@router.get("/{name}", response_model=indicators.IndicatorAnswer, responses=CSV_TOO)
+@router.get("/{name}", responses=CSV_TOO)
 def read_indicator(
     name: Named, query: Annotated[VintageQuery, Query()], request: Request, service: ServiceDep
-) -> Response:
+) -> Reply[indicators.IndicatorAnswer]:
     """One vintage of the series."""
     answer = indicators.read_observations(service, name, query.as_of, query.data_version)
     return table_response(answer, answer["observations"], ("date", "value"), wants_csv(request))
 
 
-@router.delete("/{name}", response_model=Deleted)
-def delete_indicator(name: Named, service: ServiceDep) -> Response:
+@router.delete("/{name}")
+def delete_indicator(name: Named, service: ServiceDep) -> Reply[Deleted]:
     """Takes the indicator out of the latest data version. Earlier versions keep it."""
     return json_response(indicators.delete_indicator(service, name))

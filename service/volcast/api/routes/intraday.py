@@ -2,13 +2,13 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import Query, Request
 
-from volcast.api.responses import CSV_TOO, Formatted, ServiceDep, table_response, wants_csv
+from volcast.api.responses import CSV_TOO, Formatted, Reply, Router, ServiceDep, table_response, wants_csv
 from volcast.api.uploads import RECORDS, File, file_body
 from volcast.operations.data import intraday
 
-router = APIRouter(prefix="/v1/intraday", tags=["Market data"])
+router = Router(prefix="/v1/intraday", tags=["Market data"])
 
 # One made-up session of five-minute prices.
 _PRICES = [
@@ -26,10 +26,10 @@ class IntradayQuery(Formatted, intraday.IntradayUpload):
     pass
 
 
-@router.post("", response_model=intraday.IntradayAnswer, responses=CSV_TOO, openapi_extra=_UPLOAD)
+@router.post("", responses=CSV_TOO, openapi_extra=_UPLOAD)
 def upload_intraday_prices(
     options: Annotated[IntradayQuery, Query()], file: File, request: Request, service: ServiceDep
-) -> Response:
+) -> Reply[intraday.IntradayAnswer]:
     """Measures each complete day, and merges the measures into the asset's daily data. The prices are not kept."""
     answer = intraday.upload_intraday(service, file.stream, options, file.default_symbol)
     return table_response(answer, answer["measures"] or (), intraday.MEASURE_COLUMNS, wants_csv(request))

@@ -2,15 +2,16 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Response
+from fastapi import Body
 
 from volcast.api.computations import AS_JOB_TOO, CallerDep
 from volcast.api.examples import examples
-from volcast.operations.research.predictions.answers import MacroPredictionAnswer, ReturnPredictionAnswer
+from volcast.api.responses import Reply, Router
+from volcast.operations.research.predictions.answers import PredictionAnswer
 from volcast.operations.research.predictions.predict import PREDICTIONS
 from volcast.operations.research.predictions.requests import PredictionRequest
 
-router = APIRouter(prefix="/v1", tags=["Factors and predictions"])
+router = Router(prefix="/v1", tags=["Factors and predictions"])
 
 _EXAMPLES = examples(
     macro=(
@@ -30,9 +31,9 @@ _EXAMPLES = examples(
 )
 
 
-@router.post("/predictions", response_model=MacroPredictionAnswer | ReturnPredictionAnswer, responses=AS_JOB_TOO)
+@router.post("/predictions", responses=AS_JOB_TOO)
 def make_predictions(
     body: Annotated[PredictionRequest, Body(openapi_examples=_EXAMPLES)], caller: CallerDep
-) -> Response:
+) -> Reply[PredictionAnswer]:
     """Predictions at every origin from what was known then, the latest among them, and their scores."""
     return caller.answer(PREDICTIONS, body)

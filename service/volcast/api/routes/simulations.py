@@ -2,18 +2,19 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Response
+from fastapi import Body
 
 from volcast.api import examples
 from volcast.api.computations import AS_JOB_TOO, CallerDep
+from volcast.api.responses import Reply, Router
 from volcast.operations.research.simulations import SIMULATIONS, SimulationAnswer, SimulationRequest
 
-router = APIRouter(prefix="/v1", tags=["Simulations"])
+router = Router(prefix="/v1", tags=["Simulations"])
 
 
-@router.post("/simulations", response_model=SimulationAnswer, responses=AS_JOB_TOO)
+@router.post("/simulations", responses=AS_JOB_TOO)
 def simulate_paths(
     body: Annotated[SimulationRequest, Body(openapi_examples=examples.SIMULATIONS)], caller: CallerDep
-) -> Response:
+) -> Reply[SimulationAnswer]:
     """Seeded paths of the GARCH-MIDAS process, with their true variances."""
     return caller.answer(SIMULATIONS, body)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from volcast.core.base.answers import Answer
 from volcast.core.base.arrays import BoolArray, FloatArray
 from volcast.core.base.errors import InputError
 from volcast.core.statistics.losses import Loss, takes_logs
@@ -12,22 +13,27 @@ from volcast.core.statistics.losses import Loss, takes_logs
 USUAL_BENCHMARK = "hist_12m"
 
 
-@dataclass(frozen=True)
-class Coverage:
-    """Counts of cells, each one asset in one period. Those with no forecast from any model are not counted at all.
-
-    The three causes of dropping are exclusive. `missing_by_model` says who caused the last, and its counts may overlap.
-    """
+class SampleCoverage(Answer):
+    """An observation is one asset in one period."""
 
     periods: int
+    """Periods with something scored."""
     assets: int
+    """Assets with something scored."""
     observations: int
+    """Those that every model forecast, and that were scored."""
     dropped_periods: int
+    """Periods with nothing scored."""
     dropped_no_realized: int
+    """Observations with no realized variance, mostly because the horizon is not over."""
     dropped_zero_realized: int
+    """Observations with a realized variance of zero, under a loss that takes its log."""
     dropped_missing_forecast: int
+    """Observations that some model did not forecast."""
     missing_by_model: dict[str, int]
+    """Who lacked those. The counts may overlap."""
     models_without_forecasts: list[str]
+    """Left out altogether."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,7 @@ class CommonSample:
 
     compared: BoolArray
     scored: BoolArray
-    coverage: Coverage
+    coverage: SampleCoverage
 
 
 def common_sample(models: Sequence[str], realized: FloatArray, forecasts: FloatArray, loss: Loss) -> CommonSample:
@@ -66,7 +72,7 @@ def common_sample(models: Sequence[str], realized: FloatArray, forecasts: FloatA
     for model in np.flatnonzero(compared).tolist():
         _check_forecast(models[model], forecasts[model], scored, loss)
     periods = int(scored.any(axis=1).sum())
-    coverage = Coverage(
+    coverage = SampleCoverage(
         periods=periods,
         assets=int(scored.any(axis=0).sum()),
         observations=int(scored.sum()),

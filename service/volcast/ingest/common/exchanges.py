@@ -1,10 +1,9 @@
 """Exchanges' trading days and hours."""
 
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time, timedelta
+from datetime import date
 from functools import lru_cache
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ import pandas as pd
 from volcast.core.base.arrays import DayArray, IntArray
 from volcast.core.base.calendar import to_date, to_day
 from volcast.core.base.errors import InputError, Notice
+from volcast.ingest.common.clock import at_clock
 
 DEFAULT_CALENDAR = "XNYS"
 _FIRST_YEAR, _LAST_YEAR = 1970, 2100  # The library's holiday rules start in 1970.
@@ -60,7 +60,7 @@ def trading_days(name: str, first_day: int, last_day: int) -> Exchange:
     days = unknown[np.bincount(market.days[-252:] % 7, minlength=7)[unknown % 7] > 20]
     if not len(days):
         return market
-    opens, closes = (_at(days, clock, market.timezone) for clock in (market.usual_open, market.usual_close))
+    opens, closes = (at_clock(days, clock, market.timezone) for clock in (market.usual_open, market.usual_close))
     added = {"days": days, "opens": opens, "closes": closes, "break_starts": closes, "break_ends": closes}
     places = market.days.searchsorted(days)
     merged: dict[str, Any] = {field: np.insert(getattr(market, field), places, new) for field, new in added.items()}
@@ -101,16 +101,17 @@ def calendar_notice(day: int, name: str) -> Notice | None:
     return Notice("calendar_unknown", detail + (" Upgrade the exchange-calendars package." if day > known[-1] else ""))
 
 
-def _at(days: DayArray, clock: int, timezone: str) -> IntArray:
-    midnights = (datetime.combine(to_date(day), time(), ZoneInfo(timezone)) for day in days.tolist())
-    return np.array([round((each + timedelta(microseconds=clock)).timestamp() * 1e6) for each in midnights])
+def calendar_names(aliases: bool = True) -> list[str]:
+    from exchange_calendars import get_calendar_names
+
+    return list(get_calendar_names(include_aliases=aliases))
 
 
 @lru_cache(maxsize=128)
 def _build(name: str, first_year: int, last_year: int) -> Exchange:
     import exchange_calendars  # Slow to import, and most requests never need it.
 
-    known = {each.upper(): each for each in exchange_calendars.get_calendar_names()}
+    known = {each.upper(): each for each in calendar_names()}
     if name.upper() not in known:
         raise InputError(
             "invalid_option",

@@ -5,17 +5,18 @@ from datetime import UTC, date, datetime
 
 import numpy as np
 
+from volcast.core.base.answers import Answer
 from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import InputError
 from volcast.core.data.daily import DailyTable
 from volcast.core.realized.days import Ticks, gaps_and_coverage, measure_days
 from volcast.core.realized.jumps import jump_threshold, periodic_jump_statistics
+from volcast.ingest.common.clock import MINUTE, SECOND
 from volcast.ingest.common.options import IntradayOptions
-from volcast.ingest.intraday.durations import MINUTE, duration_text, read_duration
+from volcast.ingest.intraday.durations import duration_text, read_duration
 from volcast.ingest.intraday.sessions import Sessions
 from volcast.ingest.intraday.ticks import SessionTicks
-from volcast.ingest.reading.stamps import SECOND
 
 _USUAL_INTERVAL = 5 * MINUTE
 _EDGE = 10 * MINUTE
@@ -23,34 +24,40 @@ _FEWEST_RETURNS = 3
 _MOST_RETURNS_A_TICK = 100
 
 
-@dataclass(frozen=True)
-class IncompleteDay:
+class IncompleteRow(Answer):
     symbol: str
+    """In upper case."""
     date: date
+    """The session's."""
     reason: str
+    """Why the day was kept out."""
 
 
-@dataclass(frozen=True)
-class Jump:
+class JumpRow(Answer):
+    symbol: str
+    """In upper case."""
     date: date
+    """The session's."""
     end: datetime
-    """Of its interval."""
+    """When the jump's interval ended, in UTC."""
     size: float
+    """The interval's log return."""
     statistic: float
+    """Its size over the local volatility at that time of day."""
 
 
 @dataclass(frozen=True)
 class DailyMeasures:
     table: DailyTable
     """Every measure, on the complete days."""
-    incomplete: list[IncompleteDay]
+    incomplete: list[IncompleteRow]
     interval: int
     returns: FloatArray
     """The complete days' grid returns, end to end."""
     jumps: BoolArray
     bounds: IntArray
     """Where each day's `returns` start, and where the last day's end."""
-    found_jumps: list[Jump]
+    found_jumps: list[JumpRow]
 
 
 def daily_measures(symbol: str, found: SessionTicks, sessions: Sessions, options: IntradayOptions) -> DailyMeasures:
@@ -79,14 +86,18 @@ def daily_measures(symbol: str, found: SessionTicks, sessions: Sessions, options
         "intervals": counts.astype(np.float64),
     }
     days = sessions.days[found.sessions]
-    incomplete = [IncompleteDay(symbol, to_date(days[index]), reason) for index, reason in sorted(reasons.items())]
+    incomplete = [
+        IncompleteRow(symbol=symbol, date=to_date(days[at]), reason=why) for at, why in sorted(reasons.items())
+    ]
     table = DailyTable(days[complete], columns)
     at = np.flatnonzero(jumps)
     rows = np.searchsorted(measured.bounds, at, side="right") - 1
     ends = sessions.instant(found.sessions[complete[rows]], (at - measured.bounds[rows] + 1) * interval) // SECOND
     listed = [
-        Jump(to_date(day), datetime.fromtimestamp(end, UTC), float(measured.returns[index]), float(statistics[index]))
-        for day, end, index in zip(table.days[rows].tolist(), ends.tolist(), at.tolist(), strict=True)
+        JumpRow(symbol=symbol, date=to_date(day), end=datetime.fromtimestamp(end, UTC), size=size, statistic=statistic)
+        for day, end, size, statistic in zip(
+            *(a.tolist() for a in (table.days[rows], ends, measured.returns[at], statistics[at])), strict=True
+        )
     ]
     return DailyMeasures(table, incomplete, interval, measured.returns, jumps, measured.bounds, listed)
 

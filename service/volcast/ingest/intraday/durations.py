@@ -3,9 +3,8 @@
 import re
 
 from volcast.core.base.errors import InputError
-from volcast.ingest.reading.stamps import DAY, SECOND
+from volcast.ingest.common.clock import DAY, MINUTE, SECOND
 
-MINUTE = 60 * SECOND
 _UNITS = {"s": SECOND, "m": MINUTE, "h": 60 * MINUTE}
 _DURATION = re.compile(r"(\d{1,5}) ?(s|secs?|seconds?|m|mins?|minutes?|h|hours?)", re.ASCII)
 

@@ -13,19 +13,19 @@ from volcast.core.base.errors import InputError, Notice
 from volcast.core.data.daily import COLUMNS, DailyTable
 from volcast.core.realized.covariance import RealizedCovariance, realized_covariance
 from volcast.core.screening.splits import split_name
+from volcast.ingest.common.clock import DAY, UNCLEAR
 from volcast.ingest.common.exchanges import DEFAULT_CALENDAR, calendar_notice
 from volcast.ingest.common.notices import aggregate, listed
 from volcast.ingest.common.options import IntradayOptions
 from volcast.ingest.common.parallel import map_over_rows
-from volcast.ingest.intraday.daily_measures import DailyMeasures, IncompleteDay, daily_measures
+from volcast.ingest.intraday.daily_measures import DailyMeasures, IncompleteRow, daily_measures
 from volcast.ingest.intraday.durations import duration_text
 from volcast.ingest.intraday.quotes import Part, read_parts
-from volcast.ingest.intraday.sessions import UNCLEAR, Sessions, find_sessions
+from volcast.ingest.intraday.sessions import Sessions, find_sessions
 from volcast.ingest.intraday.ticks import SessionTicks, session_ticks
 from volcast.ingest.market.files import without_blanks
 from volcast.ingest.market.naming import group_by_symbol
 from volcast.ingest.reading.archives import MAX_EXPANDED_BYTES
-from volcast.ingest.reading.stamps import DAY
 from volcast.ingest.reading.upload import Source, Upload
 
 _MEND = "Check `timezone` (the zone of the stamps), and `calendar` or `session` (the market's hours)."
@@ -36,7 +36,7 @@ class IntradayData:
     tables: dict[str, DailyTable]
     """What belongs in each asset's daily data. A symbol with no complete day has no table."""
     measures: dict[str, DailyMeasures]
-    incomplete: list[IncompleteDay]
+    incomplete: list[IncompleteRow]
     understood: dict[str, Any]
     warnings: list[Notice]
 
@@ -176,10 +176,8 @@ def _withhold_splits(symbol: str, table: DailyTable) -> list[Notice]:
 def _check_days(symbol: str, daily: DailyMeasures, sessions: Sessions) -> list[Notice]:
     notices = []
     if daily.incomplete:
-        first = daily.incomplete[0]
-        detail = (
-            f"{symbol}: {len(daily.incomplete)} incomplete days were kept out, first {first.date} ({first.reason})."
-        )
+        first = "{date} ({reason})".format_map(daily.incomplete[0])
+        detail = f"{symbol}: {len(daily.incomplete)} incomplete days were kept out, first {first}."
         notices.append(Notice("incomplete_days", detail))
     if not len(daily.table):
         notices.append(Notice("no_complete_days", f"{symbol} has no complete day, so nothing is kept of it. {_MEND}"))

@@ -11,14 +11,15 @@ import pyarrow as pa
 
 from volcast.core.base.arrays import FloatArray, IntArray
 from volcast.core.base.errors import InputError, Notice
+from volcast.ingest.common.clock import DAY, UNCLEAR, checked_zone, to_instants
 from volcast.ingest.common.notices import listed
 from volcast.ingest.common.options import IntradayOptions
 from volcast.ingest.common.parallel import map_over_rows
-from volcast.ingest.intraday.sessions import UNCLEAR, checked_zone, market_zone, to_instants
+from volcast.ingest.intraday.sessions import market_zone
 from volcast.ingest.market.layout import Fields, Layout, RowSelection, find_layout, split_rows
 from volcast.ingest.reading.numbers import read_numbers
 from volcast.ingest.reading.sheet import Sheet
-from volcast.ingest.reading.stamps import BLANK, DAY, ZONE_HOURS, Stamps, read_stamps, with_clock
+from volcast.ingest.reading.stamps import BLANK, ZONE_HOURS, Stamps, read_stamps, with_clock
 from volcast.ingest.reading.vocabulary import key
 
 _BATCH = 250_000

@@ -1,24 +1,17 @@
-"""When the market was open on each day, and local clock times as instants."""
+"""When the market was open on each day."""
 
 import re
 from dataclasses import dataclass
-from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 
 from volcast.core.base.arrays import BoolArray, DayArray, IntArray
 from volcast.core.base.errors import InputError
+from volcast.ingest.common.clock import DAY, MINUTE, at_clock, checked_zone
 from volcast.ingest.common.exchanges import DEFAULT_CALENDAR, Exchange, exchange, trading_days
 from volcast.ingest.common.options import IntradayOptions
-from volcast.ingest.intraday.durations import MINUTE
-from volcast.ingest.reading.stamps import DAY
-
-UNCLEAR = int(np.iinfo(np.int64).min)
-"""The instant of a clock time that daylight saving skips or repeats."""
 
 _HOURS = re.compile(r"(\d\d?):([0-5]\d) ?- ?(\d\d?):([0-5]\d)", re.ASCII)
-_QUARTER_HOUR = 15 * MINUTE
 _MARGIN_DAYS = 7
 
 
@@ -52,29 +45,6 @@ class Sessions:
         return int(self.trading_time(sessions, self.closes[sessions]).max())
 
 
-def checked_zone(name: str) -> str:
-    name = "UTC" if name.strip().upper() in ("UTC", "Z") else name.strip()
-    try:
-        ZoneInfo(name)
-    except (KeyError, ValueError, OSError) as error:
-        raise InputError(
-            "invalid_option", f"`timezone` {name!r} is not known. Give a name such as America/New_York or UTC."
-        ) from error
-    return name
-
-
-def to_instants(local: IntArray, zone: str) -> IntArray:
-    """Local clock times as UTC. Clocks change on the quarter hour, so each quarter is looked up once."""
-    codes, quarters = pd.factorize(local // _QUARTER_HOUR)
-    clock = quarters * _QUARTER_HOUR
-    zoned = pd.DatetimeIndex(clock.astype("datetime64[us]")).tz_localize(ZoneInfo(zone), "NaT", "NaT")
-    unclear = zoned.isna()
-    shifts = np.where(unclear, clock, zoned.tz_convert(None).to_numpy("datetime64[us]").astype(np.int64)) - clock
-    instants: IntArray = local + shifts[codes]
-    instants[unclear[codes]] = UNCLEAR
-    return instants
-
-
 def market_zone(options: IntradayOptions, day: int) -> str:
     """The zone in which the session's hours are told."""
     if options.session and options.timezone and not options.calendar:
@@ -87,7 +57,7 @@ def find_sessions(options: IntradayOptions, first_day: int, last_day: int) -> Se
     market = trading_days(options.calendar or DEFAULT_CALENDAR, first_day - _MARGIN_DAYS, last_day + 1)
     zone = market_zone(options, last_day)
     hours = _read_hours(options.session) if options.session else (market.usual_open, market.usual_close)
-    opens, closes = (_at(days, clock, zone) for clock in hours)
+    opens, closes = (at_clock(days, clock, zone) for clock in hours)
     if zone != market.timezone:  # Hours of the caller's own, with no exchange to go by.
         return Sessions(days, np.is_busday(days.astype("datetime64[D]")), opens, closes, closes, closes)
     scheduled = np.isin(days, market.days)
@@ -102,15 +72,9 @@ def find_sessions(options: IntradayOptions, first_day: int, last_day: int) -> Se
     return Sessions(days, scheduled, opens, closes, *breaks)
 
 
-def _at(days: DayArray, clock: int, zone: str) -> IntArray:
-    local = days * DAY + clock
-    instants = to_instants(local, zone)
-    return np.where(instants == UNCLEAR, to_instants(local + 120 * MINUTE, zone) - 120 * MINUTE, instants)
-
-
 def _shortened(market: Exchange, listed: IntArray, opens: IntArray, closes: IntArray) -> IntArray:
     """The caller's closing times, but the exchange's on its half days."""
-    half = market.closes[listed] < _at(market.days[listed], market.usual_close, market.timezone)
+    half = market.closes[listed] < at_clock(market.days[listed], market.usual_close, market.timezone)
     return np.where(half & (market.closes[listed] > opens), np.minimum(closes, market.closes[listed]), closes)
 
 

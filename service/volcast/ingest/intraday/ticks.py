@@ -8,12 +8,11 @@ from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.base.errors import InputError
 from volcast.core.realized.cleaning import merge_simultaneous
 from volcast.core.realized.days import Ticks, find_outliers
+from volcast.ingest.common.clock import MINUTE, SECOND, UNCLEAR
 from volcast.ingest.common.options import IntradayOptions, StampKind
-from volcast.ingest.intraday.durations import MINUTE
 from volcast.ingest.intraday.quotes import Part, Quotes
-from volcast.ingest.intraday.sessions import UNCLEAR, Sessions
+from volcast.ingest.intraday.sessions import Sessions
 from volcast.ingest.market.layout import Locate, locator
-from volcast.ingest.reading.stamps import SECOND
 
 _LARGEST = 1e30
 _SAMPLE = 200_000

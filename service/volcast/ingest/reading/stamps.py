@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
 from volcast.core.base.calendar import Frequency, period_end, period_of, to_day
+from volcast.ingest.common.clock import DAY, SECOND
 from volcast.ingest.reading.date_text import (
     CLOCK,
     FIRST_YEAR,
@@ -29,8 +30,6 @@ from volcast.ingest.reading.sheet import Sheet, as_text, bare_whole, unwrap
 from volcast.ingest.reading.vocabulary import MISSING
 
 BLANK = int(np.iinfo(np.int32).min)
-SECOND = 1_000_000
-DAY = 86_400 * SECOND
 ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "EDT": -4, "EST": -5, "CET": 1, "CEST": 2, "JST": 9}
 
 _BATCH = 500_000

@@ -1,17 +1,17 @@
 """What looks wrong in daily data: all that the screen finds, and faults of form. Nothing is repaired."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 
+from volcast.core.base.answers import Answer
 from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.calendar import iso_dates, to_date
 from volcast.core.data.daily import DailyTable
 from volcast.core.data.marks import LASTING, SEVERAL_SESSIONS, WORDING
 from volcast.core.data.panel import Marked
-from volcast.core.screening.screen import screen_table
+from volcast.core.screening.assets import asset_of
 from volcast.ingest.common.exchanges import DEFAULT_CALENDAR, exchange
 from volcast.ingest.common.notices import listed
 
@@ -22,13 +22,15 @@ _DATES_KEPT = 100
 UNIT_SHIFTS = {"return": 30.0, "overnight_return": 30.0, "rv": 900.0, "rv_negative": 900.0, "bpv": 900.0, "rq": 8e5}
 
 
-@dataclass(frozen=True)
-class Finding:
+class FindingRow(Answer):
     code: str
+    """Stable, for programs."""
     detail: str
+    """What looks wrong, for people."""
     count: int
+    """On how many days."""
     dates: list[date]
-    """The first hundred."""
+    """The first hundred of them."""
 
 
 def audit_table(
@@ -37,7 +39,7 @@ def audit_table(
     first: int | None = None,
     last: int | None = None,
     marked: Marked | None = None,
-) -> list[Finding]:
+) -> list[FindingRow]:
     """The findings on one asset, on days from `first` to `last`. With no `calendar`, gaps are not looked for.
 
     `marked` spares a second screening of a table that has had one.
@@ -58,10 +60,11 @@ Flag = tuple[str, DayArray, str]
 """A code, the days concerned and what is wrong with them."""
 
 
-def finding_on(code: str, days: DayArray, wording: str) -> Finding:
+def finding_on(code: str, days: DayArray, wording: str) -> FindingRow:
     shown = iso_dates(days[:3])
     when = listed(shown) + (f" and {len(days) - len(shown)} more days" if len(days) > len(shown) else "")
-    return Finding(code, f"{wording}: {when}.", len(days), [to_date(day) for day in days[:_DATES_KEPT]])
+    dates = [to_date(day) for day in days[:_DATES_KEPT]]
+    return FindingRow(code=code, detail=f"{wording}: {when}.", count=len(days), dates=dates)
 
 
 def typical_size(values: FloatArray, least: int) -> float:
@@ -71,9 +74,8 @@ def typical_size(values: FloatArray, least: int) -> float:
 
 
 def _screened(table: DailyTable, marked: Marked | None) -> Iterator[Flag]:
-    marks = screen_table(table).sheet.marks if marked is None else np.zeros(len(table), marked.marks.dtype)
-    if marked is not None:
-        marks[marked.rows] = marked.marks
+    marks, (rows, found) = np.zeros(len(table), dtype=np.int64), marked or asset_of(table).marked
+    marks[rows] = found
     marks[:-1] &= ~LASTING  # They are news only while they last.
     present = int(np.bitwise_or.reduce(marks)) & ~SEVERAL_SESSIONS  # Gaps are named by the calendar, or as a stale run.
     for mark, wording in WORDING.items():

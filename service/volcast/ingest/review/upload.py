@@ -10,12 +10,13 @@ from volcast.core.base.arrays import BoolArray, DayArray
 from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import ConflictError, Notice
 from volcast.core.data.daily import DailyTable
-from volcast.core.data.panel import Marked
+from volcast.core.data.panel import Asset, Marked
+from volcast.core.screening.assets import asset_of
 from volcast.ingest.common.exchanges import DEFAULT_CALENDAR
 from volcast.ingest.common.faults import Fault
 from volcast.ingest.common.notices import aggregate
 from volcast.ingest.market.series import compare_with_prices
-from volcast.ingest.review.audit import UNIT_SHIFTS, Finding, audit_table, finding_on, typical_size
+from volcast.ingest.review.audit import UNIT_SHIFTS, FindingRow, audit_table, finding_on, typical_size
 from volcast.ingest.review.rebasing import reconcile
 from volcast.ingest.review.restatement import Mode
 
@@ -28,6 +29,8 @@ class Reviewed:
     """Each notice with its symbol."""
     refused: list[Fault] = field(default_factory=list)
     """The symbols that cannot be joined to what is stored. They are not among `tables`."""
+    audited: dict[str, tuple[DailyTable, Asset]] = field(default_factory=dict)
+    """Each symbol's whole table as it will stand, and the asset that the screen makes of it."""
 
     @property
     def warnings(self) -> list[Notice]:
@@ -42,12 +45,12 @@ def review_upload(
     marked: Mapping[str, Marked] | None = None,
 ) -> Reviewed:
     """Reconcile each upload with what is stored, and audit the days that it touches as they will stand afterwards."""
-    tables, found, refused = {}, [], []
+    tables, found, refused, audited = {}, [], [], {}
     for symbol, upload in uploads.items():
         notices: list[Notice] = []
         tables[symbol] = merged = upload
         first, last = int(upload.days[0]), int(upload.days[-1])
-        if (before := stored.get(symbol)) and not _is_same(upload, before):
+        if (before := stored.get(symbol)) and not is_same(upload, before):
             try:
                 tables[symbol], notices = reconcile(symbol, upload, before, mode)
             except ConflictError as error:
@@ -62,10 +65,12 @@ def review_upload(
             # The seams belong to the upload too: a gap before it, and the return of the day after it.
             earlier, later = before.days[before.days < first], before.days[before.days > last]
             first, last = int(earlier[-1]) + 1 if len(earlier) else first, int(later[0]) if len(later) else last
-        findings = audit_table(merged, calendar, first, last, (marked or {}).get(symbol))
-        notices += [_notice(symbol, finding) for finding in findings]
+        if (known := (marked or {}).get(symbol)) is None:
+            audited[symbol] = merged, (asset := asset_of(merged))
+            known = asset.marked
+        notices += [_notice(symbol, finding) for finding in audit_table(merged, calendar, first, last, known)]
         found += [(symbol, notice) for notice in notices]
-    return Reviewed(tables, found, refused)
+    return Reviewed(tables, found, refused, audited)
 
 
 @cache
@@ -76,7 +81,7 @@ def compile_review() -> None:
     audit_table(DailyTable(days, prices | {"return": np.sin(days) / 100, "rv": ones / 1e4, "volume": ones}), None)
 
 
-def _is_same(upload: DailyTable, stored: DailyTable) -> bool:
+def is_same(upload: DailyTable, stored: DailyTable) -> bool:
     if not np.array_equal(upload.days, stored.days) or upload.columns.keys() != stored.columns.keys():
         return False
     return all(np.array_equal(cells, stored.columns[name], equal_nan=True) for name, cells in upload.columns.items())
@@ -106,7 +111,7 @@ def _returns_touched(upload: DailyTable, merged: DailyTable) -> BoolArray:
     return touched[:-1]
 
 
-def audit_against(upload: DailyTable, stored: DailyTable) -> list[Finding]:
+def audit_against(upload: DailyTable, stored: DailyTable) -> list[FindingRow]:
     """Whether an upload's returns and variances are in the units of the stored ones."""
     shared, new_rows, old_rows = np.intersect1d(upload.days, stored.days, assume_unique=True, return_indices=True)
     near = int(np.searchsorted(stored.days, upload.days[0]))
@@ -127,5 +132,5 @@ def audit_against(upload: DailyTable, stored: DailyTable) -> list[Finding]:
     return []
 
 
-def _notice(symbol: str, finding: Finding) -> Notice:
-    return Notice(finding.code, f"{symbol}: {finding.detail}")
+def _notice(symbol: str, finding: FindingRow) -> Notice:
+    return Notice(finding["code"], f"{symbol}: {finding['detail']}")

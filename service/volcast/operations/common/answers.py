@@ -1,47 +1,13 @@
-"""The base of every answer: a TypedDict, which mypy checks where it is built and orjson writes as it is."""
-
-import ast
-import inspect
-import sys
-from collections.abc import Mapping
-from functools import cache
-from itertools import pairwise
-from typing import Annotated, Any
+"""Answers as bytes."""
 
 import orjson
-from pydantic import BaseModel, ConfigDict, WithJsonSchema, with_config
-from typing_extensions import TypedDict
+from pydantic import BaseModel
 
-AnyAnswer = Mapping[str, Any]
-"""For code that passes on answers or rows of every type."""
-IsoDate = Annotated[str, WithJsonSchema({"type": "string", "format": "date"})]
-Timestamp = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
-
-
-def describe_fields(schema: dict[str, Any], answer: type) -> None:
-    """pydantic's own reading of these strings passes over inherited fields, and slows every start."""
-    for name, text in _descriptions(sys.modules[answer.__module__]).get(answer.__name__, {}).items():
-        schema["properties"][name].setdefault("description", text)
-    for base in filter(inspect.isclass, getattr(answer, "__orig_bases__", ())):
-        describe_fields(schema, base)
-
-
-@cache
-def _descriptions(module: Any) -> dict[str, dict[str, str]]:
-    return {
-        node.name: {
-            ast.unparse(field.target): inspect.cleandoc(ast.literal_eval(text.value))
-            for field, text in pairwise(node.body)
-            if isinstance(field, ast.AnnAssign) and isinstance(text, ast.Expr)
-        }
-        for node in ast.parse(inspect.getsource(module)).body
-        if isinstance(node, ast.ClassDef)
-    }
-
-
-@with_config(ConfigDict(extra="forbid", json_schema_extra=describe_fields))
-class Answer(TypedDict):
-    """The string under a field is its description in the OpenAPI document. One that may be absent is `NotRequired`."""
+from volcast.core.base.answers import Answer as Answer
+from volcast.core.base.answers import AnyAnswer as AnyAnswer
+from volcast.core.base.answers import IsoDate as IsoDate
+from volcast.core.base.answers import Timestamp as Timestamp
+from volcast.core.base.answers import describe_fields as describe_fields
 
 
 def dumps(answer: object) -> bytes:

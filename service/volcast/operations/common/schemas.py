@@ -47,11 +47,6 @@ class Deleted(Answer):
     """The store's version after the change."""
 
 
-def page(key: str, items: Sequence[Item], limit: int, cursor_of: Callable[[Item], str]) -> Json:
-    """From `items` that were fetched with one more than the limit."""
-    return {key: items[:limit], "next_cursor": cursor_of(items[limit - 1]) if len(items) > limit else None}
-
-
 def paged(items: Sequence[Item], limit: int, cursor_of: Callable[[Item], str]) -> tuple[list[Item], str | None]:
     """A page and its `next_cursor`, from `items` that were fetched with one more than the limit."""
     return list(items[:limit]), cursor_of(items[limit - 1]) if len(items) > limit else None

@@ -75,6 +75,10 @@ class Service:
             self._assets.put((symbol, tokens[symbol], screen), asset, asset.size_in_bytes)
         return assets
 
+    def keep_asset(self, symbol: str, token: str, asset: Asset) -> None:
+        """One that an upload has just screened, since the next request is likely to want it."""
+        self._assets.put((symbol, token, True), asset, asset.size_in_bytes)
+
     def close(self) -> None:
         if "database" in self.__dict__:
             self.database.close()

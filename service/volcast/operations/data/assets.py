@@ -1,6 +1,5 @@
 """Looking at stored assets, and deleting them."""
 
-from dataclasses import asdict
 from datetime import date
 from typing import Self
 
@@ -8,20 +7,21 @@ import numpy as np
 from pydantic import Field, model_validator
 from sqlalchemy import Connection
 
+from volcast.core.base.answers import Answer
 from volcast.core.base.calendar import iso_dates, to_day
 from volcast.core.base.errors import InputError, NotFoundError, Notice
 from volcast.core.data.daily import ACTION_COLUMNS, STORED_COLUMNS
 from volcast.ingest.common.exchanges import DEFAULT_CALENDAR, audit_calendar
-from volcast.ingest.review.audit import audit_table
+from volcast.ingest.review.audit import FindingRow, audit_table
 from volcast.operations.common.schemas import (
+    Deleted,
     Json,
     Page,
     Paging,
-    Schema,
     WarningRow,
     invalid_cursor,
     listed,
-    page,
+    paged,
     warning_rows,
 )
 from volcast.operations.common.service import Service
@@ -30,37 +30,12 @@ from volcast.operations.data.market_data import DryRun, data_transaction
 from volcast.operations.data.merging import demo_source
 from volcast.store import market
 from volcast.store.database import DATA_LOCK
+from volcast.store.market import AssetRow
 from volcast.store.tables import market_blocks
 from volcast.store.tickers import successors
 from volcast.store.versions import latest_version, new_version, pinned_version, retire
 
 _RANGE = {"start", "end"}
-
-
-class AssetRow(Schema):
-    symbol: str
-    """In upper case."""
-    first_date: date
-    """Of its first row."""
-    last_date: date
-    """Of its last row."""
-    rows: int
-    """Days with any value."""
-    columns: dict[str, int]
-    """How many values each column holds."""
-    data_version: int
-    """The version that last changed it."""
-
-
-class FindingRow(Schema):
-    code: str
-    """Stable, for programs."""
-    detail: str
-    """What looks wrong, for people."""
-    count: int
-    """On how many days."""
-    dates: list[date]
-    """The first hundred of them."""
 
 
 class AssetAnswer(AssetRow):
@@ -100,7 +75,7 @@ class DayRange(DryRun):
         return self
 
 
-class DeletedDays(Schema):
+class DeletedDays(Answer):
     symbol: str
     """In upper case."""
     rows_deleted: int
@@ -124,24 +99,25 @@ class DataPage(Page):
     """The version that was read."""
 
 
-def list_assets(service: Service, query: PinnedPaging) -> Json:
+def list_assets(service: Service, query: PinnedPaging) -> AssetPage:
     with service.database.read() as connection:
         version = pinned_version(connection, query.data_version)
-        found = market.coverages(connection, version, query.cursor, query.limit + 1)
-    return page("assets", [asdict(coverage) for coverage in found], query.limit, lambda row: str(row["symbol"]))
+        found = market.asset_rows(connection, version, query.cursor, query.limit + 1)
+    rows, cursor = paged(found, query.limit, lambda row: row["symbol"])
+    return {"assets": rows, "next_cursor": cursor}
 
 
 def describe_asset(
     service: Service, symbol: str, calendar: str = DEFAULT_CALENDAR, data_version: int | None = None
-) -> Json:
+) -> AssetAnswer:
     with service.database.read() as connection:
         version = pinned_version(connection, data_version)
         table = find_asset(connection, symbol, version).table
-        (coverage,) = market.coverages(connection, version, symbol=symbol)
-    return {**asdict(coverage), "findings": list(map(asdict, audit_table(table, audit_calendar(calendar))))}
+        (row,) = market.asset_rows(connection, version, symbol=symbol)
+    return {**row, "findings": audit_table(table, audit_calendar(calendar))}
 
 
-def asset_data(service: Service, symbol: str, query: DataQuery) -> Json:
+def asset_data(service: Service, symbol: str, query: DataQuery) -> DataPage:
     with service.database.read() as connection:
         version = pinned_version(connection, query.data_version)
         table = find_asset(connection, symbol, version).table
@@ -157,11 +133,11 @@ def asset_data(service: Service, symbol: str, query: DataQuery) -> Json:
         {name: cell if cell == cell else None for name, cell in zip(("date", *names), row, strict=True)}
         for row in zip(*cells, strict=True)
     ]
-    answer = page("rows", rows, query.limit, lambda row: str(row["date"]))
-    return {"symbol": symbol, "columns": names, **answer, "data_version": version}
+    rows, cursor = paged(rows, query.limit, lambda row: str(row["date"]))
+    return {"symbol": symbol, "columns": names, "rows": rows, "next_cursor": cursor, "data_version": version}
 
 
-def delete_asset(service: Service, symbol: str) -> Json:
+def delete_asset(service: Service, symbol: str) -> Deleted:
     with service.database.write(DATA_LOCK) as connection:
         find_asset(connection, symbol, latest_version(connection))
         version = new_version(connection, "deletion")
@@ -169,7 +145,7 @@ def delete_asset(service: Service, symbol: str) -> Json:
     return {"deleted": symbol, "data_version": version}
 
 
-def delete_days(service: Service, symbol: str, days: DayRange) -> Json:
+def delete_days(service: Service, symbol: str, days: DayRange) -> DeletedDays:
     first, last = (to_day(end) if end else None for end in (days.start, days.end))
     with data_transaction(service, days.dry_run) as connection:
         version = latest_version(connection)
@@ -185,8 +161,10 @@ def delete_days(service: Service, symbol: str, days: DayRange) -> Json:
     if actions := iso_dates(gone.days[gone.holds(ACTION_COLUMNS)]):
         detail = f"The actions of {symbol} on {listed(actions)} went with their days. Record again any that still hold."
         notices.append(Notice("action_lapsed", detail))
-    answer = {"symbol": symbol, "rows_deleted": len(gone), "data_version": version, "dry_run": days.dry_run}
-    return answer | {"warnings": warning_rows(notices)}
+    warnings = warning_rows(notices)
+    return DeletedDays(
+        symbol=symbol, rows_deleted=len(gone), data_version=version, dry_run=days.dry_run, warnings=warnings
+    )
 
 
 def find_asset(connection: Connection, symbol: str, version: int) -> market.StoredAsset:

@@ -7,13 +7,14 @@ import numpy as np
 from pydantic import Field
 from sqlalchemy import Connection
 
+from volcast.core.base.answers import Answer, IsoDate, rows_of
 from volcast.core.base.calendar import Frequency, iso_dates, period_of, to_date, to_day
 from volcast.core.base.errors import ConflictError, InputError, NotFoundError
 from volcast.core.data.indicator import Indicator, IndicatorRows
 from volcast.ingest.common.options import IndicatorOptions
 from volcast.ingest.indicators.files import IndicatorData, read_indicator, read_indicators
 from volcast.operations.common.names import checked_name
-from volcast.operations.common.schemas import Json, Page, Schema, WarningRow, page, warning_rows
+from volcast.operations.common.schemas import Deleted, Json, Page, WarningRow, paged, warning_rows
 from volcast.operations.common.service import Service
 from volcast.operations.common.versioning import PinnedPaging
 from volcast.operations.data.market_data import DryRun, data_transaction, expansion_limit
@@ -38,7 +39,7 @@ class AllSeriesUpload(IndicatorUpload):
     """Put before each series' name, as `FF_` makes `FF_SMB`."""
 
 
-class IndicatorRow(Schema):
+class IndicatorRow(Answer):
     name: str
     """As it was first written. Any case finds it."""
     frequency: Frequency
@@ -60,13 +61,16 @@ class IndicatorPage(Page):
     """In order of name."""
 
 
-class IndicatorStored(IndicatorRow):
+class StoredSeries(IndicatorRow):
     rows_added: int
     """Values for a period and release that had none."""
     rows_revised: int
     """Values that correct one stored for the same period and release."""
     data_version: int
-    """The store's version after the upload."""
+    """The store's version with them in it."""
+
+
+class IndicatorStored(StoredSeries):
     dry_run: bool
     """If true, nothing was stored, and the answer says what would have been."""
     understood: Json
@@ -75,7 +79,7 @@ class IndicatorStored(IndicatorRow):
     """What looks wrong but was stored as given."""
 
 
-class AllSeriesStored(Schema):
+class AllSeriesStored(Answer):
     indicators: list[IndicatorStored]
     """In the file's order."""
     data_version: int
@@ -84,8 +88,8 @@ class AllSeriesStored(Schema):
     """If true, nothing was stored."""
 
 
-class Observation(Schema):
-    date: date
+class Observation(Answer):
+    date: IsoDate
     """A day in the period, as uploaded."""
     value: float
     """As known on `as_of`."""
@@ -100,13 +104,13 @@ class IndicatorAnswer(IndicatorRow):
     """The version that was read."""
 
 
-def upload_indicator(service: Service, name: str, content: bytes, options: IndicatorUpload) -> Json:
+def upload_indicator(service: Service, name: str, content: bytes, options: IndicatorUpload) -> IndicatorStored:
     data = read_indicator(content, options, _stored_frequency(service, name), name, expansion_limit(service))
     with data_transaction(service, options.dry_run) as connection:
         return _store_read(connection, name, data, options)
 
 
-def upload_all_series(service: Service, content: bytes, options: AllSeriesUpload) -> Json:
+def upload_all_series(service: Service, content: bytes, options: AllSeriesUpload) -> AllSeriesStored:
     """Each series of the file as an indicator of its own: all of them, or none."""
     if options.series is not None:
         raise InputError("invalid_option", "`series` picks one series. Upload it under a name, or leave `series` out.")
@@ -137,18 +141,29 @@ def _stored_frequency(service: Service, name: str) -> Frequency | None:
 
 def _store_read(
     connection: Connection, name: str, data: IndicatorData, options: IndicatorUpload, since: int | None = None
-) -> Json:
+) -> IndicatorStored:
     upload = Indicator(name, data.frequency, options.publication_lag_days, data.rows)
     answer = store_indicator(connection, upload, dry_run=options.dry_run, since=since)
-    return answer | {"dry_run": options.dry_run, "understood": data.understood, "warnings": warning_rows(data.warnings)}
+    return {
+        **answer,
+        "dry_run": options.dry_run,
+        "understood": data.understood,
+        "warnings": warning_rows(data.warnings),
+    }
 
 
 def store_indicator(
-    connection: Connection, upload: Indicator, kind: str = "indicator", dry_run: bool = False, since: int | None = None
-) -> Json:
+    connection: Connection,
+    upload: Indicator,
+    kind: str = "indicator",
+    dry_run: bool = False,
+    since: int | None = None,
+    imported: bool = False,
+) -> StoredSeries:
     """Merge by period and release. Call under `DATA_LOCK`, unless it is a dry run.
 
     `since` is the version at which this transaction began. Its changes then share one version, which one revert undoes.
+    An upload may add vintages to plain values, and is warned when they are used. What is `imported` is never mixed.
     """
     version = latest_version(connection)
     old = stored.read_indicators(connection, [upload.name], version).get(upload.name.upper())
@@ -160,6 +175,9 @@ def store_indicator(
         rows, added, revised = _merge(old.rows, upload.rows, old.frequency)
         lag = old.publication_lag_days if upload.publication_lag_days is None else upload.publication_lag_days
         merged = Indicator(old.name, old.frequency, lag, rows)
+        if imported and merged.mixes_vintages:
+            cause = f"{old.name} is stored {'without' if upload.has_vintages else 'with'} vintages, unlike this import"
+            raise ConflictError("history_mismatch", f"{cause}. Delete it first, or give another `name`.")
         if old.has_vintages and not old.mixes_vintages and merged.mixes_vintages:
             detail = (
                 f"{old.name} is stored with vintages, and this upload has values without `available_from`. They would "
@@ -173,25 +191,26 @@ def store_indicator(
     return {**_summary(merged), "rows_added": added, "rows_revised": revised, "data_version": version}
 
 
-def read_observations(service: Service, name: str, as_of: date | None, data_version: int | None = None) -> Json:
+def read_observations(
+    service: Service, name: str, as_of: date | None, data_version: int | None = None
+) -> IndicatorAnswer:
     with service.database.read() as connection:
         version = pinned_version(connection, data_version)
         indicator = _find(connection, name, version)
     known = indicator.known_on(to_day(as_of) if as_of else None)
-    rows = [
-        {"date": day, "value": value} for day, value in zip(iso_dates(known.days), known.values.tolist(), strict=True)
-    ]
+    rows = rows_of(Observation, {"date": iso_dates(known.days), "value": known.values.tolist()})
     return {**_summary(indicator), "as_of": as_of, "observations": rows, "data_version": version}
 
 
-def list_indicators(service: Service, paging: PinnedPaging) -> Json:
+def list_indicators(service: Service, paging: PinnedPaging) -> IndicatorPage:
     with service.database.read() as connection:
         version = pinned_version(connection, paging.data_version)
         found = stored.list_indicators(connection, version, paging.cursor, paging.limit + 1)
-    return page("indicators", [_summary(indicator) for indicator in found], paging.limit, lambda row: str(row["name"]))
+    found, cursor = paged(found, paging.limit, lambda indicator: indicator.name)
+    return {"indicators": [_summary(indicator) for indicator in found], "next_cursor": cursor}
 
 
-def delete_indicator(service: Service, name: str) -> Json:
+def delete_indicator(service: Service, name: str) -> Deleted:
     with service.database.write(DATA_LOCK) as connection:
         indicator = _find(connection, name, latest_version(connection))
         version = new_version(connection, "deletion")
@@ -216,7 +235,7 @@ def _merge(old: IndicatorRows, new: IndicatorRows, frequency: Frequency) -> tupl
     return IndicatorRows(days[first], released[first], after), int((first >= len(old.days)).sum()), int(revised.sum())
 
 
-def _summary(indicator: Indicator) -> Json:
+def _summary(indicator: Indicator) -> IndicatorRow:
     return {
         "name": indicator.name,
         "frequency": indicator.frequency,

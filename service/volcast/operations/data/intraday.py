@@ -1,22 +1,25 @@
 """Measuring intraday prices, and storing the measures with each asset's daily data."""
 
-from dataclasses import asdict
-from datetime import date, datetime
+from collections.abc import Sequence
+from datetime import date
 from functools import partial
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
+from typing_extensions import TypedDict
 
+from volcast.core.base.answers import Answer, IsoDate, rows_of
 from volcast.core.base.calendar import iso_dates
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.data.daily import DailyTable
 from volcast.ingest.common.options import IntradayOptions
+from volcast.ingest.intraday.daily_measures import IncompleteRow, JumpRow
 from volcast.ingest.intraday.files import IntradayData, read_intraday, without_known_returns
 from volcast.ingest.reading.upload import Source
 from volcast.ingest.review.upload import Reviewed, compile_review, review_upload
-from volcast.operations.common.schemas import Json, Schema, warning_rows
 from volcast.operations.common.service import Service
-from volcast.operations.data.market_data import Challenged, DryRun, Merged, data_transaction, expansion_limit
+from volcast.operations.data.market_data import Challenged, DryRun, Merged, data_transaction, expansion_limit, merged
 from volcast.operations.data.merging import Tables, store_tables
 
 Matrix = list[list[float | None]]
@@ -31,12 +34,16 @@ class IntradayUpload(DryRun, Challenged, IntradayOptions):
     """Leave `measures` and `jumps` out of the answer. They are long for years of many symbols."""
 
 
-class MeasureRow(Schema):
+_CLOSE_TO_CLOSE = "From close to close. Stored, unless the stored data already gives the day a return."
+_Return = TypedDict("_Return", {"return": Annotated[float | None, Field(description=_CLOSE_TO_CLOSE)]})
+
+
+class MeasureRow(Answer, _Return):
     """One complete day, in decimal log units."""
 
     symbol: str
     """In upper case."""
-    date: date
+    date: IsoDate
     """The session's."""
     rv: float
     """Realized variance. Stored."""
@@ -64,35 +71,11 @@ class MeasureRow(Schema):
     """From the previous session's close to the open. Stored. Null if the file lacks that close."""
     open_to_close: float
     """The session's own return."""
-    return_: float | None = Field(alias="return")
-    """From close to close. Stored, unless the stored data already gives the day a return."""
     intervals: int
     """How many returns the day has."""
 
 
-class JumpRow(Schema):
-    symbol: str
-    """In upper case."""
-    date: date
-    """The session's."""
-    end: datetime
-    """When the jump's interval ended, in UTC."""
-    size: float
-    """The interval's log return."""
-    statistic: float
-    """Its size over the local volatility at that time of day."""
-
-
-class IncompleteRow(Schema):
-    symbol: str
-    """In upper case."""
-    date: date
-    """The session's."""
-    reason: str
-    """Why the day was kept out."""
-
-
-class CovarianceSplit(Schema):
+class CovarianceSplit(Answer):
     symbols: list[str]
     """The order of the rows and columns."""
     days: int
@@ -112,16 +95,10 @@ class CovarianceSplit(Schema):
 
 
 class IntradayAnswer(Merged):
-    rows: int
-    """Complete days, summed over the symbols."""
-    symbols: list[str]
-    """Those with a complete day, sorted."""
     first_date: date | None
     """The earliest complete day. Null if there is none."""
     last_date: date | None
     """The latest complete day."""
-    columns: list[str]
-    """The measures that go into the daily data."""
     measures: list[MeasureRow] | None
     """In order of symbol and date. Null with `summary_only`."""
     jumps: list[JumpRow] | None
@@ -132,32 +109,31 @@ class IntradayAnswer(Merged):
     """Null unless asked for."""
 
 
-MEASURE_COLUMNS = tuple(field.alias or name for name, field in MeasureRow.model_fields.items())
+MEASURE_COLUMNS = (*list(MeasureRow.__annotations__)[1:-1], "return", "intervals")
 
 
 def upload_intraday(
     service: Service, content: Source, options: IntradayUpload, default_symbol: str | None = None
-) -> Json:
+) -> IntradayAnswer:
     data = read_intraday(content, options, default_symbol, expansion_limit(service))
     covariance = _covariance(data) if options.covariance else None  # It may be refused, so it comes before storing.
     review = partial(_review, calendar=data.understood["calendar"])
     compile_review()
     with data_transaction(service, options.dry_run) as connection:
-        answer = store_tables(connection, data.tables, "intraday", review, options.dry_run, allow_gap=options.allow_gap)
-    del answer["skipped"]
-    symbols = answer["symbols"]
+        merge = store_tables(connection, data.tables, "intraday", review, options.dry_run, allow_gap=options.allow_gap)
     told = "off_calendar" if any(notice.code == "off_calendar" for notice in data.warnings) else None
-    audited = [notice for notice in answer["warnings"] if notice.code != told]
-    jumps = ({"symbol": symbol, **asdict(jump)} for symbol in symbols for jump in data.measures[symbol].found_jumps)
-    measures = (row for symbol in symbols for row in _measure_rows(symbol, data.measures[symbol].table))
-    return answer | {
-        "understood": data.understood,
-        "warnings": warning_rows(data.warnings + audited),
-        "incomplete_days": list(map(asdict, data.incomplete)),
-        "covariance": covariance,
-        "jumps": None if options.summary_only else list(jumps),
-        "measures": None if options.summary_only else list(measures),
-    }
+    notices = data.warnings + [notice for notice in merge.warnings if notice.code != told]
+    jumps = (jump for symbol in merge.taken for jump in data.measures[symbol].found_jumps)
+    measures = (row for symbol in merge.taken for row in _measure_rows(symbol, data.measures[symbol].table))
+    return IntradayAnswer(
+        **merged(merge, options.dry_run, data.understood, notices),
+        first_date=merge.span[0] if merge.taken else None,
+        last_date=merge.span[1] if merge.taken else None,
+        incomplete_days=data.incomplete,
+        covariance=covariance,
+        jumps=None if options.summary_only else list(jumps),
+        measures=None if options.summary_only else list(measures),
+    )
 
 
 def _review(measured: Tables, stored: Tables, calendar: str | None) -> Reviewed:
@@ -174,20 +150,27 @@ def _review(measured: Tables, stored: Tables, calendar: str | None) -> Reviewed:
     return reviewed
 
 
-def _measure_rows(symbol: str, table: DailyTable) -> list[Json]:
-    columns: list[list[object]] = [[symbol] * len(table), [*iso_dates(table.days)]]
+def _measure_rows(symbol: str, table: DailyTable) -> list[MeasureRow]:
+    columns: dict[str, Sequence[object]] = {"symbol": [symbol] * len(table), "date": iso_dates(table.days)}
     for name in MEASURE_COLUMNS[2:]:
         kind = int if name in ("jumps", "intervals") else float
-        columns.append([kind(cell) if cell == cell else None for cell in table.columns[name].tolist()])
-    return [dict(zip(MEASURE_COLUMNS, row, strict=True)) for row in zip(*columns, strict=True)]
+        columns[name] = [kind(cell) if cell == cell else None for cell in table.columns[name].tolist()]
+    return rows_of(MeasureRow, columns)
 
 
-def _covariance(data: IntradayData) -> Json:
+def _covariance(data: IntradayData) -> CovarianceSplit:
     symbols = sorted(data.tables)
     if not 2 <= len(symbols) <= _MOST_COVARYING:
         detail = f"`covariance` takes from 2 to {_MOST_COVARYING} symbols with complete days, not {len(symbols)}."
         raise InputError("invalid_option", detail)
     split, days = data.covariance(symbols), len(data.shared_days(symbols))
-    means = {name: getattr(split, name) / days for name in ("total", "continuous", "jump")}
-    scaled = {name: getattr(split, name) for name in ("correlation", "continuous_correlation", "jump_correlation")}
-    return {"symbols": symbols, "days": days, **means, **scaled}
+    return CovarianceSplit(
+        symbols=symbols,
+        days=days,
+        total=(split.total / days).tolist(),
+        continuous=(split.continuous / days).tolist(),
+        jump=(split.jump / days).tolist(),
+        correlation=split.correlation.tolist(),
+        continuous_correlation=split.continuous_correlation.tolist(),
+        jump_correlation=split.jump_correlation.tolist(),
+    )

@@ -5,10 +5,13 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from datetime import date
 from functools import partial
+from typing import cast
 
 from pydantic import Field
 from sqlalchemy import Connection
 
+from volcast.core.base.answers import Answer
+from volcast.core.base.errors import Notice
 from volcast.ingest.common.exchanges import DEFAULT_CALENDAR, audit_calendar
 from volcast.ingest.common.options import MarketDataOptions
 from volcast.ingest.market.files import read_market_data
@@ -17,9 +20,7 @@ from volcast.ingest.review.restatement import Mode
 from volcast.ingest.review.upload import compile_review, review_upload
 from volcast.operations.common.schemas import Json, Schema, WarningRow, warning_rows
 from volcast.operations.common.service import MEGABYTE, Service
-from volcast.operations.data.merging import DEMO as DEMO
-from volcast.operations.data.merging import Tables as Tables
-from volcast.operations.data.merging import store_tables as store_tables
+from volcast.operations.data.merging import Merge, store_tables
 from volcast.store.database import DATA_LOCK
 
 
@@ -46,7 +47,7 @@ class MarketDataUpload(DryRun, Audited, Challenged, MarketDataOptions):
     upload's adjustment base. Unset, the evidence decides, and an upload that fits both is refused."""
 
 
-class SkippedRow(Schema):
+class SkippedRow(Answer):
     code: str
     """Stable, for programs."""
     detail: str
@@ -65,7 +66,13 @@ class SkippedRow(Schema):
     """Above 1 on an entry that stands for the unlisted rest of its kind."""
 
 
-class Merged(Schema):
+class Merged(Answer):
+    rows: int
+    """Daily rows, summed over the symbols, less those skipped."""
+    symbols: list[str]
+    """Their symbols, sorted."""
+    columns: list[str]
+    """The data columns that held a value."""
     cells_added: int
     """Values for which nothing was stored."""
     cells_revised: int
@@ -81,16 +88,10 @@ class Merged(Schema):
 
 
 class UploadAnswer(Merged):
-    rows: int
-    """Rows read, less those skipped."""
-    symbols: list[str]
-    """Their symbols, sorted."""
     first_date: date
-    """The earliest of their dates."""
+    """The earliest date of the rows."""
     last_date: date
-    """The latest of their dates."""
-    columns: list[str]
-    """The data columns that held a value."""
+    """The latest."""
     skipped: list[SkippedRow]
     """With `on_error=skip`: the cells, rows and symbols that were left out."""
 
@@ -108,26 +109,41 @@ def expansion_limit(service: Service) -> int:
 
 def upload_market_data(
     service: Service, content: Source, options: MarketDataUpload, default_symbol: str | None = None
-) -> Json:
+) -> UploadAnswer:
     review = partial(review_upload, calendar=audit_calendar(options.calendar), mode=options.mode)
     data = read_market_data(content, options, default_symbol, expansion_limit(service))
     compile_review()
     with data_transaction(service, options.dry_run) as connection:
-        answer = store_tables(
+        skip, keep = options.on_error == "skip", service.keep_asset
+        merge = store_tables(
             connection,
             data.tables,
             "market_data",
             review,
             options.dry_run,
-            skip=options.on_error == "skip",
+            skip=skip,
             allow_gap=options.allow_gap,
+            keep=keep,
         )
-    if not options.dry_run:
-        with service.database.read() as connection:  # The next request is likely to want them.
-            service.load_assets(connection, answer["symbols"], answer["data_version"])
     told = {notice.code for notice in data.warnings} & {"rv_mismatch"}  # The audit finds it again.
-    return answer | {
-        "understood": data.understood,
-        "warnings": warning_rows(data.warnings + [each for each in answer["warnings"] if each.code not in told]),
-        "skipped": [*map(asdict, data.skipped), *answer["skipped"]],
-    }
+    notices = data.warnings + [each for each in merge.warnings if each.code not in told]
+    return UploadAnswer(
+        **merged(merge, options.dry_run, data.understood, notices),
+        first_date=merge.span[0],
+        last_date=merge.span[1],
+        skipped=[cast(SkippedRow, asdict(fault)) for fault in (*data.skipped, *merge.skipped)],
+    )
+
+
+def merged(merge: Merge, dry_run: bool, understood: Json, notices: list[Notice]) -> Merged:
+    return Merged(
+        rows=sum(map(len, merge.taken.values())),
+        symbols=list(merge.taken),
+        columns=list(dict.fromkeys(name for table in merge.taken.values() for name in table.columns)),
+        cells_added=merge.cells_added,
+        cells_revised=merge.cells_revised,
+        data_version=merge.data_version,
+        dry_run=dry_run,
+        understood=understood,
+        warnings=warning_rows(notices),
+    )

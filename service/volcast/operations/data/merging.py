@@ -1,7 +1,8 @@
 """Merging daily tables into the store, whether they come from a file, a provider or the demo."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
+from datetime import date
 from functools import cached_property, partial
 
 from sqlalchemy import Connection
@@ -9,12 +10,13 @@ from sqlalchemy import Connection
 from volcast.core.base.calendar import to_date, to_day
 from volcast.core.base.errors import ConflictError, Notice
 from volcast.core.data.daily import NO_DAYS, DailyTable
+from volcast.core.data.panel import Asset
 from volcast.ingest.common.faults import SKIP, Fault
 from volcast.ingest.common.notices import aggregate
 from volcast.ingest.review.far_rows import far_rows, reach
 from volcast.ingest.review.lapses import without_lapsed
-from volcast.ingest.review.upload import Reviewed
-from volcast.operations.common.schemas import Json, listed
+from volcast.ingest.review.upload import Reviewed, is_same
+from volcast.operations.common.schemas import listed
 from volcast.store import market
 from volcast.store.tables import market_blocks
 from volcast.store.tickers import successors
@@ -29,6 +31,23 @@ DEMO = "demo"
 _SYMBOLS_AT_ONCE = 50
 
 
+@dataclass(frozen=True)
+class Merge:
+    taken: dict[str, DailyTable]
+    """The tables as they were given, less what was skipped."""
+    cells_added: int
+    cells_revised: int
+    data_version: int
+    warnings: list[Notice]
+    skipped: list[Fault]
+
+    @property
+    def span(self) -> tuple[date, date]:
+        """The first and last day of `taken`, which must not be empty."""
+        ends = [day for table in self.taken.values() for day in table.days[[0, -1]].tolist()]
+        return to_date(min(ends)), to_date(max(ends))
+
+
 def store_tables(
     connection: Connection,
     tables: Tables,
@@ -38,10 +57,12 @@ def store_tables(
     *,
     skip: bool | None = None,
     allow_gap: bool = True,
-) -> Json:
+    keep: Callable[[str, str, Asset], None] | None = None,
+) -> Merge:
     """Merge the tables into the store, as one data version or none. Call under `DATA_LOCK`, unless it is a dry run.
 
     What cannot be joined to the stored data refuses the whole, unless `skip`. None means that it is not on offer.
+    `keep` gets the symbol, token and asset of each that the review screened just as it is now stored.
     """
     before = version = latest_version(connection)
     # The demo's prices have their own adjustment base, and must not mix into anybody's real data.
@@ -61,6 +82,7 @@ def store_tables(
         reviewed = review(some, stored) if review else Reviewed(some, [])
         found += reviewed.found
         refused += reviewed.refused
+        screened = {}
         for symbol, table in reviewed.tables.items():
             taken[symbol] = some[symbol]
             changes = market.changes(stored.get(symbol), table)
@@ -75,8 +97,15 @@ def store_tables(
                 retire(connection, market_blocks, symbol, version)
             if whole is None:
                 market.write_block(connection, symbol, version, assets.get(symbol), changes.cells)
+                whole = stored[symbol].overlaid(changes.cells) if symbol in stored else table
             else:
                 market.write_table(connection, symbol, version, assets[symbol], whole)
+                whole = whole.compacted()
+            if keep and is_same(whole, reviewed.audited[symbol][0]):
+                screened[symbol] = reviewed.audited[symbol][1]
+        if keep:  # A token is random, so one that is rolled back is never asked for.
+            for symbol, token in market.asset_tokens(connection, list(screened), version).items():
+                keep(symbol, token, screened[symbol])
     if refused and not (skip and taken):
         raise _refusal(refused, offer_skipping=skip is False and bool(taken))
     warnings = aggregate(found)
@@ -84,19 +113,7 @@ def store_tables(
         warnings.append(Notice("demo_replaced", f"The demo's data for {listed(replaced)} makes way for this upload."))
     if refused:
         warnings.append(Notice("skipped_data", f"What could not be joined to the store was left out. {_said(refused)}"))
-    return {
-        "rows": sum(map(len, taken.values())),
-        "symbols": list(taken),
-        "first_date": min((to_date(table.days[0]) for table in taken.values()), default=None),
-        "last_date": max((to_date(table.days[-1]) for table in taken.values()), default=None),
-        "columns": list(dict.fromkeys(name for table in taken.values() for name in table.columns)),
-        "cells_added": added,
-        "cells_revised": revised,
-        "data_version": version,
-        "dry_run": dry_run,
-        "warnings": warnings,
-        "skipped": list(map(asdict, refused)),
-    }
+    return Merge(taken, added, revised, version, warnings, refused)
 
 
 def demo_source(connection: Connection, symbol: str, version: int) -> str | None:

@@ -5,17 +5,28 @@ from codecs import BOM_UTF8
 from contextlib import suppress
 from dataclasses import asdict
 from datetime import date
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NotRequired, Self
 
 import orjson
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, GetPydanticSchema, model_validator
 from sqlalchemy import Connection
 
+from volcast.core.base.answers import Answer
 from volcast.core.base.errors import InputError, NotFoundError, Notice
 from volcast.core.base.labels import Label
 from volcast.ingest.common.options import ReadOptions
 from volcast.ingest.market.universes import MemberList, read_members
-from volcast.operations.common.schemas import Json, Page, Schema, Symbol, WarningRow, listed, page, warning_rows
+from volcast.operations.common.schemas import (
+    Deleted,
+    Json,
+    Page,
+    Schema,
+    Symbol,
+    WarningRow,
+    listed,
+    paged,
+    warning_rows,
+)
 from volcast.operations.common.service import Service
 from volcast.operations.common.versioning import PinnedPaging
 from volcast.operations.data.market_data import DryRun, data_transaction, expansion_limit
@@ -63,7 +74,7 @@ class UniverseUpload(DryRun, ReadOptions):
     pass
 
 
-class UniverseRow(Schema):
+class UniverseRow(Answer):
     name: str
     """Any case finds it."""
     size: int
@@ -78,11 +89,11 @@ class UniversePage(Page):
 
 
 class UniverseAnswer(UniverseRow):
-    members: list[Member]
+    members: list[Annotated[Json, GetPydanticSchema(lambda _, schema_of: schema_of(Member))]]
     """In the order given."""
     warnings: list[WarningRow]
     """Members with no stored data, and what was odd in the file."""
-    understood: Json | None = None
+    understood: NotRequired[Json | None]
     """How a file was read."""
 
 
@@ -91,7 +102,7 @@ class UniverseStored(UniverseAnswer):
     """If true, nothing was stored."""
 
 
-def upload_universe(service: Service, name: str, content: bytes, options: UniverseUpload) -> Json:
+def upload_universe(service: Service, name: str, content: bytes, options: UniverseUpload) -> UniverseStored:
     """From a `UniverseRequest` as JSON, or from a file."""
     understood, notices = None, []
     if (text := content.removeprefix(BOM_UTF8).lstrip()).startswith(b"{") and not _JSON_LINES.match(text):
@@ -105,15 +116,15 @@ def upload_universe(service: Service, name: str, content: bytes, options: Univer
     with data_transaction(service, options.dry_run) as connection:
         answer = store_universe(connection, name, request, dry_run=options.dry_run)
     warnings = warning_rows(notices) + answer["warnings"]
-    return answer | {"dry_run": options.dry_run, "understood": understood, "warnings": warnings}
+    return {**answer, "dry_run": options.dry_run, "understood": understood, "warnings": warnings}
 
 
 def _without_answer_fields(text: bytes) -> bytes:
     """So that a universe can be put back as it was read."""
     with suppress(orjson.JSONDecodeError, orjson.JSONEncodeError):
         given = orjson.loads(text)
-        if given.keys() >= UniverseRow.model_fields.keys():
-            kept = {"members", *given.keys() - UniverseStored.model_fields.keys()}
+        if given.keys() >= UniverseRow.__annotations__.keys():
+            kept = {"members", *given.keys() - UniverseStored.__annotations__.keys()}
             return orjson.dumps({name: value for name, value in given.items() if name in kept})
     return text
 
@@ -130,7 +141,7 @@ def _refuse_unknown_fields(data: MemberList, stated: bool) -> None:
 
 def store_universe(
     connection: Connection, name: str, request: UniverseRequest, kind: str = "universe", dry_run: bool = False
-) -> Json:
+) -> UniverseAnswer:
     """Call under `DATA_LOCK`, unless it is a dry run."""
     members = list({member.model_dump_json(): member.model_dump(mode="json") for member in request.members}.values())
     version = latest_version(connection)
@@ -143,20 +154,21 @@ def store_universe(
     return _describe(connection, universe, version, None)
 
 
-def read_universe(service: Service, name: str, as_of: date | None, data_version: int | None = None) -> Json:
+def read_universe(service: Service, name: str, as_of: date | None, data_version: int | None = None) -> UniverseAnswer:
     with service.database.read() as connection:
         version = pinned_version(connection, data_version)
         return _describe(connection, _find(connection, name, version), version, as_of)
 
 
-def list_universes(service: Service, paging: PinnedPaging) -> Json:
+def list_universes(service: Service, paging: PinnedPaging) -> UniversePage:
     with service.database.read() as connection:
         version = pinned_version(connection, paging.data_version)
         found = stored.list_universes(connection, version, paging.cursor, paging.limit + 1)
-    return page("universes", [_summary(universe) for universe in found], paging.limit, lambda row: str(row["name"]))
+    found, cursor = paged(found, paging.limit, lambda universe: universe.name)
+    return {"universes": [_summary(universe) for universe in found], "next_cursor": cursor}
 
 
-def delete_universe(service: Service, name: str) -> Json:
+def delete_universe(service: Service, name: str) -> Deleted:
     with service.database.write(DATA_LOCK) as connection:
         universe = _find(connection, name, latest_version(connection))
         version = new_version(connection, "deletion")
@@ -164,7 +176,9 @@ def delete_universe(service: Service, name: str) -> Json:
     return {"deleted": universe.name, "data_version": version}
 
 
-def _describe(connection: Connection, universe: stored.StoredUniverse, version: int, as_of: date | None) -> Json:
+def _describe(
+    connection: Connection, universe: stored.StoredUniverse, version: int, as_of: date | None
+) -> UniverseAnswer:
     day = as_of.isoformat() if as_of else None
     members = [m for m in universe.members if not day or (m["start"] or day) <= day <= (m["end"] or day)]
     symbols = sorted({member["symbol"] for member in members})
@@ -174,7 +188,10 @@ def _describe(connection: Connection, universe: stored.StoredUniverse, version: 
         notices.append(
             Notice("ticker_changed", f"Use the new ticker, under which the data is stored: {listed(renamed)}.")
         )
-    return {**_summary(universe), "members": members, "warnings": warning_rows(notices)}
+    row, warnings = _summary(universe), warning_rows(notices)
+    return UniverseAnswer(
+        name=row["name"], size=row["size"], data_version=row["data_version"], members=members, warnings=warnings
+    )
 
 
 def _find(connection: Connection, name: str, version: int) -> stored.StoredUniverse:
@@ -183,6 +200,6 @@ def _find(connection: Connection, name: str, version: int) -> stored.StoredUnive
     raise NotFoundError("unknown_universe", f"There is no universe {name}. GET /v1/universes lists them.")
 
 
-def _summary(universe: stored.StoredUniverse) -> Json:
+def _summary(universe: stored.StoredUniverse) -> UniverseRow:
     size = len({member["symbol"] for member in universe.members})
     return {"name": universe.name, "size": size, "data_version": universe.data_version}

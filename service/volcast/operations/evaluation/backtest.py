@@ -9,9 +9,14 @@ from volcast.core.data.batch import Horizon
 from volcast.core.engine.targets import ONE_MONTH
 from volcast.core.evaluation.point.results import Evaluation
 from volcast.operations.backtests.stored import RowQuery, StoredRun
-from volcast.operations.common.schemas import Json, listed
-from volcast.operations.evaluation.comparison import Comparison, LeagueChoices, horizon_section, league_answer, score
-from volcast.operations.evaluation.distributions import judge_distributions, scoring_options
+from volcast.operations.common.schemas import listed
+from volcast.operations.evaluation.comparison import (
+    Aligned,
+    ComparisonChoices,
+    Sections,
+    score,
+)
+from volcast.operations.evaluation.distributions import count_losses, score_quantiles, scoring_options
 from volcast.operations.evaluation.grid import (
     Grid,
     Selection,
@@ -21,47 +26,50 @@ from volcast.operations.evaluation.grid import (
     row_query,
     with_benchmark,
 )
+from volcast.operations.evaluation.schemas import EvaluationAnswer
 from volcast.operations.forecasting.limits import check_limit
 
 
-class EvaluationQuery(Selection, LeagueChoices):
+class EvaluationQuery(Selection, ComparisonChoices):
     symbol: list[str] = Field([])
     """Only these assets. May be repeated."""
 
 
-def evaluate_backtest(run: StoredRun, query: EvaluationQuery) -> Json:
+def evaluate_backtest(run: StoredRun, query: EvaluationQuery) -> EvaluationAnswer:
     """A horizon with nothing to score becomes a warning, unless they all have nothing."""
     horizons, origins = query.horizons(run), run.origins[query.among(run.origins)]
     rows = row_query(origins, with_benchmark(run, query.model, query.benchmark), query.symbol)
-    sections, notices, refusals = [], [], []
+    sections, notices, refusals = Sections(), [], []
     for horizon in horizons:
         grid = read_grid(run, horizon, origins, rows)
         try:
-            evaluation, section, found = evaluate_horizon(run, grid, horizon, rows, query)
+            evaluation, found = evaluate_horizon(run, grid, horizon, rows, query, sections)
         except InputError as error:
             refusals.append(error)
             found = [Notice(error.code, f"Not evaluated. {error.detail}")]
         else:
             query = query.model_copy(update={"benchmark": evaluation.benchmark})  # One benchmark for every horizon.
-            sections.append(section)
         place = f"Horizon {horizon_name(horizon)}: " if len(horizons) > 1 else ""
         notices += [Notice(notice.code, place + notice.detail) for notice in found] + basis_notices(grid)
-    if not sections:
+    if not sections.summaries:
         raise refusals[0]
-    return league_answer(sections, query, str(query.benchmark), notices + backtest_notices(run), run.job.data_version)
+    return sections.answer(query, str(query.benchmark), notices + backtest_notices(run), run.job.data_version)
 
 
 def evaluate_horizon(
-    run: StoredRun, grid: Grid, horizon: Horizon, rows: RowQuery, choices: LeagueChoices
-) -> tuple[Evaluation, Json, list[Notice]]:
-    """With its section of the answer, and its warnings."""
+    run: StoredRun, grid: Grid, horizon: Horizon, rows: RowQuery, choices: ComparisonChoices, sections: Sections
+) -> tuple[Evaluation, list[Notice]]:
+    """Adds the horizon to `sections`, unless it is refused."""
     check_limit(run.service.settings, "draws", choices.draws, "draws")
     ahead = _periods_ahead(run, horizon, float(grid.years.min()))
-    comparison = Comparison(grid.models, grid.forecasts, grid.realized, ahead, grid.origins, horizon)
-    evaluation = score(comparison, choices)
+    aligned = Aligned(grid.models, grid.forecasts, grid.realized, ahead, grid.origins, horizon)
+    evaluation = score(aligned, choices)
     options = scoring_options(choices, evaluation.benchmark, ahead)
-    judged, notices = judge_distributions(run, horizon, grid.origins, rows, options)
-    return evaluation, horizon_section(comparison, evaluation) | judged, evaluation.warnings + notices
+    scores, notices = score_quantiles(run, horizon, grid.origins, rows, options)
+    sections.risk += count_losses(run, horizon, grid.origins, rows, ahead)
+    sections.distributions += scores
+    sections.add(aligned, evaluation)
+    return evaluation, evaluation.warnings + notices
 
 
 def basis_notices(grid: Grid) -> list[Notice]:
@@ -76,6 +84,6 @@ def _periods_ahead(run: StoredRun, horizon: Horizon, shortest_year: float) -> in
     """How many origins pass before the outcome is known."""
     if run.layout.daily:
         return horizon.end
-    if horizon == ONE_MONTH:  # Scored on the next calendar month, so it overlaps nothing.
+    if horizon == ONE_MONTH:  # DensityComparison on the next calendar month, so it overlaps nothing.
         return 1
     return math.ceil(12 * horizon.end / shortest_year)

@@ -1,14 +1,14 @@
 """From aligned forecasts to an evaluation's answer.
 
-A backtest and POST /v1/evaluations both come here as a `Comparison`, so an option added to `LeagueChoices` and a
-section added in `league_answer` reach both.
+A backtest and POST /v1/evaluations both come here as `Aligned` forecasts, so an option added to `ComparisonChoices` and
+a list added to `Sections` reach both.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar, cast
 
 import numpy as np
 from pydantic import Field
@@ -17,20 +17,30 @@ from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.data.batch import Horizon
+from volcast.core.evaluation.hypothesis.options import ForecastTestRow
 from volcast.core.evaluation.point.comparison import evaluate_forecasts
 from volcast.core.evaluation.point.options import EvaluationOptions, Scoring
-from volcast.core.evaluation.point.results import Evaluation, League
+from volcast.core.evaluation.point.results import Comparison, Evaluation
 from volcast.core.evaluation.point.splits import by_breaks, by_year, latest_known_level, volatility_regimes
-from volcast.operations.common.schemas import Json, Schema, warning_rows
+from volcast.operations.common.schemas import Schema, warning_rows
 from volcast.operations.common.service import code_version
-from volcast.operations.evaluation.schemas import LeagueRow
+from volcast.operations.evaluation.schemas import (
+    DistributionRow,
+    EvaluationAnswer,
+    HorizonSummary,
+    LeagueRow,
+    OfHorizon,
+    RiskRow,
+    SplitLeague,
+    Standing,
+)
 from volcast.operations.forecasting.inline import day_numbers
 from volcast.operations.jobs.computation import Table
 
-_LISTS = ("results", "summaries", "splits", "distributions", "risk", "tests")
+Value = TypeVar("Value")
 
 
-class LeagueChoices(Schema, Scoring):
+class ComparisonChoices(Schema, Scoring):
     split: list[Literal["year", "volatility"]] = Field([])
     """Also give a table for each calendar year of the origins, or for origins of low, normal and high volatility."""
     breaks: list[date] = Field([], max_length=50)
@@ -38,7 +48,7 @@ class LeagueChoices(Schema, Scoring):
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Aligned:
     """`forecasts` ``[model, period, asset]`` of `realized` ``[period, asset]``, for one horizon."""
 
     models: Sequence[str]
@@ -49,83 +59,104 @@ class Comparison:
     horizon: Horizon | None = None
 
 
-def score(comparison: Comparison, choices: LeagueChoices) -> Evaluation:
+def score(aligned: Aligned, choices: ComparisonChoices) -> Evaluation:
     options = EvaluationOptions(
-        **choices.model_dump(include=set(Scoring.model_fields)), horizon_periods=comparison.horizon_periods
+        **choices.model_dump(include=set(Scoring.model_fields)), horizon_periods=aligned.horizon_periods
     )
-    splits = _splits(comparison, choices)
-    return evaluate_forecasts(comparison.models, comparison.realized, comparison.forecasts, options, splits)
+    splits = _splits(aligned, choices)
+    return evaluate_forecasts(aligned.models, aligned.realized, aligned.forecasts, options, splits)
 
 
-def horizon_section(comparison: Comparison, evaluation: Evaluation) -> Json:
-    """What one horizon adds to the answer's lists. It holds no array, so the comparison can be let go."""
-    start, end = comparison.horizon or (None, None)
-    span = {"horizon_start": start, "horizon_end": end}
+@dataclass
+class Sections:
+    """The lists of an answer, as each horizon adds to them. They hold no array, so its forecasts can be let go."""
 
-    def rows(league: League) -> list[Json]:
-        return [{"model": row.model, **span, **asdict(row)} for row in league.results]
+    results: list[LeagueRow] = field(default_factory=list)
+    summaries: list[HorizonSummary] = field(default_factory=list)
+    splits: list[SplitLeague] = field(default_factory=list)
+    distributions: list[DistributionRow] = field(default_factory=list)
+    risk: list[RiskRow] = field(default_factory=list)
+    tests: list[ForecastTestRow] = field(default_factory=list)
 
-    def standing(league: League) -> Json:
-        tests = league.superiority and asdict(league.superiority)
-        return {**span, "periods": league.periods, "best": league.best, "superiority": tests}
+    def add(self, aligned: Aligned, evaluation: Evaluation) -> None:
+        span = of_horizon(aligned.horizon)
 
-    first = last = None
-    if comparison.origins is not None:
-        first, last = (to_date(day) for day in comparison.origins[evaluation.scored_periods[[0, -1]]])
-    sample = {"first_origin": first, "last_origin": last, "coverage": asdict(evaluation.coverage)}
-    return {
-        "results": rows(evaluation.league),
-        "summaries": [{**standing(evaluation.league), "horizon_periods": comparison.horizon_periods, **sample}],
-        "splits": [
-            {"split": name, **standing(league), "results": rows(league), "warnings": warning_rows(league.warnings)}
-            for name, league in evaluation.splits.items()
-        ],
-    }
+        def rows(comparison: Comparison) -> list[LeagueRow]:
+            return [LeagueRow(**row, **span) for row in comparison.results]
+
+        def standing(one: Comparison) -> Standing:
+            return Standing(**span, periods=one.periods, best=one.best, superiority=one.superiority)
+
+        scored = None if aligned.origins is None else aligned.origins[evaluation.scored_periods]
+        self.results += rows(evaluation.overall)
+        self.summaries.append(
+            HorizonSummary(
+                **standing(evaluation.overall),
+                horizon_periods=aligned.horizon_periods,
+                first_origin=None if scored is None else to_date(scored[0]),
+                last_origin=None if scored is None else to_date(scored[-1]),
+                coverage=evaluation.coverage,
+            )
+        )
+        self.splits += [
+            SplitLeague(split=name, **standing(part), results=rows(part), warnings=warning_rows(part.warnings))
+            for name, part in evaluation.splits.items()
+        ]
+
+    def answer(
+        self, choices: ComparisonChoices, benchmark: str, notices: Sequence[Notice], version: int | None
+    ) -> EvaluationAnswer:
+        answer = EvaluationAnswer(
+            loss=choices.loss,
+            benchmark=benchmark,
+            results=self.results,
+            summaries=self.summaries,
+            splits=self.splits,
+            distributions=self.distributions,
+            risk=self.risk,
+            tests=self.tests,
+            options=choices.model_dump(include=set(Scoring.model_fields)) | {"benchmark": benchmark},
+            warnings=warning_rows(notices),
+            data_version=version,
+            code_version=code_version(),
+        )
+        return finite(answer)
 
 
-def league_answer(
-    sections: Sequence[Json], choices: LeagueChoices, benchmark: str, notices: Sequence[Notice], version: int | None
-) -> Json:
-    lists = {key: finite([entry for section in sections for entry in section.get(key, ())]) for key in _LISTS}
-    return {
-        "loss": choices.loss,
-        "benchmark": benchmark,
-        **lists,
-        "options": choices.model_dump(include=set(Scoring.model_fields)) | {"benchmark": benchmark},
-        "warnings": warning_rows(notices),
-        "data_version": version,
-        "code_version": code_version(),
-    }
+def of_horizon(horizon: Horizon | None) -> OfHorizon:
+    start, end = horizon or (None, None)
+    return OfHorizon(horizon_start=start, horizon_end=end)
 
 
-def league_table(answer: Json) -> Table:
-    """The tests if any were asked for, else the league, else the distributions' scores."""
+def main_table(answer: EvaluationAnswer) -> Table:
+    """The tests if any were asked for, else the losses, else the distributions' scores."""
     if answer["tests"]:
         return list(answer["tests"][0]), answer["tests"]
     if not answer["results"]:
         return ("model", "score", "rank", "mean_score", "dm_statistic", "dm_p_value"), answer["distributions"]
-    tables = [{"split": "all", "results": answer["results"]}, *answer["splits"]]
-    rows = [{**row, "split": table["split"]} for table in tables for row in table["results"]]
-    return [*dict.fromkeys(["model", *LeagueRow.model_fields]), "split"], rows
+    tables = [("all", answer["results"]), *((split["split"], split["results"]) for split in answer["splits"])]
+    rows = [{**row, "split": name} for name, table in tables for row in table]
+    return [*dict.fromkeys(["model", *LeagueRow.__annotations__]), "split"], rows
 
 
-def finite(value: Any) -> Any:
+def finite(value: Value) -> Value:
     """With null for each figure that overflowed."""
+    cleaned: Any = None if isinstance(value, float) and not math.isfinite(value) else value
     if isinstance(value, dict):
-        return {key: finite(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        cleaned = {key: finite(item) for key, item in value.items()}
+    elif isinstance(value, list):
+        cleaned = [finite(item) for item in value]
+    return cast(Value, cleaned)
 
 
-def _splits(comparison: Comparison, choices: LeagueChoices) -> dict[str, BoolArray]:
+def _splits(aligned: Aligned, choices: ComparisonChoices) -> dict[str, BoolArray]:
     splits: dict[str, BoolArray] = {}
     if "volatility" in choices.split:
-        known = np.where(np.isfinite(comparison.realized), comparison.realized, np.nan)
-        splits |= volatility_regimes(latest_known_level(known, comparison.horizon_periods))
+        known = np.where(np.isfinite(aligned.realized), aligned.realized, np.nan)
+        splits |= volatility_regimes(latest_known_level(known, aligned.horizon_periods))
     if "year" in choices.split or choices.breaks:
-        if comparison.origins is None:
+        if aligned.origins is None:
             raise InputError("missing_dates", "A split by year or at `breaks` needs `dates`, one for each period.")
-        splits |= by_year(comparison.origins) if "year" in choices.split else {}
-        splits |= by_breaks(comparison.origins, day_numbers(choices.breaks)) if choices.breaks else {}
+        splits |= by_year(aligned.origins) if "year" in choices.split else {}
+        splits |= by_breaks(aligned.origins, day_numbers(choices.breaks)) if choices.breaks else {}
     return splits

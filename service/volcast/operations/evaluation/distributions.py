@@ -1,23 +1,21 @@
 """Scoring distribution forecasts, and a backtest's quantiles and value at risk."""
 
-from dataclasses import asdict, replace
-
 import numpy as np
 from scipy.special import ndtri
 
 from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.data.batch import Horizon
-from volcast.core.evaluation.density.calibration import Breaches, count_breaches
+from volcast.core.evaluation.density.calibration import count_breaches
 from volcast.core.evaluation.density.comparison import score_forecasts
 from volcast.core.evaluation.density.empirical import Quantiles
 from volcast.core.evaluation.density.normals import LogNormal
 from volcast.core.evaluation.density.options import MOST_LEVELS, ScoreChoice, ScoringOptions
-from volcast.core.evaluation.density.results import Comparison
+from volcast.core.evaluation.density.results import DensityComparison
 from volcast.operations.backtests.stored import RowQuery, StoredRun
-from volcast.operations.common.schemas import Json
-from volcast.operations.evaluation.comparison import finite
+from volcast.operations.evaluation.comparison import of_horizon
 from volcast.operations.evaluation.grid import read_tables
+from volcast.operations.evaluation.schemas import DistributionRow, RiskRow
 from volcast.operations.forecasting.risk import distribution_tables
 from volcast.store.results import Part
 
@@ -30,49 +28,22 @@ def scoring_options(choices: ScoreChoice, benchmark: str | None, horizon_periods
     return ScoringOptions(**given | {"benchmark": benchmark, "horizon_periods": horizon_periods})
 
 
-def distribution_rows(comparison: Comparison, horizon: Horizon | None = None) -> list[Json]:
-    def counts(breaches: dict[float, Breaches]) -> list[Json]:
-        return [{"level": level, **asdict(one)} for level, one in breaches.items()]
-
-    rows = [
-        {
-            "model": result.model,
-            **_span(horizon),
-            "score": comparison.score,
-            "benchmark": comparison.benchmark,
-            **asdict(result.standing),
-            "noisy": result.noisy_standing and asdict(result.noisy_standing),
-            "pit": asdict(result.pit),
-            "intervals": counts(result.intervals),
-            "tails": counts(result.tails),
-        }
-        for result in comparison.results
-    ]
-    return list(finite(rows))
+def distribution_rows(comparison: DensityComparison, horizon: Horizon | None = None) -> list[DistributionRow]:
+    return [DistributionRow(**result, **of_horizon(horizon)) for result in comparison.results]
 
 
-def ranking_notices(comparison: Comparison) -> list[Notice]:
+def ranking_notices(comparison: DensityComparison) -> list[Notice]:
     detail = "The distribution forecasts rank differently under the noisier proxy, so their order is in doubt."
     return comparison.warnings + [Notice("ranking_depends_on_proxy", detail)] * (comparison.same_ranking is False)
 
 
-def judge_distributions(
+def score_quantiles(
     run: StoredRun, horizon: Horizon, origins: DayArray, query: RowQuery, options: ScoringOptions
-) -> tuple[Json, list[Notice]]:
-    """The answer's `distributions` and `risk` for one horizon, as far as the backtest asked for them."""
-    section, notices = {"distributions": list[Json](), "risk": list[Json]()}, list[Notice]()
-    if run.request.quantiles:
-        section["distributions"], notices = _score_quantiles(run, horizon, origins, query, options)
-    elif options.score != "crps":
+) -> tuple[list[DistributionRow], list[Notice]]:
+    if not run.request.quantiles:
+        if options.score == "crps":
+            return [], []
         raise InputError("no_quantiles", f"`score`: {options.score} needs a backtest that was run with `quantiles`.")
-    if run.request.risk_levels:
-        section["risk"] = _count_losses(run, horizon, origins, query, options.horizon_periods)
-    return section, notices
-
-
-def _score_quantiles(
-    run: StoredRun, horizon: Horizon, origins: DayArray, query: RowQuery, options: ScoringOptions
-) -> tuple[list[Json], list[Notice]]:
     column, (levels, places) = run.request.spans.index(horizon), np.unique(run.request.quantiles, return_index=True)
 
     def variances(part: Part) -> list[FloatArray]:
@@ -98,9 +69,9 @@ def _score_quantiles(
     if options.score != "crps":
         densities = {name: _log_normal(own, options.score) for name, own in quantiles.items()}
         scored = score_forecasts(realized, densities, options, second)
-        pairs = zip(comparison.results, scored.results, strict=True)
-        results = [replace(own, standing=other.standing, noisy_standing=other.noisy_standing) for own, other in pairs]
-        comparison = replace(scored, results=results)
+        for row, own in zip(scored.results, comparison.results, strict=True):
+            row["pit"], row["intervals"], row["tails"] = own["pit"], own["intervals"], own["tails"]
+        comparison = scored
         notices.append(Notice("fitted_density", "The score is that of a log-normal fitted to each row's quantiles."))
     elif len(levels) < _ENOUGH_LEVELS:
         detail = (
@@ -120,9 +91,11 @@ def _log_normal(forecast: Quantiles, score: str) -> LogNormal:
     return LogNormal(logs.mean(axis=-1) - scale * normal.mean(), scale)
 
 
-def _count_losses(
+def count_losses(
     run: StoredRun, horizon: Horizon, origins: DayArray, query: RowQuery, horizon_periods: int
-) -> list[Json]:
+) -> list[RiskRow]:
+    if not run.request.risk_levels:
+        return []
     column, levels, labels = run.request.spans.index(horizon), run.request.risk_levels, run.labels(query)
 
     def losses(part: Part) -> list[FloatArray]:
@@ -131,7 +104,7 @@ def _count_losses(
         return [-part.outcomes["realized_return"][:, column], *limits.swapaxes(0, 1).reshape(limits.shape[1], -1).T]
 
     tables = read_tables(run, origins, query, losses, 2 * len(levels))[1]
-    lost, rows = tables[0], []
+    lost, span, rows = tables[0], of_horizon(horizon), []
     limits, shortfalls = tables[1:].reshape(2, len(labels), len(levels), *lost.shape)
     for model, place in np.ndindex(len(labels), len(levels)):
         limit, level = limits[model, place], levels[place]
@@ -140,11 +113,5 @@ def _count_losses(
             counted = count_breaches(np.where(known, breached, np.nan), round(1 - level, 15), horizon_periods)
             expected = shortfalls[model, place][breached]
             ratio = float(np.mean(lost[breached] / expected)) if len(expected) and expected.all() else None
-            rows.append(
-                {"model": labels[model], **_span(horizon), "level": level, **asdict(counted), "shortfall_ratio": ratio}
-            )
+            rows.append(RiskRow(model=labels[model], **span, level=level, **counted, shortfall_ratio=ratio))
     return rows
-
-
-def _span(horizon: Horizon | None) -> Json:
-    return dict(zip(("horizon_start", "horizon_end"), horizon or (None, None), strict=True))

@@ -2,93 +2,36 @@
 
 from datetime import date
 
+from volcast.core.base.answers import Answer
+from volcast.core.evaluation.density.calibration import BreachCount
+from volcast.core.evaluation.density.results import ForecastScore
 from volcast.core.evaluation.hypothesis.options import ForecastTestRow
+from volcast.core.evaluation.point.results import ModelScore, SuperiorityTests
+from volcast.core.evaluation.sample import SampleCoverage
 from volcast.core.statistics.losses import Loss
-from volcast.operations.common.schemas import Json, Schema, WarningRow
-from volcast.operations.evaluation.distribution_schemas import DistributionRow, OfHorizon, RiskRow
+from volcast.operations.common.schemas import Json, WarningRow
 
 
-class LeagueRow(OfHorizon):
+class OfHorizon(Answer):
+    horizon_start: int | None
+    """The first day forecast. Null for forecasts made elsewhere."""
+    horizon_end: int | None
+    """The last day forecast."""
+
+
+class LeagueRow(OfHorizon, ModelScore):
     """A period's loss is the mean across stocks. What the data cannot give is null."""
 
+
+class DistributionRow(OfHorizon, ForecastScore):
+    pass
+
+
+class RiskRow(OfHorizon, BreachCount):
     model: str
     """The model or combination."""
-    rank: int
-    """By `mean_loss`; 1 is the best, and ties share a rank."""
-    mean_loss: float
-    """The time average of the periods' losses."""
-    loss_ratio: float | None
-    """`mean_loss` over the benchmark's. Below 1 is better."""
-    mean_ratio: float | None
-    """The mean of each period's loss over the benchmark's. Unstable for one series: read `loss_ratio`."""
-    median_ratio: float | None
-    """The median of the same."""
-    win_rate: float
-    """The share of periods with a lower loss than the benchmark."""
-    asset_win_rate: float
-    """The share of stocks with a lower loss than the benchmark."""
-    best_rate: float
-    """The share of periods ranked first. Ties share their places."""
-    top4_rate: float
-    """The share of periods ranked in the first four."""
-    mz_r2: float | None
-    """R² of realized on forecast variance over time (Mincer-Zarnowitz), averaged over stocks."""
-    mz_intercept: float | None
-    """That regression's intercept: 0 if unbiased."""
-    mz_slope: float | None
-    """That regression's slope: 1 if unbiased."""
-    cross_sectional_mz_r2: float | None
-    """R² of the same across stocks, averaged over periods."""
-    dm_statistic: float | None
-    """Diebold-Mariano against the benchmark. Negative is better."""
-    dm_p_value: float | None
-    """Two-sided, for this pair alone."""
-    gw_statistic: float | None
-    """Giacomini-White against the benchmark."""
-    gw_p_value: float | None
-    """Of the null that nothing known at the origin tells which of the two will do better."""
-    mcs_p_value: float | None
-    """Of the model confidence set. Null with too few periods."""
-    in_mcs: bool
-    """Whether it cannot be ruled out as the best, at `confidence`."""
-
-
-class SuperiorityTests(Schema):
-    """P-values of the null that no model beats the benchmark, allowing for how many were tried."""
-
-    reality_check_p_value: float
-    """White's reality check."""
-    spa_p_value: float
-    """Hansen's test of superior predictive ability."""
-    subsampling_p_value: float
-    """The same by subsampling."""
-    block_length: float
-    """The bootstrap's mean block, in periods."""
-    subsample_length: int
-    """Periods in a subsample."""
-
-
-class SampleCoverage(Schema):
-    """An observation is one asset in one period."""
-
-    periods: int
-    """Periods with something scored."""
-    assets: int
-    """Assets with something scored."""
-    observations: int
-    """Those that every model forecast, and that were scored."""
-    dropped_periods: int
-    """Periods with nothing scored."""
-    dropped_no_realized: int
-    """Observations with no realized variance, mostly because the horizon is not over."""
-    dropped_zero_realized: int
-    """Observations with a realized variance of zero, under a loss that takes its log."""
-    dropped_missing_forecast: int
-    """Observations that some model did not forecast."""
-    missing_by_model: dict[str, int]
-    """Who lacked those. The counts may overlap."""
-    models_without_forecasts: list[str]
-    """Left out altogether."""
+    shortfall_ratio: float | None
+    """On the breaches, the mean of loss over `expected_shortfall`: 1 if it is right. Null with no breach."""
 
 
 class Standing(OfHorizon):
@@ -120,7 +63,7 @@ class SplitLeague(Standing):
     """About these periods alone."""
 
 
-class EvaluationAnswer(Schema):
+class EvaluationAnswer(Answer):
     results: list[LeagueRow]
     """On the whole common sample, in order of horizon and then of the models as given."""
     loss: Loss

@@ -14,22 +14,22 @@ from volcast.core.evaluation.density.comparison import score_forecasts
 from volcast.core.evaluation.density.distribution import Density
 from volcast.core.evaluation.density.forecasts import DensityForecast, WrittenForecast
 from volcast.core.evaluation.density.options import CalibrationChoice
-from volcast.core.evaluation.density.results import Comparison as Scored
+from volcast.core.evaluation.density.results import DensityComparison
 from volcast.core.evaluation.hypothesis.options import MOST_DRAWS, ForecastTestOptions, ForecastTests, FurtherTests
 from volcast.core.evaluation.hypothesis.suite import forecast_test_seconds, run_forecast_tests
 from volcast.core.evaluation.point.options import EvaluationOptions
 from volcast.core.evaluation.point.results import Evaluation
-from volcast.operations.common.schemas import Json, listed
+from volcast.operations.common.schemas import listed
 from volcast.operations.common.service import Service
 from volcast.operations.evaluation.comparison import (
-    Comparison,
-    LeagueChoices,
-    horizon_section,
-    league_answer,
-    league_table,
+    Aligned,
+    ComparisonChoices,
+    Sections,
+    main_table,
     score,
 )
 from volcast.operations.evaluation.distributions import distribution_rows, ranking_notices, scoring_options
+from volcast.operations.evaluation.schemas import EvaluationAnswer
 from volcast.operations.forecasting.inline import day_numbers
 from volcast.operations.forecasting.limits import check_limit
 from volcast.operations.jobs.computation import Computation
@@ -42,7 +42,7 @@ _UNLIKELY_RATIO = 10
 _FOR_DENSITIES = ("score", "intervals", "tails", "noisy_realized")
 
 
-class EvaluationRequest(LeagueChoices, EvaluationOptions, CalibrationChoice, FurtherTests):
+class EvaluationRequest(ComparisonChoices, EvaluationOptions, CalibrationChoice, FurtherTests):
     realized: Cells
     """Realized variances, oldest first, in any units: a number for each period, or for several assets a list for each
     period. Null is missing. Under the loss `se`, and for `densities`, they may be outcomes of any sign."""
@@ -60,7 +60,7 @@ class EvaluationRequest(LeagueChoices, EvaluationOptions, CalibrationChoice, Fur
     """Each period's origin, rising. Needed to split by year or at `breaks`."""
 
 
-def evaluate(service: Service, request: EvaluationRequest, version: int | None = None) -> Json:
+def evaluate(service: Service, request: EvaluationRequest, version: int | None = None) -> EvaluationAnswer:
     if not (request.forecasts or request.densities):
         raise InputError("invalid_request", "Give at least one model in `forecasts` or in `densities`.")
     if not request.densities and (idle := [name for name in _FOR_DENSITIES if _is_given(request, name)]):
@@ -72,30 +72,30 @@ def evaluate(service: Service, request: EvaluationRequest, version: int | None =
     forecasts = np.array([_like(realized, f"forecasts.{name}", cells) for name, cells in request.forecasts.items()])
     origins = None if request.dates is None else _origins(request.dates, len(realized))
     service.refuse_if_slow(_seconds(request, *realized.shape))
-    benchmark, sections, notices = request.benchmark, [], []
+    benchmark, sections, notices = request.benchmark, Sections(), []
     if request.forecasts:
-        comparison = Comparison(list(request.forecasts), forecasts, realized, request.horizon_periods, origins)
-        evaluation = score(comparison, request)
+        aligned = Aligned(list(request.forecasts), forecasts, realized, request.horizon_periods, origins)
+        evaluation = score(aligned, request)
         benchmark = evaluation.benchmark
-        sections.append(horizon_section(comparison, evaluation))
-        notices += [*evaluation.warnings, *_scale_notices(comparison, evaluation)]
+        sections.add(aligned, evaluation)
+        notices += [*evaluation.warnings, *_scale_notices(aligned, evaluation)]
     if request.densities:
         scored = _score_densities(request, realized, benchmark)
         benchmark = benchmark or scored.benchmark
-        sections.append({"distributions": distribution_rows(scored)})
+        sections.distributions = distribution_rows(scored)
         notices += ranking_notices(scored) + _miss_notices(scored)
     if _asks_for_tests(request):
         tests = _further_tests(request, realized, forecasts, benchmark)
-        sections.append({"tests": [row.model_dump() for row in tests.results]})
+        sections.tests = tests.results
         notices += tests.warnings
-    return league_answer(sections, request, str(benchmark), notices, None)
+    return sections.answer(request, str(benchmark), notices, None)
 
 
 def _is_given(request: EvaluationRequest, name: str) -> bool:
     return bool(getattr(request, name) != EvaluationRequest.model_fields[name].default)
 
 
-def _score_densities(request: EvaluationRequest, realized: FloatArray, benchmark: str | None) -> Scored:
+def _score_densities(request: EvaluationRequest, realized: FloatArray, benchmark: str | None) -> DensityComparison:
     """A benchmark that has only a point forecast gives way to the first density."""
     shape = realized.shape if isinstance(request.realized[0], list) else (len(realized),)
     noisy = None if request.noisy_realized is None else _like(realized, "noisy_realized", request.noisy_realized)
@@ -127,7 +127,7 @@ def _further_tests(
     tests = run_forecast_tests(
         list(request.forecasts), realized[:, 0], points, options, predictors, regressors, densities
     )
-    if len(densities) < len(given) and any(row.test in ("klic", "corradi_swanson") for row in tests.results):
+    if len(densities) < len(given) and any(row["test"] in ("klic", "corradi_swanson") for row in tests.results):
         left_out = listed([name for name in given if name not in densities])
         detail = f"`klic` and `corradi_swanson` need a density, and so say nothing of {left_out}. Compare the scores."
         tests.warnings.append(Notice("models_left_out", detail))
@@ -146,12 +146,12 @@ def _like(realized: FloatArray, field: str, cells: Cells) -> FloatArray:
     return table
 
 
-def _scale_notices(comparison: Comparison, evaluation: Evaluation) -> list[Notice]:
+def _scale_notices(aligned: Aligned, evaluation: Evaluation) -> list[Notice]:
     """Volatilities in place of variances, or percent against decimals, would otherwise pass for a poor model."""
-    if (comparison.realized < 0).any():
+    if (aligned.realized < 0).any():
         return []
-    level, odd = np.median(comparison.realized[evaluation.scored]), []
-    for name, forecast in zip(comparison.models, comparison.forecasts, strict=True):
+    level, odd = np.median(aligned.realized[evaluation.scored]), []
+    for name, forecast in zip(aligned.models, aligned.forecasts, strict=True):
         own = np.median(forecast[evaluation.scored])
         if level > 0 and own > 0 and not 1 / _UNLIKELY_RATIO < own / level < _UNLIKELY_RATIO:
             odd.append(f"{name} ({own / level:.3g} times)")
@@ -159,8 +159,8 @@ def _scale_notices(comparison: Comparison, evaluation: Evaluation) -> list[Notic
     return [Notice("unlikely_units", f"{detail} Both must be variances, in the same units.")] if odd else []
 
 
-def _miss_notices(scored: Scored) -> list[Notice]:
-    odd = [row.model for row in scored.results if scored.observations >= 20 and not 0.02 < row.pit.mean < 0.98]
+def _miss_notices(scored: DensityComparison) -> list[Notice]:
+    odd = [row["model"] for row in scored.results if scored.observations >= 20 and not 0.02 < row["pit"]["mean"] < 0.98]
     detail = f"Nearly every outcome lies at one end of the distribution of {listed(odd)}. Check that the units agree."
     return [Notice("unlikely_units", detail)] if odd else []
 
@@ -199,13 +199,13 @@ def _seconds(request: EvaluationRequest, periods: int, assets: int) -> float:
     """A rough figure for one core. Each way of splitting goes through all the periods once more."""
     models, passes = len(request.forecasts), 1 + len(set(request.split)) + bool(request.breaks)
     years = len({day.year for day in request.dates or ()}) if "year" in request.split else 0
-    leagues = 1 + 3 * ("volatility" in request.split) + years + len(request.breaks)
+    tables = 1 + 3 * ("volatility" in request.split) + years + len(request.breaks)
     lags = min(max(math.sqrt(periods), 2 * request.horizon_periods) + (request.lags or 0), periods)
     a_period = request.draws * (4 + models / 10) + lags * (4 + 2 * models) + 100 * models * assets
-    league = 1e-9 * (passes * periods * a_period + leagues * (5 * request.draws * models**2 + 500_000 * models))
+    comparing = 1e-9 * (passes * periods * a_period + tables * (5 * request.draws * models**2 + 500_000 * models))
     terms = sum(_components(written) ** 2 for written in request.densities.values())
     tests = forecast_test_seconds(models + len(request.densities), periods, _test_options(request))
-    return league + 1e-6 * periods * assets * terms + tests * _asks_for_tests(request)
+    return comparing + 1e-6 * periods * assets * terms + tests * _asks_for_tests(request)
 
 
 def _components(written: WrittenForecast) -> int:
@@ -216,4 +216,4 @@ def _components(written: WrittenForecast) -> int:
     return len(weights)
 
 
-EVALUATIONS = Computation("evaluation", EvaluationRequest, evaluate, league_table)
+EVALUATIONS = Computation("evaluation", EvaluationRequest, evaluate, main_table)

@@ -9,7 +9,7 @@ from volcast.core.base.errors import Notice
 from volcast.core.data.daily import PRICE_COLUMNS, DailyTable
 from volcast.ingest.common.notices import listed
 from volcast.ingest.review.restatement import ROUNDING, UNCHANGED
-from volcast.operations.data.market_data import DEMO
+from volcast.operations.data.merging import DEMO
 from volcast.store import market
 
 IMPORT = "import"

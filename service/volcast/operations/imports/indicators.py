@@ -3,7 +3,7 @@
 from sqlalchemy import Connection
 
 from volcast.core.base.errors import ConflictError, Notice
-from volcast.core.data.indicator import UNDATED_RELEASE, Indicator
+from volcast.core.data.indicator import Indicator
 from volcast.ingest.indicators.files import IndicatorData
 from volcast.ingest.providers.fred import Fred
 from volcast.operations.common.service import Service
@@ -35,9 +35,10 @@ def import_indicator(service: Service, fred: Fred, asked: SeriesImport, full_his
         stored = read_indicators(connection, [name], version).get(name.upper())
         if known and (stored is None or stored.rows.available_from.max() < known.rows.available_from.max()):
             raise ConflictError("deleted_meanwhile", f"{name} was deleted while it was fetched. Import it again.")
-        if stored:
-            _refuse_mixing(stored, imported_series(connection, name, version), known or fetched, series)
-        answer = store_indicator(connection, fetched, _KIND + series)
+        if stored and (source := imported_series(connection, name, version)) not in (None, series):
+            detail = f"{stored.name} holds FRED's {source}, not {series}. Delete it first, or give another `name`."
+            raise ConflictError("history_mismatch", detail)
+        answer = store_indicator(connection, fetched, _KIND + series, imported=True)
     notices = list(data.warnings)
     if not asked.vintages and data.frequency != "daily":
         detail = f"{name} holds today's revised values. A backtest on them sees revisions before they were made."
@@ -53,15 +54,3 @@ def _stored_vintages(service: Service, name: str, series: str) -> Indicator | No
         return (
             stored if stored and stored.has_vintages and imported_series(connection, name, version) == series else None
         )
-
-
-def _refuse_mixing(stored: Indicator, source: str | None, fetched: Indicator, series: str) -> None:
-    """Revised values beside vintages would count as known before the first release."""
-    undated = bool((stored.rows.available_from == UNDATED_RELEASE).any())
-    if source not in (None, series):
-        cause = f"holds FRED's {source}, not {series}"
-    elif undated if fetched.has_vintages else stored.has_vintages:
-        cause = f"is stored {'without' if fetched.has_vintages else 'with'} vintages, unlike this import"
-    else:
-        return
-    raise ConflictError("history_mismatch", f"{stored.name} {cause}. Delete it first, or give another `name`.")

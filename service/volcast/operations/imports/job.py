@@ -14,14 +14,13 @@ from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import VolcastError
 from volcast.ingest.common.exchanges import DEFAULT_CALENDAR, audit_calendar
 from volcast.ingest.providers.client import Patience, ProviderHaltedError
-from volcast.operations.common.schemas import Json
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.inputs import Spell, universe_spells
 from volcast.operations.imports.fetching import Fetcher, Section
 from volcast.operations.imports.needs import Work, sessions_wanted
 from volcast.operations.imports.prices import is_delisted, priced_through
 from volcast.operations.imports.providers import last_final_session, require_providers
-from volcast.operations.imports.schemas import ImportRequest, Report
+from volcast.operations.imports.schemas import ImportAnswer, ImportRequest, Report
 from volcast.operations.jobs.kinds import job_kind
 from volcast.operations.jobs.queue import JobAnswer, Plan, Save, document, finished_job, saving_result, submit
 from volcast.store.job_tables import jobs
@@ -58,10 +57,10 @@ def jobs_in_series(connection: Connection, series_key: str) -> list[Job]:
     return find_jobs(connection, jobs.c.kind == KIND, jobs.c.idempotency_key.startswith(f"{series_key}:"))
 
 
-def read_import(service: Service, job_id: str) -> Json:
+def read_import(service: Service, job_id: str) -> ImportAnswer:
     with service.database.read() as connection:
         finished_job(connection, job_id, KIND)
-        answer: Json = orjson.loads(document(connection, job_id, "result"))
+        answer: ImportAnswer = orjson.loads(document(connection, job_id, "result"))
     return answer
 
 
@@ -121,16 +120,19 @@ def run_import_chunk(service: Service, claim: Claim) -> Save:
     return save
 
 
-def _gather(service: Service, job: Job) -> Json:
+def _gather(service: Service, job: Job) -> ImportAnswer:
     with service.database.read() as connection:
         parts = [orjson.loads(document(connection, job.id, f"part-{number}")) for number in range(job.chunks - 1)]
         version = latest_version(connection)
-    sections = {str(section): [report for part in parts for report in part.get(section, ())] for section in _SECTIONS}
-    reports = [report for section in sections.values() for report in section]
-    errors = [report["error"] for report in reports if report["error"]]
+    tickers, indicators = ([Report(**row) for part in parts for row in part.get(section, ())] for section in _SECTIONS)
+    reports = tickers + indicators
+    errors = [report.error for report in reports if report.error]
     if len(errors) == len(reports):
         codes, details = {error["code"] for error in errors}, list(dict.fromkeys(error["detail"] for error in errors))
         code = codes.pop() if len(codes) == 1 else "nothing_imported"
-        raise VolcastError(code, f"Nothing was imported. {' '.join(details[:3])}", **sections)
-    counts = Counter(report["status"] for report in reports)
-    return {"complete": not errors, "counts": counts, **sections, "data_version": version}
+        rows = {section: [row for part in parts for row in part.get(section, ())] for section in map(str, _SECTIONS)}
+        raise VolcastError(code, f"Nothing was imported. {' '.join(details[:3])}", **rows)
+    counts = Counter(str(report.status) for report in reports)
+    return ImportAnswer(
+        complete=not errors, counts=counts, tickers=tickers, indicators=indicators, data_version=version
+    )

@@ -13,7 +13,7 @@ from volcast.ingest.providers.prices import OVERLAP_DAYS, PriceProvider
 from volcast.ingest.review.restatement import ROUNDING, UNCHANGED, Mode
 from volcast.ingest.review.upload import Reviewed, review_upload
 from volcast.operations.common.service import Service
-from volcast.operations.data.market_data import DEMO, Tables, store_tables
+from volcast.operations.data.merging import DEMO, Tables, store_tables
 from volcast.operations.imports.corrections import IMPORT, with_corrections
 from volcast.operations.imports.schemas import Report
 from volcast.store import market
@@ -66,9 +66,9 @@ def import_prices(
         return review_upload(fetched, stored, calendar, _mode(own, stored[symbol])) if reviewed.refused else reviewed
 
     with service.database.write(DATA_LOCK) as connection:
-        answer = store_tables(connection, {symbol: table}, IMPORT, review)
-    notices += answer["warnings"]
-    return Report.of_stored(symbol, answer["cells_added"], answer["cells_revised"], answer["last_date"], notices)
+        merge = store_tables(connection, {symbol: table}, IMPORT, review)
+    last_date = merge.span[1] if merge.taken else None
+    return Report.of_stored(symbol, merge.cells_added, merge.cells_revised, last_date, notices + merge.warnings)
 
 
 def _mode(fetched: DailyTable, stored: DailyTable) -> Mode:

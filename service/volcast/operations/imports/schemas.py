@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from volcast.core.base.answers import Answer
 from volcast.core.base.errors import InputError, Notice
 from volcast.operations.common.names import Name
 from volcast.operations.common.schemas import Page, Schema, Symbol, WarningRow
@@ -76,7 +77,7 @@ class Report(Schema):
     """What the audit found in the new data."""
 
     @classmethod
-    def of_stored(cls, name: str, added: int, revised: int, last_date: date, notices: list[Notice]) -> Self:
+    def of_stored(cls, name: str, added: int, revised: int, last_date: date | None, notices: list[Notice]) -> Self:
         status: Status = "imported" if added or revised else "up_to_date"
         warnings = [WarningRow(code=notice.code, detail=notice.detail) for notice in notices]
         return cls(name=name, status=status, added=added, revised=revised, last_date=last_date, warnings=warnings)
@@ -91,7 +92,7 @@ class ImportPage(Page):
     """Newest first."""
 
 
-class ImportAnswer(Schema):
+class ImportAnswer(Answer):
     complete: bool
     """Whether nothing failed and nothing is pending."""
     counts: dict[str, int]

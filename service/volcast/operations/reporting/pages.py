@@ -13,7 +13,7 @@ from volcast.operations.backtests.summary import describe_backtest, weight_histo
 from volcast.operations.common.schemas import listed
 from volcast.operations.common.service import Service
 from volcast.operations.evaluation.backtest import basis_notices, evaluate_horizon
-from volcast.operations.evaluation.comparison import LeagueChoices, league_answer
+from volcast.operations.evaluation.comparison import ComparisonChoices, Sections
 from volcast.operations.evaluation.grid import read_grid, row_query, with_benchmark
 from volcast.operations.evaluation.portfolios.study import PortfolioQuery, open_portfolios
 from volcast.operations.evaluation.portfolios.table import portfolios_answer
@@ -27,7 +27,7 @@ from volcast.reports.rebalance import rebalance_page
 _NO_PORTFOLIOS = ("nothing_to_evaluate", "missing_returns", "no_common_sample", "no_origins", "invalid_models")
 
 
-class ReportQuery(PortfolioQuery, LeagueChoices):
+class ReportQuery(PortfolioQuery, ComparisonChoices):
     pass
 
 
@@ -37,8 +37,9 @@ def backtest_report(run: StoredRun, query: ReportQuery) -> str:
     horizon, origins = query.main_horizon(run), run.origins[query.among(run.origins)]
     rows = row_query(origins, with_benchmark(run, query.model, query.benchmark))
     grid = read_grid(run, horizon, origins, rows)
-    scores, section, notices = evaluate_horizon(run, grid, horizon, rows, query)
-    evaluation = league_answer([section], query, scores.benchmark, notices + basis_notices(grid), run.job.data_version)
+    sections = Sections()
+    scores, notices = evaluate_horizon(run, grid, horizon, rows, query, sections)
+    evaluation = sections.answer(query, scores.benchmark, notices + basis_notices(grid), run.job.data_version)
 
     portfolios, no_portfolios = None, "With one asset, every model would hold the same."
     try:
@@ -56,7 +57,7 @@ def backtest_report(run: StoredRun, query: ReportQuery) -> str:
     described, days = describe_backtest(run.service, run.job.id), origins[scores.scored_periods]
     universe = described["request"]["universe"]
     paths = {
-        name: volatility(grid.forecasts[grid.models.index(name)]) for name in {scores.league.best, scores.benchmark}
+        name: volatility(grid.forecasts[grid.models.index(name)]) for name in {scores.overall.best, scores.benchmark}
     }
     warnings = evaluation["warnings"] + (portfolios.answer["warnings"] if portfolios else [])
     warnings += [row for row in described["warnings"] or () if row not in warnings]

@@ -1,20 +1,23 @@
 """Seeded paths, in the form in which a request takes them back."""
 
 from datetime import date
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, GetPydanticSchema, model_validator
 
+from volcast.core.base.answers import Answer
+from volcast.core.base.arrays import FloatArray
 from volcast.core.base.calendar import iso_dates, period_start
 from volcast.core.base.errors import TooLargeError
 from volcast.core.data.panel import PERCENT
 from volcast.core.models.garch_midas.simulation import Process, simulate_covariate, simulate_path
-from volcast.operations.common.schemas import Json, Schema
+from volcast.operations.common.schemas import Json
 from volcast.operations.jobs.computation import Computation
 
 PATH_COLUMNS = ("date", "symbol", "return", "rv", "rv_negative", "variance", "long_term", "short_term")
 _MOST_DAYS, _MOST_DRAWS = 1_000_000, 200_000_000
+Numbers = Annotated[FloatArray, GetPydanticSchema(lambda _, schema_of: schema_of(list[float]))]
 
 
 class SimulationRequest(Process):
@@ -32,29 +35,29 @@ class SimulationRequest(Process):
         return self
 
 
-class SimulatedPath(Schema):
+class SimulatedPath(Answer):
     series: Json
     """An entry for a request's `series`: `id`, `dates`, decimal `returns`, and unless daily `rv` and `rv_negative`."""
     covariate: Json
     """An entry for a model's `covariates`."""
-    variance: list[float]
+    variance: Numbers
     """Each day's true variance of decimal returns."""
-    long_term: list[float]
+    long_term: Numbers
     """tau, as such a variance."""
-    short_term: list[float]
+    short_term: Numbers
     """g, which has a mean of one."""
 
 
-class SimulationAnswer(Schema):
+class SimulationAnswer(Answer):
     paths: list[SimulatedPath]
     """Named SIM-1, SIM-2 and so on."""
     request: SimulationRequest
     """With every default filled in."""
 
 
-def simulate(request: SimulationRequest) -> Json:
+def simulate(request: SimulationRequest) -> SimulationAnswer:
     days = np.busday_offset(np.datetime64(request.start), np.arange(request.days), roll="forward").astype(np.int64)
-    dates, paths = iso_dates(days), []
+    dates, paths = iso_dates(days), list[SimulatedPath]()
     for number in range(request.paths):
         source = 0 if request.shared_covariate else number
         covariate = simulate_covariate(request, days, np.random.default_rng([request.seed, 0, source]))
@@ -77,10 +80,10 @@ def simulate(request: SimulationRequest) -> Json:
                 "short_term": path.short_term.copy(),
             }
         )
-    return {"paths": paths, "request": request.model_dump(mode="json")}
+    return {"paths": paths, "request": SimulationRequest(**dict(request))}
 
 
-def path_rows(answer: Json) -> list[Json]:
+def path_rows(answer: SimulationAnswer) -> list[Json]:
     """The paths as one long table, which /v1/market-data takes."""
     rows = []
     for path in answer["paths"]:

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 
 from volcast.core.base.calendar import period_end, period_of, to_date, to_day
 from volcast.core.base.errors import InputError, Notice
-from volcast.ingest.common.exchanges import last_session
+from volcast.ingest.common.exchanges import DEFAULT_CALENDAR, calendar_names, last_session
 from volcast.operations.common.schemas import Schema
 from volcast.store.strategies import StoredStrategy, latest_published
 
@@ -22,7 +22,7 @@ NO_SCHEDULER = Notice(
 class Schedule(Schema):
     frequency: Literal["monthly"] = "monthly"
     """After each month's last session."""
-    calendar: str = "XNYS"
+    calendar: str = DEFAULT_CALENDAR
     """The exchange, by its name in the exchange-calendars package."""
     start: date | None = Field(None, ge=date(1980, 1, 1), le=date(2200, 1, 1))
     """The first month to rebalance. By default the last that had ended when the strategy was made."""
@@ -30,10 +30,8 @@ class Schedule(Schema):
     @field_validator("calendar")
     @classmethod
     def _known(cls, calendar: str) -> str:
-        from exchange_calendars import get_calendar_names  # Slow to import.
-
-        if calendar not in get_calendar_names():
-            names = get_calendar_names(include_aliases=False)
+        if calendar not in calendar_names():
+            names = calendar_names(aliases=False)
             detail = f"`schedule.calendar`: there is no {calendar!r:.40}. Use one of {', '.join(names)}."
             raise InputError("unknown_calendar", detail)
         return calendar

@@ -26,17 +26,18 @@ def test_scores_tests_and_coverage_equal_a_separate_calculation():
     peer = sm.OLS(informed - blind, np.ones(600)).fit(cov_type="HAC", cov_kwds={"maxlags": 3})
     ours = comparison.results[1]
     assert (comparison.best, comparison.benchmark, comparison.warnings) == ("informed", "blind", [])
-    assert (ours.standing.mean_score, ours.standing.dm_statistic) == pytest.approx((informed.mean(), peer.tvalues[0]))
-    assert ours.intervals[0.9].count == (np.abs(SHOCK) > stats.norm.ppf(0.95)).sum()
-    assert ours.tails[0.01].count == (stats.norm.ppf(0.01) > SHOCK).sum()
-    assert (ours.tails[0.95].count, ours.tails[0.95].expected_rate) == ((stats.norm.ppf(0.95) < SHOCK).sum(), 0.05)
-    assert ours.pit.mean == pytest.approx(stats.norm.cdf(SHOCK).mean())
+    assert (ours["mean_score"], ours["dm_statistic"]) == pytest.approx((informed.mean(), peer.tvalues[0]))
+    intervals, tails = ({row["level"]: row for row in ours[name]} for name in ("intervals", "tails"))
+    assert intervals[0.9]["count"] == (np.abs(SHOCK) > stats.norm.ppf(0.95)).sum()
+    assert tails[0.01]["count"] == (stats.norm.ppf(0.01) > SHOCK).sum()
+    assert (tails[0.95]["count"], tails[0.95]["expected_rate"]) == ((stats.norm.ppf(0.95) < SHOCK).sum(), 0.05)
+    assert ours["pit"]["mean"] == pytest.approx(stats.norm.cdf(SHOCK).mean())
 
 
 def test_a_noisier_proxy_favours_the_forecast_that_is_too_wide():
     forecasts = {"true": Normal(SIGNAL, 1.0), "wide": Normal(SIGNAL, 2**0.5)}
     comparison = score_forecasts(OUTCOME, forecasts, ScoringOptions(score="log"), noisy_realized=OUTCOME + NOISE)
-    assert [(row.standing.rank, row.noisy_standing.rank) for row in comparison.results] == [(1, 2), (2, 1)]
+    assert [(row["rank"], row["noisy"]["rank"]) for row in comparison.results] == [(1, 2), (2, 1)]
     assert comparison.same_ranking is False
 
 
@@ -58,7 +59,7 @@ def test_written_forecasts_are_compared_where_nothing_is_missing(fields):
     forecast = written(fields)
     comparison = score_forecasts(np.array([1.0, np.nan, 2.0, 3.0]), {"a": forecast, "b": Normal(0.0, 1.0)})
     assert comparison.scored_periods.tolist() == [0, 3]
-    assert comparison.results[1].standing.mean_score == pytest.approx(
+    assert comparison.results[1]["mean_score"] == pytest.approx(
         scoringrules.crps_normal(np.array([1.0, 3.0]), 0.0, 1.0).mean()
     )
     assert np.isfinite(comparison.period_scores).all()
@@ -68,7 +69,7 @@ def test_written_forecasts_are_compared_where_nothing_is_missing(fields):
 
 def test_quantiles_are_tested_only_at_their_levels():
     comparison = score_forecasts(SHOCK, {"few": Quantiles([0.25, 0.75], [-0.67, 0.67]), "whole": Normal(0.0, 1.0)})
-    assert [list(row.intervals) for row in comparison.results] == [[], [0.9]]
+    assert [[one["level"] for one in row["intervals"]] for row in comparison.results] == [[], [0.9]]
     assert {notice.code for notice in comparison.warnings} == {"level_not_given", "mixed_quantile_levels"}
 
 

@@ -61,6 +61,6 @@ def rejection_rates(design, replications, **settings):
     random, counts = np.random.default_rng(0), Counter()
     for _ in range(replications):
         for row in design(random, **settings).results:
-            if row.p_value is not None:
-                counts[row.test] += row.p_value <= LEVEL
+            if row["p_value"] is not None:
+                counts[row["test"]] += row["p_value"] <= LEVEL
     return {test: count / replications for test, count in counts.items()}

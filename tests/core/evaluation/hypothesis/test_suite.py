@@ -21,16 +21,16 @@ NESTED = {"extra_parameters": {"b": 1}, "estimation_periods": 100}
 def run(forecasts=FORECASTS, realized=REALIZED, predictors=None, densities=None, **options):
     chosen = ForecastTestOptions(draws=200, **options)
     answer = run_forecast_tests("ab", realized, np.array(forecasts), chosen, predictors, densities=densities)
-    return {row.test: row for row in answer.results}
+    return {row["test"]: row for row in answer.results}
 
 
 def test_clark_mccracken_statistics_are_the_t_ratios_of_their_regressions():
     rows, (small, large) = run(**NESTED), REALIZED - np.array(FORECASTS)
-    assert rows["enc_reg"].statistic == pytest.approx(sm.OLS(small, small - large).fit().tvalues[0])
-    assert rows["enc_t"].statistic == pytest.approx(stats.ttest_1samp(small * (small - large), 0).statistic)
-    assert rows["mse_t"].statistic == pytest.approx(stats.ttest_rel(small**2, large**2).statistic)
-    assert rows["enc_new"].statistic == pytest.approx(120 * (small @ small - small @ large) / (large @ large))
-    assert rows["enc_t"].null_hypothesis == "The further regressors of b add nothing to the forecasts of a."
+    assert rows["enc_reg"]["statistic"] == pytest.approx(sm.OLS(small, small - large).fit().tvalues[0])
+    assert rows["enc_t"]["statistic"] == pytest.approx(stats.ttest_1samp(small * (small - large), 0).statistic)
+    assert rows["mse_t"]["statistic"] == pytest.approx(stats.ttest_rel(small**2, large**2).statistic)
+    assert rows["enc_new"]["statistic"] == pytest.approx(120 * (small @ small - small @ large) / (large @ large))
+    assert rows["enc_t"]["null_hypothesis"] == "The further regressors of b add nothing to the forecasts of a."
 
 
 @pytest.mark.parametrize(("scheme", "expected"), [("recursive", math.log(3)), ("rolling", 2), ("fixed", 2)])
@@ -45,7 +45,7 @@ def test_the_interval_comparison_is_a_difference_of_brier_scores():
     chances = stats.norm.cdf(1, FORECASTS) - stats.norm.cdf(0, FORECASTS)
     scores = ((((REALIZED >= 0) & (REALIZED <= 1)) - chances) ** 2).mean(axis=1)
     row = run(densities=densities, interval=(0, 1))["corradi_swanson"]
-    assert row.statistic == pytest.approx(math.sqrt(120) * (scores[0] - scores[1]))
+    assert row["statistic"] == pytest.approx(math.sqrt(120) * (scores[0] - scores[1]))
 
 
 @pytest.mark.parametrize("design", [nested, rivals])
@@ -63,8 +63,8 @@ def test_only_the_icm_test_sees_a_curved_relation():
 
 def test_a_benchmark_that_dominates_is_not_rejected():
     forecasts = [REALIZED + 0.2 * FORECASTS[0], REALIZED + FORECASTS[1]]
-    assert min(row.p_value for row in run(forecasts).values()) > 0.5
-    assert max(row.p_value for row in run(forecasts, benchmark="b").values()) < 0.02
+    assert min(row["p_value"] for row in run(forecasts).values()) > 0.5
+    assert max(row["p_value"] for row in run(forecasts, benchmark="b").values()) < 0.02
 
 
 def test_heteroskedastic_errors_bring_a_warning():
@@ -76,7 +76,7 @@ def test_identical_and_perfect_forecasts_give_no_evidence_and_no_nan():
     densities = dict.fromkeys("ab", Normal(REALIZED, np.ones(120)))
     rows = run([REALIZED, REALIZED], predictors={"x": FORECASTS[0]}, densities=densities, **NESTED)
     assert len(rows) == 10
-    assert {row.p_value for row in rows.values()} == {None, 1.0}
+    assert {row["p_value"] for row in rows.values()} == {None, 1.0}
 
 
 @pytest.mark.parametrize(

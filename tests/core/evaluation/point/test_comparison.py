@@ -38,45 +38,48 @@ def test_a_table_worked_out_on_paper():
     # Mean squared errors by period: a has 1, 4, 2.5; b has 0.5, 4, 9.
     forecasts = {"a": [[2, 2], [3, 3], [2, 3]], "b": [[1, 2], [3, 3], [4, 4]]}
     evaluation = evaluate(np.ones((3, 2)), forecasts, loss="se")
-    a, b = evaluation.league.results
+    a, b = evaluation.overall.results
     np.testing.assert_allclose(evaluation.period_losses, [[1, 4, 2.5], [0.5, 4, 9]])
-    assert (b.mean_loss, b.loss_ratio, b.mean_ratio, b.median_ratio) == pytest.approx((4.5, 1.8, 1.7, 1))
-    assert (b.win_rate, b.asset_win_rate, b.best_rate, b.top4_rate) == pytest.approx((1 / 3, 0, 0.5, 1))
-    assert (a.rank, b.rank, a.mean_ratio, a.win_rate, evaluation.league.best) == (1, 2, 1, 0, "a")
+    assert (b["mean_loss"], b["loss_ratio"], b["mean_ratio"], b["median_ratio"]) == pytest.approx((4.5, 1.8, 1.7, 1))
+    assert (b["win_rate"], b["asset_win_rate"], b["best_rate"], b["top4_rate"]) == pytest.approx((1 / 3, 0, 0.5, 1))
+    assert (a["rank"], b["rank"], a["mean_ratio"], a["win_rate"], evaluation.overall.best) == (1, 2, 1, 0, "a")
 
 
 def test_ties_share_the_places_they_span():
     forecasts = {name: [value] for name, value in zip("abcdef", [2, 2, 3, 4, 4, 5], strict=True)}
-    results = evaluate([1], forecasts).league.results
-    assert [row.best_rate for row in results] == [0.5, 0.5, 0, 0, 0, 0]
-    assert [row.top4_rate for row in results] == [1, 1, 1, 0.5, 0.5, 0]
+    results = evaluate([1], forecasts).overall.results
+    assert [row["best_rate"] for row in results] == [0.5, 0.5, 0, 0, 0, 0]
+    assert [row["top4_rate"] for row in results] == [1, 1, 1, 0.5, 0.5, 0]
 
 
 @pytest.mark.parametrize("loss", LOSSES)
 def test_the_best_model_wins_whatever_the_units(loss):
     realized, forecasts = panel()
-    league = evaluate(realized, forecasts, loss=loss).league
-    assert [row.in_mcs for row in league.results] == [False, True, False]
-    assert league.results[1].dm_statistic < 0
-    assert max(league.results[1].dm_p_value, league.results[1].gw_p_value, league.superiority.spa_p_value) < 0.01
-    scaled = evaluate(realized * 1e-8, {name: table * 1e-8 for name, table in forecasts.items()}, loss=loss).league
-    for row, other in zip(league.results, scaled.results, strict=True):
+    overall = evaluate(realized, forecasts, loss=loss).overall
+    assert [row["in_mcs"] for row in overall.results] == [False, True, False]
+    assert overall.results[1]["dm_statistic"] < 0
+    assert (
+        max(overall.results[1]["dm_p_value"], overall.results[1]["gw_p_value"], overall.superiority["spa_p_value"])
+        < 0.01
+    )
+    scaled = evaluate(realized * 1e-8, {name: table * 1e-8 for name, table in forecasts.items()}, loss=loss).overall
+    for row, other in zip(overall.results, scaled.results, strict=True):
         with_units = {"mean_loss": 0, "mz_intercept": 0}
-        assert asdict(row) | with_units == pytest.approx(asdict(other) | with_units)
+        assert row | with_units == pytest.approx(other | with_units)
 
 
 def test_mincer_zarnowitz_equals_statsmodels():
     realized, forecasts = panel(30, 6)
     realized[:8, 0] = realized[3, 4] = NAN
-    row = evaluate(realized, forecasts).league.results[0]
+    row = evaluate(realized, forecasts).overall.results[0]
 
     def fits(outcomes, predictions):
         return [sm.OLS(y, sm.add_constant(f), missing="drop").fit() for y, f in zip(outcomes, predictions, strict=True)]
 
     over_time = fits(realized.T, forecasts["noisy"].T)
     expected = np.mean([[*fit.params, fit.rsquared] for fit in over_time], axis=0)
-    np.testing.assert_allclose([row.mz_intercept, row.mz_slope, row.mz_r2], expected)
-    assert row.cross_sectional_mz_r2 == pytest.approx(
+    np.testing.assert_allclose([row["mz_intercept"], row["mz_slope"], row["mz_r2"]], expected)
+    assert row["cross_sectional_mz_r2"] == pytest.approx(
         np.mean([fit.rsquared for fit in fits(realized, forecasts["noisy"])])
     )
 
@@ -85,13 +88,13 @@ def test_the_elementary_threshold_is_across_stocks_or_else_over_time():
     realized, forecast = [1, 2, 3, 4, 5], [5, 1, 4, 4, 2.5]
     for outcomes, predictions in ((realized, forecast), ([realized], [forecast])):
         evaluation = evaluate(outcomes, {"a": predictions}, loss="elementary", threshold_quantile=0.5)
-        assert evaluation.league.results[0].mean_loss == pytest.approx(4 / 5)
+        assert evaluation.overall.results[0]["mean_loss"] == pytest.approx(4 / 5)
 
 
 def test_the_common_sample_is_accounted_for():
     forecasts = {"none": [NAN] * 6, "a": [2, 2, 2, 99, 2, NAN], "b": [1, 1, 1, NAN, 1, NAN]}
     evaluation = evaluate([1, NAN, 0, 1, 1, 1], forecasts)
-    assert asdict(evaluation.coverage) == {
+    assert evaluation.coverage == {
         "periods": 2,
         "assets": 1,
         "observations": 2,
@@ -103,7 +106,7 @@ def test_the_common_sample_is_accounted_for():
         "models_without_forecasts": ["none"],
     }
     assert (evaluation.benchmark, evaluation.scored_periods.tolist()) == ("a", [0, 4])
-    assert evaluation.league.results[0].mean_loss == pytest.approx(np.log(2) - 0.5)
+    assert evaluation.overall.results[0]["mean_loss"] == pytest.approx(np.log(2) - 0.5)
     assert {"common_sample", "model_without_forecasts"} <= codes(evaluation)
 
 
@@ -113,20 +116,22 @@ def test_a_split_is_the_evaluation_of_its_periods():
     late = np.arange(120) >= 50
     splits = evaluate(realized, forecasts, {"late": late, "empty": np.arange(120) < 3}).splits
     assert list(splits) == ["late"]
-    alone = evaluate(realized[late], {name: table[late] for name, table in forecasts.items()}).league
+    alone = evaluate(realized[late], {name: table[late] for name, table in forecasts.items()}).overall
     for row, other in zip(splits["late"].results, alone.results, strict=True):
-        assert asdict(row) == pytest.approx(asdict(other))
+        assert row == pytest.approx(other)
 
 
 def test_too_few_periods_for_the_overlap_rule_nothing_out():
     evaluation = evaluate(*panel(), horizon_periods=22)
-    assert all(row.in_mcs and row.mcs_p_value is None and row.dm_p_value is None for row in evaluation.league.results)
+    assert all(
+        row["in_mcs"] and row["mcs_p_value"] is None and row["dm_p_value"] is None for row in evaluation.overall.results
+    )
     assert "too_few_periods" in codes(evaluation)
 
 
 def test_a_perfect_benchmark_has_no_ratios():
     evaluation = evaluate([1, 2] * 10, {"a": [1, 2] * 10, "b": [2, 2] * 10})
-    assert [(row.mean_ratio, row.in_mcs, row.mz_r2) for row in evaluation.league.results] == [
+    assert [(row["mean_ratio"], row["in_mcs"], row["mz_r2"]) for row in evaluation.overall.results] == [
         (None, True, 1),
         (None, False, 0),
     ]
@@ -168,10 +173,10 @@ def test_awkward_inputs_never_give_nan_or_an_empty_set():
             "lags": random.choice([None, 0, 500]),
         }
         try:
-            league = evaluate(realized, dict(zip("abcd", forecasts, strict=False)), **options).league
+            overall = evaluate(realized, dict(zip("abcd", forecasts, strict=False)), **options).overall
         except InputError:
             continue
         answered += 1
-        json.dumps(asdict(league), allow_nan=False)
-        assert next(row for row in league.results if row.model == league.best).in_mcs
+        json.dumps(asdict(overall), allow_nan=False)
+        assert next(row for row in overall.results if row["model"] == overall.best)["in_mcs"]
     assert answered > 250

@@ -1,5 +1,3 @@
-from dataclasses import astuple
-
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -17,9 +15,9 @@ def test_equals_statsmodels():
     ours = factor_regression(excess, dict(zip("abc", factors, strict=True)))
     annual = np.array([12, 1, 1, 1])
     expected = np.column_stack([peer.params * annual, peer.bse * annual, peer.tvalues, peer.pvalues])
-    np.testing.assert_allclose([astuple(term) for term in (ours.alpha, *ours.betas.values())], expected)
-    assert (ours.periods, ours.r_squared) == (146, pytest.approx(peer.rsquared))
-    assert ours.appraisal_ratio == pytest.approx(12 * peer.params[0] / np.sqrt(12 * peer.scale))
+    np.testing.assert_allclose([list(term.values()) for term in (ours["alpha"], *ours["betas"].values())], expected)
+    assert (ours["periods"], ours["r_squared"]) == (146, pytest.approx(peer.rsquared))
+    assert ours["appraisal_ratio"] == pytest.approx(12 * peer.params[0] / np.sqrt(12 * peer.scale))
 
 
 def test_degenerate_regressions():
@@ -27,4 +25,8 @@ def test_degenerate_regressions():
     assert factor_regression(market[:8], {"a": market[:8]}) is None
     assert factor_regression(market, {"a": market, "b": 2 * market}) is None
     exact = factor_regression(0.5 * market, {"a": market})
-    assert (exact.betas["a"].estimate, exact.alpha.p_value, exact.appraisal_ratio) == (pytest.approx(0.5), None, None)
+    assert (exact["betas"]["a"]["estimate"], exact["alpha"]["p_value"], exact["appraisal_ratio"]) == (
+        pytest.approx(0.5),
+        None,
+        None,
+    )

@@ -1,5 +1,3 @@
-from dataclasses import astuple
-
 import numpy as np
 import pytest
 
@@ -21,7 +19,7 @@ def test_weight_deviations_equal_a_loop_over_periods():
     first, second = random.random((2, 6, 30)) * (random.random((2, 6, 30)) < 0.6) * universe
     gaps = [np.abs(first - second)[period, universe[period]] for period in range(6)]
     rows = [[gap.min(), *np.quantile(gap, [0.2, 0.5]), gap.mean(), np.quantile(gap, 0.8), gap.max()] for gap in gaps]
-    np.testing.assert_allclose(astuple(weight_deviations(first, second, universe)), np.mean(rows, axis=0))
+    np.testing.assert_allclose(list(weight_deviations(first, second, universe).values()), np.mean(rows, axis=0))
 
 
 def test_overlap_is_the_share_of_the_reference():

@@ -1,5 +1,3 @@
-from dataclasses import astuple
-
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -10,12 +8,12 @@ from volcast.core.portfolio.backtest.performance import performance_of, utility_
 def test_performance_on_paper():
     # Wealth is 0.8, 0.8, 0.96: the fall counts from the first unit invested.
     found = performance_of(np.array([-0.2, 0, 0.2]), np.full(3, 0.01), 12)
-    assert astuple(found) == pytest.approx((0, -0.12, 0.96**4 - 1, 0.2 * 12**0.5, -0.05 * 12**0.5, 0.2))
+    assert tuple(found.values()) == pytest.approx((0, -0.12, 0.96**4 - 1, 0.2 * 12**0.5, -0.05 * 12**0.5, 0.2))
 
 
 def test_what_one_period_or_a_constant_cannot_give():
-    assert performance_of(np.array([-1.0]), np.zeros(1), 12).volatility is None
-    assert performance_of(np.full(30, 0.01), np.zeros(30), 12).sharpe is None
+    assert performance_of(np.array([-1.0]), np.zeros(1), 12)["volatility"] is None
+    assert performance_of(np.full(30, 0.01), np.zeros(30), 12)["sharpe"] is None
 
 
 @pytest.mark.parametrize("aversion", [0, 1, 4, 10])

@@ -1,5 +1,5 @@
 import json
-from dataclasses import asdict, replace
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -20,7 +20,7 @@ FACTORS = ["mkt_rf", "smb", "hml", "mom", "rmw", "cma"]
 def compare_portfolios(models, forecasts, *choices, **named):
     study = prepare_study(models, forecasts, *choices, **named)
     results = [study.result(model, forecasts[models.index(model)]) for model in study.models]
-    results += [] if study.hindsight is None else [study.result(POST_HOC, study.hindsight)]
+    results += [] if study.realized is None else [study.result(POST_HOC, study.realized)]
     return SimpleNamespace(results=results, benchmark=study.benchmark, periods=study.periods, warnings=study.warnings)
 
 
@@ -43,18 +43,24 @@ def codes(answer):
 
 def test_better_forecasts_come_closer_to_hindsight():
     forecasts, market = world()
-    blind, sharp, perfect, post_hoc = compare_portfolios(MODELS, forecasts, market, Rule()).results
-    assert perfect.row() | {"model": "post_hoc"} == post_hoc.row()
-    assert blind.gross.fee > sharp.gross.fee > perfect.gross.fee == 0
-    assert blind.oracle_overlap < sharp.oracle_overlap < perfect.oracle_overlap == 1
-    assert blind.weight_deviations.mean > sharp.weight_deviations.mean > perfect.weight_deviations.maximum == 0
-    assert blind.gross.against_benchmark.return_p_value is None
-    assert sharp.net.against_benchmark.sharpe_p_value < 0.01
-    assert sharp.quintiles[0].mean_return > sharp.quintiles[4].mean_return
-    assert list(sharp.net.regressions) == ["capm", "four_factor", "five_factor"]
-    assert sharp.net.regressions["capm"].betas["mkt_rf"].estimate == pytest.approx(1, abs=0.1)
-    np.testing.assert_allclose(sum(sharp.sector_weights.values()), 1)
-    assert perfect.held_volatility == pytest.approx(np.sqrt(252 * np.sort(market.realized)[:, :32].mean()))
+    results = compare_portfolios(MODELS, forecasts, market, Rule()).results
+    blind, sharp, perfect, post_hoc = (result.figures for result in results)
+    assert perfect == post_hoc
+    assert blind["fee"] > sharp["fee"] > perfect["fee"] == 0
+    assert blind["oracle_overlap"] < sharp["oracle_overlap"] < perfect["oracle_overlap"] == 1
+    assert (
+        blind["weight_deviations"]["mean"]
+        > sharp["weight_deviations"]["mean"]
+        > perfect["weight_deviations"]["maximum"]
+        == 0
+    )
+    assert blind["return_p_value"] is None
+    assert sharp["net_sharpe_p_value"] < 0.01
+    assert sharp["quintiles"][0]["return"] > sharp["quintiles"][4]["return"]
+    assert list(sharp["net_regressions"]) == ["capm", "four_factor", "five_factor"]
+    assert sharp["net_regressions"]["capm"]["betas"]["mkt_rf"]["estimate"] == pytest.approx(1, abs=0.1)
+    np.testing.assert_allclose(sum(results[1].sector_weights.values()), 1)
+    assert perfect["held_volatility"] == pytest.approx(np.sqrt(252 * np.sort(market.realized)[:, :32].mean()))
 
 
 def test_a_row_on_paper():
@@ -62,7 +68,7 @@ def test_a_row_on_paper():
     (result,) = compare_portfolios(["a"], np.ones((1, 2, 2)), market, Rule(keep=1)).results
     expected = {"return": 1.5, "excess_return": 1.32, "net_return": 1.491, "turnover": 1 / 3, "cost": 0.001}
     expected |= {"volatility": 0.75 * 6**0.5, "sharpe": 1.32 / (0.76 * 6**0.5), "max_drawdown": 0.25, "fee": None}
-    assert {name: result.row()[name] for name in expected} == pytest.approx(expected)
+    assert {name: result.figures[name] for name in expected} == pytest.approx(expected)
 
 
 def test_nothing_after_an_origin_changes_its_weights():
@@ -120,8 +126,7 @@ def test_awkward_inputs_never_give_nan():
             continue
         answered += 1
         for result in table.results:
-            parts = [result.gross, result.net, *result.quintiles, result.weight_deviations]
-            json.dumps([result.row(), *(asdict(part) for part in parts if part)], allow_nan=False)
+            json.dumps(result.figures, allow_nan=False)
             assert result.ledger.wealth.min() >= 0
     assert answered > 150
 
@@ -141,7 +146,7 @@ def test_the_twelve_month_benchmark_on_500_stocks(real_data):
     days, borders = (dates.to_numpy().astype("datetime64[D]").astype(np.int64) for dates in (daily.index, ends))
     market = Market(holding_returns(daily.to_numpy().T, days, borders[:-1], borders[1:]), realized.to_numpy())
     table = compare_portfolios(["hist_12m"], variance.to_numpy()[None], market, Rule())
-    benchmark, post_hoc = (result.row() for result in table.results)
+    benchmark, post_hoc = (result.figures for result in table.results)
     assert table.periods == slice(0, 204)
     assert [round(100 * benchmark[name], 1) for name in ("return", "volatility", "turnover")] == [13.8, 14.0, 6.7]
     assert [round(100 * post_hoc[name], 1) for name in ("return", "volatility")] == [15.6, 13.4]

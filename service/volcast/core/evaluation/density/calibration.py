@@ -1,10 +1,9 @@
 """Whether outcomes fall where a forecast said they would. Tables are ``[period, asset]``, and NaN is missing."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
+from volcast.core.base.answers import Answer
 from volcast.core.base.arrays import FloatArray
 from volcast.core.statistics.long_run import NEGLIGIBLE, cosine_covariance, cosine_terms
 from volcast.core.statistics.pairwise import Significance
@@ -16,36 +15,52 @@ _TEST_SIZE = 0.05
 _UNSEEN_CRASHES = 0.5
 
 
-@dataclass(frozen=True)
-class BreachTest:
-    """For one series: its `p_value`. For any number: the share of the assets tested that it rejects at 5%."""
+class LikelihoodRatio(Answer):
+    """On outcomes that do not overlap."""
 
     statistic: float | None
+    """For one series; null for several assets."""
     p_value: float | None
+    """For one series. Pooling several assets would count one crash many times."""
     rejected_share: float
+    """The share of assets for which it rejects at 5%."""
 
 
-@dataclass(frozen=True)
-class Breaches:
-    """How often outcomes passed a limit. `rate_p_value` holds for assets that move together, and under overlap."""
-
+class Breaches(Answer):
     expected_rate: float
+    """The share of outcomes that should pass it."""
     rate: float
+    """The share that did. An interval's coverage is one less this."""
     count: int
+    """How many did."""
     observations: int
+    """Of how many."""
     rate_p_value: float | None
-    kupiec: BreachTest | None
-    independence: BreachTest | None
-    conditional_coverage: BreachTest | None
+    """Of the null that the rate is as expected. It allows for overlap, and for assets that move together."""
+    kupiec: LikelihoodRatio | None
+    """Of the same null, asset by asset."""
+    independence: LikelihoodRatio | None
+    """Christoffersen's test of the null that a breach makes the next no likelier."""
+    conditional_coverage: LikelihoodRatio | None
+    """Christoffersen's test of both nulls together."""
 
 
-@dataclass(frozen=True)
-class Uniformity:
-    """`histogram` has the share of the PIT in each of some equal bins. A U shape means forecasts are too narrow."""
+class BreachCount(Breaches):
+    """How often outcomes passed a limit. A test is null with too few periods."""
+
+    level: float
+    """Of the interval, the quantile or the value at risk."""
+
+
+class Pit(Answer):
+    """The probability integral transform: where in its forecast distribution each outcome fell."""
 
     histogram: list[float]
+    """Shares in equal bins. Flat is right, and a U means that the forecasts are too narrow."""
     mean: float
+    """0.5 if the forecasts are centred."""
     p_value: float | None
+    """Of the null that it is uniform. Null with too few periods."""
 
 
 def kupiec(breached: FloatArray, probability: float) -> FloatArray:
@@ -87,11 +102,11 @@ def count_breaches(breached: FloatArray, probability: float, horizon_periods: in
     )
 
 
-def uniformity(pit: FloatArray, bins: int = 10, horizon_periods: int = 1) -> Uniformity:
+def uniformity(pit: FloatArray, bins: int = 10, horizon_periods: int = 1) -> Pit:
     values = np.clip(pit[~np.isnan(pit)], 0.0, 1.0)
     test = _moment_test(pit, horizon_periods)
     shares = np.histogram(values, bins, (0.0, 1.0))[0] / len(values)
-    return Uniformity(shares.tolist(), float(values.mean()), test.p_value if test else None)
+    return Pit(histogram=shares.tolist(), mean=float(values.mean()), p_value=test.p_value if test else None)
 
 
 def period_means(table: FloatArray) -> FloatArray:
@@ -139,9 +154,9 @@ def _best_likelihood(hits: FloatArray, misses: FloatArray) -> FloatArray:
     return special.xlogy(hits, hits / total) + special.xlogy(misses, misses / total)
 
 
-def _breach_test(statistics: FloatArray, freedom: int, alone: bool) -> BreachTest | None:
+def _breach_test(statistics: FloatArray, freedom: int, alone: bool) -> LikelihoodRatio | None:
     if not len(statistics):
         return None
     p_values = special.chdtrc(freedom, statistics)
-    rejected = float((p_values < _TEST_SIZE).mean())
-    return BreachTest(float(statistics[0]), float(p_values[0]), rejected) if alone else BreachTest(None, None, rejected)
+    statistic, p_value = (float(statistics[0]), float(p_values[0])) if alone else (None, None)
+    return LikelihoodRatio(statistic=statistic, p_value=p_value, rejected_share=float((p_values < _TEST_SIZE).mean()))

@@ -9,7 +9,7 @@ from volcast.core.base.arrays import BoolArray, FloatArray
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.evaluation.density.calibration import (
     FEWEST_TO_TEST,
-    Breaches,
+    BreachCount,
     count_breaches,
     period_means,
     uniformity,
@@ -18,7 +18,7 @@ from volcast.core.evaluation.density.distribution import Distribution
 from volcast.core.evaluation.density.empirical import Quantiles
 from volcast.core.evaluation.density.forecasts import WrittenForecast
 from volcast.core.evaluation.density.options import ScoringOptions
-from volcast.core.evaluation.density.results import Comparison, ForecastScore, Standing
+from volcast.core.evaluation.density.results import DensityComparison, ForecastScore, ScoreStanding
 from volcast.core.evaluation.density.rules import score
 from volcast.core.evaluation.sample import benchmark_among
 from volcast.core.statistics.long_run import NEGLIGIBLE
@@ -30,7 +30,7 @@ def score_forecasts(
     forecasts: Mapping[str, Distribution | WrittenForecast],
     options: ScoringOptions | None = None,
     noisy_realized: FloatArray | None = None,
-) -> Comparison:
+) -> DensityComparison:
     """Compare `forecasts` of `realized`, which is ``[period]`` or ``[period, asset]`` in order of time; NaN is missing.
 
     Scores are averaged across the assets and then tested over time, so assets that move together are not taken for
@@ -55,16 +55,27 @@ def score_forecasts(
     for position, (name, forecast) in enumerate(common.items()):
         pit = _table(forecast.pit(outcome, np.random.default_rng(options.seed)), scored)
         intervals, tails = _coverage(forecast, outcome, scored, options)
-        if untold := sorted({*options.intervals} - intervals.keys() | {*options.tails} - tails.keys()):
+        asked = ((options.intervals, intervals), (options.tails, tails))
+        if untold := sorted(
+            {level for levels, told in asked for level in set(levels) - {one["level"] for one in told}}
+        ):
             detail = f"{name} lacks the quantiles, or enough draws, to test coverage at {', '.join(map(str, untold))}."
             warnings.append(Notice("level_not_given", detail))
-        noisy = standings[1][position] if noisy_realized is not None else None
-        calibration = uniformity(pit, options.pit_bins, options.horizon_periods)
-        results.append(ForecastScore(name, standings[0][position], noisy, calibration, intervals, tails))
+        results.append(
+            ForecastScore(
+                model=name,
+                score=options.score,
+                benchmark=names[benchmark],
+                **standings[0][position],
+                noisy=standings[1][position] if noisy_realized is not None else None,
+                pit=uniformity(pit, options.pit_bins, options.horizon_periods),
+                intervals=intervals,
+                tails=tails,
+            )
+        )
 
-    ranks = [[standing.rank for standing in table] for table in standings]
-    return Comparison(
-        score=options.score,
+    ranks = [[standing["rank"] for standing in table] for table in standings]
+    return DensityComparison(
         benchmark=names[benchmark],
         best=names[ranks[0].index(1)],
         results=results,
@@ -138,33 +149,36 @@ def _period_scores(
     return period_means(_table(cells, scored))
 
 
-def _standings(scores: FloatArray, benchmark: int, options: ScoringOptions) -> list[Standing]:
+def _standings(scores: FloatArray, benchmark: int, options: ScoringOptions) -> list[ScoreStanding]:
     means, horizon = scores.mean(axis=1), options.horizon_periods
     standings = []
     for model, mean in enumerate(means.tolist()):
         paired = model != benchmark and scores.shape[1] >= FEWEST_TO_TEST * horizon
         test = diebold_mariano(scores[model], scores[benchmark], horizon, options.lags) if paired else None
         rank = 1 + int((means < mean - NEGLIGIBLE * abs(mean)).sum())
-        standings.append(Standing(rank, mean, test.statistic if test else None, test.p_value if test else None))
+        statistic, p_value = (test.statistic, test.p_value) if test else (None, None)
+        standings.append(ScoreStanding(rank=rank, mean_score=mean, dm_statistic=statistic, dm_p_value=p_value))
     return standings
 
 
 def _coverage(
     forecast: Distribution, outcome: FloatArray, scored: BoolArray, options: ScoringOptions
-) -> tuple[dict[float, Breaches], dict[float, Breaches]]:
-    def counted(breached: BoolArray, probability: float) -> Breaches:
-        return count_breaches(_table(breached.astype(np.float64), scored), probability, options.horizon_periods)
+) -> tuple[list[BreachCount], list[BreachCount]]:
+    """Of the intervals and of the tails, at the levels that the forecast gives."""
 
-    intervals, tails = {}, {}
-    for level in options.intervals:
+    def counted(level: float, breached: BoolArray, probability: float) -> BreachCount:
+        table = _table(breached.astype(np.float64), scored)
+        return BreachCount(level=level, **count_breaches(table, probability, options.horizon_periods))
+
+    intervals, tails = [], []
+    for level in dict.fromkeys(options.intervals):
         low, high = forecast.quantile((1 - level) / 2), forecast.quantile((1 + level) / 2)
         if not np.isnan(low + high).any():
-            intervals[level] = counted((outcome < low) | (outcome > high), round(1 - level, 15))
-    for level in options.tails:
+            intervals.append(counted(level, (outcome < low) | (outcome > high), round(1 - level, 15)))
+    for level in dict.fromkeys(options.tails):
         if not np.isnan(limit := forecast.quantile(level)).any():
-            tails[level] = counted(
-                outcome < limit if level <= 0.5 else outcome > limit, min(level, round(1 - level, 15))
-            )
+            breached = outcome < limit if level <= 0.5 else outcome > limit
+            tails.append(counted(level, breached, min(level, round(1 - level, 15))))
     return intervals, tails
 
 

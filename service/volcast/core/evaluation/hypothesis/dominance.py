@@ -5,14 +5,16 @@ import math
 import numpy as np
 
 from volcast.core.base.arrays import FloatArray
-from volcast.core.evaluation.hypothesis.options import ForecastTestOptions, Outcome
+from volcast.core.evaluation.hypothesis.options import ForecastTestOptions, Inference
 from volcast.core.evaluation.hypothesis.resampling import blocks_for, mean_errors
 from volcast.core.statistics.bootstrap import bootstrap_p_value
 
 _MOST_THRESHOLDS = 100
 
 
-def loss_superiority(benchmark: FloatArray, rivals: FloatArray, convex: bool, options: ForecastTestOptions) -> Outcome:
+def loss_superiority(
+    benchmark: FloatArray, rivals: FloatArray, convex: bool, options: ForecastTestOptions
+) -> Inference:
     """From the errors [period] and [rival, period].
 
     Every loss that grows away from zero is a mixture of the steps ``1{(e - x) sgn(x) > 0}``, and every convex one of
@@ -40,4 +42,4 @@ def loss_superiority(benchmark: FloatArray, rivals: FloatArray, convex: bool, op
             simulated[side] = np.maximum(simulated[side], draws[chosen].max(axis=0))
     p_value = min(1.0, 2 * min(map(bootstrap_p_value, simulated, observed)))
     statistic = math.sqrt(len(benchmark)) * float(observed.max())
-    return Outcome(statistic, p_value, "Stationary bootstrap, with Holm's rule over the two sides of zero.")
+    return Inference(statistic, p_value, "Stationary bootstrap, with Holm's rule over the two sides of zero.")

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from volcast.core.base.arrays import FloatArray
-from volcast.core.evaluation.hypothesis.options import ForecastTestOptions, Outcome
+from volcast.core.evaluation.hypothesis.options import ForecastTestOptions, Inference
 from volcast.core.evaluation.hypothesis.resampling import blocks_for, mean_errors
 from volcast.core.statistics.bootstrap import bootstrap_p_value
 from volcast.core.statistics.long_run import NEGLIGIBLE, cosine_covariance, cosine_terms
@@ -17,7 +17,7 @@ _LARGEST_GAMMA = 5.0
 
 def granger(
     errors: FloatArray, predictors: FloatArray, regressors: FloatArray | None, options: ForecastTestOptions
-) -> Outcome:
+) -> Inference:
     """``m' Ξ⁻¹ m`` with ``m = Σ e[t+h] x[t] / √P`` (Chao, Corradi and Swanson, 2001), on centred predictors.
 
     Ξ is the cosine long-run variance, with the benchmark's estimation error, so the law is Hotelling's T².
@@ -25,20 +25,20 @@ def granger(
     periods, count = predictors.shape
     terms = cosine_terms(periods, options.horizon_periods)
     if terms <= count:
-        return Outcome(None, None, f"{periods} periods are too few for {count} predictors at this horizon.")
+        return Inference(None, None, f"{periods} periods are too few for {count} predictors at this horizon.")
     means, sampling, estimation = _moments(errors, predictors, regressors, options)
     covariance = cosine_covariance(sampling, terms) + cosine_covariance(estimation, terms)
     if np.linalg.eigvalsh(covariance)[0] <= NEGLIGIBLE:
-        return Outcome(None, None, "The predictors are collinear, or the errors do not vary.")
+        return Inference(None, None, "The predictors are collinear, or the errors do not vary.")
     statistic = float(periods * means @ np.linalg.solve(covariance, means))
     freedom = terms - count + 1
     p_value = float(special.fdtrc(count, freedom, statistic * freedom / (count * terms)))
-    return Outcome(statistic, p_value, "Hotelling's T² on a long-run variance.")
+    return Inference(statistic, p_value, "Hotelling's T² on a long-run variance.")
 
 
 def integrated_conditional_moment(
     errors: FloatArray, predictors: FloatArray, regressors: FloatArray | None, options: ForecastTestOptions
-) -> Outcome:
+) -> Inference:
     """``∫ m(g)² φ(g) dg`` with ``m(g) = Σ e[t+h] w(x[t], g) / √P`` (Corradi and Swanson, 2002), for squared loss.
 
     w is the cosine and the sine of ``Σ g_i arctan(x_i / 2)`` on standardised predictors (Bierens, 1982), each
@@ -51,14 +51,14 @@ def integrated_conditional_moment(
     weights = np.hstack([np.cos(angles), np.sin(angles)])
     means, sampling, estimation = _moments(errors, weights, regressors, options)
     if not sampling.any():
-        return Outcome(None, None, "The errors do not vary.")
+        return Inference(None, None, "The errors do not vary.")
     blocks = blocks_for(sampling, options)
     draws = mean_errors(sampling, blocks, options.draws, options.seed)
     if estimation.any():
         draws += mean_errors(estimation, blocks, options.draws, options.seed + 1)
     observed = float(np.mean(means**2))
     p_value = bootstrap_p_value(np.mean(draws**2, axis=0), observed)
-    return Outcome(len(errors) * observed, p_value, "Stationary bootstrap of the moment conditions.")
+    return Inference(len(errors) * observed, p_value, "Stationary bootstrap of the moment conditions.")
 
 
 def _moments(

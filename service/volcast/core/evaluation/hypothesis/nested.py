@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from volcast.core.base.arrays import FloatArray
-from volcast.core.evaluation.hypothesis.options import ForecastTestOptions, Outcome, Scheme
+from volcast.core.evaluation.hypothesis.options import ForecastTestOptions, Inference, Scheme
 from volcast.core.statistics.bootstrap import bootstrap_p_value
 from volcast.core.statistics.long_run import NEGLIGIBLE, cosine_covariance, cosine_terms
 
@@ -18,7 +18,7 @@ _SIMULATED = "Simulated from Clark and McCracken's limit."
 
 def clark_mccracken(
     small: FloatArray, large: FloatArray, extra: int, estimation_periods: int, options: ForecastTestOptions
-) -> dict[str, Outcome]:
+) -> dict[str, Inference]:
     """From the errors e of the small model and u of the large one. With ``c = e (e - u)`` and ``d = e² - u²``:
 
         ENC-T = √(P-1) mean(c) / sd(c)        ENC-REG = √(P-1) mean(c) / √(mean((e-u)²) mean(e²) - mean(c)²)
@@ -34,7 +34,7 @@ def clark_mccracken(
     mean, terms = float(encompassing.mean()), cosine_terms(periods, horizon)
     spread = float(np.mean((small - large) ** 2) * np.mean(small**2)) - mean**2
     if min(encompassing.std(), gain.std(), np.abs(large).max()) <= NEGLIGIBLE or spread <= NEGLIGIBLE**2:
-        return dict.fromkeys(STATISTICS, Outcome(None, None, "The forecasts are the same, or one makes no error."))
+        return dict.fromkeys(STATISTICS, Inference(None, None, "The forecasts are the same, or one makes no error."))
 
     def t_ratio(series: FloatArray) -> float:
         if horizon == 1:
@@ -50,14 +50,14 @@ def clark_mccracken(
     }
     if horizon > 1:
         method = "Student's t on a long-run variance, which is cautious for nested models."
-        outcomes = {name: Outcome(value, None, "No p-value beyond one step.") for name, value in statistics.items()}
+        outcomes = {name: Inference(value, None, "No p-value beyond one step.") for name, value in statistics.items()}
         for name in ("enc_t", "mse_t"):
-            outcomes[name] = Outcome(statistics[name], float(special.stdtr(terms, -statistics[name])), method)
+            outcomes[name] = Inference(statistics[name], float(special.stdtr(terms, -statistics[name])), method)
         return outcomes
     first, second = limit_draws(periods, estimation_periods, extra, options.scheme, options.draws, options.seed)
     ratio = first / np.sqrt(second)
     limits = {"enc_t": ratio, "enc_reg": ratio, "enc_new": first, "mse_t": ratio - np.sqrt(second) / 2}
-    return {name: Outcome(x, bootstrap_p_value(limits[name], x), _SIMULATED) for name, x in statistics.items()}
+    return {name: Inference(x, bootstrap_p_value(limits[name], x), _SIMULATED) for name, x in statistics.items()}
 
 
 def variance_inflation(small: FloatArray, large: FloatArray) -> float:

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
+from volcast.core.base.answers import Answer
 from volcast.core.base.errors import Notice
 from volcast.core.base.fields import Fields
 
@@ -66,19 +67,25 @@ class ForecastTestOptions(FurtherTests):
     seed: int = Field(default=0, ge=0, description="The same seed gives the same answer.")
 
 
-class ForecastTestRow(BaseModel):
+class ForecastTestRow(Answer):
     """One test. A small p-value speaks against its null hypothesis."""
 
-    test: str = Field(
-        description="`enc_t`, `enc_reg`, `enc_new` or `mse_t` for `clark_mccracken`; else the name that was asked for."
-    )
-    model: str | None = Field(description="The rival. Null where a test takes all rivals at once, or none.")
-    benchmark: str = Field(description="The model tested against.")
-    null_hypothesis: str = Field(description="What the test assumes, in words.")
-    statistic: float | None = Field(description="Null where the data cannot give it.")
-    p_value: float | None = Field(description="Null where there is none; `method` says why.")
-    periods: int = Field(description="How many periods it used.")
-    method: str = Field(description="Where the p-value comes from.")
+    test: str
+    """`enc_t`, `enc_reg`, `enc_new` or `mse_t` for `clark_mccracken`; else the name that was asked for."""
+    model: str | None
+    """The rival. Null where a test takes all rivals at once, or none."""
+    benchmark: str
+    """The model tested against."""
+    null_hypothesis: str
+    """What the test assumes, in words."""
+    statistic: float | None
+    """Null where the data cannot give it."""
+    p_value: float | None
+    """Null where there is none; `method` says why."""
+    periods: int
+    """How many periods it used."""
+    method: str
+    """Where the p-value comes from."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +95,7 @@ class ForecastTests:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Inference:
     statistic: float | None
     p_value: float | None
     method: str

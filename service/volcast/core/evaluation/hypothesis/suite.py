@@ -16,7 +16,7 @@ from volcast.core.evaluation.hypothesis.options import (
     ForecastTestOptions,
     ForecastTestRow,
     ForecastTests,
-    Outcome,
+    Inference,
     TestName,
 )
 from volcast.core.statistics.long_run import NEGLIGIBLE
@@ -102,7 +102,7 @@ def forecast_test_seconds(models: int, periods: int, options: ForecastTestOption
     return options.draws * (3e-8 * periods * models + 2e-5 * sum(options.extra_parameters.values()))
 
 
-def _run(test: TestName, sample: _Sample, options: ForecastTestOptions) -> Iterator[tuple[str, str | None, Outcome]]:
+def _run(test: TestName, sample: _Sample, options: ForecastTestOptions) -> Iterator[tuple[str, str | None, Inference]]:
     benchmark, own = sample.benchmark, sample.errors.get(sample.benchmark, np.empty(0))
     rivals = {name: density for name, density in sample.densities.items() if name != benchmark}
     if test == "clark_mccracken" and options.estimation_periods:

@@ -1,4 +1,4 @@
-"""The league table: every statistic and test of a set of forecasts, on their common sample."""
+"""The comparison of forecasts: every statistic and test, on their common sample."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,14 +11,14 @@ from volcast.core.evaluation.point.confidence_set import confidence_set_p_values
 from volcast.core.evaluation.point.mincer_zarnowitz import mincer_zarnowitz
 from volcast.core.evaluation.point.options import EvaluationOptions
 from volcast.core.evaluation.point.ranking import loss_ratios, top_rates, win_rates
-from volcast.core.evaluation.point.results import Evaluation, League, ModelScore, Superiority
+from volcast.core.evaluation.point.results import Comparison, Evaluation, ModelScore, SuperiorityTests
 from volcast.core.evaluation.point.superiority import (
     reality_check,
     subsample_length,
     subsampling_test,
     superior_predictive_ability,
 )
-from volcast.core.evaluation.sample import Coverage, benchmark_among, common_sample
+from volcast.core.evaluation.sample import SampleCoverage, benchmark_among, common_sample
 from volcast.core.statistics.blocks import Blocks, choose_blocks
 from volcast.core.statistics.bootstrap import resample
 from volcast.core.statistics.long_run import NEGLIGIBLE
@@ -63,7 +63,7 @@ def evaluate_forecasts(
 
     Periods are in order of time; NaN is missing; one series is the one-asset case. Each statistic rests on the periods'
     mean losses across stocks (Conrad, Kleen and Lönn, 2023, equation 1), so stocks that move together are not taken for
-    independent evidence. Each of `splits`, a mask ``[period]``, gets a league of its own if it has anything to score.
+    independent evidence. Each of `splits`, a mask ``[period]``, is also compared alone if it has anything to score.
     """
     options = options or EvaluationOptions()
     sample = common_sample(models, realized, forecasts, options.loss)
@@ -71,16 +71,16 @@ def evaluate_forecasts(
     benchmark = benchmark_among(options.benchmark, names, models)
     periods = np.flatnonzero(sample.scored.any(axis=1))
     scores = _score(realized[periods], forecasts[np.ix_(sample.compared, periods)], sample.scored[periods], options)
-    league = _league(names, benchmark, scores, options)
-    leagues = {}
+    overall = _compare(names, benchmark, scores, options)
+    by_split = {}
     for name, mask in (splits or {}).items():
         if mask.shape != (len(realized),):
             raise InputError("unequal_lengths", f"Split {name!r} has {mask.size} periods, not {len(realized)}.")
         if mask[periods].any():
-            leagues[name] = _league(names, benchmark, scores.during(np.flatnonzero(mask[periods])), options)
-    warnings = _sample_notices(sample.coverage) + league.warnings
+            by_split[name] = _compare(names, benchmark, scores.during(np.flatnonzero(mask[periods])), options)
+    warnings = _sample_notices(sample.coverage) + overall.warnings
     return Evaluation(
-        names[benchmark], league, leagues, sample.coverage, sample.scored, periods, scores.by_period(), warnings
+        names[benchmark], overall, by_split, sample.coverage, sample.scored, periods, scores.by_period(), warnings
     )
 
 
@@ -101,7 +101,7 @@ def _score(realized: FloatArray, forecasts: FloatArray, scored: BoolArray, optio
     return _Scores(realized, scored, forecasts, np.maximum(losses, 0.0, out=losses))
 
 
-def _league(names: list[str], benchmark: int, scores: _Scores, options: EvaluationOptions) -> League:
+def _compare(names: list[str], benchmark: int, scores: _Scores, options: EvaluationOptions) -> Comparison:
     losses = scores.by_period()
     periods, horizon = losses.shape[1], options.horizon_periods
     means = losses.mean(axis=1)
@@ -143,15 +143,17 @@ def _league(names: list[str], benchmark: int, scores: _Scores, options: Evaluati
         )
     warnings = _length_notices(periods, horizon) + _ratio_notices(scores.scored, periods - ratios.shape[1])
     untested = [
-        row.model for row in results if None in (row.dm_p_value, row.gw_p_value) and row.model != names[benchmark]
+        row["model"]
+        for row in results
+        if None in (row["dm_p_value"], row["gw_p_value"]) and row["model"] != names[benchmark]
     ]
     if testable and untested:
         detail = f"The losses of {', '.join(untested)} vary too little against the benchmark's for every pairwise test."
         warnings.append(Notice("no_variation", detail))
-    return League(periods, names[int(means.argmin())], results, superiority, warnings)
+    return Comparison(periods, names[int(means.argmin())], results, superiority, warnings)
 
 
-def _joint_tests(losses: FloatArray, benchmark: int, options: EvaluationOptions) -> tuple[FloatArray, Superiority]:
+def _joint_tests(losses: FloatArray, benchmark: int, options: EvaluationOptions) -> tuple[FloatArray, SuperiorityTests]:
     """The confidence set's p-values and the tests against the benchmark, from one bootstrap of ``[period, model]``."""
     # A split can be shorter than the length asked for, and a block as long as the sample resamples nothing.
     length = options.block_length and min(options.block_length, len(losses) / 2)
@@ -160,7 +162,7 @@ def _joint_tests(losses: FloatArray, benchmark: int, options: EvaluationOptions)
         blocks = Blocks(blocks.length)
     resampled = resample(losses, blocks, options.draws, options.seed)
     run = subsample_length(len(losses), options.horizon_periods)
-    return confidence_set_p_values(resampled, options.statistic), Superiority(
+    return confidence_set_p_values(resampled, options.statistic), SuperiorityTests(
         reality_check_p_value=reality_check(resampled, benchmark),
         spa_p_value=superior_predictive_ability(resampled, benchmark),
         subsampling_p_value=subsampling_test(losses, benchmark, run),
@@ -192,17 +194,17 @@ def _ratio_notices(scored: BoolArray, perfect_periods: int) -> list[Notice]:
     return notices
 
 
-def _sample_notices(coverage: Coverage) -> list[Notice]:
+def _sample_notices(coverage: SampleCoverage) -> list[Notice]:
     notices = []
-    if coverage.models_without_forecasts:
-        detail = f"Left out, having no forecast that can be scored: {', '.join(coverage.models_without_forecasts)}."
+    if left_out := coverage["models_without_forecasts"]:
+        detail = f"Left out, having no forecast that can be scored: {', '.join(left_out)}."
         notices.append(Notice("model_without_forecasts", detail))
     causes = {
-        "with no realized variance": coverage.dropped_no_realized,
-        "with a realized variance of zero, which this loss cannot score": coverage.dropped_zero_realized,
-        "that some model did not forecast": coverage.dropped_missing_forecast,
+        "with no realized variance": coverage["dropped_no_realized"],
+        "with a realized variance of zero, which this loss cannot score": coverage["dropped_zero_realized"],
+        "that some model did not forecast": coverage["dropped_missing_forecast"],
     }
     if dropped := "; ".join(f"{count:,} {cause}" for cause, count in causes.items() if count):
-        detail = f"Models are compared on the {coverage.observations:,} observations they share. Dropped: {dropped}."
-        notices.append(Notice("common_sample", detail))
+        detail = f"Models are compared on the {coverage['observations']:,} observations they share."
+        notices.append(Notice("common_sample", f"{detail} Dropped: {dropped}."))
     return notices

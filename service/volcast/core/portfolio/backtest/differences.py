@@ -1,11 +1,11 @@
 """Two-sided tests that two portfolios' excess returns ``[period]`` have the same mean, Sharpe ratio or variance."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
+from volcast.core.base.answers import Answer
 from volcast.core.base.arrays import FloatArray
 from volcast.core.portfolio.backtest.performance import varies
 from volcast.core.statistics.bootstrap import bootstrap_p_value
@@ -18,13 +18,18 @@ NEWEY_WEST_LAGS = 3
 _Measure = Callable[[FloatArray, FloatArray], tuple[FloatArray, FloatArray, FloatArray]]
 
 
-@dataclass(frozen=True)
-class Differences:
+class Differences(Answer):
     """P-values, each None with under twelve periods or where what it compares does not vary."""
 
-    return_p_value: float | None = None
-    sharpe_p_value: float | None = None
-    variance_p_value: float | None = None
+    return_p_value: float | None
+    """Of a mean return equal to the benchmark's: Newey-West."""
+    sharpe_p_value: float | None
+    """Of an equal Sharpe ratio: Ledoit-Wolf."""
+    variance_p_value: float | None
+    """Of an equal variance: Ledoit-Wolf."""
+
+
+UNTESTED = Differences(return_p_value=None, sharpe_p_value=None, variance_p_value=None)
 
 
 def compare_returns(excess: FloatArray, benchmark: FloatArray, draws: int = 4999, seed: int = 0) -> Differences:
@@ -35,19 +40,19 @@ def compare_returns(excess: FloatArray, benchmark: FloatArray, draws: int = 4999
     """
     periods = len(excess)
     if periods < FEWEST_PERIODS:
-        return Differences()
+        return UNTESTED
     if np.abs(excess - benchmark).max() <= NEGLIGIBLE:
-        return Differences(1.0, 1.0, 1.0)
+        return Differences(return_p_value=1.0, sharpe_p_value=1.0, variance_p_value=1.0)
     mean_p_value = _mean_p_value(excess - benchmark)
     if not (varies(excess) and varies(benchmark)):
-        return Differences(mean_p_value)
+        return {**UNTESTED, "return_p_value": mean_p_value}
     moments = np.column_stack([excess, benchmark, excess**2, benchmark**2])
     length = round(periods ** (1 / 3))
     block_means = np.mean([np.roll(moments, -shift, axis=0) for shift in range(length)], axis=0)
     starts = np.random.default_rng(seed).integers(periods, size=(draws, periods // length))
     resamples = np.take(block_means, starts, axis=0)
     sharpe, variance = (_studentised(measure, block_means, resamples, length) for measure in (_sharpe, _log_variance))
-    return Differences(mean_p_value, sharpe, variance)
+    return Differences(return_p_value=mean_p_value, sharpe_p_value=sharpe, variance_p_value=variance)
 
 
 def _mean_p_value(difference: FloatArray) -> float | None:

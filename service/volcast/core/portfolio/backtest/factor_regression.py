@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
+from volcast.core.base.answers import Answer
 from volcast.core.base.arrays import FloatArray
 from volcast.core.portfolio.backtest.differences import FEWEST_PERIODS, NEWEY_WEST_LAGS
 from volcast.core.portfolio.backtest.performance import varies
@@ -19,30 +19,36 @@ FACTOR_MODELS = {
 }
 
 
-@dataclass(frozen=True)
-class Coefficient:
+class Estimate(Answer):
     estimate: float
+    """By least squares."""
     std_error: float
+    """Newey-West, with three lags."""
     t_statistic: float | None
+    """Null for an exact fit."""
     p_value: float | None
+    """Two-sided."""
 
 
-@dataclass(frozen=True)
-class FactorRegression:
-    """`alpha` and `appraisal_ratio`, ``a / sd(e)``, are annualised. An exact fit has no tests or appraisal ratio."""
-
+class RegressionOnFactors(Answer):
     periods: int
-    alpha: Coefficient
-    betas: dict[str, Coefficient]
+    """Months that have every factor."""
+    alpha: Estimate
+    """Annualised."""
+    betas: dict[str, Estimate]
+    """By factor."""
     r_squared: float
+    """The share of variance explained."""
     appraisal_ratio: float | None
+    """Alpha over the residuals' standard deviation, annualised."""
 
 
 def factor_regression(
     excess: FloatArray, factors: Mapping[str, FloatArray], periods_per_year: float = 12
-) -> FactorRegression | None:
+) -> RegressionOnFactors | None:
     """Least squares on the periods that have every factor, with Newey-West errors scaled by ``T/(T-k)``.
 
+    The appraisal ratio is ``a / sd(e)``.
     None with under twelve such periods, returns that never vary, or collinear factors.
     """
     design = np.column_stack([np.ones(len(excess)), *factors.values()])
@@ -57,13 +63,14 @@ def factor_regression(
     freedom, inexact = periods - columns, varies(residuals)
     errors = np.sqrt(np.diag(newey_west((projection * residuals).T, NEWEY_WEST_LAGS)) * periods**2 / freedom)
 
-    def coefficient(column: int, scale: float = 1.0) -> Coefficient:
+    def coefficient(column: int, scale: float = 1.0) -> Estimate:
         ratio = float(estimates[column] / errors[column]) if inexact and errors[column] > 0 else None
         p_value = None if ratio is None else float(2 * special.stdtr(freedom, -abs(ratio)))
-        return Coefficient(float(estimates[column] * scale), float(errors[column] * scale), ratio, p_value)
+        estimate, error = float(estimates[column] * scale), float(errors[column] * scale)
+        return Estimate(estimate=estimate, std_error=error, t_statistic=ratio, p_value=p_value)
 
     squares = float(residuals @ residuals)
-    return FactorRegression(
+    return RegressionOnFactors(
         periods=periods,
         alpha=coefficient(0, periods_per_year),
         betas={name: coefficient(column) for column, name in enumerate(factors, start=1)},

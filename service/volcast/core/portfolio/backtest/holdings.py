@@ -3,28 +3,32 @@
 Weights and the other tables are ``[period, asset]``.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from volcast.core.base.answers import Answer
 from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
 
 QUINTILES = 5
 
 
-@dataclass(frozen=True)
-class WeightDeviations:
-    """Time averages of each period's statistics of ``|w - w_post_hoc|`` across stocks."""
+class DeviationsFromPostHoc(Answer):
+    """Time averages of each month's statistics, across stocks, of the absolute gap to the post-hoc weight."""
 
     minimum: float
+    """The smallest."""
     quantile_20: float
+    """The 20% quantile."""
     median: float
+    """The median."""
     mean: float
+    """The mean."""
     quantile_80: float
+    """The 80% quantile."""
     maximum: float
+    """The largest."""
 
 
-def weight_deviations(weights: FloatArray, post_hoc: FloatArray, universe: BoolArray) -> WeightDeviations:
+def weight_deviations(weights: FloatArray, post_hoc: FloatArray, universe: BoolArray) -> DeviationsFromPostHoc:
     """Over the stocks in `universe` or either portfolio, so one that both leave out counts as a deviation of zero."""
     counted = universe | (weights > 0) | (post_hoc > 0)
     rows = counted.any(axis=1)
@@ -35,7 +39,8 @@ def weight_deviations(weights: FloatArray, post_hoc: FloatArray, universe: BoolA
     below = np.take_along_axis(ordered, np.floor(positions).astype(np.int64), axis=1)
     above = np.take_along_axis(ordered, np.ceil(positions).astype(np.int64), axis=1)
     least, low, median, high, most = (below + positions % 1 * (above - below)).mean(axis=0).tolist()
-    return WeightDeviations(least, low, median, float((gaps / counts).sum(axis=1).mean()), high, most)
+    mean = float((gaps / counts).sum(axis=1).mean())
+    return {"minimum": least, "quantile_20": low, "median": median, "mean": mean, "quantile_80": high, "maximum": most}
 
 
 def overlap(weights: FloatArray, reference: FloatArray) -> float | None:

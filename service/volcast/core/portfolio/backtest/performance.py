@@ -1,39 +1,48 @@
 """Summaries of simple returns ``[period]``, and the utility fee (Conrad, Kleen and Lönn, 2023, section 7)."""
 
 import math
-from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
+from typing_extensions import TypedDict
 
+from volcast.core.base.answers import Answer
 from volcast.core.base.arrays import FloatArray
 from volcast.core.statistics.long_run import NEGLIGIBLE
 
+_MeanReturn = TypedDict(
+    "_MeanReturn",
+    {"return": Annotated[float, Field(description="12 times the mean monthly simple return, before costs.")]},
+)
 
-@dataclass(frozen=True)
-class Performance:
-    """`volatility` is None with one period, and `sharpe` also if the excess return never varies."""
 
-    mean_return: float
+class Returns(Answer, _MeanReturn):
     excess_return: float
-    compound_return: float
+    """The same over the bill rate."""
+    compound_return: float | None
+    """Growth of wealth a year."""
     volatility: float | None
+    """Annualised, from monthly returns."""
     sharpe: float | None
-    max_drawdown: float
+    """Mean excess return over its standard deviation, annualised."""
+    max_drawdown: float | None
+    """The largest fall of wealth from a peak, between month ends."""
 
 
-def performance_of(returns: FloatArray, bill_rate: FloatArray, periods_per_year: float) -> Performance:
+def performance_of(returns: FloatArray, bill_rate: FloatArray, periods_per_year: float) -> Returns:
     """Means scale by the periods in a year and standard deviations by its root. Drawdown is between period ends."""
     excess = returns - bill_rate
     wealth = np.cumprod(np.append(1.0, 1 + returns))
     root = math.sqrt(periods_per_year)
-    return Performance(
-        mean_return=float(returns.mean() * periods_per_year),
-        excess_return=float(excess.mean() * periods_per_year),
-        compound_return=float(wealth[-1] ** (periods_per_year / len(returns)) - 1),
-        volatility=float(returns.std(ddof=1) * root) if len(returns) > 1 else None,
-        sharpe=float(excess.mean() / excess.std(ddof=1) * root) if varies(excess) else None,
-        max_drawdown=float((1 - wealth / np.maximum.accumulate(wealth)).max()),
-    )
+    return {
+        "return": float(returns.mean() * periods_per_year),
+        "excess_return": float(excess.mean() * periods_per_year),
+        "compound_return": float(wealth[-1] ** (periods_per_year / len(returns)) - 1),
+        "volatility": float(returns.std(ddof=1) * root) if len(returns) > 1 else None,
+        "sharpe": float(excess.mean() / excess.std(ddof=1) * root) if varies(excess) else None,
+        "max_drawdown": float((1 - wealth / np.maximum.accumulate(wealth)).max()),
+    }
 
 
 def varies(returns: FloatArray) -> bool:

@@ -1,56 +1,76 @@
 """What a portfolio backtest returns. A statistic that the data cannot give is None, never NaN."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
+from volcast.core.base.answers import Answer
 from volcast.core.base.arrays import FloatArray
 from volcast.core.base.errors import Notice
 from volcast.core.portfolio.backtest.differences import Differences
-from volcast.core.portfolio.backtest.factor_regression import FactorRegression
-from volcast.core.portfolio.backtest.holdings import WeightDeviations
+from volcast.core.portfolio.backtest.factor_regression import RegressionOnFactors
+from volcast.core.portfolio.backtest.holdings import DeviationsFromPostHoc
 from volcast.core.portfolio.backtest.ledger import Ledger
-from volcast.core.portfolio.backtest.performance import Performance
+from volcast.core.portfolio.backtest.performance import Returns
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """One series of returns, before or after costs: tests against the benchmark, and the fee a year for hindsight."""
-
-    performance: Performance
-    against_benchmark: Differences
+class _Fee(Answer):
     fee: float | None
-    regressions: dict[str, FactorRegression]
+    """What an investor with quadratic utility would pay a year to hold the post-hoc portfolio instead."""
+
+
+class Performance(Returns, _Fee, Differences):
+    """Of one series of returns, before or after costs."""
+
+
+class PortfolioFigures(Performance):
+    net_return: float
+    """`return` after costs."""
+    net_excess_return: float
+    """`excess_return` after costs."""
+    net_compound_return: float | None
+    """`compound_return` after costs."""
+    net_volatility: float | None
+    """`volatility` after costs."""
+    net_sharpe: float | None
+    """`sharpe` after costs."""
+    net_max_drawdown: float | None
+    """`max_drawdown` after costs."""
+    net_fee: float | None
+    """`fee` after costs."""
+    net_return_p_value: float | None
+    """`return_p_value` after costs."""
+    net_sharpe_p_value: float | None
+    """`sharpe_p_value` after costs."""
+    net_variance_p_value: float | None
+    """`variance_p_value` after costs."""
+    turnover: float | None
+    """Buys plus sells a month, against the drifted weights. The first purchase is left out."""
+    cost: float | None
+    """The share of wealth that a month's trades cost."""
+    holdings: float
+    """The mean number of stocks held."""
+    held_volatility: float | None
+    """The root of the mean realized variance of the stocks held, annualised."""
+    oracle_overlap: float | None
+    """The share of the post-hoc portfolio's stocks that it holds."""
+    self_overlap: float | None
+    """The share of last month's stocks that it still holds."""
+    weight_deviations: DeviationsFromPostHoc | None
+    """How far its weights are from the post-hoc portfolio's."""
+    quintiles: list[Returns]
+    """Equal-weighted fifths of the stocks by forecast, calmest first. Empty with fewer than five stocks."""
+    regressions: dict[str, RegressionOnFactors]
+    """Those of `capm`, `four_factor` and `five_factor` whose factors were named."""
+    net_regressions: dict[str, RegressionOnFactors]
+    """The same after costs."""
 
 
 @dataclass(frozen=True)
 class PortfolioResult:
-    """`turnover` and `cost` are means for a rebalance. `docs/evaluation.md` defines the rest.
-
-    `sector_weights` and `characteristics` hold series ``[period]``; a characteristic is NaN when no holding has it.
-    `quintiles` runs from the calmest fifth, and is empty with fewer than five stocks.
-    """
+    """`sector_weights` and `characteristics` hold series ``[period]``, the second NaN when no holding has a value."""
 
     model: str
     ledger: Ledger
-    gross: Outcome
-    net: Outcome
-    turnover: float | None
-    cost: float | None
-    holdings: float
-    held_volatility: float | None
-    oracle_overlap: float | None
-    self_overlap: float | None
-    weight_deviations: WeightDeviations | None
-    quintiles: list[Performance]
+    figures: PortfolioFigures
     sector_weights: dict[int, FloatArray]
     characteristics: dict[str, FloatArray]
     warnings: list[Notice]
-
-    def row(self) -> dict[str, str | float | None]:
-        """The scalar statistics, flat, under the names that the API uses. Those after costs begin with `net_`."""
-        row: dict[str, str | float | None] = {"model": self.model}
-        for prefix, outcome in (("", self.gross), ("net_", self.net)):
-            figures = {**asdict(outcome.performance), "fee": outcome.fee, **asdict(outcome.against_benchmark)}
-            row[f"{prefix}return"] = figures.pop("mean_return")
-            row.update({prefix + name: value for name, value in figures.items()})
-        others = ("turnover", "cost", "holdings", "held_volatility", "oracle_overlap", "self_overlap")
-        return row | {name: getattr(self, name) for name in others}

@@ -1,12 +1,15 @@
 """The requests that record an action, and the answers that list them."""
 
 import datetime
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, RootModel, StrictFloat, model_validator
+from typing_extensions import TypedDict
 
-from volcast.core.base.errors import InputError
-from volcast.operations.common.schemas import Schema, Symbol, WarningRow
+from volcast.core.base.answers import Answer
+from volcast.core.base.errors import InputError, Notice
+from volcast.operations.common.schemas import Symbol, WarningRow, warning_rows
 from volcast.operations.common.versioning import Pinned, Reason
 from volcast.operations.data.market_data import DryRun
 
@@ -16,6 +19,12 @@ Day = Annotated[datetime.date, Field(ge=datetime.date(1678, 1, 1), le=datetime.d
 class _Action(DryRun):
     reason: Reason = None
     """Why, for the record of changes."""
+
+    def recorded(self, symbol: str, version: int, notices: Sequence[Notice] = ()) -> "ActionRecorded":
+        warnings = warning_rows(notices)
+        return ActionRecorded(
+            symbol=symbol, universes=[], strategies=[], data_version=version, dry_run=self.dry_run, warnings=warnings
+        )
 
 
 class SplitAction(_Action):
@@ -72,15 +81,17 @@ class ActionRequest(RootModel[SplitAction | TickerChangeAction | DelistingAction
     root: SplitAction | TickerChangeAction | DelistingAction | AcceptAction = Field(discriminator="kind")
 
 
-class ActionRow(Schema):
+_BEYOND = "Of a delisting: the simple return beyond the last price."
+_Return = TypedDict("_Return", {"return": Annotated[float | None, Field(description=_BEYOND)]})
+
+
+class ActionRow(Answer, _Return):
     kind: Literal["split", "ticker_change", "delisting", "accept"]
     """What happened."""
     date: datetime.date
     """The day from which it is known."""
     ratio: float | None
     """Of a split: new shares for one old."""
-    return_: float | None = Field(alias="return")
-    """Of a delisting: the simple return beyond the last price."""
     old_symbol: str | None
     """Of a change of ticker: the one before."""
     new_symbol: str | None
@@ -92,7 +103,7 @@ class ActionQuery(Pinned):
     """Give only the actions dated on or before this day."""
 
 
-class ActionList(Schema):
+class ActionList(Answer):
     symbol: str
     """The asset's ticker at this version."""
     actions: list[ActionRow]
@@ -101,7 +112,7 @@ class ActionList(Schema):
     """The version that was read."""
 
 
-class ActionRecorded(Schema):
+class ActionRecorded(Answer):
     symbol: str
     """The asset's ticker after the action."""
     universes: list[str]
@@ -116,4 +127,4 @@ class ActionRecorded(Schema):
     """Where the stored prices do not bear the action out."""
 
 
-ACTION_FIELDS = tuple(field.alias or name for name, field in ActionRow.model_fields.items())
+ACTION_FIELDS = ("kind", "date", "ratio", "return", "old_symbol", "new_symbol")

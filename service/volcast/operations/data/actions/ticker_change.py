@@ -12,7 +12,7 @@ from volcast.core.base.errors import ConflictError, InputError, Notice
 from volcast.core.data.daily import COLUMNS, NO_DAYS, DailyTable
 from volcast.ingest.review.rebasing import reconcile
 from volcast.operations.common.schemas import Json
-from volcast.operations.data.actions.schemas import TickerChangeAction
+from volcast.operations.data.actions.schemas import ActionRecorded, TickerChangeAction
 from volcast.operations.data.assets import find_asset
 from volcast.operations.data.merging import demo_source
 from volcast.store import market
@@ -26,7 +26,7 @@ Members = list[dict[str, Any]]
 _SAME_ASSET = 2e-3  # Two sources' returns of one asset differ by rounding, and on the odd dividend day.
 
 
-def change_ticker(connection: Connection, old: str, action: TickerChangeAction, details: Json) -> Json:
+def change_ticker(connection: Connection, old: str, action: TickerChangeAction, details: Json) -> ActionRecorded:
     new, version = action.new_symbol, latest_version(connection)
     if new == old:
         raise InputError("invalid_request", f"`new_symbol` is {old} itself.")
@@ -34,7 +34,7 @@ def change_ticker(connection: Connection, old: str, action: TickerChangeAction, 
         detail = f"A change of ticker takes effect at once, and {action.date} has not come. Record it on that day."
         raise InputError("invalid_date", detail)
     if successors(connection, [old], version).get(old) == TickerChange(old, new, action.date):
-        return {"symbol": new, "data_version": version}
+        return action.recorded(new, version)
     asset, other = find_asset(connection, old, version), market.read_asset(connection, new, version)
     # As at an upload, the demo's data makes way.
     taken = other.table if other and not demo_source(connection, new, version) else NO_DAYS
@@ -59,8 +59,8 @@ def change_ticker(connection: Connection, old: str, action: TickerChangeAction, 
             write_universe(connection, name, members, version)
         set_market(connection, strategies, new)
         write_ticker_change(connection, TickerChange(old, new, action.date, tuple(s.key for s in strategies)), version)
-    names = {"universes": list(universes), "strategies": [strategy.name for strategy in strategies]}
-    return {"symbol": new, **names, "data_version": version, "warnings": notices}
+    names = [strategy.name for strategy in strategies]
+    return {**action.recorded(new, version, notices), "universes": list(universes), "strategies": names}
 
 
 def renamed_members(members: Members, names: Mapping[str, str], until: date = date.max) -> Members:

@@ -8,15 +8,14 @@ import numpy as np
 from volcast.core.base.calendar import period_of, to_date
 from volcast.core.data.daily import STORED_COLUMNS, DailyTable, days_of, differing
 from volcast.core.data.indicator import Indicator
-from volcast.operations.common.schemas import Json
-from volcast.operations.data.changes.schemas import LISTED
+from volcast.operations.data.changes.schemas import LISTED, AssetChange
 
 Key = TypeVar("Key", bound=Hashable)
 Releases = dict[tuple[int, int], tuple[int, float | None]]
 """By period and release: the day as uploaded, and the value, which is None where it withdraws the period."""
 
 
-def asset_difference(before: DailyTable, after: DailyTable) -> Json:
+def asset_difference(symbol: str, before: DailyTable, after: DailyTable) -> AssetChange:
     days = days_of(before, after)
     names = [name for name in STORED_COLUMNS if name in before.columns or name in after.columns]
     old, new = (np.column_stack([table.column(name) for name in names]) for table in (before.on(days), after.on(days)))
@@ -24,6 +23,7 @@ def asset_difference(before: DailyTable, after: DailyTable) -> Json:
     replaced = changed & ~np.isnan(old)
     dates = [to_date(day) for day in days[changed.any(axis=1)][[0, -1]]] if changed.any() else [None, None]
     return {
+        "symbol": symbol,
         "cells_added": int((changed & np.isnan(old)).sum()),
         "cells_revised": int((replaced & ~np.isnan(new)).sum()),
         "cells_removed": int((replaced & np.isnan(new)).sum()),
@@ -53,9 +53,7 @@ def spells(members: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
     return by_symbol
 
 
-def key_difference(before: Mapping[Key, object], after: Mapping[Key, object]) -> dict[str, list[Key]]:
-    return {
-        "added": [key for key in after if key not in before],
-        "revised": [key for key in after if key in before and before[key] != after[key]],
-        "removed": [key for key in before if key not in after],
-    }
+def key_difference(before: Mapping[Key, object], after: Mapping[Key, object]) -> tuple[list[Key], list[Key], list[Key]]:
+    """The keys that were added, revised and removed."""
+    revised = [key for key in after if key in before and before[key] != after[key]]
+    return [key for key in after if key not in before], revised, [key for key in before if key not in after]

@@ -2,14 +2,25 @@
 
 from collections.abc import Sequence
 from datetime import UTC
+from typing import Any
 
 from sqlalchemy import Connection
 
 from volcast.core.base.errors import NotFoundError
-from volcast.operations.common.schemas import Json, invalid_cursor, page
+from volcast.operations.common.schemas import invalid_cursor, paged
 from volcast.operations.common.service import Service
 from volcast.operations.data.changes.differences import asset_difference, key_difference, releases, spells
-from volcast.operations.data.changes.schemas import LISTED, AssetPaging, ChangeQuery
+from volcast.operations.data.changes.schemas import (
+    LISTED,
+    AssetChange,
+    AssetPaging,
+    ChangeAnswer,
+    ChangePage,
+    ChangeQuery,
+    ChangeRow,
+    IndicatorChange,
+    UniverseChange,
+)
 from volcast.operations.data.merging import DEMO
 from volcast.store import market, tables
 from volcast.store.changes import Version, find_versions, touched_keys, touching
@@ -22,7 +33,7 @@ CHANGE_COLUMNS = ("version", "kind", "created_at", "via", "key", "request_id", "
 _SYMBOLS_AT_ONCE = 50
 
 
-def list_changes(service: Service, query: ChangeQuery) -> Json:
+def list_changes(service: Service, query: ChangeQuery) -> ChangePage:
     if query.cursor and not (query.cursor.isascii() and query.cursor.isdigit()):
         raise invalid_cursor()
     subjects = {
@@ -35,24 +46,23 @@ def list_changes(service: Service, query: ChangeQuery) -> Json:
         latest = pinned_version(connection, query.data_version)
         first = min(latest, int(query.cursor) - 1) if query.cursor else latest
         found = find_versions(connection, data_versions.c.id <= first, *chosen, limit=query.limit + 1)
-        return page("changes", _rows(connection, found, latest), query.limit, lambda row: str(row["version"]))
+        found, cursor = paged(found, query.limit, lambda version: str(version.id))
+        return {"changes": _rows(connection, found, latest), "next_cursor": cursor}
 
 
-def describe_change(service: Service, version: int, paging: AssetPaging) -> Json:
+def describe_change(service: Service, version: int, paging: AssetPaging) -> ChangeAnswer:
     with service.database.read() as connection:
         (row,) = _rows(connection, [find_version(connection, version)], latest_version(connection))
         symbols = [
             key for key in touched_keys(connection, tables.market_blocks, [version])[version] if key > paging.cursor
         ]
-        answer = page("asset_changes", symbols, paging.limit, str)
-        return (
-            row
-            | answer
-            | {
-                "asset_changes": _asset_changes(connection, answer["asset_changes"], version),
-                "indicator_changes": [_indicator_change(connection, name, version) for name in row["indicators"]],
-                "universe_changes": [_universe_change(connection, name, version) for name in row["universes"]],
-            }
+        symbols, cursor = paged(symbols, paging.limit, str)
+        return ChangeAnswer(
+            **row,
+            next_cursor=cursor,
+            asset_changes=_asset_changes(connection, symbols, version),
+            indicator_changes=[_indicator_change(connection, name, version) for name in row["indicators"]],
+            universe_changes=[_universe_change(connection, name, version) for name in row["universes"]],
         )
 
 
@@ -63,7 +73,7 @@ def find_version(connection: Connection, version: int) -> Version:
     return find_versions(connection, data_versions.c.id == version, limit=1)[0]
 
 
-def _rows(connection: Connection, versions: Sequence[Version], latest: int) -> list[Json]:
+def _rows(connection: Connection, versions: Sequence[Version], latest: int) -> list[ChangeRow]:
     numbers = [version.id for version in versions]
     symbols, indicators, universes = (
         touched_keys(connection, table, numbers)
@@ -71,53 +81,48 @@ def _rows(connection: Connection, versions: Sequence[Version], latest: int) -> l
     )
     later = data_versions.c.id.between(min(numbers, default=latest), latest)
     reverts = find_versions(connection, data_versions.c.kind == "revert", later, limit=latest)[::-1]
-    return [
-        {
-            **_signature(version),
-            "symbol_count": len(symbols[version.id]),
-            "symbols": symbols[version.id][:LISTED],
-            "indicators": indicators[version.id],
-            "universes": universes[version.id],
-            "reverted_by": [each.id for each in reverts if each.details and each.details["reverts"] == version.id],
-        }
-        for version in versions
-    ]
+
+    def row(version: Version) -> ChangeRow:
+        # An import of a series has the kind "provider:series", by which it is refreshed.
+        provider, _, series = version.kind.partition(":")
+        kind, made = "import" if series else version.kind, version.created_at
+        via: Any = {"import": "provider", DEMO: "demo"}.get(kind, version.via)
+        return ChangeRow(
+            version=version.id,
+            kind=kind,
+            created_at=made.replace(tzinfo=made.tzinfo or UTC).astimezone(UTC).isoformat(timespec="milliseconds"),
+            via=via,
+            key=version.key_name,
+            request_id=version.request_id,
+            reason=version.reason,
+            details={"provider": provider, "series": series} if series else version.details,
+            symbol_count=len(symbols[version.id]),
+            symbols=symbols[version.id][:LISTED],
+            indicators=indicators[version.id],
+            universes=universes[version.id],
+            reverted_by=[each.id for each in reverts if each.details and each.details["reverts"] == version.id],
+        )
+
+    return [row(version) for version in versions]
 
 
-def _signature(version: Version) -> Json:
-    # An import of a series has the kind "provider:series", by which it is refreshed.
-    provider, _, series = version.kind.partition(":")
-    kind = "import" if series else version.kind
-    created = (
-        version.created_at.astimezone(UTC) if version.created_at.tzinfo else version.created_at.replace(tzinfo=UTC)
-    )
-    return {
-        "version": version.id,
-        "kind": kind,
-        "created_at": created.isoformat(timespec="milliseconds"),
-        "via": {"import": "provider", DEMO: "demo"}.get(kind, version.via),
-        "key": version.key_name,
-        "request_id": version.request_id,
-        "reason": version.reason,
-        "details": {"provider": provider, "series": series} if series else version.details,
-    }
-
-
-def _asset_changes(connection: Connection, symbols: list[str], version: int) -> list[Json]:
+def _asset_changes(connection: Connection, symbols: list[str], version: int) -> list[AssetChange]:
     rows = []
     for start in range(0, len(symbols), _SYMBOLS_AT_ONCE):
         some = symbols[start : start + _SYMBOLS_AT_ONCE]
         before, after = (market.read_tables(connection, some, each) for each in (version - 1, version))
-        rows += [{"symbol": symbol, **asset_difference(before[symbol], after[symbol])} for symbol in some]
+        rows += [asset_difference(symbol, before[symbol], after[symbol]) for symbol in some]
     return rows
 
 
-def _indicator_change(connection: Connection, name: str, version: int) -> Json:
+def _indicator_change(connection: Connection, name: str, version: int) -> IndicatorChange:
     before, after = (releases(read_indicators(connection, [name], each).get(name)) for each in (version - 1, version))
-    return {"name": name} | {f"rows_{how}": len(keys) for how, keys in key_difference(before, after).items()}
+    added, revised, removed = map(len, key_difference(before, after))
+    return IndicatorChange(name=name, rows_added=added, rows_revised=revised, rows_removed=removed)
 
 
-def _universe_change(connection: Connection, name: str, version: int) -> Json:
+def _universe_change(connection: Connection, name: str, version: int) -> UniverseChange:
     states = (read_universe(connection, name, each) for each in (version - 1, version))
     before, after = (spells(universe.members if universe else []) for universe in states)
-    return {"name": name, **key_difference(before, after)}
+    added, revised, removed = key_difference(before, after)
+    return UniverseChange(name=name, added=added, revised=revised, removed=removed)

@@ -6,11 +6,11 @@ from sqlalchemy import Connection, Table
 
 from volcast.core.base.errors import ConflictError, Notice
 from volcast.core.data.daily import NO_DAYS, same_tables
-from volcast.operations.common.schemas import Json, listed, warning_rows
+from volcast.operations.common.schemas import listed, warning_rows
 from volcast.operations.common.service import Service
 from volcast.operations.data.actions.ticker_change import renamed_members, set_market, strategies_naming
 from volcast.operations.data.changes.record import find_version
-from volcast.operations.data.changes.schemas import RevertRequest
+from volcast.operations.data.changes.schemas import Reverted, RevertRequest
 from volcast.operations.data.changes.undoing import same_indicators, undo_indicator, undo_members, undo_table
 from volcast.operations.data.market_data import data_transaction
 from volcast.operations.data.merging import demo_source
@@ -24,20 +24,27 @@ from volcast.store.versions import latest_version, new_version, retire
 _SPELT_OUT, _VERSIONS_NAMED = 5, 20
 
 
-def revert_version(service: Service, version: int, request: RevertRequest) -> Json:
+def revert_version(service: Service, version: int, request: RevertRequest) -> Reverted:
     """All or nothing: a refusal rolls back whatever was written before the clash was found."""
     with data_transaction(service, request.dry_run) as connection:
         find_version(connection, version)
         revert = _Revert(connection, version, request)
         renamed = revert.ticker_changes()
-        changed = {"symbols": revert.assets(), "indicators": revert.indicators(), "universes": revert.universes()}
+        symbols, indicators, universes = revert.assets(), revert.indicators(), revert.universes()
         notices = revert.settle_clashes()
-        undone = renamed or any(changed.values())
+        undone = renamed or symbols or indicators or universes
         if not undone:
             notices.append(Notice("nothing_to_revert", f"Nothing of version {version} is left to undo."))
         made = revert.version if undone and not request.dry_run else revert.latest
-    answer = {"reverted": version, "data_version": made, **changed, "dry_run": request.dry_run}
-    return answer | {"warnings": warning_rows(notices)}
+    return Reverted(
+        reverted=version,
+        data_version=made,
+        symbols=symbols,
+        indicators=indicators,
+        universes=universes,
+        dry_run=request.dry_run,
+        warnings=warning_rows(notices),
+    )
 
 
 class _Revert:

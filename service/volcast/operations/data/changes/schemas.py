@@ -5,9 +5,9 @@ from typing import Literal
 
 from pydantic import Field
 
-from volcast.operations.common.answers import Answer
+from volcast.core.base.answers import Answer, Timestamp
 from volcast.operations.common.names import Name
-from volcast.operations.common.schemas import Json, Page, Paging, Schema, Symbol, WarningRow
+from volcast.operations.common.schemas import Json, Page, Paging, Symbol, WarningRow
 from volcast.operations.common.versioning import Pinned, Reason
 from volcast.operations.data.market_data import DryRun
 
@@ -36,7 +36,7 @@ class ChangeRow(Answer):
     kind: str
     """`market_data`, `intraday`, `indicator`, `universe`, `factor`, `import`, `demo`, `deletion`, `action` or
     `revert`."""
-    created_at: datetime.datetime
+    created_at: Timestamp
     """When it was made."""
     via: Literal["api", "cli", "provider", "demo"] | None
     """How it came. Null where that was not recorded, as in release 0.1.0."""
@@ -65,7 +65,7 @@ class ChangePage(Page):
     """Latest first."""
 
 
-class CellChange(Schema):
+class CellChange(Answer):
     date: datetime.date
     """Its day."""
     column: str
@@ -76,7 +76,7 @@ class CellChange(Schema):
     """Null if it was removed."""
 
 
-class AssetChange(Schema):
+class AssetChange(Answer):
     symbol: str
     """In upper case."""
     cells_added: int
@@ -95,7 +95,7 @@ class AssetChange(Schema):
     """The latest twenty of the values that were revised or removed."""
 
 
-class IndicatorChange(Schema):
+class IndicatorChange(Answer):
     name: str
     """In upper case."""
     rows_added: int
@@ -106,7 +106,7 @@ class IndicatorChange(Schema):
     """Values that are gone."""
 
 
-class UniverseChange(Schema):
+class UniverseChange(Answer):
     name: str
     """In upper case."""
     added: list[str]
@@ -133,7 +133,7 @@ class RevertRequest(DryRun):
     """Where later versions have changed the same data, leave what they wrote, and undo the rest."""
 
 
-class Reverted(Schema):
+class Reverted(Answer):
     reverted: int
     """The version that was undone."""
     data_version: int

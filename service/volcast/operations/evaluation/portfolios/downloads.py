@@ -2,19 +2,30 @@
 
 import io
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 from pydantic import Field
 
+from volcast.core.base.answers import rows_of
+from volcast.core.base.arrays import FloatArray
 from volcast.core.base.calendar import iso_dates
 from volcast.core.base.errors import InputError
 from volcast.core.portfolio.backtest.notices import ledger_notices
 from volcast.operations.backtests.stored import StoredRun
 from volcast.operations.common.csv_text import csv_text, text_cell
-from volcast.operations.common.schemas import Json, Paging, invalid_cursor, listed, warning_rows
+from volcast.operations.common.schemas import Paging, invalid_cursor, listed, warning_rows
 from volcast.operations.evaluation.comparison import finite
+from volcast.operations.evaluation.portfolios.schemas import (
+    MonthlyExposure,
+    MonthlyExposures,
+    MonthlyReturn,
+    MonthlyReturns,
+    MonthlyWeight,
+    MonthlyWeights,
+)
 from volcast.operations.evaluation.portfolios.study import PortfolioQuery, Portfolios, open_portfolios
 
 RETURN_COLUMNS = (
@@ -30,7 +41,7 @@ class WeightsQuery(Paging, PortfolioQuery):
     """The most rows on a page of JSON. CSV gives all of them."""
 
 
-def monthly_returns(run: StoredRun, query: PortfolioQuery) -> Json:
+def monthly_returns(run: StoredRun, query: PortfolioQuery) -> MonthlyReturns:
     portfolios, names = _open(run, query)
     market, periods = portfolios.study.market, portfolios.study.periods
     dates = iso_dates(portfolios.origins), iso_dates(portfolios.ends)
@@ -41,15 +52,16 @@ def monthly_returns(run: StoredRun, query: PortfolioQuery) -> Json:
         series = (ledger.returns, ledger.net_returns, bill_rate, ledger.turnover, ledger.costs, ledger.wealth)
         held = (ledger.weights > 0).sum(axis=1), portfolios.flagged_weight(name, ledger)
         columns = [*dates, *(values.tolist() for values in (*series, *held))]
-        rows += [dict(zip(RETURN_COLUMNS, (name, *month), strict=True)) for month in zip(*columns, strict=True)]
+        rows += rows_of(MonthlyReturn, dict(zip(RETURN_COLUMNS, [[name] * len(bill_rate), *columns], strict=True)))
         notices += ledger_notices(name, portfolios.variance(name)[periods], market.returns[periods], ledger)
     return {"returns": finite(rows), "warnings": warning_rows(notices)}
 
 
-def monthly_exposures(run: StoredRun, query: PortfolioQuery) -> Json:
+def monthly_exposures(run: StoredRun, query: PortfolioQuery) -> MonthlyExposures:
     portfolios, names = _open(run, query)
-    rows, origins = [], iso_dates(portfolios.origins)
+    rows, origins = list[MonthlyExposure](), iso_dates(portfolios.origins)
     for result in map(portfolios.result, names):
+        series: dict[tuple[Literal["sector", "characteristic"], str], FloatArray]
         series = {("sector", portfolios.sector_name(code)): one for code, one in result.sector_weights.items()}
         series |= {("characteristic", name): one for name, one in result.characteristics.items()}
         rows += [
@@ -60,13 +72,13 @@ def monthly_exposures(run: StoredRun, query: PortfolioQuery) -> Json:
     return {"exposures": rows}
 
 
-def weights_page(run: StoredRun, query: WeightsQuery) -> Json:
+def weights_page(run: StoredRun, query: WeightsQuery) -> MonthlyWeights:
     """A cursor is a portfolio's position and the number of its rows already given."""
     first, _, given = (query.cursor or "0.0").partition(".")
     if not (first.isdecimal() and given.isdecimal()):
         raise invalid_cursor()
     portfolios, names = _open(run, query)
-    rows: list[Json] = []
+    rows: list[MonthlyWeight] = []
     skip, origins = int(given), iso_dates(portfolios.origins)
     for number, name in list(enumerate(names))[int(first) :]:
         weights = portfolios.ledger(name).weights

@@ -1,131 +1,30 @@
 """The answers of a portfolio backtest. Returns, weights and turnover are fractions."""
 
 from datetime import date
-from typing import Literal
+from typing import Annotated, Literal, NotRequired
 
 from pydantic import Field
+from typing_extensions import TypedDict
 
-from volcast.operations.common.schemas import Json, Page, Schema, WarningRow
-
-
-class Estimate(Schema):
-    estimate: float
-    """By least squares."""
-    std_error: float
-    """Newey-West, with three lags."""
-    t_statistic: float | None
-    """Null for an exact fit."""
-    p_value: float | None
-    """Two-sided."""
+from volcast.core.base.answers import Answer, IsoDate
+from volcast.core.portfolio.backtest.results import PortfolioFigures
+from volcast.operations.common.schemas import Json, Page, WarningRow
 
 
-class RegressionOnFactors(Schema):
-    periods: int
-    """Months that have every factor."""
-    alpha: Estimate
-    """Annualised."""
-    betas: dict[str, Estimate]
-    """By factor."""
-    r_squared: float
-    """The share of variance explained."""
-    appraisal_ratio: float | None
-    """Alpha over the residuals' standard deviation, annualised."""
-
-
-class DeviationsFromPostHoc(Schema):
-    """Time averages of each month's statistics, across stocks, of the absolute gap to the post-hoc weight."""
-
-    minimum: float
-    """The smallest."""
-    quantile_20: float
-    """The 20% quantile."""
-    median: float
-    """The median."""
-    mean: float
-    """The mean."""
-    quantile_80: float
-    """The 80% quantile."""
-    maximum: float
-    """The largest."""
-
-
-class Returns(Schema):
-    mean_return: float = Field(alias="return")
-    """12 times the mean monthly simple return, before costs."""
-    excess_return: float
-    """The same over the bill rate."""
-    compound_return: float | None
-    """Growth of wealth a year."""
-    volatility: float | None
-    """Annualised, from monthly returns."""
-    sharpe: float | None
-    """Mean excess return over its standard deviation, annualised."""
-    max_drawdown: float | None
-    """The largest fall of wealth from a peak, between month ends."""
-
-
-class BacktestedPortfolio(Returns):
+class BacktestedPortfolio(PortfolioFigures):
     """What the data cannot give is null."""
 
     model: str
     """The model or combination, or `post_hoc` for the same rule on the variance that was realized."""
-    fee: float | None
-    """What an investor with quadratic utility would pay a year to hold the post-hoc portfolio instead."""
-    return_p_value: float | None
-    """Of a mean return equal to the benchmark's: Newey-West."""
-    sharpe_p_value: float | None
-    """Of an equal Sharpe ratio: Ledoit-Wolf."""
-    variance_p_value: float | None
-    """Of an equal variance: Ledoit-Wolf."""
-    net_return: float
-    """`return` after costs."""
-    net_excess_return: float
-    """`excess_return` after costs."""
-    net_compound_return: float | None
-    """`compound_return` after costs."""
-    net_volatility: float | None
-    """`volatility` after costs."""
-    net_sharpe: float | None
-    """`sharpe` after costs."""
-    net_max_drawdown: float | None
-    """`max_drawdown` after costs."""
-    net_fee: float | None
-    """`fee` after costs."""
-    net_return_p_value: float | None
-    """`return_p_value` after costs."""
-    net_sharpe_p_value: float | None
-    """`sharpe_p_value` after costs."""
-    net_variance_p_value: float | None
-    """`variance_p_value` after costs."""
-    turnover: float | None
-    """Buys plus sells a month, against the drifted weights. The first purchase is left out."""
-    cost: float | None
-    """The share of wealth that a month's trades cost."""
-    holdings: float
-    """The mean number of stocks held."""
-    held_volatility: float | None
-    """The root of the mean realized variance of the stocks held, annualised."""
-    oracle_overlap: float | None
-    """The share of the post-hoc portfolio's stocks that it holds."""
-    self_overlap: float | None
-    """The share of last month's stocks that it still holds."""
-    flagged_weight: float | None = None
+    flagged_weight: NotRequired[float | None]
     """The mean share of its weight that rested on forecasts with any flag. Null for `post_hoc`."""
-    weight_deviations: DeviationsFromPostHoc | None
-    """How far its weights are from the post-hoc portfolio's."""
-    quintiles: list[Returns]
-    """Equal-weighted fifths of the stocks by forecast, calmest first. Empty with fewer than five stocks."""
-    regressions: dict[str, RegressionOnFactors]
-    """Those of `capm`, `four_factor` and `five_factor` whose factors were named."""
-    net_regressions: dict[str, RegressionOnFactors]
-    """The same after costs."""
     sector_weights: dict[str, float]
     """Time averages. `(none)` is the stocks without a sector."""
     characteristics: dict[str, float]
     """Time averages of the holdings' weighted `beta`, `momentum` and, if stored, `market_cap`."""
 
 
-class PortfolioBacktest(Schema):
+class PortfolioBacktest(Answer):
     results: list[BacktestedPortfolio]
     """The models as given, then `post_hoc`. In CSV, nested figures have dotted names."""
     benchmark: str
@@ -158,18 +57,21 @@ class PortfolioBacktest(Schema):
     """The release and a digest of its code."""
 
 
-class OfMonth(Schema):
+class OfMonth(Answer):
     model: str
     """The model or combination, or `post_hoc`."""
-    origin: date
+    origin: IsoDate
     """The rebalance that begins the month."""
 
 
-class MonthlyReturn(OfMonth):
-    end: date
+_GrossReturn = TypedDict(
+    "_GrossReturn", {"return": Annotated[float, Field(description="The simple total return, before costs.")]}
+)
+
+
+class MonthlyReturn(OfMonth, _GrossReturn):
+    end: IsoDate
     """The month's last trading day."""
-    gross_return: float = Field(alias="return")
-    """The simple total return, before costs."""
     net_return: float
     """After the cost of the trades at `end`."""
     bill_rate: float | None
@@ -182,11 +84,11 @@ class MonthlyReturn(OfMonth):
     """What one unit has become by `end`, after costs."""
     holdings: int
     """Stocks held."""
-    flagged_weight: float | None = None
+    flagged_weight: NotRequired[float | None]
     """The share of the weight at `origin` that rested on forecasts with any flag. Null for `post_hoc`."""
 
 
-class MonthlyReturns(Schema):
+class MonthlyReturns(Answer):
     returns: list[MonthlyReturn]
     """In order of model and origin."""
     warnings: list[WarningRow]
@@ -214,6 +116,6 @@ class MonthlyExposure(OfMonth):
     """At the origin."""
 
 
-class MonthlyExposures(Schema):
+class MonthlyExposures(Answer):
     exposures: list[MonthlyExposure]
     """In order of model, kind, name and origin."""

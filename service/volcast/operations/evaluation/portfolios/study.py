@@ -79,12 +79,12 @@ class Portfolios:
 
     @property
     def names(self) -> list[str]:
-        return self.study.models + [POST_HOC] * (self.study.hindsight is not None)
+        return self.study.models + [POST_HOC] * (self.study.realized is not None)
 
     def variance(self, name: str) -> FloatArray:
         """What the portfolio ranks by, on all of the market's periods."""
-        if name == POST_HOC and self.study.hindsight is not None:
-            return self.study.hindsight
+        if name == POST_HOC and self.study.realized is not None:
+            return self.study.realized
         return np.asarray(self.grid.forecasts[self.grid.models.index(name)])
 
     def ledger(self, name: str) -> Ledger:

@@ -1,31 +1,32 @@
 """Every statistic of a backtest's portfolios, one row a model."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from volcast.core.base.calendar import to_date
-from volcast.core.portfolio.backtest.performance import Performance
 from volcast.core.portfolio.backtest.results import PortfolioResult
 from volcast.operations.backtests.stored import StoredRun
-from volcast.operations.common.schemas import Json, warning_rows
+from volcast.operations.common.schemas import warning_rows
 from volcast.operations.common.service import code_version
 from volcast.operations.evaluation.comparison import finite
 from volcast.operations.evaluation.portfolios.rates import RateChoices
+from volcast.operations.evaluation.portfolios.schemas import BacktestedPortfolio, PortfolioBacktest
 from volcast.operations.evaluation.portfolios.study import PortfolioQuery, Portfolios, TradingChoices, open_portfolios
 from volcast.operations.jobs.computation import Table
 
+_NESTED = {"weight_deviations", "quintiles", "regressions", "net_regressions", "sector_weights", "characteristics"}
 
-def backtest_portfolios(run: StoredRun, query: PortfolioQuery) -> Json:
+
+def backtest_portfolios(run: StoredRun, query: PortfolioQuery) -> PortfolioBacktest:
     portfolios = open_portfolios(run, query)
     return portfolios_answer(run, query, portfolios, [portfolios.result(name) for name in portfolios.names])
 
 
 def portfolios_answer(
     run: StoredRun, query: PortfolioQuery, portfolios: Portfolios, results: Sequence[PortfolioResult]
-) -> Json:
+) -> PortfolioBacktest:
     study, bill_rate = portfolios.study, portfolios.study.market.bill_rate
     options = query.model_dump(include={*TradingChoices.model_fields, *RateChoices.model_fields}, exclude_none=True)
     notices = [*portfolios.notices, *portfolios.flag_notices({result.model: result.ledger for result in results})]
@@ -48,29 +49,24 @@ def portfolios_answer(
     }
 
 
-def flat_table(answer: Json) -> Table:
-    rows = [dict(_leaves("", row)) for row in answer["results"]]
+def flat_table(answer: PortfolioBacktest) -> Table:
+    """The plain figures, and then the nested ones under dotted names."""
+    rows = [
+        dict(_leaves("", dict(sorted(row.items(), key=lambda item: item[0] in _NESTED)))) for row in answer["results"]
+    ]
     return list(dict.fromkeys(name for row in rows for name in row)), rows
 
 
-def _row(portfolios: Portfolios, result: PortfolioResult) -> Json:
+def _row(portfolios: Portfolios, result: PortfolioResult) -> BacktestedPortfolio:
     return {
-        **result.row(),
+        "model": result.model,
+        **result.figures,
         "flagged_weight": float(portfolios.flagged_weight(result.model, result.ledger).mean()),
-        "weight_deviations": result.weight_deviations and asdict(result.weight_deviations),
-        "quintiles": [_quintile(fifth) for fifth in result.quintiles],
-        "regressions": {name: asdict(fit) for name, fit in result.gross.regressions.items()},
-        "net_regressions": {name: asdict(fit) for name, fit in result.net.regressions.items()},
         "sector_weights": {portfolios.sector_name(code): float(w.mean()) for code, w in result.sector_weights.items()},
         "characteristics": {
             name: float(np.nanmean(means)) for name, means in result.characteristics.items() if np.isfinite(means).any()
         },
     }
-
-
-def _quintile(performance: Performance) -> Json:
-    figures = asdict(performance)
-    return {"return": figures.pop("mean_return"), **figures}
 
 
 def _leaves(path: str, value: Any) -> Iterator[tuple[str, Any]]:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from volcast.core.base.answers import rows_of
 from volcast.core.base.arrays import BoolArray
 from volcast.core.base.calendar import iso_dates, to_date, to_day
 from volcast.core.base.errors import ConflictError, InputError, Notice, TooLargeError
@@ -17,11 +18,17 @@ from volcast.core.research.factors.series import (
     weekday_through,
 )
 from volcast.core.research.factors.vintages import Factor, Schedule, real_time_factor, schedule
-from volcast.operations.common.schemas import Json, listed
+from volcast.operations.common.schemas import listed
 from volcast.operations.common.service import Service
-from volcast.operations.data.indicators import store_indicator
+from volcast.operations.data.indicators import StoredSeries, store_indicator
 from volcast.operations.jobs.computation import Computation
-from volcast.operations.research.factors.schemas import FactorRequest
+from volcast.operations.research.factors.schemas import (
+    FactorAnswer,
+    FactorRequest,
+    FactorValue,
+    SmoothedFactor,
+    SmoothedValue,
+)
 from volcast.operations.research.factors.sources import Source, Stored, last_release, read_sources, refuse_endless
 from volcast.store import tables
 from volcast.store.database import DATA_LOCK
@@ -36,7 +43,7 @@ _ENDED_DAYS = 35
 _SAME = 1e-6  # A rerun on another processor may differ by rounding.
 
 
-def estimate_factor(service: Service, request: FactorRequest, version: int | None = None) -> Json:
+def estimate_factor(service: Service, request: FactorRequest, version: int | None = None) -> FactorAnswer:
     stored = read_sources(service, request, request.sources, request.as_of, version)
     plan = _plan(request, stored)
     service.refuse_if_slow(plan.seconds)
@@ -44,14 +51,14 @@ def estimate_factor(service: Service, request: FactorRequest, version: int | Non
     last = factor.fits[-1]
     errors, on_bound = last.standard_errors()
     estimates = zip(last.names, last.parameters.tolist(), errors.tolist(), on_bound.tolist(), strict=True)
-    published = zip(iso_dates(factor.days), factor.values.tolist(), factor.errors.tolist(), strict=True)
+    published = {"date": iso_dates(factor.days), "value": factor.values.tolist(), "std_error": factor.errors.tolist()}
     smoothed = None
     if request.smoothed:
-        history = zip(iso_dates(plan.grid.days), last.smoothed().tolist(), strict=True)
-        smoothed = {"looks_ahead": True, "values": [{"date": day, "value": value} for day, value in history]}
+        history = rows_of(SmoothedValue, {"date": iso_dates(plan.grid.days), "value": last.smoothed().tolist()})
+        smoothed = SmoothedFactor(looks_ahead=True, values=history)
     return {
         "kind": request.kind,
-        "values": [dict(zip(FACTOR_COLUMNS, row, strict=True)) for row in published],
+        "values": rows_of(FactorValue, published),
         "smoothed": smoothed,
         "parameters": {
             name: {"estimate": estimate, "std_error": error if math.isfinite(error) else None, "on_bound": bound}
@@ -113,7 +120,7 @@ def _complete_through(inputs: list[Indicator]) -> int:
     return min((day for day in daily if day > latest - _ENDED_DAYS), default=latest)
 
 
-def _store(service: Service, name: str, rows: IndicatorRows, replace: bool) -> Json:
+def _store(service: Service, name: str, rows: IndicatorRows, replace: bool) -> StoredSeries:
     """Vintages of two different models must never mix under one name."""
     with service.database.write(DATA_LOCK) as connection:
         since = latest_version(connection)

@@ -3,6 +3,7 @@
 import numpy as np
 from pydantic import Field
 
+from volcast.core.base.answers import Answer
 from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.data.indicator import UNDATED_RELEASE, Indicator, IndicatorRows
@@ -12,10 +13,9 @@ from volcast.ingest.common.options import IntradayOptions
 from volcast.ingest.intraday.daily_measures import DailyMeasures
 from volcast.ingest.intraday.files import read_intraday
 from volcast.operations.common.names import checked_name
-from volcast.operations.common.schemas import Json, Schema, Symbol, WarningRow, listed, warning_rows
+from volcast.operations.common.schemas import Json, Symbol, WarningRow, listed, warning_rows
 from volcast.operations.common.service import Service
-from volcast.operations.data.indicators import store_indicator
-from volcast.operations.research.factors.schemas import StoredSeries
+from volcast.operations.data.indicators import StoredSeries, store_indicator
 from volcast.store.database import DATA_LOCK
 from volcast.store.versions import latest_version
 
@@ -24,7 +24,7 @@ class IntradayFactorOptions(IntradayOptions):
     market: Symbol | None = Field(None, description="The symbol in the file that the others' correlations are with.")
 
 
-class IntradayFactorAnswer(Schema):
+class IntradayFactorAnswer(Answer):
     indicators: list[StoredSeries]
     """`SYMBOL:truncated_rv`, in percent squared; and with a `market`, `SYMBOL:MARKET:continuous_correlation` and
     `SYMBOL:MARKET:jump_correlation`."""
@@ -34,7 +34,7 @@ class IntradayFactorAnswer(Schema):
     """What was left out, or looks wrong."""
 
 
-def store_intraday_factors(service: Service, content: bytes, options: IntradayFactorOptions) -> Json:
+def store_intraday_factors(service: Service, content: bytes, options: IntradayFactorOptions) -> IntradayFactorAnswer:
     data, market = read_intraday(content, options), options.market
     if market and market not in data.measures:
         raise InputError("unknown_symbol", f"`market`: {market} is not in the file: {listed(list(data.measures))}.")

@@ -5,10 +5,11 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from volcast.core.base.answers import Answer, IsoDate
 from volcast.core.research.factors.releases import SeriesTransform
 from volcast.operations.common.names import Name
 from volcast.operations.common.schemas import Schema
-from volcast.operations.data.indicators import IndicatorRow
+from volcast.operations.data.indicators import StoredSeries
 from volcast.operations.research.factors.sources import Provenance, Source, SourceRequest
 
 FactorKind = Literal["volatility", "macro", "macro_volatility", "macro_volatility_sqrt"]
@@ -92,8 +93,8 @@ class FactorRequest(SourceRequest):
         return [self.volatility, *macro] if self.volatility else macro
 
 
-class FactorValue(Schema):
-    date: date
+class FactorValue(Answer):
+    date: IsoDate
     """A weekday."""
     value: float
     """Filtered from the data and the parameters known on that day. The factor's own variance is one."""
@@ -101,21 +102,21 @@ class FactorValue(Schema):
     """The filter's standard deviation of it, taking the parameters as known."""
 
 
-class SmoothedValue(Schema):
-    date: date
+class SmoothedValue(Answer):
+    date: IsoDate
     """A weekday."""
     value: float
     """From the whole sample, later days included."""
 
 
-class SmoothedFactor(Schema):
+class SmoothedFactor(Answer):
     looks_ahead: Literal[True]
     """These values use later data and the last parameters. They describe history, and must not feed a backtest."""
     values: list[SmoothedValue]
     """Oldest first."""
 
 
-class FactorParameter(Schema):
+class FactorParameter(Answer):
     estimate: float
     """For standardised series."""
     std_error: float | None
@@ -124,8 +125,8 @@ class FactorParameter(Schema):
     """Whether it lies on a bound."""
 
 
-class FactorEstimation(Schema):
-    date: date
+class FactorEstimation(Answer):
+    date: IsoDate
     """The day of the estimation, and of its vintage."""
     log_likelihood: float
     """Of the standardised series."""
@@ -133,15 +134,6 @@ class FactorEstimation(Schema):
     """rho, the factor's autocorrelation from one weekday to the next."""
     converged: bool
     """Whether the optimiser reached a maximum."""
-
-
-class StoredSeries(IndicatorRow):
-    rows_added: int
-    """Values for a day and release that had none."""
-    rows_revised: int
-    """Values that correct a stored one."""
-    data_version: int
-    """The store's version with them in it."""
 
 
 class FactorAnswer(Provenance):

@@ -8,6 +8,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from volcast.core.base.answers import Answer
 from volcast.core.base.calendar import to_day
 from volcast.core.base.errors import InputError, Notice, TooLargeError
 from volcast.core.data.daily import DailyTable
@@ -16,7 +17,7 @@ from volcast.core.data.panel import PERCENT
 from volcast.core.research.factors.releases import release_days, timing_notices
 from volcast.core.screening.assets import asset_of
 from volcast.operations.common.names import Name
-from volcast.operations.common.schemas import Json, Schema, Symbol, WarningRow, warning_rows
+from volcast.operations.common.schemas import Schema, Symbol, WarningRow, warning_rows
 from volcast.operations.common.service import Service, code_version
 from volcast.operations.common.versioning import Pinned
 from volcast.operations.research.factors.screened import OF_MEASURES, screen_notices, screened_measure
@@ -58,7 +59,7 @@ class SourceRequest(Pinned):
     data as it is."""
 
 
-class Provenance(Schema):
+class Provenance(Answer):
     warnings: list[WarningRow]
     """What to know before relying on the numbers."""
     data_version: int
@@ -110,7 +111,7 @@ class Stored:
         rows = IndicatorRows(days, np.full(len(days), UNDATED_RELEASE), values[given])
         return Indicator(label, "daily", 0, rows)
 
-    def provenance(self, notices: Iterable[Notice]) -> Json:
+    def provenance(self, notices: Iterable[Notice]) -> Provenance:
         timing = [notice for indicator in self.indicators.values() for notice in timing_notices(indicator)]
         warnings = warning_rows([*timing, *self._notices, *notices])
         return {"warnings": warnings, "data_version": self.version, "code_version": code_version()}

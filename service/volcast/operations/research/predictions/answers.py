@@ -1,39 +1,11 @@
 """What predictions return."""
 
-from datetime import date
 from typing import Literal
 
-from volcast.operations.common.schemas import Schema
+from volcast.core.base.answers import Answer, IsoDate
+from volcast.core.research.prediction.scoring import PredictionAccuracy, PredictionScore
 from volcast.operations.forecasting.rows import FailureRow
 from volcast.operations.research.factors.sources import Provenance
-
-
-class PredictionAccuracy(Schema):
-    model: str
-    """The alias, or else the name."""
-    periods: int
-    """The predictions scored. All models share them."""
-    msfe: float | None
-    """Mean squared forecast error. Null for a model of direction."""
-    relative_msfe: float | None
-    """Over the benchmark's: below one is better."""
-    directional_accuracy: float
-    """The share of periods in which it was right about whether the outcome is above zero."""
-    share_up: float
-    """The share of outcomes above zero: what always calling a rise would score."""
-
-
-class PredictionScore(PredictionAccuracy):
-    dm_statistic: float | None
-    """Diebold-Mariano, on squared errors. Negative where the model beats the benchmark."""
-    dm_p_value: float | None
-    """Two-sided, for the null that the model and the benchmark are equally accurate."""
-    pt_statistic: float | None
-    """Pesaran-Timmermann. Null where the prediction or the outcome never changes sign."""
-    pt_p_value: float | None
-    """One-sided, for the null that predicted and actual signs are independent."""
-    robust_pt_p_value: float | None
-    """For the same null, allowing for signs that come in runs. Prefer it for macro series."""
 
 
 class MacroScore(PredictionScore):
@@ -48,14 +20,14 @@ class MacroScore(PredictionScore):
     """The same, allowing for changes that overlap. Prefer it beyond one month ahead."""
 
 
-class MacroPrediction(Schema):
+class MacroPrediction(Answer):
     model: str
     """The alias, `ar` or `random_walk`."""
-    origin: date
+    origin: IsoDate
     """Nothing published later was read."""
     horizon: int
     """Months after the origin's."""
-    date: date
+    date: IsoDate
     """The first day of the month predicted."""
     prediction: float
     """Of the target after its transform."""
@@ -85,14 +57,14 @@ class ReturnScore(PredictionScore):
     """The values from its grid that the latest tuning chose."""
 
 
-class ReturnPrediction(Schema):
+class ReturnPrediction(Answer):
     id: str
     """The symbol."""
     model: str
     """The alias, or else the name."""
-    origin: date
+    origin: IsoDate
     """The close at which it was made."""
-    date: date | None
+    date: IsoDate | None
     """The day predicted. Null while that is still to come."""
     prediction: float | None
     """A decimal log return. Null for a model of direction."""
@@ -106,12 +78,12 @@ class ReturnPrediction(Schema):
     """The day's log return."""
 
 
-class MonthlySum(Schema):
+class MonthlySum(Answer):
     id: str
     """The symbol."""
     model: str
     """The alias, or else the name."""
-    month: date
+    month: IsoDate
     """Its first day."""
     sum_of_daily_predictions: float
     """Known only on the eve of the month's last trading day."""
@@ -124,7 +96,7 @@ class MonthlySumScore(PredictionAccuracy):
     """The symbol."""
 
 
-class MonthlySums(Schema):
+class MonthlySums(Answer):
     month_ahead: Literal[False]
     """These are not forecasts of the month."""
     note: str
@@ -146,3 +118,6 @@ class ReturnPredictionAnswer(Provenance):
     """Sums of the one-day-ahead predictions."""
     failures: list[FailureRow]
     """The tickers that could not be predicted, and why."""
+
+
+PredictionAnswer = MacroPredictionAnswer | ReturnPredictionAnswer

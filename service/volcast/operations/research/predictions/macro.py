@@ -10,17 +10,18 @@ from volcast.core.base.errors import InputError, Notice
 from volcast.core.research.factors.releases import release_days
 from volcast.core.research.prediction.macro import MacroRun, MacroStudy, predict_macro
 from volcast.core.research.prediction.monthly import MonthlySource
-from volcast.core.research.prediction.scoring import direction_figures, error_figures
+from volcast.core.research.prediction.scoring import direction_tests, score
 from volcast.core.statistics.long_run import NEGLIGIBLE
-from volcast.operations.common.schemas import Json, listed
+from volcast.operations.common.schemas import listed
 from volcast.operations.common.service import Service
 from volcast.operations.research.factors.sources import Stored, last_release, read_sources, refuse_endless
+from volcast.operations.research.predictions.answers import MacroPrediction, MacroPredictionAnswer, MacroScore
 from volcast.operations.research.predictions.requests import MacroPredictionRequest, MonthlySeries
 
-MACRO_COLUMNS = ("model", "origin", "horizon", "date", "prediction", "realized", "lags", "predictor_lags")
 
-
-def macro_predictions(service: Service, request: MacroPredictionRequest, version: int | None = None) -> Json:
+def macro_predictions(
+    service: Service, request: MacroPredictionRequest, version: int | None = None
+) -> MacroPredictionAnswer:
     stored, study, origins = _plan(service, request, version)
     service.refuse_if_slow(_seconds(study, origins))
     run = predict_macro(study, origins)
@@ -37,7 +38,7 @@ def macro_predictions(service: Service, request: MacroPredictionRequest, version
     if request.outcome == "first_release":
         realized = np.array([[run.first_release.get(month, np.nan) for month in row] for row in targets.tolist()])
     origin_dates = iso_dates(origins)
-    rows = [
+    rows: list[MacroPrediction] = [
         {
             "model": label,
             "origin": origin_dates[origin],
@@ -110,8 +111,8 @@ def _plan(
     return stored, study, origins
 
 
-def _scores(study: MacroStudy, run: MacroRun, realized: FloatArray, scored: BoolArray) -> list[Json]:
-    results: list[Json] = []
+def _scores(study: MacroStudy, run: MacroRun, realized: FloatArray, scored: BoolArray) -> list[MacroScore]:
+    results = []
     for step, horizon in enumerate(study.horizons):
         if not (rows := scored[:, step]).any():
             continue
@@ -119,18 +120,15 @@ def _scores(study: MacroStudy, run: MacroRun, realized: FloatArray, scored: Bool
         # An outcome is unknown for the horizon and for the delay in publishing it, and errors overlap for both.
         overlap = horizon + int(np.median(run.behind[rows]))
         for label, own in zip(study.labels, predicted, strict=True):
-            change = direction_figures(own >= latest, actual >= latest, overlap)
+            change, robust = direction_tests(own >= latest, actual >= latest, overlap)
             results.append(
-                {
-                    "model": label,
-                    "horizon": horizon,
-                    "periods": len(actual),
-                    **error_figures(own, predicted[0], actual, overlap),
-                    **direction_figures(own > 0, actual > 0, overlap),
-                    "change_accuracy": change["directional_accuracy"],
-                    "change_pt_p_value": change["pt_p_value"],
-                    "change_robust_pt_p_value": change["robust_pt_p_value"],
-                }
+                MacroScore(
+                    **score(label, own, own > 0, predicted[0], actual, overlap),
+                    horizon=horizon,
+                    change_accuracy=float(np.mean((own >= latest) == (actual >= latest))),
+                    change_pt_p_value=change.p_value if change else None,
+                    change_robust_pt_p_value=robust,
+                )
             )
     return results
 

@@ -1,23 +1,23 @@
 """Either kind of prediction."""
 
-from volcast.operations.common.schemas import Json
 from volcast.operations.common.service import Service
-from volcast.operations.jobs.computation import Computation
-from volcast.operations.research.predictions.macro import MACRO_COLUMNS, macro_predictions, macro_seconds
+from volcast.operations.jobs.computation import Computation, Table
+from volcast.operations.research.predictions.answers import MacroPrediction, PredictionAnswer, ReturnPrediction
+from volcast.operations.research.predictions.macro import macro_predictions, macro_seconds
 from volcast.operations.research.predictions.requests import PredictionRequest
-from volcast.operations.research.predictions.return_rows import RETURN_COLUMNS
 from volcast.operations.research.predictions.returns import return_predictions, return_seconds
 
 
-def predict(service: Service, request: PredictionRequest, version: int | None = None) -> Json:
+def predict(service: Service, request: PredictionRequest, version: int | None = None) -> PredictionAnswer:
     if request.root.kind == "macro":
         return macro_predictions(service, request.root, version)
     return return_predictions(service, request.root, version)
 
 
-def prediction_table(answer: Json) -> tuple[tuple[str, ...], list[Json]]:
-    """The columns and rows for CSV."""
-    return MACRO_COLUMNS if answer["kind"] == "macro" else RETURN_COLUMNS, answer["predictions"]
+def prediction_table(answer: PredictionAnswer) -> Table:
+    return list((MacroPrediction if answer["kind"] == "macro" else ReturnPrediction).__annotations__), answer[
+        "predictions"
+    ]
 
 
 def prediction_seconds(service: Service, request: PredictionRequest, version: int | None = None) -> float:

@@ -10,13 +10,9 @@ from volcast.core.base.calendar import iso_dates, period_end, period_of, period_
 from volcast.core.base.errors import Notice
 from volcast.core.research.factors.series import weekday_through
 from volcast.core.research.prediction.learners import Learner
-from volcast.core.research.prediction.scoring import direction_figures, error_figures
+from volcast.core.research.prediction.scoring import accuracy, score
 from volcast.core.research.prediction.walk import Walk, nonsense, walk_forward
-from volcast.operations.common.schemas import Json
-
-RETURN_COLUMNS = ("id", "model", "origin", "date", "prediction", "direction", "probability_up", "filtered", "realized")
-_ERRORS = ("msfe", "relative_msfe", "dm_statistic", "dm_p_value")
-_UNTESTED = ("msfe", "relative_msfe", "directional_accuracy", "share_up")
+from volcast.operations.research.predictions.answers import MonthlySum, MonthlySumScore, ReturnPrediction, ReturnScore
 
 
 @dataclass(frozen=True)
@@ -30,10 +26,10 @@ class Ticker:
 
 @dataclass
 class TickerRows:
-    results: list[Json] = field(default_factory=list)
-    predictions: list[Json] = field(default_factory=list)
-    monthly_results: list[Json] = field(default_factory=list)
-    monthly_sums: list[Json] = field(default_factory=list)
+    results: list[ReturnScore] = field(default_factory=list)
+    predictions: list[ReturnPrediction] = field(default_factory=list)
+    monthly_results: list[MonthlySumScore] = field(default_factory=list)
+    monthly_sums: list[MonthlySum] = field(default_factory=list)
 
 
 def ticker_rows(ticker: Ticker, learners: Sequence[Learner], nonsense_filter: bool) -> TickerRows:
@@ -52,17 +48,10 @@ def ticker_rows(ticker: Ticker, learners: Sequence[Learner], nonsense_filter: bo
         rows.predictions += _daily(ticker, learner, predicted, rises, filtered)
         if not scored.any():
             continue
-        errors = error_figures(predicted[scored], benchmark[scored], actual[scored], 1)
+        sizes = None if learner.classifies else predicted[scored]
+        scores = score(learner.label, sizes, rises[scored], benchmark[scored], actual[scored], 1)
         rows.results.append(
-            {
-                "id": ticker.symbol,
-                "model": learner.label,
-                "periods": int(scored.sum()),
-                **(dict.fromkeys(_ERRORS) if learner.classifies else errors),
-                **direction_figures(rises[scored], actual[scored] > 0, 1),
-                "filtered": int(filtered[scored].sum()),
-                "tuned": setting,
-            }
+            ReturnScore(id=ticker.symbol, **scores, filtered=int(filtered[scored].sum()), tuned=setting)
         )
         if not learner.classifies:
             _add_months(rows, ticker, learner.label, predicted, benchmark)
@@ -71,8 +60,8 @@ def ticker_rows(ticker: Ticker, learners: Sequence[Learner], nonsense_filter: bo
 
 def _daily(
     ticker: Ticker, learner: Learner, predicted: FloatArray, rises: BoolArray, filtered: BoolArray
-) -> list[Json]:
-    dates, realized = [*iso_dates(ticker.days), None], [*ticker.returns.tolist(), None]
+) -> list[ReturnPrediction]:
+    dates, realized = iso_dates(ticker.days), [*ticker.returns.tolist(), None]
     symbol, label, classifies = ticker.symbol, learner.label, learner.classifies
     has_probability = classifies and learner.name != "support_vector"
     return [
@@ -80,7 +69,7 @@ def _daily(
             "id": symbol,
             "model": label,
             "origin": dates[origin],
-            "date": dates[origin + 1],
+            "date": dates[origin + 1] if origin + 1 < len(dates) else None,
             "prediction": None if classifies else value,
             "direction": "up" if up else "down",
             "probability_up": value if has_probability else None,
@@ -104,11 +93,9 @@ def _add_months(rows: TickerRows, ticker: Ticker, label: str, predicted: FloatAr
     if not whole.any():
         return
     own, base, actual = sums[:, whole]
-    names = {"id": ticker.symbol, "model": label}
-    figures = error_figures(own, base, actual, None) | direction_figures(own > 0, actual > 0, None)
-    rows.monthly_results.append({**names, "periods": len(own), **{key: figures[key] for key in _UNTESTED}})
+    rows.monthly_results.append(MonthlySumScore(id=ticker.symbol, **accuracy(label, own, own > 0, base, actual)))
     starts = iso_dates(period_start(months[whole], "monthly"))
     rows.monthly_sums += [
-        {**names, "month": month, "sum_of_daily_predictions": total, "realized": outcome}
+        {"id": ticker.symbol, "model": label, "month": month, "sum_of_daily_predictions": total, "realized": outcome}
         for month, total, outcome in zip(starts, own.tolist(), actual.tolist(), strict=True)
     ]

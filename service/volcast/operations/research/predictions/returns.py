@@ -13,10 +13,12 @@ from volcast.core.research.prediction.features import indicator_feature, moving_
 from volcast.core.research.prediction.walk import Walk
 from volcast.core.screening.assets import asset_of
 from volcast.core.statistics.long_run import NEGLIGIBLE
-from volcast.operations.common.schemas import Json, listed
+from volcast.operations.common.schemas import listed
 from volcast.operations.common.service import Service
+from volcast.operations.forecasting.rows import FailureRow
 from volcast.operations.research.factors.screened import OF_RETURNS, days_of_hindsight, screen_notices
 from volcast.operations.research.factors.sources import Stored, read_sources, refuse_endless
+from volcast.operations.research.predictions.answers import ReturnPredictionAnswer
 from volcast.operations.research.predictions.requests import ReturnPredictionRequest
 from volcast.operations.research.predictions.return_rows import Ticker, ticker_rows
 
@@ -33,11 +35,13 @@ _NOT_MONTH_AHEAD = (
 class _Plan:
     stored: Stored
     tickers: list[Ticker]
-    failures: list[Json]
+    failures: list[FailureRow]
     seconds: float
 
 
-def return_predictions(service: Service, request: ReturnPredictionRequest, version: int | None = None) -> Json:
+def return_predictions(
+    service: Service, request: ReturnPredictionRequest, version: int | None = None
+) -> ReturnPredictionAnswer:
     plan = _plan(service, request, version)
     service.refuse_if_slow(plan.seconds)
     parts = [ticker_rows(ticker, request.learners, request.nonsense_filter) for ticker in plan.tickers]
@@ -79,7 +83,7 @@ def _plan(service: Service, request: ReturnPredictionRequest, version: int | Non
         seconds += sum(map(ticker.walk.seconds, learners))
         if rows > _MOST_ROWS:
             raise TooLargeError("grid_too_large", f"The answer would hold over {_MOST_ROWS:,} predictions. {_SMALLER}")
-    failures = [
+    failures: list[FailureRow] = [
         {"id": symbol, "model": learner.label, "code": error.code, "detail": error.detail}
         for symbol, error in errors.items()
         for learner in learners
