@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Annotated, Any, cast
 
-from fastapi import Depends, Header, Query, Request
+from fastapi import Depends, Header, Request
 
-from volcast.api.responses import CSV_TOO, FORMAT_HELP, Format, Reply, json_response, table_response, wants_csv
+from volcast.api.responses import CSV_TOO, FormatParameter, Reply, json_response, table_response, wants_csv
 from volcast.operations.common.schemas import warning_rows
 from volcast.operations.forecasting.requests import StudyRequest
 from volcast.operations.jobs.computation import Computation, Result
@@ -48,14 +48,14 @@ class Caller:
                 answer: Any = computation.run(service, body, version)
             if refreshed.notices:
                 answer["warnings"] = warning_rows(refreshed.notices) + answer.get("warnings", [])
-            return computed(computation, answer, wants_csv(self.request))
+            return computed(computation, answer, self.request)
 
         return cast(Reply[Result], cache.through(self.request.scope, refreshed.notices, compute))
 
 
 async def _caller(
     request: Request,
-    format: Annotated[Format | None, Query(description=FORMAT_HELP)] = None,
+    format: FormatParameter = None,
     prefer: Annotated[str | None, Header(description="`respond-async` makes it a job, and answers with 202.")] = None,
     idempotency_key: IdempotencyKey = None,
 ) -> Caller:
@@ -65,11 +65,11 @@ async def _caller(
 CallerDep = Annotated[Caller, Depends(_caller)]
 
 
-def computed(computation: Computation[Any, Result] | None, answer: Result, as_csv: bool) -> Reply[Result]:
-    if not (as_csv and computation):
+def computed(computation: Computation[Any, Result] | None, answer: Result, request: Request) -> Reply[Result]:
+    if not (computation and wants_csv(request)):
         return json_response(answer)
     columns, rows = computation.table(answer)
-    return table_response(answer, rows, columns, as_csv)
+    return table_response(answer, rows, columns, request)
 
 
 def accepted(job: JobAnswer, headers: dict[str, str] | None = None) -> Reply[JobAnswer]:

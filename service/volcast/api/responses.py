@@ -66,21 +66,19 @@ def wants_csv(request: Request) -> bool:
     return "text/csv" in accepted.partition("application/json")[0]
 
 
-async def _wants_csv(request: Request, format: Annotated[Format | None, Query(description=FORMAT_HELP)] = None) -> bool:
-    return wants_csv(request)
-
-
 ServiceDep = Annotated[Service, Depends(_service)]
-WantsCsv = Annotated[bool, Depends(_wants_csv)]
+FormatParameter = Annotated[Format | None, Query(description=FORMAT_HELP)]
 
 
 def json_response(answer: Body, status: int = 200, headers: dict[str, str] | None = None) -> Reply[Body]:
     return Reply(dumps(answer), status, headers, "application/json")
 
 
-def table_response(answer: Tabular, rows: Sequence[AnyAnswer], columns: Sequence[str], as_csv: bool) -> Reply[Tabular]:
+def table_response(
+    answer: Tabular, rows: Sequence[AnyAnswer], columns: Sequence[str], request: Request
+) -> Reply[Tabular]:
     """CSV has room for one table, so headers say what else the JSON answer holds."""
-    if not as_csv:
+    if not wants_csv(request):
         return json_response(answer)
     headers = {f"X-{key.title()}": str(len(answer[key])) for key in ("failures", "warnings") if key in answer}
     if cursor := answer.get("next_cursor"):

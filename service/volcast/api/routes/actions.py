@@ -5,16 +5,7 @@ from typing import Annotated
 from fastapi import Body, Path, Query, Request
 
 from volcast.api.examples import examples
-from volcast.api.responses import (
-    CSV_TOO,
-    Formatted,
-    Reply,
-    Router,
-    ServiceDep,
-    json_response,
-    table_response,
-    wants_csv,
-)
+from volcast.api.responses import CSV_TOO, Formatted, Reply, Router, ServiceDep, json_response, table_response
 from volcast.operations.common.schemas import Symbol
 from volcast.operations.data.actions import record
 from volcast.operations.data.actions.schemas import (
@@ -58,4 +49,4 @@ def list_actions(
 ) -> Reply[ActionList]:
     """The asset's actions, whether they were recorded here or came with its data."""
     answer = record.list_actions(service, symbol, query)
-    return table_response(answer, answer["actions"], ACTION_FIELDS, wants_csv(request))
+    return table_response(answer, answer["actions"], ACTION_FIELDS, request)

@@ -84,7 +84,8 @@ def read_combination_weights(
     """Each combination's weights at each origin."""
     csv = wants_csv(request)
     answer = summary.weight_page(service, id, query, paged=not csv)
-    return table_response(answer, long_weight_rows(answer["combination_weights"] if csv else ()), WEIGHT_COLUMNS, csv)
+    rows = long_weight_rows(answer["combination_weights"] if csv else ())
+    return table_response(answer, rows, WEIGHT_COLUMNS, request)
 
 
 @router.delete("/{id}")

@@ -5,16 +5,7 @@ from typing import Annotated
 from fastapi import Body, Path, Query, Request
 
 from volcast.api.examples import examples
-from volcast.api.responses import (
-    CSV_TOO,
-    Formatted,
-    Reply,
-    Router,
-    ServiceDep,
-    json_response,
-    table_response,
-    wants_csv,
-)
+from volcast.api.responses import CSV_TOO, Formatted, Reply, Router, ServiceDep, json_response, table_response
 from volcast.operations.data.changes import record
 from volcast.operations.data.changes.revert import revert_version
 from volcast.operations.data.changes.schemas import (
@@ -40,7 +31,7 @@ class ChangesQuery(Formatted, ChangeQuery):
 def list_changes(query: Annotated[ChangesQuery, Query()], request: Request, service: ServiceDep) -> Reply[ChangePage]:
     """Every data version: what it changed, when, and under which key."""
     answer = record.list_changes(service, query)
-    return table_response(answer, answer["changes"], record.CHANGE_COLUMNS, wants_csv(request))
+    return table_response(answer, answer["changes"], record.CHANGE_COLUMNS, request)
 
 
 @router.get("/{version}")

@@ -104,7 +104,7 @@ def read_backtest_evaluation(
     """Losses, ranks, tests against the benchmark and the model confidence set, on the sample that the models share."""
     answer = evaluate_backtest(open_backtest(service, id), query)
     columns, rows = main_table(answer)
-    return table_response(answer, rows, columns, wants_csv(request))
+    return table_response(answer, rows, columns, request)
 
 
 @router.get("/backtests/{id}/portfolios", responses=CSV_TOO)
@@ -114,7 +114,7 @@ def read_backtest_portfolios(
     """Each model's portfolio, rebalanced at month ends, beside the one with hindsight. No option refits anything."""
     answer = backtest_portfolios(open_backtest(service, id), query)
     columns, rows = flat_table(answer)
-    return table_response(answer, rows, columns, wants_csv(request))
+    return table_response(answer, rows, columns, request)
 
 
 @router.get("/backtests/{id}/portfolios/returns", responses=CSV_TOO)
@@ -123,7 +123,7 @@ def read_portfolio_returns(
 ) -> Reply[portfolio_schemas.MonthlyReturns]:
     """Each month's return, turnover and cost. `model` may be `post_hoc`."""
     answer = downloads.monthly_returns(open_backtest(service, id), query)
-    return table_response(answer, answer["returns"], downloads.RETURN_COLUMNS, wants_csv(request))
+    return table_response(answer, answer["returns"], downloads.RETURN_COLUMNS, request)
 
 
 @router.get("/backtests/{id}/portfolios/weights", responses=CSV_TOO)
@@ -144,4 +144,4 @@ def read_portfolio_exposures(
 ) -> Reply[portfolio_schemas.MonthlyExposures]:
     """Sector weights and weighted characteristics at each rebalance. `model` may be `post_hoc`."""
     answer = downloads.monthly_exposures(open_backtest(service, id), query)
-    return table_response(answer, answer["exposures"], downloads.EXPOSURE_COLUMNS, wants_csv(request))
+    return table_response(answer, answer["exposures"], downloads.EXPOSURE_COLUMNS, request)

@@ -5,16 +5,7 @@ from typing import Annotated
 
 from fastapi import Path, Query, Request
 
-from volcast.api.responses import (
-    CSV_TOO,
-    Formatted,
-    Reply,
-    Router,
-    ServiceDep,
-    json_response,
-    table_response,
-    wants_csv,
-)
+from volcast.api.responses import CSV_TOO, Formatted, Reply, Router, ServiceDep, json_response, table_response
 from volcast.api.uploads import RECORDS, Content, file_body
 from volcast.operations.common.names import Name
 from volcast.operations.common.schemas import Deleted
@@ -79,7 +70,7 @@ def read_indicator(
 ) -> Reply[indicators.IndicatorAnswer]:
     """One vintage of the series."""
     answer = indicators.read_observations(service, name, query.as_of, query.data_version)
-    return table_response(answer, answer["observations"], ("date", "value"), wants_csv(request))
+    return table_response(answer, answer["observations"], ("date", "value"), request)
 
 
 @router.delete("/{name}")

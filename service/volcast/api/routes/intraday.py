@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import Query, Request
 
-from volcast.api.responses import CSV_TOO, Formatted, Reply, Router, ServiceDep, table_response, wants_csv
+from volcast.api.responses import CSV_TOO, Formatted, Reply, Router, ServiceDep, table_response
 from volcast.api.uploads import RECORDS, File, file_body
 from volcast.operations.data import intraday
 
@@ -32,4 +32,4 @@ def upload_intraday_prices(
 ) -> Reply[intraday.IntradayAnswer]:
     """Measures each complete day, and merges the measures into the asset's daily data. The prices are not kept."""
     answer = intraday.upload_intraday(service, file.stream, options, file.default_symbol)
-    return table_response(answer, answer["measures"] or (), intraday.MEASURE_COLUMNS, wants_csv(request))
+    return table_response(answer, answer["measures"] or (), intraday.MEASURE_COLUMNS, request)

@@ -2,10 +2,10 @@
 
 from typing import Annotated
 
-from fastapi import Path, Query
+from fastapi import Path, Query, Request
 
 from volcast.api.computations import computed
-from volcast.api.responses import CSV_TOO, Reply, Router, ServiceDep, WantsCsv, json_response
+from volcast.api.responses import CSV_TOO, FormatParameter, Reply, Router, ServiceDep, json_response
 from volcast.operations.common.schemas import Json
 from volcast.operations.jobs import queue
 from volcast.operations.jobs.computation import job_result
@@ -28,10 +28,10 @@ def read_job(id: Id, service: ServiceDep) -> Reply[queue.JobAnswer]:
 
 
 @router.get("/{id}/result", responses=CSV_TOO)
-def read_job_result(id: Id, service: ServiceDep, csv: WantsCsv) -> Reply[Json]:
+def read_job_result(id: Id, service: ServiceDep, request: Request, format: FormatParameter = None) -> Reply[Json]:
     """The answer that the request would have got at once."""
     answer, computation = job_result(service, id)
-    return computed(computation, answer, csv)
+    return computed(computation, answer, request)
 
 
 @router.post("/{id}/cancel")

@@ -4,16 +4,7 @@ from typing import Annotated
 
 from fastapi import Path, Query, Request
 
-from volcast.api.responses import (
-    CSV_TOO,
-    Formatted,
-    Reply,
-    Router,
-    ServiceDep,
-    json_response,
-    table_response,
-    wants_csv,
-)
+from volcast.api.responses import CSV_TOO, Formatted, Reply, Router, ServiceDep, json_response, table_response
 from volcast.api.uploads import RECORDS, File, file_body
 from volcast.operations.common.schemas import Deleted, Symbol
 from volcast.operations.common.versioning import Pinned, PinnedPaging
@@ -63,7 +54,7 @@ def list_assets(query: Annotated[ListQuery, Query()], request: Request, service:
     """The stored symbols and what they cover."""
     answer = assets.list_assets(service, query)
     columns = ("symbol", "first_date", "last_date", "rows", "data_version")
-    return table_response(answer, answer["assets"], columns, wants_csv(request))
+    return table_response(answer, answer["assets"], columns, request)
 
 
 @router.get("/assets/{symbol:path}/data", responses=CSV_TOO)
@@ -72,7 +63,7 @@ def read_asset_data(
 ) -> Reply[assets.DataPage]:
     """An asset's rows, now or at an earlier data version."""
     answer = assets.asset_data(service, symbol, query)
-    return table_response(answer, answer["rows"], ("date", *answer["columns"]), wants_csv(request))
+    return table_response(answer, answer["rows"], ("date", *answer["columns"]), request)
 
 
 @router.get("/assets/{symbol:path}")

@@ -8,16 +8,7 @@ from fastapi.openapi.models import Example
 
 from volcast.api import examples
 from volcast.api.computations import IdempotencyKey, accepted
-from volcast.api.responses import (
-    CSV_TOO,
-    Formatted,
-    Reply,
-    Router,
-    ServiceDep,
-    json_response,
-    table_response,
-    wants_csv,
-)
+from volcast.api.responses import CSV_TOO, Formatted, Reply, Router, ServiceDep, json_response, table_response
 from volcast.api.stored_runs import TableQuery, stored_table
 from volcast.operations.backtests.stored import FitPage, ForecastPage, StoredRun
 from volcast.operations.common.names import Name
@@ -110,7 +101,7 @@ def read_weights(
 ) -> Reply[manage.PublishedWeights]:
     """As they were published, with the combination weights and the versions behind them."""
     answer = manage.published_weights(service, name, query.as_of)
-    return table_response(answer, answer["weights"], WEIGHT_COLUMNS, wants_csv(request))
+    return table_response(answer, answer["weights"], WEIGHT_COLUMNS, request)
 
 
 @router.get("/{name}/forecasts", responses=CSV_TOO)

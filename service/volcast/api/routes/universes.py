@@ -5,16 +5,7 @@ from typing import Annotated
 
 from fastapi import Path, Query, Request
 
-from volcast.api.responses import (
-    CSV_TOO,
-    Formatted,
-    Reply,
-    Router,
-    ServiceDep,
-    json_response,
-    table_response,
-    wants_csv,
-)
+from volcast.api.responses import CSV_TOO, Formatted, Reply, Router, ServiceDep, json_response, table_response
 from volcast.api.uploads import Content, file_body
 from volcast.operations.common.names import Name
 from volcast.operations.common.schemas import Deleted
@@ -57,7 +48,7 @@ def read_universe(
 ) -> Reply[universes.UniverseAnswer]:
     """The members and their spells."""
     answer = universes.read_universe(service, name, query.as_of, query.data_version)
-    return table_response(answer, answer["members"], ("symbol", "start", "end", "sector"), wants_csv(request))
+    return table_response(answer, answer["members"], ("symbol", "start", "end", "sector"), request)
 
 
 @router.delete("/{name}")

@@ -143,13 +143,9 @@ def _store_read(
     connection: Connection, name: str, data: IndicatorData, options: IndicatorUpload, since: int | None = None
 ) -> IndicatorStored:
     upload = Indicator(name, data.frequency, options.publication_lag_days, data.rows)
-    answer = store_indicator(connection, upload, dry_run=options.dry_run, since=since)
-    return {
-        **answer,
-        "dry_run": options.dry_run,
-        "understood": data.understood,
-        "warnings": warning_rows(data.warnings),
-    }
+    dry_run, warnings = options.dry_run, warning_rows(data.warnings)
+    answer = store_indicator(connection, upload, dry_run=dry_run, since=since)
+    return IndicatorStored(**answer, dry_run=dry_run, understood=data.understood, warnings=warnings)
 
 
 def store_indicator(

@@ -114,16 +114,15 @@ def upload_market_data(
     data = read_market_data(content, options, default_symbol, expansion_limit(service))
     compile_review()
     with data_transaction(service, options.dry_run) as connection:
-        skip, keep = options.on_error == "skip", service.keep_asset
         merge = store_tables(
             connection,
             data.tables,
             "market_data",
             review,
             options.dry_run,
-            skip=skip,
+            skip=options.on_error == "skip",
             allow_gap=options.allow_gap,
-            keep=keep,
+            keep=service.keep_asset,
         )
     told = {notice.code for notice in data.warnings} & {"rv_mismatch"}  # The audit finds it again.
     notices = data.warnings + [each for each in merge.warnings if each.code not in told]

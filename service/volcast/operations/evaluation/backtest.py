@@ -10,12 +10,7 @@ from volcast.core.engine.targets import ONE_MONTH
 from volcast.core.evaluation.point.results import Evaluation
 from volcast.operations.backtests.stored import RowQuery, StoredRun
 from volcast.operations.common.schemas import listed
-from volcast.operations.evaluation.comparison import (
-    Aligned,
-    ComparisonChoices,
-    Sections,
-    score,
-)
+from volcast.operations.evaluation.comparison import Aligned, ComparisonChoices, Sections, score
 from volcast.operations.evaluation.distributions import count_losses, score_quantiles, scoring_options
 from volcast.operations.evaluation.grid import (
     Grid,
@@ -84,6 +79,6 @@ def _periods_ahead(run: StoredRun, horizon: Horizon, shortest_year: float) -> in
     """How many origins pass before the outcome is known."""
     if run.layout.daily:
         return horizon.end
-    if horizon == ONE_MONTH:  # DensityComparison on the next calendar month, so it overlaps nothing.
+    if horizon == ONE_MONTH:  # Scored on the next calendar month, so it overlaps nothing.
         return 1
     return math.ceil(12 * horizon.end / shortest_year)

@@ -21,13 +21,7 @@ from volcast.core.evaluation.point.options import EvaluationOptions
 from volcast.core.evaluation.point.results import Evaluation
 from volcast.operations.common.schemas import listed
 from volcast.operations.common.service import Service
-from volcast.operations.evaluation.comparison import (
-    Aligned,
-    ComparisonChoices,
-    Sections,
-    main_table,
-    score,
-)
+from volcast.operations.evaluation.comparison import Aligned, ComparisonChoices, Sections, main_table, score
 from volcast.operations.evaluation.distributions import distribution_rows, ranking_notices, scoring_options
 from volcast.operations.evaluation.schemas import EvaluationAnswer
 from volcast.operations.forecasting.inline import day_numbers

@@ -8,8 +8,8 @@ import pytest
 
 from tests.support.data import codes, ok, refused, upload, upload_indicator
 from volcast.core.research.prediction.learners import FAMILIES
-from volcast.operations.research.predictions.predict import prediction_seconds
 from volcast.operations.research.predictions.requests import PredictionRequest
+from volcast.operations.research.predictions.returns import plan_returns
 
 DATES = pd.bdate_range("2015-01-01", periods=900).strftime("%Y-%m-%d")
 DRIVER, SHOCKS, VOLUME = np.random.default_rng(0).standard_normal((3, 900))
@@ -118,7 +118,7 @@ def test_a_grid_too_large_is_refused_before_it_starts(client):
     response = client.post("/v1/predictions", json=REQUEST | {"models": [{"name": "boosting", "grid": grid}]})
     refused(response, "grid_too_large", "minutes", "`grid`", status=413)
     daily = REQUEST | {"models": ["random_forest"], "refit_every": 1}
-    assert prediction_seconds(client.service, PredictionRequest.model_validate(daily)) > 60
+    assert plan_returns(client.service, PredictionRequest.model_validate(daily).root, None).seconds > 60
     refused(client.post("/v1/predictions", json=daily), "too_slow", status=413)
 
 

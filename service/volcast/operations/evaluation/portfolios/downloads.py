@@ -18,22 +18,15 @@ from volcast.operations.backtests.stored import StoredRun
 from volcast.operations.common.csv_text import csv_text, text_cell
 from volcast.operations.common.schemas import Paging, invalid_cursor, listed, warning_rows
 from volcast.operations.evaluation.comparison import finite
-from volcast.operations.evaluation.portfolios.schemas import (
-    MonthlyExposure,
-    MonthlyExposures,
-    MonthlyReturn,
-    MonthlyReturns,
-    MonthlyWeight,
-    MonthlyWeights,
-)
+from volcast.operations.evaluation.portfolios import schemas
 from volcast.operations.evaluation.portfolios.study import PortfolioQuery, Portfolios, open_portfolios
 
 RETURN_COLUMNS = (
     *("model", "origin", "end", "return", "net_return", "bill_rate"),
     *("turnover", "cost", "wealth", "holdings", "flagged_weight"),
 )
-WEIGHT_COLUMNS = ("model", "origin", "id", "weight")
-EXPOSURE_COLUMNS = ("model", "origin", "kind", "name", "value")
+WEIGHT_COLUMNS = tuple(schemas.MonthlyWeight.__annotations__)
+EXPOSURE_COLUMNS = tuple(schemas.MonthlyExposure.__annotations__)
 
 
 class WeightsQuery(Paging, PortfolioQuery):
@@ -41,7 +34,7 @@ class WeightsQuery(Paging, PortfolioQuery):
     """The most rows on a page of JSON. CSV gives all of them."""
 
 
-def monthly_returns(run: StoredRun, query: PortfolioQuery) -> MonthlyReturns:
+def monthly_returns(run: StoredRun, query: PortfolioQuery) -> schemas.MonthlyReturns:
     portfolios, names = _open(run, query)
     market, periods = portfolios.study.market, portfolios.study.periods
     dates = iso_dates(portfolios.origins), iso_dates(portfolios.ends)
@@ -51,15 +44,15 @@ def monthly_returns(run: StoredRun, query: PortfolioQuery) -> MonthlyReturns:
     for name, ledger in ledgers.items():
         series = (ledger.returns, ledger.net_returns, bill_rate, ledger.turnover, ledger.costs, ledger.wealth)
         held = (ledger.weights > 0).sum(axis=1), portfolios.flagged_weight(name, ledger)
-        columns = [*dates, *(values.tolist() for values in (*series, *held))]
-        rows += rows_of(MonthlyReturn, dict(zip(RETURN_COLUMNS, [[name] * len(bill_rate), *columns], strict=True)))
+        columns = [[name] * len(bill_rate), *dates, *(values.tolist() for values in (*series, *held))]
+        rows += rows_of(schemas.MonthlyReturn, dict(zip(RETURN_COLUMNS, columns, strict=True)))
         notices += ledger_notices(name, portfolios.variance(name)[periods], market.returns[periods], ledger)
     return {"returns": finite(rows), "warnings": warning_rows(notices)}
 
 
-def monthly_exposures(run: StoredRun, query: PortfolioQuery) -> MonthlyExposures:
+def monthly_exposures(run: StoredRun, query: PortfolioQuery) -> schemas.MonthlyExposures:
     portfolios, names = _open(run, query)
-    rows, origins = list[MonthlyExposure](), iso_dates(portfolios.origins)
+    rows, origins = list[schemas.MonthlyExposure](), iso_dates(portfolios.origins)
     for result in map(portfolios.result, names):
         series: dict[tuple[Literal["sector", "characteristic"], str], FloatArray]
         series = {("sector", portfolios.sector_name(code)): one for code, one in result.sector_weights.items()}
@@ -72,13 +65,13 @@ def monthly_exposures(run: StoredRun, query: PortfolioQuery) -> MonthlyExposures
     return {"exposures": rows}
 
 
-def weights_page(run: StoredRun, query: WeightsQuery) -> MonthlyWeights:
+def weights_page(run: StoredRun, query: WeightsQuery) -> schemas.MonthlyWeights:
     """A cursor is a portfolio's position and the number of its rows already given."""
     first, _, given = (query.cursor or "0.0").partition(".")
     if not (first.isdecimal() and given.isdecimal()):
         raise invalid_cursor()
     portfolios, names = _open(run, query)
-    rows: list[MonthlyWeight] = []
+    rows: list[schemas.MonthlyWeight] = []
     skip, origins = int(given), iso_dates(portfolios.origins)
     for number, name in list(enumerate(names))[int(first) :]:
         weights = portfolios.ledger(name).weights

@@ -22,7 +22,7 @@ from volcast.operations.research.predictions.requests import MacroPredictionRequ
 def macro_predictions(
     service: Service, request: MacroPredictionRequest, version: int | None = None
 ) -> MacroPredictionAnswer:
-    stored, study, origins = _plan(service, request, version)
+    stored, study, origins = plan_macro(service, request, version)
     service.refuse_if_slow(_seconds(study, origins))
     run = predict_macro(study, origins)
     made = ~np.isnan(run.predictions[:, :, 0])
@@ -60,11 +60,6 @@ def macro_predictions(
     return {"kind": "macro", "results": results, "predictions": rows, **stored.provenance(notices)}
 
 
-def macro_seconds(service: Service, request: MacroPredictionRequest, version: int | None = None) -> float:
-    _, study, origins = _plan(service, request, version)
-    return _seconds(study, origins)
-
-
 def _seconds(study: MacroStudy, origins: DayArray) -> float:
     reading = sum(3e-4 + 2e-8 * len(source.indicator.rows.days) for source in (study.target, *study.sources))
     widths = [study.max_lags + study.max_predictor_lags * len(columns) for columns in ((), *study.models.values())]
@@ -73,7 +68,7 @@ def _seconds(study: MacroStudy, origins: DayArray) -> float:
     return len(origins) * (reading + len(study.horizons) * fitting)
 
 
-def _plan(
+def plan_macro(
     service: Service, request: MacroPredictionRequest, version: int | None
 ) -> tuple[Stored, MacroStudy, DayArray]:
     distinct = {one.model_dump_json(): one for model in request.models for one in model.predictors}

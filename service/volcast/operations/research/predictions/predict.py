@@ -3,9 +3,9 @@
 from volcast.operations.common.service import Service
 from volcast.operations.jobs.computation import Computation, Table
 from volcast.operations.research.predictions.answers import MacroPrediction, PredictionAnswer, ReturnPrediction
-from volcast.operations.research.predictions.macro import macro_predictions, macro_seconds
+from volcast.operations.research.predictions.macro import macro_predictions, plan_macro
 from volcast.operations.research.predictions.requests import PredictionRequest
-from volcast.operations.research.predictions.returns import return_predictions, return_seconds
+from volcast.operations.research.predictions.returns import plan_returns, return_predictions
 
 
 def predict(service: Service, request: PredictionRequest, version: int | None = None) -> PredictionAnswer:
@@ -20,11 +20,11 @@ def prediction_table(answer: PredictionAnswer) -> Table:
     ]
 
 
-def prediction_seconds(service: Service, request: PredictionRequest, version: int | None = None) -> float:
-    """A rough cost. Raises what the operation would for missing data or a grid that is too large."""
+def _check(service: Service, request: PredictionRequest, version: int | None = None) -> object:
+    """Raises what the operation would for missing data or a grid that is too large."""
     if request.root.kind == "macro":
-        return macro_seconds(service, request.root, version)
-    return return_seconds(service, request.root, version)
+        return plan_macro(service, request.root, version)
+    return plan_returns(service, request.root, version)
 
 
-PREDICTIONS = Computation("prediction", PredictionRequest, predict, prediction_table, prediction_seconds)
+PREDICTIONS = Computation("prediction", PredictionRequest, predict, prediction_table, _check)

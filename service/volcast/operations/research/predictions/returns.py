@@ -42,7 +42,7 @@ class _Plan:
 def return_predictions(
     service: Service, request: ReturnPredictionRequest, version: int | None = None
 ) -> ReturnPredictionAnswer:
-    plan = _plan(service, request, version)
+    plan = plan_returns(service, request, version)
     service.refuse_if_slow(plan.seconds)
     parts = [ticker_rows(ticker, request.learners, request.nonsense_filter) for ticker in plan.tickers]
     return {
@@ -60,11 +60,7 @@ def return_predictions(
     }
 
 
-def return_seconds(service: Service, request: ReturnPredictionRequest, version: int | None = None) -> float:
-    return _plan(service, request, version).seconds
-
-
-def _plan(service: Service, request: ReturnPredictionRequest, version: int | None) -> _Plan:
+def plan_returns(service: Service, request: ReturnPredictionRequest, version: int | None) -> _Plan:
     learners = request.learners
     for learner in learners:
         if learner.needs_extra:
