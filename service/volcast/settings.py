@@ -63,6 +63,7 @@ class Settings(BaseSettings):
     max_lags: PositiveInt = 2520
     max_draws: PositiveInt = 100_000
     max_rows: PositiveInt = 1_000_000
+    max_matrix_cells: PositiveInt = 40_000_000
     max_backtest_rows: PositiveInt = 500_000_000
     max_request_seconds: PositiveFloat = 60
     max_queued_jobs: PositiveInt = 1000

@@ -23,7 +23,7 @@ from volcast.operations.common.service import MEGABYTE, Service, code_version
 from volcast.store.cache import RedisCache
 from volcast.store.versions import version_token
 
-CACHED_PATHS = {"/v1/forecasts", "/v1/fits", "/v1/portfolios"}
+CACHED_PATHS = {"/v1/forecasts", "/v1/fits", "/v1/portfolios", "/v1/risk"}
 _LARGEST_ANSWER = 16 * MEGABYTE
 _LARGEST_NORMALISED = 256_000
 _Version = tuple[int, str] | None

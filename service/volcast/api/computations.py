@@ -5,7 +5,18 @@ from typing import Annotated, Any, cast
 
 from fastapi import Depends, Header, Request
 
-from volcast.api.responses import CSV_TOO, FormatParameter, Reply, json_response, table_response, wants_csv
+from volcast.api.responses import (
+    CSV_TOO,
+    PARQUET,
+    FormatParameter,
+    MatrixFormat,
+    Reply,
+    counts_of,
+    json_response,
+    table_response,
+    wants_csv,
+)
+from volcast.core.base.errors import InputError
 from volcast.operations.common.schemas import warning_rows
 from volcast.operations.forecasting.requests import StudyRequest
 from volcast.operations.jobs.computation import Computation, Result
@@ -53,20 +64,37 @@ class Caller:
         return cast(Reply[Result], cache.through(self.request.scope, refreshed.notices, compute))
 
 
+Prefer = Annotated[str | None, Header(description="`respond-async` makes it a job, and answers with 202.")]
+
+
 async def _caller(
     request: Request,
     format: FormatParameter = None,
-    prefer: Annotated[str | None, Header(description="`respond-async` makes it a job, and answers with 202.")] = None,
+    prefer: Prefer = None,
     idempotency_key: IdempotencyKey = None,
 ) -> Caller:
     return Caller(request, "respond-async" in (prefer or "").lower(), idempotency_key)
 
 
+async def _matrix_caller(
+    request: Request, format: MatrixFormat = None, prefer: Prefer = None, idempotency_key: IdempotencyKey = None
+) -> Caller:
+    return await _caller(request, None, prefer, idempotency_key)
+
+
 CallerDep = Annotated[Caller, Depends(_caller)]
+MatrixCallerDep = Annotated[Caller, Depends(_matrix_caller)]
 
 
 def computed(computation: Computation[Any, Result] | None, answer: Result, request: Request) -> Reply[Result]:
-    if not (computation and wants_csv(request)):
+    """In the format that the request asks for."""
+    chosen, as_csv = request.query_params.get("format"), wants_csv(request)
+    if computation and computation.parquet:
+        if chosen == "parquet" or (not chosen and PARQUET in request.headers.get("accept", "")):
+            return Reply(computation.parquet(answer), headers=counts_of(answer), media_type=PARQUET)
+    elif chosen == "parquet":
+        raise InputError("invalid_request", "`format`: only a covariance comes as `parquet`. Use `json` or `csv`.")
+    if not (as_csv and computation):
         return json_response(answer)
     columns, rows = computation.table(answer)
     return table_response(answer, rows, columns, request)

@@ -62,6 +62,23 @@ PORTFOLIOS = examples(
         },
     ),
 )
+COVARIANCES = examples(
+    default=("Next month's covariance of three stocks", {"tickers": ["AAPL", "KO", "PEP"], "correlations": True}),
+    dcc=("By DCC, for tomorrow", {"tickers": ["AAPL", "KO", "PEP"], "covariance": "dcc", "horizons": [1]}),
+    factors=("A universe, in factor form", {"universe": "demo", "factors": 5}),
+)
+RISK = examples(
+    weights=("A long-short book in weights", {"positions": {"KO": 0.6, "PEP": 0.7, "AMD": -0.3}, "horizons": [1, 10]}),
+    money=(
+        "In shares and money, beside the index",
+        {
+            "positions": [{"id": "AAPL", "shares": 2000}, {"id": "XOM", "value": -100_000}],
+            "value": 500_000,
+            "benchmark": "SP500",
+            "market_shock": -0.1,
+        },
+    ),
+)
 
 _COMBINED = {
     "universe": "demo",

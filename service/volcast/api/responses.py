@@ -1,6 +1,6 @@
 """Answers as JSON or CSV. A route returns `Reply[T]`: mypy holds it to T, and T is what the document shows."""
 
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Coroutine, Iterable, Sequence
 from typing import Annotated, Any, Generic, Literal, TypeVar, get_args
 from urllib.parse import quote
 
@@ -15,6 +15,13 @@ from volcast.operations.common.service import Service
 Format = Literal["json", "csv"]
 CSV_TOO: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}
 FORMAT_HELP = "`csv` gives the main table alone, as `Accept: text/csv` does."
+PARQUET = "application/vnd.apache.parquet"
+PARQUET_TOO: dict[int | str, dict[str, Any]] = {
+    200: {"content": {**CSV_TOO[200]["content"], PARQUET: {"schema": {"type": "string", "format": "binary"}}}}
+}
+MatrixFormat = Annotated[
+    Literal["json", "csv", "parquet"] | None, Query(description=f"{FORMAT_HELP} A covariance also comes as `parquet`.")
+]
 
 Body = TypeVar("Body")
 Tabular = TypeVar("Tabular", bound=AnyAnswer)
@@ -74,13 +81,17 @@ def json_response(answer: Body, status: int = 200, headers: dict[str, str] | Non
     return Reply(dumps(answer), status, headers, "application/json")
 
 
+def counts_of(answer: AnyAnswer) -> dict[str, str]:
+    return {f"X-{key.title()}": str(len(answer[key])) for key in ("failures", "warnings") if key in answer}
+
+
 def table_response(
-    answer: Tabular, rows: Sequence[AnyAnswer], columns: Sequence[str], request: Request
+    answer: Tabular, rows: Iterable[AnyAnswer], columns: Sequence[str], request: Request
 ) -> Reply[Tabular]:
     """CSV has room for one table, so headers say what else the JSON answer holds."""
     if not wants_csv(request):
         return json_response(answer)
-    headers = {f"X-{key.title()}": str(len(answer[key])) for key in ("failures", "warnings") if key in answer}
+    headers = counts_of(answer)
     if cursor := answer.get("next_cursor"):
         headers["X-Next-Cursor"] = quote(cursor)
     return Reply(csv_text(columns, rows), headers=headers, media_type="text/csv")

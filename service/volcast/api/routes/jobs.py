@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Path, Query, Request
 
 from volcast.api.computations import computed
-from volcast.api.responses import CSV_TOO, FormatParameter, Reply, Router, ServiceDep, json_response
+from volcast.api.responses import PARQUET_TOO, MatrixFormat, Reply, Router, ServiceDep, json_response
 from volcast.operations.common.schemas import Json
 from volcast.operations.jobs import queue
 from volcast.operations.jobs.computation import job_result
@@ -27,8 +27,8 @@ def read_job(id: Id, service: ServiceDep) -> Reply[queue.JobAnswer]:
     return json_response(queue.get_job(service, id))
 
 
-@router.get("/{id}/result", responses=CSV_TOO)
-def read_job_result(id: Id, service: ServiceDep, request: Request, format: FormatParameter = None) -> Reply[Json]:
+@router.get("/{id}/result", responses=PARQUET_TOO)
+def read_job_result(id: Id, service: ServiceDep, request: Request, format: MatrixFormat = None) -> Reply[Json]:
     """The answer that the request would have got at once."""
     answer, computation = job_result(service, id)
     return computed(computation, answer, request)

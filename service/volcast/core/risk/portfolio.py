@@ -1,63 +1,112 @@
-"""A portfolio's volatility and losses. A simulated day is one real day for all assets, which keeps their dependence."""
+"""A portfolio's volatility and losses. The covariance gives their size, and the portfolio's own past their shape."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from volcast.core.base.arrays import DayArray, FloatArray, IntArray
+from volcast.core.base.arrays import FloatArray
+from volcast.core.base.errors import Notice
+from volcast.core.covariance.forecast import Covariance
 from volcast.core.data.batch import Study
+from volcast.core.data.panel import Asset, Panel
+from volcast.core.engine.results import Cases
 from volcast.core.engine.tails import risk_measures, tail_points
-from volcast.core.risk.historical_simulation import Shocks, day_draws, horizon_outcomes, standardised
+from volcast.core.risk.allowances import allowance
+from volcast.core.risk.historical_simulation import FEWEST_DAYS, day_draws, filtered_shocks, horizon_outcomes
 
-DAYS = 1008
+_GRID = 201
+_FAR_BELOW_FORECASTS = 1.2
 
 
 @dataclass(frozen=True)
 class PortfolioRisk:
-    """`deviation` is that of the return over the horizon. The others are by level, and NaN for one too high."""
+    """As fractions of the value that the weights are shares of. The arrays are by level, and NaN for one too high."""
 
+    volatility: float
+    """Annualised."""
     deviation: float
+    """Of the return over the horizon."""
+    allowance: float
+    """Both of those over what the matrix alone gives."""
     value_at_risk: FloatArray
     expected_shortfall: FloatArray
+    notices: list[Notice] = field(default_factory=list)
 
 
 def portfolio_risk(
-    study: Study, shocks: Sequence[Shocks], deviations: FloatArray, weights: FloatArray
+    found: Covariance,
+    weights: FloatArray,
+    levels: Sequence[float] = (),
+    seed: int = 0,
+    optimised: bool | None = None,
+    slot: int = 0,
+    matrix: FloatArray | None = None,
 ) -> PortfolioRisk:
-    """Bought at the start of the study's one horizon and held. `deviations` are of each asset's log return over it."""
-    table, draws = _same_days(shocks), day_draws(study)
-    returns = np.zeros(1)
-    for own, row, deviation, weight in zip(shocks, table, deviations, weights, strict=True):
-        (outcomes,) = horizon_outcomes(replace(own, values=row), draws, study.horizons)
-        returns = returns + weight * np.expm1(np.minimum(deviation * outcomes, 50.0))
-    points = tail_points(returns, study.risk_levels)
-    points[(1 - np.array(study.risk_levels)) * (table.shape[1] + 1) < 1 - 1e-9] = np.nan
-    return PortfolioRisk(math.sqrt(np.mean((weights * deviations @ table) ** 2)), *risk_measures(points))
+    """Bought at the start of the horizon and held. Unless `optimised` is given, the weights show whether they are.
+
+    `matrix` is ``found.matrix(slot)``, for a caller that has it.
+    """
+    if not weights.any():
+        return PortfolioRisk(0.0, 0.0, 1.0, np.zeros(len(levels)), np.zeros(len(levels)))
+    matrix, days = found.matrix(slot) if matrix is None else matrix, found.horizons[slot].days
+    factor, notices = allowance(found, matrix, weights, days, optimised)
+    variance = weights @ matrix @ weights
+    deviation = factor * math.sqrt(variance * days)
+
+    as_forecast = weights * np.sqrt(found.variance[:, slot] / matrix.diagonal())
+    ratio = math.sqrt(as_forecast @ matrix @ as_forecast / variance) / factor
+    if ratio > _FAR_BELOW_FORECASTS and not found.model.takes_forecasts:
+        detail = (
+            f"With the variances that `models` forecast, the portfolio's risk is {ratio - 1:.0%} higher than with "
+            f"those of `{found.model.name}`. Set the covariance's `variances` to `forecast`, or use `auto`."
+        )
+        notices.append(Notice("below_forecasts", detail))
+
+    losses = np.full((2, len(levels)), np.nan)
+    if levels and (outcomes := _outcomes(found, weights * np.sqrt(matrix.diagonal()), seed, slot)) is not None:
+        points = tail_points(_simple_returns(deviation * outcomes, weights, matrix * days), tuple(levels))
+        points[(1 - np.array(levels)) * (found.history.periods + 1) < 1 - 1e-9] = np.nan
+        losses = np.array(risk_measures(points))
+    if np.isnan(losses).any():
+        detail = (
+            f"A portfolio's value at risk needs {FEWEST_DAYS} periods, and 1 / (1 - level) for a level above 0.99. "
+            f"It has {found.history.periods:,}. Lower `risk_levels`, or give the covariance a longer `window`."
+        )
+        notices.append(Notice("too_few_returns", detail))
+    volatility = deviation * math.sqrt(found.periods_per_year / days)
+    return PortfolioRisk(volatility, deviation, factor, losses[0], losses[1], notices)
 
 
-def _same_days(shocks: Sequence[Shocks]) -> FloatArray:
-    """[asset, day]. A day that an asset lacks takes its shock from the day when the others moved most alike."""
-    days = _calendar(shocks)
-    table = np.full((len(shocks), len(days)), np.nan)
-    for row, own in zip(table, shocks, strict=True):
-        _, there, here = np.intersect1d(own.days, days, assume_unique=True, return_indices=True)
-        row[here] = own.values[there]
-    total, count = np.nansum(table, axis=0), np.isfinite(table).sum(axis=0)
-    for row in table:
-        if (lacking := np.isnan(row)).any():
-            others = (total - np.nan_to_num(row)) / np.maximum(count - ~lacking, 1)
-            shared = ~lacking & (count > 1)
-            known = shared if shared.any() else ~lacking
-            row[lacking] = row[known][_nearest(others[known], others[lacking])]
-    return np.array([standardised(row) for row in table])
+def _outcomes(found: Covariance, sizes: FloatArray, seed: int, slot: int) -> FloatArray | None:
+    """Equally likely sums of weighted log returns over the horizon, in their standard deviations.
+
+    The portfolio's past, with each holding at its forecast size, goes through filtered historical simulation as one
+    asset would. Days on which its holdings fell together are thus in its tail.
+    """
+    history, horizons = found.history, found.horizons[slot : slot + 1]
+    scaled = sizes / np.linalg.norm(history.returns, axis=1)
+    past = scaled @ history.returns
+    if past.std() < 1e-6 * np.linalg.norm(sizes) / math.sqrt(len(past)):  # A perfect hedge has no past to speak of.
+        past = history.returns[np.abs(sizes).argmax()]
+    days = np.arange(len(past))
+    asset = Asset(days, {"returns": past / past.std()}, np.ones(len(past), dtype=np.bool_))
+    study, none = Study(Panel([asset]), horizons, seed=seed), np.zeros(1, dtype=np.int64)
+    (shocks,) = filtered_shocks(study, Cases(none, days[-1:], days[-1:], none, none + found.periods_per_year))
+    return horizon_outcomes(shocks, day_draws(study), horizons)[0] if shocks else None
 
 
-def _calendar(shocks: Sequence[Shocks]) -> DayArray:
-    return np.unique(np.concatenate([own.days[-DAYS:] for own in shocks]))[-DAYS:]
+def _simple_returns(outcomes: FloatArray, weights: FloatArray, matrix: FloatArray) -> FloatArray:
+    """A long position cannot lose more than itself, and a short one can.
 
-
-def _nearest(known: FloatArray, wanted: FloatArray) -> IntArray:
-    order = np.argsort(known, kind="stable")
-    return order[np.searchsorted((known[order][1:] + known[order][:-1]) / 2, wanted)]
+    Given the outcome x, a holding's log return is ``beta x`` plus a rest of variance s, so the portfolio is expected
+    to earn ``sum w (exp(beta x + s / 2) - 1)``. The rests count only if they add to the loss.
+    """
+    held, covariance = np.flatnonzero(weights), matrix @ weights
+    beta = covariance[held] / (weights @ covariance)
+    rest = np.maximum(matrix.diagonal()[held] - beta * covariance[held], 0)
+    grid = np.linspace(outcomes.min(), outcomes.max(), _GRID)
+    growth = np.exp(np.minimum(np.outer(grid, beta), 50.0))
+    convexity = np.minimum(growth @ (weights[held] * np.expm1(np.minimum(rest / 2, 50.0))), 0)
+    return np.interp(outcomes, grid, (growth - 1) @ weights[held] + convexity)

@@ -7,6 +7,7 @@ from pydantic import AfterValidator, ConfigDict, Field
 
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.base.fields import Fields
+from volcast.core.base.wording import listed as listed
 from volcast.ingest.common.symbols import normalise_symbol
 from volcast.operations.common.answers import Answer
 
@@ -58,7 +59,3 @@ def invalid_cursor() -> InputError:
 
 def warning_rows(notices: Sequence[Notice]) -> list[WarningRow]:
     return [{"code": notice.code, "detail": notice.detail} for notice in dict.fromkeys(notices)]
-
-
-def listed(names: Sequence[str], most: int = 10) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -7,15 +7,17 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
+from volcast.core.base.arrays import BoolArray, FloatArray
 from volcast.core.base.errors import Notice
 from volcast.core.base.flags import Flag
+from volcast.core.covariance.base import CovarianceModel
+from volcast.core.covariance.forecast import Covariance, forecast_covariance
+from volcast.core.covariance.registry import DEFAULT_COVARIANCE
 from volcast.core.data.batch import Batch, Horizon, Study
 from volcast.core.data.marks import DOUBTED, SCREENED
-from volcast.core.data.panel import TRADING_DAYS
 from volcast.core.engine.doubts import Reach, differs
 from volcast.core.engine.results import Forecasts, Results, wanted_in_order
-from volcast.core.risk.historical_simulation import DAYS, FEWEST_DAYS, Shocks, filtered_shocks, simulated_tails
+from volcast.core.risk.historical_simulation import DAYS, FEWEST_DAYS, simulated_tails
 from volcast.core.risk.portfolio import portfolio_risk
 from volcast.operations.common.answers import Answer
 from volcast.operations.common.schemas import listed
@@ -28,7 +30,7 @@ class Risk(Answer):
     """Of a portfolio bought at the start of the horizon and held."""
 
     volatility: float
-    """The annualised forecast: each asset's own, joined by their correlations over the last 1,008 days."""
+    """The annualised forecast: from the covariance, with its allowances."""
     value_at_risk: list[float | None]
     """For each of `risk_levels`: the fraction of value lost over the horizon, not annualised."""
     expected_shortfall: list[float | None]
@@ -92,43 +94,36 @@ def weights_risk(
     weights: Mapping[str, float],
     years: FloatArray,
     behind: BoolArray,
-) -> Risk | Notice:
-    """`ids` name the cases. Gives the reason if it cannot be had: leaving an asset out would understate it.
-
-    The horizon is in the periods of the held asset with the fewest a year, and the others' variances are scaled to it.
+    name: str = "weights",
+    model: CovarianceModel = DEFAULT_COVARIANCE,
+    sectors: Sequence[str | None] | None = None,
+    optimised: bool | None = None,
+    found: Covariance | None = None,
+) -> tuple[Risk | None, list[Notice]]:
+    """`ids`, `years`, `behind` and `sectors` are by case. None if a holding has no covariance, since leaving it out
+    would understate the risk. `found` is used if it has every holding; else one is estimated on the holdings alone.
     """
-    assert results.tails is not None, "no risk levels were asked for"
-    deviations = results.tails.deviations(forecasts.variance, forecasts.intraday, study.horizons)[:, 0]
-    held = np.flatnonzero([bool(weights.get(name)) for name in ids] & np.isfinite(deviations))
-    shocks = dict(zip(held.tolist(), filtered_shocks(study, results.cases.take(held)), strict=True))
-    known = {ids[case] for case, own in shocks.items() if own}
-    known -= {ids[case] for case in held.tolist() if behind[case]}
-    if lacking := sorted(name for name, weight in weights.items() if weight and name not in known):
-        return Notice(
-            "risk_unavailable", f"There is no recent forecast, or too few returns, for {listed(lacking)}. {_NEEDS}"
+    held = {asset for asset, weight in weights.items() if weight}
+    if not held:
+        nothing: list[float | None] = [0.0] * len(study.risk_levels)
+        return Risk(volatility=0.0, value_at_risk=nothing, expected_shortfall=nothing), []
+    chosen = np.flatnonzero([asset in held for asset in ids] & ~behind)
+    if found is None or not held.issubset(found.ids):
+        own, names = forecasts.take(chosen), [ids[case] for case in chosen.tolist()]
+        in_sectors = [sectors[case] for case in chosen.tolist()] if sectors else None
+        cases = results.cases.take(chosen)
+        found = forecast_covariance(model, study, cases, own.variance, own.intraday, names, in_sectors)
+    if lacking := sorted(held.difference(found.ids)):
+        cause = next((found.excluded[asset].detail for asset in lacking if asset in found.excluded), "")
+        detail = (
+            f"The risk of `{name}` is not given, for want of a recent forecast or a covariance of {listed(lacking)}. "
+            f"{cause} POST /v1/risk gives it with a stand-in for each."
         )
-    undated = [ids[case] for case in shocks if results.cases.asset[case] in study.undated]
-    if 0 < len(undated) < len(shocks):
-        return Notice("risk_unavailable", f"Without `dates`, {listed(undated)} cannot be lined up with the others.")
-    if not _line_up(shocks, results.cases.periods_per_year):
-        detail = "Weekly or slower series must all have the same dates, or they would seem unrelated."
-        return Notice("risk_unavailable", f"The dates of {listed(sorted(known))} do not line up. {detail}")
-    if not known:
-        levels = len(study.risk_levels)
-        return Risk(volatility=0.0, value_at_risk=[0.0] * levels, expected_shortfall=[0.0] * levels)
-    sizes, year = np.array([weights[ids[case]] for case in shocks]), years[held].min()
-    risk = portfolio_risk(
-        study, list(filter(None, shocks.values())), deviations[held] * np.sqrt(years[held] / year), sizes
-    )
+        return None, [Notice("risk_unavailable", detail.replace("  ", " "))]
+    sizes = np.array([weights.get(asset, 0.0) for asset in found.ids])
+    risk = portfolio_risk(found, sizes, study.risk_levels, study.seed, optimised)
     losses = nulls_for_nan(np.array([risk.value_at_risk, risk.expected_shortfall]))
-    volatility = risk.deviation * math.sqrt(year / study.horizons[0].days)
-    return Risk(volatility=volatility, value_at_risk=losses[0], expected_shortfall=losses[1])
-
-
-def _line_up(shocks: Mapping[int, Shocks | None], periods_per_year: IntArray) -> bool:
-    """`shocks` are by case. Daily series always do, since a day that one lacks can be filled in."""
-    if all(periods_per_year[case] >= TRADING_DAYS for case in shocks):
-        return True
-    dates = [own.days for own in shocks.values() if own]
-    every = np.unique(np.concatenate(dates))
-    return all(len(own) > 0.9 * np.count_nonzero(every >= own[0]) for own in dates)
+    stated = (years != results.cases.periods_per_year).any()
+    volatility = risk.volatility * (math.sqrt(years[0] / found.periods_per_year) if stated else 1.0)
+    notices = [*found.notices, *(Notice(notice.code, f"`{name}`: {notice.detail}") for notice in risk.notices)]
+    return Risk(volatility=volatility, value_at_risk=losses[0], expected_shortfall=losses[1]), notices

@@ -1,6 +1,6 @@
 """An operation that can be answered at once, or run as a job of one chunk."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -25,7 +25,7 @@ from volcast.store.versions import pinned_version
 
 Request = TypeVar("Request", bound=BaseModel)
 Result = TypeVar("Result", bound=AnyAnswer)
-Table = tuple[Sequence[str], Sequence[AnyAnswer]]
+Table = tuple[Sequence[str], Iterable[AnyAnswer]]
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class Computation(Generic[Request, Result]):
     """The answer's main table, for CSV: its columns and rows."""
     check: Callable[[Service, Request], object] | None = None
     """Raises for a request that could never finish, so that it is refused before it becomes a job."""
+    parquet: Callable[[Result], bytes] | None = None
+    """For a table that can be too large for text."""
 
     def __post_init__(self) -> None:
         KINDS[self.kind] = self

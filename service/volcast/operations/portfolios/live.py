@@ -14,7 +14,6 @@ from volcast.core.base.labels import Label, spelt_alike
 from volcast.core.data.panel import Panel
 from volcast.core.engine.results import Cases, Forecasts, wanted_in_order
 from volcast.core.portfolio.rule import Rule, portfolio_weights
-from volcast.core.risk.portfolio import DAYS as RISK_DAYS
 from volcast.ingest.common.symbols import normalise_symbol
 from volcast.operations.common.answers import Answer
 from volcast.operations.common.schemas import Schema, listed
@@ -201,13 +200,11 @@ def portfolio_answer(
     target = {row["id"]: row["weight"] for row in rows}
 
     def risk(name: str, weights: dict[str, float]) -> Risk | None:
-        found = weights_risk(run.inputs.study, run.results, forecasts, ids, weights, years, behind)
-        if isinstance(found, Notice):
-            notices.append(Notice(found.code, f"The risk of `{name}` is not given. {found.detail}"))
-            return None
-        if None in found["value_at_risk"]:
-            detail = f"A portfolio's risk rests on up to {RISK_DAYS:,} days, which say nothing of a rarer loss."
-            notices.append(Notice("too_few_returns", f"{detail} Lower the highest of `risk_levels`."))
+        study, optimised = run.inputs.study, False if name == "weights" else None
+        found, more = weights_risk(
+            study, run.results, forecasts, ids, weights, years, behind, name, sectors=sectors, optimised=optimised
+        )
+        notices.extend(more)
         return found
 
     asked: _OnRequest = {}

@@ -12,6 +12,8 @@ _FEATURES = (
     "research.factors.estimate",
     "research.predictions.predict",
     "research.simulations",
+    "risk.books",
+    "risk.covariances",
     "strategies.rebalance",
 )
 

@@ -5,6 +5,9 @@ from threading import Event, Thread
 
 import numpy as np
 
+from volcast.core.covariance.dcc import Dcc
+from volcast.core.covariance.forecast import forecast_covariance
+from volcast.core.covariance.registry import DEFAULT_COVARIANCE
 from volcast.core.data.batch import Batch, Horizon, Origins, Study
 from volcast.core.data.daily import DailyTable
 from volcast.core.data.indicator import UNDATED_RELEASE, Indicator, IndicatorRows
@@ -67,6 +70,9 @@ def compile_kernels() -> None:
     results = Results.collect(batch, [run_model(MODELS["hist_1m"].example("hist_1m"), batch)])
     realized_variance(panel, results.cases, study.horizons, True, int(days[-1]))
     TrackRecord(study, []).complete(int(days[-1]), with_tails(batch, study, results))
+    forecast = results.forecasts[0]
+    for method in (DEFAULT_COVARIANCE, Dcc(name="dcc")):
+        forecast_covariance(method, study, results.cases, forecast.variance, forecast.intraday, ["one", "other"])
     compile_evaluation_kernels()
     warm_up_intraday()
     warm_up_factors()

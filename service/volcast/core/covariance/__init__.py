@@ -1,0 +1,1 @@
+"""Forecasts of the covariance matrix of many assets at one origin."""

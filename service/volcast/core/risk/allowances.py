@@ -1,0 +1,98 @@
+"""Where one portfolio's volatility is higher than its covariance matrix says. Each factor here is at least one.
+
+A matrix is right on average over portfolios, and can be wrong for the one at hand. So the portfolio's own past is
+asked too: that takes one series, and no matrix.
+"""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from volcast.core.base.arrays import FloatArray
+from volcast.core.base.errors import Notice
+from volcast.core.covariance.correlation import slow_correlations, tempered
+from volcast.core.covariance.forecast import Covariance
+from volcast.core.covariance.history import History
+from volcast.core.covariance.shocks import LARGEST_SHOCK, decaying_weights, ramp, unit_rows
+
+_OPTIMISM = 0.4
+_FEWEST_TO_TELL, _NEAR_THE_OPTIMUM = 10, (0.9, 0.97)
+_RECENT_HALF_LIFE, _BEYOND_CHANCE = 30, (1.2, 1.4)  # Chance moves so recent a volatility by about 8%.
+_STANDARD_ERRORS, _LEAST_AUTOCORRELATION = 3.5, 0.1
+_WORTH_A_WARNING = 1.02
+
+
+def allowance(
+    found: Covariance, matrix: FloatArray, weights: FloatArray, days: int, optimised: bool | None
+) -> tuple[float, list[Notice]]:
+    """The factor on the matrix's volatility over a horizon of `days`, and a warning for each cause."""
+    held = np.flatnonzero(weights)
+    sizes, variance = weights * np.sqrt(matrix.diagonal()), float(weights @ matrix @ weights)
+    degree = _nearness_to_optimum(matrix, weights, variance) if optimised is None else float(optimised)
+    optimism = _optimism(found, sizes, variance) ** degree if degree else 1.0
+    recent = _recent_deviation(found.history.shocks[held], sizes[held]) / math.sqrt(variance)
+    recent = 1 + (recent - 1) * float(ramp(recent, *_BEYOND_CHANCE))
+    timing = _timing(found.history, sizes, days)
+    causes = {
+        "optimised_portfolio": (optimism, "an optimiser seeks out the errors of the matrix that it is given"),
+        "correlations_changed": (recent / optimism, "its holdings have lately offset each other less than usual"),
+        "asynchronous": (timing, "some of its prices follow others, or themselves, a period late"),
+    }
+    notices = [
+        Notice(code, f"The portfolio's risk is raised {factor - 1:.0%} above that of the covariance, since {cause}.")
+        for code, (factor, cause) in causes.items()
+        if factor > _WORTH_A_WARNING
+    ]
+    return max(optimism, recent) * timing, notices
+
+
+def _nearness_to_optimum(matrix: FloatArray, weights: FloatArray, variance: float) -> float:
+    """From 0 to 1, by the least variance that the same names and net weight could have, over the portfolio's."""
+    held = np.flatnonzero(weights)
+    if len(held) < _FEWEST_TO_TELL:
+        return 0.0
+    own = linalg.cho_factor(matrix[np.ix_(held, held)].T, overwrite_a=True, check_finite=False)
+    least = weights.sum() ** 2 / linalg.cho_solve(own, np.ones(len(held)), check_finite=False).sum()
+    return float(ramp(least / variance, *_NEAR_THE_OPTIMUM))
+
+
+def _optimism(found: Covariance, sizes: FloatArray, variance: float) -> float:
+    """With q free weights for each period of data: ``1 + 0.4 sqrt(q)``, and for a matrix that is not shrunk at least
+    ``1 / (1 - q)`` (Shepard, 2009, "Second order risk"). That fails as q nears one, where a shrunk matrix must judge.
+    """
+    ratio, history = (np.count_nonzero(sizes) - 1) / found.fit.effective_periods, found.history
+    factor = 1 + _OPTIMISM * math.sqrt(min(ratio, 1))
+    if found.model.shrinks_eigenvalues:
+        return factor
+    if history.assets > found.fit.effective_periods / 2:
+        shrunk = slow_correlations(tempered(history.shocks), history.sectors)[0]
+        factor *= math.sqrt(max(float(sizes @ shrunk @ sizes) / variance, 1))
+    return max(factor, 1 / (1 - min(ratio, 0.5)))
+
+
+def _recent_deviation(shocks: FloatArray, sizes: FloatArray) -> float:
+    """With the matrix's variances, and the correlations of the last weeks."""
+    recent = unit_rows(shocks * np.sqrt(decaying_weights(shocks.shape[1], _RECENT_HALF_LIFE)))
+    return float(np.linalg.norm(sizes @ recent))
+
+
+def _timing(history: History, sizes: FloatArray, days: int) -> float:
+    """The larger of the variance of synchronised returns, and that of `days` returns as they are dated, with their
+    autocorrelation. Over one day a hedge across time zones does show its losses.
+    """
+    lags, lengths = history.lags, np.linalg.norm(history.shocks, axis=1)
+    used = (sizes / lengths) @ history.shocks
+    shift = np.clip(lags.correction / history.deviations[lags.follower], -2 * LARGEST_SHOCK, 2 * LARGEST_SHOCK)
+    shift = (sizes / lengths)[lags.follower] @ (shift * (history.aligned.span[lags.follower] > 0))
+    dated, synchronised = (used - shift, used) if history.synchronised else (used, used + shift)
+    if (usual := used @ used) <= 1e-12 * (sizes @ sizes):
+        usual = 1e-9 * (sizes @ sizes)
+    centred = dated - dated.mean()
+    autocorrelation = centred[1:] @ centred[:-1] / max(centred @ centred, 1e-300)
+    if not shift.any() and autocorrelation < max(_STANDARD_ERRORS / math.sqrt(len(dated)), _LEAST_AUTOCORRELATION):
+        return 1.0
+    # As an AR(1) where returns persist, and as an MA(1) where they revert.
+    lag = np.arange(1, days if autocorrelation > 0 else min(days, 2))
+    over_horizon = dated @ dated * (1 + 2 * np.sum((1 - lag / days) * autocorrelation**lag))
+    return math.sqrt(max(over_horizon / usual, synchronised @ synchronised / usual, 1.0))

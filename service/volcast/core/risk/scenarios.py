@@ -1,0 +1,55 @@
+"""What a book would lose in a past crisis, or under a shock to the market."""
+
+from datetime import date
+
+import numpy as np
+from scipy import linalg
+
+from volcast.core.base.arrays import FloatArray
+from volcast.core.data.panel import PERCENT, Panel
+from volcast.core.engine.results import Cases
+
+CRISES = {
+    "crash_1987": (date(1987, 10, 2), date(1987, 10, 19)),
+    "russia_1998": (date(1998, 7, 17), date(1998, 8, 31)),
+    "dot_com_2000": (date(2000, 3, 24), date(2002, 10, 9)),
+    "financial_crisis_2008": (date(2007, 10, 9), date(2009, 3, 9)),
+    "lehman_2008": (date(2008, 9, 12), date(2008, 11, 20)),
+    "euro_debt_2011": (date(2011, 7, 22), date(2011, 10, 3)),
+    "taper_tantrum_2013": (date(2013, 5, 21), date(2013, 6, 24)),
+    "volatility_spike_2018": (date(2018, 1, 26), date(2018, 2, 8)),
+    "covid_2020": (date(2020, 2, 19), date(2020, 3, 23)),
+    "rates_2022": (date(2022, 1, 3), date(2022, 10, 12)),
+}
+"""From the close of the first day to that of the last."""
+_LEAST_COVERAGE = 0.8
+_RIDGE = 0.02  # Keeps the small gaps between twins from being blown up.
+
+
+def moves_between(panel: Panel, cases: Cases, first: int, last: int) -> FloatArray:
+    """By case: the decimal log return from the close of day `first` to that of `last`. NaN if it lacks that time."""
+    known, view = panel.as_known(cases.asset, cases.as_of)
+    start, end = (known.rows_on(view, np.minimum(cases.day, day)) for day in (first, last))
+    moves, found = known.column("moves"), np.full(len(cases), np.nan)
+    for case in np.flatnonzero((start >= 0) & (cases.day >= last - 366 / cases.periods_per_year - 4)).tolist():
+        own = moves[start[case] + 1 : end[case] + 1]
+        periods = (last - first) / 365.25 * known.years(end[case : case + 1])[0, 1]
+        if np.count_nonzero(~np.isnan(own)) >= max(_LEAST_COVERAGE * periods - 2, 1):
+            found[case] = np.nansum(own) / PERCENT
+    return found
+
+
+def with_expected_moves(moves: FloatArray, matrix: FloatArray) -> FloatArray:
+    """Each NaN becomes its expectation, given the other moves and their covariance."""
+    seen, filled = ~np.isnan(moves), moves.copy()
+    if not seen.all():
+        own = matrix[np.ix_(seen, seen)]
+        own[np.diag_indices(len(own))] *= 1 + _RIDGE
+        filled[~seen] = matrix[np.ix_(~seen, seen)] @ linalg.cho_solve(linalg.cho_factor(own), moves[seen])
+    return filled
+
+
+def betas(matrix: FloatArray, benchmark: FloatArray) -> FloatArray:
+    """Each asset's, on a portfolio of the same assets."""
+    covariance = matrix @ benchmark
+    return covariance / (benchmark @ covariance)

@@ -1,0 +1,1 @@
+"""Covariance forecasts, and the risk of a book."""

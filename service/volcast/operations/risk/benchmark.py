@@ -1,0 +1,103 @@
+"""A book beside its benchmark: betas, tracking error, and losses in past crises and under a shock."""
+
+import math
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from volcast.core.base.arrays import FloatArray
+from volcast.core.base.calendar import to_day
+from volcast.core.base.errors import Notice
+from volcast.core.risk.book import Book, book_risk
+from volcast.core.risk.scenarios import CRISES, betas, moves_between, with_expected_moves
+from volcast.operations.common.schemas import listed
+from volcast.operations.risk.joint import Joint
+from volcast.operations.risk.positions import Sizes, book_of, why_uncovered
+from volcast.operations.risk.schemas import RiskRequest, ScenarioRow
+
+_MOST_LACKING = 0.1  # Of the benchmark's weight.
+_MOST_INFERRED = 0.5  # Of the book's gross exposure, unless the benchmark's own move is known.
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """In a covariance that holds the benchmark's assets too."""
+
+    joint: Joint
+    book: Book
+    benchmark: FloatArray | None
+    """Its weights, by row of the covariance. None if there is none, or it lacks data."""
+    active: Book
+    notices: list[Notice]
+
+    @staticmethod
+    def of(joint: Joint, sizes: Sizes, request: RiskRequest) -> "Comparison":
+        active, given = dict(sizes.weights), dict[str, float]()
+        for name, weight in request.benchmark_weights.items():
+            given[joint.known_as[name]] = given.get(joint.known_as[name], 0.0) + weight
+        for name, weight in given.items():
+            active[name] = active.get(name, 0.0) - weight
+        known, notices, benchmark = set(joint.found.ids), [], None
+        lacking = sorted(name for name, weight in given.items() if weight and name not in known)
+        share = math.fsum(abs(given[name]) for name in lacking)
+        if given and share <= _MOST_LACKING:
+            benchmark = np.array([given.get(name, 0.0) for name in joint.found.ids])
+            benchmark *= math.fsum(given.values()) / benchmark.sum()
+        if lacking:
+            done = "Beta and tracking error are not given." if benchmark is None else "Beta is to the rest of it."
+            detail = f"{share:.1%} of the benchmark has no covariance: {listed(lacking)}. {done}"
+            notices.append(Notice("benchmark_uncovered", f"{detail} {why_uncovered(joint, lacking[0]).detail}"))
+        return Comparison(joint, book_of(joint, sizes.weights), benchmark, book_of(joint, active), notices)
+
+    def at(self, slot: int) -> tuple[FloatArray, float] | None:
+        """Each position's beta, which is one for a stand-in, and the annualised tracking error."""
+        if self.benchmark is None:
+            return None
+        found = self.joint.found
+        matrix = found.matrix(slot)
+        error = book_risk(found, matrix, self.active, (), 0, False, slot).volatility.sum()
+        beta = np.where(self.book.place >= 0, betas(matrix, self.benchmark)[self.book.place], 1.0)
+        return beta, float(error) * math.sqrt(self.joint.year / found.periods_per_year)
+
+
+def scenario_rows(
+    comparison: Comparison, request: RiskRequest, value: float | None
+) -> tuple[list[ScenarioRow], list[Notice]]:
+    """Moves that must be inferred come from the covariance of the longest horizon."""
+    joint, book, rows = comparison.joint, comparison.book, list[ScenarioRow]()
+    found, study, sizes = joint.found, joint.run.inputs.study, np.abs(comparison.book.weights)
+    matrix = found.matrix(max(range(len(found.horizons)), key=lambda slot: found.horizons[slot].days))
+    cases, lacking = joint.run.results.cases.take(found.kept), book.place < 0
+
+    def add(name: str, period: tuple[date, date] | None, moves: FloatArray | None, usual: float, share: float) -> None:
+        """A stand-in makes the `usual` move, in the direction that loses."""
+        loss = None
+        if moves is not None:
+            own = np.where(lacking, -np.sign(book.weights) * abs(usual), moves[book.place])
+            loss = -float(book.weights @ np.expm1(own))
+        start, end = (day.isoformat() for day in period) if period else (None, None)
+        amount = None if loss is None or value is None else loss * value
+        rows.append(ScenarioRow(name=name, start=start, end=end, loss=loss, loss_amount=amount, estimated_share=share))
+
+    for asked in list(CRISES) if request.scenarios is None else request.scenarios:
+        name, period = (asked, CRISES[asked]) if isinstance(asked, str) else (asked.name, (asked.start, asked.end))
+        first, last = map(to_day, period)
+        moves = np.full(len(cases), np.nan)
+        if last <= joint.run.origin and cases.asset[0] not in study.undated:
+            moves = moves_between(study.panel, cases, first, last)
+        inferred = float(sizes[lacking | np.isnan(moves[book.place])].sum() / sizes.sum())
+        anchored = comparison.benchmark is not None and np.abs(comparison.benchmark) @ np.isnan(moves) < _MOST_INFERRED
+        if inferred <= _MOST_INFERRED or anchored:
+            add(name, period, with_expected_moves(moves, matrix), float(np.nanmean(np.abs(moves))), inferred)
+        elif request.scenarios is not None:
+            add(name, period, None, 0.0, inferred)
+    if request.market_shock is not None:
+        shock, benchmark = math.log1p(request.market_shock), comparison.benchmark
+        add("market_shock", None, None if benchmark is None else shock * betas(matrix, benchmark), shock, 1.0)
+
+    unknown = [row["name"] for row in rows if row["loss"] is None]
+    detail = (
+        f"No loss is given for {listed(unknown)}: by the origin, neither the benchmark nor most of the book has it."
+    )
+    return rows, [Notice("scenario_unavailable", detail)] if unknown else []

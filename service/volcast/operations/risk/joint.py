@@ -1,0 +1,130 @@
+"""From a live run to the covariance of its assets. Both routes of this package begin here."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from volcast.core.base.errors import InputError, Notice
+from volcast.core.base.labels import Label, spelt_alike
+from volcast.core.covariance.forecast import Covariance, forecast_covariance
+from volcast.core.covariance.registry import CovarianceOption
+from volcast.core.engine.results import Forecasts, wanted_in_order
+from volcast.ingest.common.symbols import normalise_symbol
+from volcast.operations.common.schemas import Json
+from volcast.operations.common.service import Service
+from volcast.operations.forecasting.limits import check_limit
+from volcast.operations.forecasting.live import LiveAnswer, LiveRun, run_live
+from volcast.operations.forecasting.requests import ForecastRequest
+from volcast.operations.forecasting.rows import missing_rows, nothing_computed
+from volcast.store.tickers import successors
+
+
+class JointRequest(ForecastRequest):
+    covariance: CovarianceOption = Field("auto", validate_default=True)
+    """How the assets' forecasts are joined: a name, or an object with a `name` and its options."""
+    sectors: dict[Label, Label] | None = None
+    """Sectors by id, which sharpen `auto`'s correlations. They win over those of the universe or the series."""
+
+    @model_validator(mode="after")
+    def _one_model(self) -> Self:
+        if len(self.combinations or self.models) > 1:
+            detail = "A covariance rests on one variance forecast. Give one entry in `models`, or in `combinations`."
+            raise InputError("ambiguous_forecast", detail)
+        return self
+
+
+class JointAnswer(LiveAnswer):
+    model: str
+    """The model or combination that forecast the variances."""
+    method: Json
+    """The request's `covariance`, with every option as it was used."""
+    parameters: dict[str, float]
+    """What the method estimated: `a` and `b` of `dcc`, `shrinkage` of `ledoit_wolf`, or the weights in `auto`."""
+    periods: int
+    """The periods of returns that the covariance rests on."""
+    periods_per_year: float
+    """What annualises: the request's, or else the year of the asset with the fewest periods, which horizons count."""
+
+
+@dataclass(frozen=True)
+class Joint:
+    """`ids` and `forecasts` are by case of the run."""
+
+    run: LiveRun
+    ids: list[str]
+    forecasts: Forecasts
+    found: Covariance
+    excluded: dict[str, Notice]
+    """Every asset of the request that the covariance lacks."""
+    known_as: dict[str, str]
+    """The run's id for each name that the request uses."""
+    sectors: dict[str, str | None]
+    renamed: dict[str, str]
+
+    @property
+    def year(self) -> float:
+        request = self.run.request
+        return float(self.found.periods_per_year if request.own_year else request.periods_per_year)
+
+    def answer(self, *notices: Notice) -> JointAnswer:
+        changes = [
+            Notice("ticker_changed", f"{old} was taken for {new}, its ticker now.") for old, new in self.renamed.items()
+        ]
+        return {
+            "model": self.forecasts.label,
+            "method": self.found.model.model_dump(mode="json"),
+            "parameters": self.found.fit.parameters,
+            "periods": self.found.history.periods,
+            "periods_per_year": self.year,
+            **self.run.answer(*changes, *self.found.notices, *notices),
+        }
+
+
+def run_joint(service: Service, request: JointRequest, version: int | None, names: Iterable[str] = ()) -> Joint:
+    """`names` are any ids in the request besides those of `sectors`."""
+    run = run_live(service, request, version)
+    cases, forecasts = run.results.cases, run.results.by_label(request.labels[-1])
+    check_limit(service.settings, "matrix_cells", len(cases) ** 2, "cells in its covariance")
+    service.refuse_if_slow(request.covariance.seconds(len(cases), len(request.spans)))
+
+    ids = [run.inputs.ids[asset] for asset in cases.asset.tolist()]
+    spelt = {name: name if request.series else normalise_symbol(name) for name in (*names, *(request.sectors or ()))}
+    renamed = _renamed(service, run, spelt.values())
+    known_as = {name: renamed.get(symbol, symbol) for name, symbol in spelt.items()}
+    given = run.inputs.sectors(run.origin) | {known_as[name]: own for name, own in (request.sectors or {}).items()}
+    sectors = dict(zip(given, spelt_alike(given.values()), strict=True))
+
+    behind = run.batch.behind[wanted_in_order(run.batch)]
+    variance = np.where(behind[:, None], np.nan, forecasts.variance)
+    own_sectors = [sectors.get(name) for name in ids]
+    found = forecast_covariance(
+        request.covariance, run.inputs.study, cases, variance, forecasts.intraday, ids, own_sectors
+    )
+    excluded = run.missing | found.excluded | _without_forecast(ids, forecasts, behind.tolist())
+    if not len(found.kept):
+        raise nothing_computed(missing_rows(excluded, [forecasts.label]))
+    return Joint(run, ids, forecasts, found, excluded, known_as, sectors, renamed)
+
+
+def _renamed(service: Service, run: LiveRun, symbols: Iterable[str]) -> dict[str, str]:
+    """Today's ticker for each symbol that has changed to one of the request's."""
+    strangers = set() if run.request.series else set(symbols) - run.inputs.position.keys()
+    if not strangers or run.inputs.data_version is None:
+        return {}
+    with service.database.read() as connection:
+        changes = successors(connection, strangers, run.inputs.data_version)
+    return {old: change.new for old, change in changes.items() if change.new in run.inputs.position}
+
+
+def _without_forecast(ids: list[str], forecasts: Forecasts, behind: list[bool]) -> dict[str, Notice]:
+    reasons = {}
+    for name, failure, late in zip(ids, forecasts.failure.max(axis=1).tolist(), behind, strict=True):
+        if late:
+            detail = f"{name} is halted, delisted or more than five trading days behind the latest origin."
+            reasons[name] = Notice("stale", detail)
+        elif failure >= 0:
+            reasons[name] = Notice(forecasts.reasons[failure].code, f"{name}: {forecasts.reasons[failure].detail}")
+    return reasons
