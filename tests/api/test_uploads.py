@@ -11,7 +11,8 @@ from tests.support.data import codes, conforming, forecasts, ok, refused, simula
 from tests.support.services import api_client
 from volcast.ingest.common.options import MarketDataOptions
 from volcast.operations.data.intraday import IntradayAnswer
-from volcast.operations.forecasting.forecasts import forecast_file
+from volcast.operations.forecasting.forecasts import FORECASTS
+from volcast.operations.runtime.files import compute_on_file
 
 PRICES = simulate(60, start="2023-07-05")[["date", "symbol", "close"]]
 RETURNS = np.diff(np.log(PRICES.close))
@@ -155,7 +156,9 @@ def test_incomplete_or_refused_bars_store_nothing(api):
 def test_a_file_that_is_forecast_without_a_server_is_audited_too():
     frame = simulate(400)[["date", "close"]]
     frame.loc[300:, "close"] /= 2
-    answer = forecast_file(frame.to_csv(index=False).encode(), MarketDataOptions(), "A", {"models": ["hist_12m"]})
+    answer = compute_on_file(
+        FORECASTS, frame.to_csv(index=False).encode(), MarketDataOptions(), "A", {"models": ["hist_12m"]}
+    )
     assert any("split" in warning["code"] for warning in answer["warnings"])
 
 

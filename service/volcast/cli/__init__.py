@@ -9,7 +9,7 @@ import typer
 from pydantic import ValidationError
 
 from volcast import __version__
-from volcast.cli import files, jobs, maintenance, servers
+from volcast.cli import files, forecasts, jobs, maintenance, servers
 from volcast.core.base.errors import VolcastError
 from volcast.settings import Settings
 
@@ -21,7 +21,7 @@ app = typer.Typer(
 )
 _COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Run": [servers.serve, servers.worker, servers.scheduler],
-    "Use": [files.forecast, files.load, jobs.backtest, jobs.rebalance],
+    "Use": [forecasts.forecast, forecasts.portfolio, files.load, jobs.backtest, jobs.rebalance],
     "Maintain": [maintenance.migrate, maintenance.backup, maintenance.restore, maintenance.check, servers.openapi],
 }
 for _group, _commands in _COMMANDS.items():

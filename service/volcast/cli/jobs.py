@@ -98,9 +98,10 @@ def _see_through(service: "Service", job: "JobAnswer") -> None:
     """This process works on the job too, so it ends whether or not any worker is running."""
     from volcast.operations.jobs.queue import cancel_job, get_job
     from volcast.operations.jobs.worker import run_next_chunk
+    from volcast.operations.runtime.standalone import announcing_compilation
 
     console = Console(stderr=True)
-    with Progress(console=console, disable=not console.is_terminal) as progress:
+    with announcing_compilation(), Progress(console=console, disable=not console.is_terminal) as progress:
         bar = progress.add_task(job["kind"], total=1)
         try:
             while job["status"] in ("queued", "running"):

@@ -6,7 +6,7 @@ from volcast.core.base.arrays import DayArray
 from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import InputError, Notice
 from volcast.operations.backtests.finish import finish
-from volcast.operations.backtests.parts import compute_part, job_inputs
+from volcast.operations.backtests.parts import compute_part
 from volcast.operations.backtests.request import BacktestRequest, Layout
 from volcast.operations.common.schemas import listed
 from volcast.operations.common.service import Service
@@ -68,10 +68,14 @@ def _origins(inputs: Inputs, request: BacktestRequest) -> DayArray:
 
 @job_kind("backtest")
 def run_backtest_chunk(service: Service, claim: Claim) -> Save:
-    with service.database.read() as connection:
-        request = BacktestRequest.model_validate_json(document(connection, claim.job.id, "request"))
-        layout = Layout.model_validate_json(document(connection, claim.job.id, "plan"))
-    inputs = job_inputs(service, claim.job, request)
+    def read() -> tuple[BacktestRequest, Layout, Inputs]:
+        with service.database.read() as connection:
+            request = BacktestRequest.model_validate_json(document(connection, claim.job.id, "request"))
+            layout = Layout.model_validate_json(document(connection, claim.job.id, "plan"))
+        return request, layout, load_inputs(service, request, None, claim.job.data_version)
+
+    # Kept for the job's next chunk. With inline series, parsing the request takes as long as a chunk does.
+    request, layout, inputs = service.remember(claim.job.id, read)
     if claim.is_last:
         return finish(service, claim, request, layout, inputs)
 

@@ -33,6 +33,8 @@ class Service:
         self._remembered: dict[str, object] = {}
         self._remembering = Lock()
         self._patience = settings.max_request_seconds
+        self.given_assets: dict[str, Asset] | None = None
+        """If set, they stand in for the store, which a forecast then never opens."""
         self.wake_workers: Callable[[int], None] = lambda chunks: None
         """Called once new chunks are committed. Whoever runs jobs sets it; without it they are found a little later."""
 

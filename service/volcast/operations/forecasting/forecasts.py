@@ -2,16 +2,9 @@
 
 from collections.abc import Sequence
 
-from volcast.core.screening.assets import asset_of
-from volcast.ingest.common.options import MarketDataOptions
-from volcast.ingest.market.files import read_market_data
-from volcast.ingest.review.upload import review_upload
 from volcast.operations.common.answers import AnyAnswer
-from volcast.operations.common.schemas import Json
 from volcast.operations.common.service import Service
-from volcast.operations.forecasting.history import History, computed_history
-from volcast.operations.forecasting.inputs import file_inputs
-from volcast.operations.forecasting.live import LiveAnswer, LiveRun, origin_of, run_live, run_on
+from volcast.operations.forecasting.live import LiveAnswer, LiveRun, run_live
 from volcast.operations.forecasting.requests import ForecastRequest
 from volcast.operations.forecasting.risk import level_columns
 from volcast.operations.forecasting.rows import (
@@ -31,18 +24,6 @@ class ForecastAnswer(LiveAnswer):
 
 def forecast(service: Service, request: ForecastRequest, version: int | None = None) -> ForecastAnswer:
     return forecast_answer(run_live(service, request, version))
-
-
-def forecast_file(content: bytes, options: MarketDataOptions, default_symbol: str, choices: Json) -> ForecastAnswer:
-    """For every symbol in a file, with no store. `choices` are the request's other fields."""
-    data = read_market_data(content, options, default_symbol)
-    request = ForecastRequest.model_validate({"tickers": list(data.tables), **choices})
-    assets = {symbol: asset_of(table, request.screen) for symbol, table in data.tables.items()}
-    inputs, marked = file_inputs(request, assets), {s: asset.marked for s, asset in assets.items() if request.screen}
-    inputs.warnings += [*data.warnings, *review_upload(data.tables, {}, marked=marked).warnings]
-    history = History.needed(inputs, request, origin_of(inputs, request))
-    past = computed_history(inputs, history.models, history.days)
-    return forecast_answer(run_on(inputs, request, history.recipes, past))
 
 
 def forecast_answer(run: LiveRun) -> ForecastAnswer:

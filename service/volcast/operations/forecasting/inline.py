@@ -8,13 +8,13 @@ import numpy as np
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.base.calendar import to_day
 from volcast.core.base.errors import InputError, Notice
-from volcast.core.data.daily import COLUMNS, DailyTable
+from volcast.core.data.daily import STORED_COLUMNS, DailyTable
 from volcast.core.data.indicator import UNDATED_RELEASE, Indicator, IndicatorRows
 from volcast.ingest.indicators.files import checked_rows
 from volcast.ingest.market.series import clean_series
 from volcast.operations.forecasting.requests import SeriesInput, StudyRequest
 
-_COLUMN_OF = {"returns": "return", "prices": "adj_close"} | {name: name for name in COLUMNS if name != "return"}
+_COLUMN_OF = {"returns": "return", "prices": "adj_close"} | {name: name for name in STORED_COLUMNS if name != "return"}
 _EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
 UNDATED_END = to_day(date(2019, 12, 31))
 """Where series without dates are taken to end, if nothing else in the request has a date: a month's last weekday."""

@@ -95,17 +95,14 @@ def load_inputs(service: Service, request: StudyRequest, last_day: int | None, v
     """At the request's own data version, or else `version`, or else the latest. Inline series are cut at `last_day`."""
     check_study(service.settings, request)
     stored = _Stored()
-    if request.series is None or request.market or request.pool or _indicator_names(request):
+    if service.given_assets is not None:
+        stored = _Stored(wanted=[Spell(symbol) for symbol in request.tickers or ()], assets=service.given_assets)
+    elif request.series is None or request.market or request.pool or _indicator_names(request):
         with service.database.read() as connection:
             if version is None or request.data_version is not None:
                 version = pinned_version(connection, request.data_version)
             stored = _read_store(service, connection, request, version)
     return _assemble(request, last_day, stored)
-
-
-def file_inputs(request: StudyRequest, assets: dict[str, Asset]) -> Inputs:
-    """With the assets standing in for the store."""
-    return _assemble(request, None, _Stored(wanted=[Spell(symbol) for symbol in assets], assets=assets))
 
 
 def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> Inputs:

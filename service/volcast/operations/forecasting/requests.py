@@ -73,6 +73,12 @@ class SeriesInput(Schema):
     """Realized quarticity."""
     market_cap: Values = None
     """Market value, for a portfolio's `market_cap` weighting."""
+    split: Values = None
+    """New shares for one old, on the first day at the new price."""
+    delisting_return: Values = None
+    """A simple return, -1 for a total loss, on or after the last day of trading."""
+    accepted: Values = None
+    """1 on a day whose move is real, whatever the screen makes of it."""
 
     @model_validator(mode="before")
     @classmethod

@@ -1,0 +1,118 @@
+"""A call's keywords as the body of its request. In process and on a server, it is the same body."""
+
+from collections.abc import Iterator, Mapping, MappingView
+from contextlib import contextmanager
+from datetime import date, datetime
+from typing import Any, get_args, get_origin
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, ValidationError
+
+from volcast.core.base.errors import InputError, Notice
+from volcast.operations.common.schemas import Json, listed
+from volcast.operations.common.validation import explain
+from volcast.python.dates import as_dates, stamps_of
+from volcast.python.frames import as_frame, as_series, check_kinds, numbers, read_assets
+from volcast.python.tables import Table, holds_bars, table_series
+
+_WIDE = ("prices", "returns", "rv")
+_SOURCES = ("series", "tickers", "universe")
+STORED_SERIES = ("market", "vix")
+"""They name what is stored. In process they are Series."""
+
+
+@contextmanager
+def explained() -> Iterator[None]:
+    """Bad input raises the same error as on a server."""
+    try:
+        yield
+    except ValidationError as error:
+        raise explain(error.errors()) from None
+
+
+def take_data(keywords: Json) -> tuple[dict[str, pd.DataFrame], Table | None]:
+    """Removes the data from the keywords: frames with a column an asset, or else one table."""
+    frames = {name: as_frame(given, name) for name in _WIDE if (given := keywords.pop(name, None)) is not None}
+    table = keywords.pop("data", None)
+    bars = [name for name, frame in frames.items() if holds_bars(frame) and frame.shape[1] > 1]
+    if bars == ["prices"] and table is None:
+        table = frames.pop("prices")
+    elif bars and table is None and any(frames[name].columns.nlevels == 1 for name in bars):
+        detail = f"The columns of `{bars[-1]}` are one asset's fields, such as its close, and not assets. Select one."
+        raise InputError("ambiguous_column", detail)
+    if table is not None and frames:
+        raise InputError("invalid_request", f"Bars or a table come alone. Make `{next(iter(frames))}` a column of it.")
+    return frames, table
+
+
+def study_body(request: type[BaseModel], given: Mapping[str, Any]) -> tuple[Json, list[Notice]]:
+    """With what was noticed in reading the data."""
+    keywords, notices = dict(given), list[Notice]()
+    (frames, table), reading = take_data(keywords), keywords.pop("read", {})
+    stored = {name: keywords.pop(name) for name in STORED_SERIES if not isinstance(keywords.get(name), str | None)}
+    body = plain_body(request, keywords) | stored
+    if reading and table is None:
+        raise InputError("invalid_request", "`read` says how to read `data`, and none is given.")
+    if table is None and not frames:
+        return body, notices
+    if others := [name for name in _SOURCES if body.get(name) is not None]:
+        raise InputError("invalid_request", f"Give either data or `{others[0]}`, and not both.")
+    if table is not None:
+        stated: Json = {name: body.pop(name) for name in ("units", "return_type") if name in body}
+        with explained():
+            body["series"] = table_series(table, stated | dict(reading), notices)
+    else:
+        assets = read_assets(frames, notices)
+        notices += check_kinds(assets, body.get("units"), "return_type" in body)
+        body["series"] = as_series(assets)
+    if sectors := body.get("sectors"):
+        if not sectors.keys() & {one["id"] for one in body["series"]}:
+            raise InputError("invalid_request", f"`sectors` names {listed(list(sectors))}, and none is in the data.")
+        for one in body["series"] if "sectors" not in request.model_fields else ():
+            one["sector"] = body.pop("sectors", sectors).get(one["id"])
+    return body, notices
+
+
+def plain_body(request: type[BaseModel], keywords: Mapping[str, Any]) -> Json:
+    """A field that takes a list also takes its one entry."""
+    body = {name: plain(value) for name, value in keywords.items()}
+    for name, value in body.items():
+        if name in request.model_fields and not isinstance(value, list | None):
+            kinds = request.model_fields[name].annotation
+            branches = {
+                get_origin(kind) or kind for kind in ([kinds] if get_origin(kinds) is list else get_args(kinds))
+            }
+            body[name] = [value] if branches - {type(None)} == {list} else value
+    if isinstance(sectors := body.get("sectors"), dict):
+        body["sectors"] = {name: sector for name, sector in sectors.items() if pd.notna(sector)}
+    return body
+
+
+def plain(value: Any) -> Any:
+    """As JSON has it, but with dates. A Series maps ids to values, unless it is a covariate's `values`."""
+    if isinstance(value, pd.Series):
+        if value.index.has_duplicates:
+            raise InputError("duplicate_id", f"A Series names {value.index[value.index.duplicated()][0]} twice.")
+        value = value.to_dict()
+    if isinstance(value, Mapping):
+        if isinstance(value.get("values"), pd.Series):
+            value = _dated_values(value["values"]) | {name: own for name, own in value.items() if name != "values"}
+        return {str(name): plain(own) for name, own in value.items()}
+    if isinstance(
+        value, list | tuple | range | set | MappingView | np.ndarray | pd.Index | pd.api.extensions.ExtensionArray
+    ):
+        return [plain(own) for own in value]  # type: ignore[union-attr]
+    if isinstance(value, pd.DataFrame):
+        raise InputError("invalid_request", "A frame was given where a Series or a dict belongs. Select its column.")
+    if value is pd.NaT:
+        raise InputError("invalid_date", "A date is NaT. Give a date, or None.")
+    if isinstance(value, datetime | np.datetime64):
+        return pd.Timestamp(value).date()
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _dated_values(values: "pd.Series[Any]") -> dict[str, list[date] | list[float]]:
+    if (stamps := stamps_of(values.index, "The index of a covariate")) is None:
+        raise InputError("missing_dates", "A covariate's Series needs dates as its index.")
+    return {"dates": as_dates(stamps.days), "values": numbers(values.to_frame(), "values")[:, 0].tolist()}

@@ -1,0 +1,120 @@
+"""The calls that `volcast` and a `Client` share. Each builds a route's request, and makes a table of its answer."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar, Unpack
+
+import pandas as pd
+
+from volcast.core.base.errors import Notice
+from volcast.operations.backtests.request import BacktestRequest
+from volcast.operations.common.schemas import Json, warning_rows
+from volcast.operations.forecasting.fits import FITS
+from volcast.operations.forecasting.forecasts import FORECASTS
+from volcast.operations.jobs.computation import Computation
+from volcast.python.backtests import Backtest
+from volcast.python.bodies import plain_body, study_body
+from volcast.python.keywords import BacktestKeywords, ForecastKeywords, PortfolioKeywords
+from volcast.python.outcomes import aligned
+from volcast.python.results import Evaluation, Fits, Forecasts, Portfolio, Result, columns_of, frame_of
+
+Kind = TypeVar("Kind", bound=Result)
+
+
+class Calls(ABC):
+    @abstractmethod
+    def _compute(self, path: str, computation: Computation[Any, Any], body: Json) -> Json: ...
+
+    @abstractmethod
+    def _backtest(self, body: Json, notices: Sequence[Notice], progress: bool | None) -> Backtest: ...
+
+    @abstractmethod
+    def _catalogue(self) -> Json: ...
+
+    def forecast(self, **keywords: Unpack[ForecastKeywords]) -> Forecasts:
+        """Volatility forecasts: a row for each asset, model and horizon.
+
+        Data is one of these, and the other calls take it in the same way:
+
+        prices, returns, rv
+            A Series, an array, or a frame with a column for each asset and dates as its index. NaN is a day without
+            data, so late listings need no clean-up. `rv`, the daily realized variance, may go with either of them.
+        data
+            A long table with the upload's columns (`date`, `symbol`, `close`, `high`, `rv`, ...), bars as yfinance
+            gives them, or a file's path. `read` holds further options of the upload, such as `date_format`.
+        tickers, universe
+            What a server has stored. For a `Client` only.
+
+        The other keywords are the fields of POST /v1/forecasts. The usual ones:
+
+        models
+            Names, or dicts with a `name` and options. By default "auto"; `models()` lists them.
+        horizons
+            `h` is days 1 to h, and `[a, b]` inside the list is days a to b. By default 22.
+        quantiles, risk_levels
+            Such as [0.05, 0.95] and [0.99]: columns of volatility quantiles, value at risk and expected shortfall.
+        as_of
+            Nothing dated later is read.
+        units, return_type
+            Of `returns` and `rv`: "decimal" or "percent", and "log" or "simple". By default decimal logs.
+        vix, market
+            In process, a Series of the VIX in points, and one of the market's prices. On a server, stored names.
+
+        An asset that fails gives a `FailureWarning` and a row of `.failures`. If all do, `InputError` is raised.
+        """
+        return self._study(Forecasts, "forecasts", FORECASTS, keywords)
+
+    def fit(self, **keywords: Unpack[ForecastKeywords]) -> Fits:
+        """The parameters behind the same call's forecasts, for percent returns, with robust standard errors."""
+        return self._study(Fits, "fits", FITS, keywords)
+
+    def portfolio(self, **keywords: Unpack[PortfolioKeywords]) -> Portfolio:
+        """Weights by a `rule`, such as {"weighting": "minimum_variance", "max_weight": 0.1}.
+
+        It takes the keywords of `forecast`. `sectors` and `holdings` are dicts or Series by id; with `holdings`, the
+        result has `.trades`.
+        """
+        from volcast.operations.portfolios.live import PORTFOLIOS
+
+        return self._study(Portfolio, "portfolios", PORTFOLIOS, keywords)
+
+    def backtest(self, *, progress: bool | None = None, **keywords: Unpack[BacktestKeywords]) -> Backtest:
+        """Forecasts from each month end (or day, with `origins="daily"`) from `start` to `end`, on what was known then.
+
+        It takes the keywords of `forecast` but for `as_of`, and needs dates. The result has `.evaluate()`,
+        `.portfolios()` and `.report(path)`. Progress is shown in a terminal or a notebook, unless `progress` is given.
+        """
+        return self._backtest(*study_body(BacktestRequest, keywords), progress)
+
+    def evaluate(self, backtest: Backtest | None = None, /, **keywords: Any) -> Evaluation:
+        """Which forecast was best: of a backtest's, or of `forecasts` of `realized` that were made elsewhere.
+
+        realized
+            Variances by origin: a Series, or a frame with a column for each asset.
+        forecasts
+            For a Series, a frame with a column for each model. Otherwise a dict by model, of what is shaped like
+            `realized`. They are matched by label, so a forecast must carry the same date as its outcome.
+
+        The other keywords are the fields of POST /v1/evaluations, such as `loss`, `benchmark` and `horizon_periods`.
+        """
+        from volcast.operations.evaluation.submitted import EVALUATIONS
+
+        if backtest is not None:
+            if not isinstance(backtest, Backtest):
+                raise TypeError("Give a backtest's whole result, or the keywords `realized` and `forecasts`.")
+            return backtest.evaluate(**keywords)
+        body, notices = aligned(keywords)
+        answer: Any = self._answer("evaluations", EVALUATIONS, plain_body(EVALUATIONS.request, body), notices)
+        return Evaluation._of(answer, columns_of(*EVALUATIONS.table(answer)))
+
+    def models(self) -> pd.DataFrame:
+        """Every model by name, with what it `needs` and the JSON schema of its `options`."""
+        return frame_of(self._catalogue()["models"]).set_index("name")
+
+    def _study(self, kind: type[Kind], path: str, computation: Computation[Any, Any], given: Mapping[str, Any]) -> Kind:
+        answer = self._answer(path, computation, *study_body(computation.request, given))
+        return kind._of(answer, columns_of(*computation.table(answer)))
+
+    def _answer(self, path: str, computation: Computation[Any, Any], body: Json, notices: Sequence[Notice]) -> Json:
+        answer = self._compute(path, computation, body)
+        return answer | {"warnings": warning_rows(notices) + answer["warnings"]}

@@ -1,0 +1,106 @@
+"""The days that a pandas index stands for. Whatever could be read in two ways is refused."""
+
+from datetime import date
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from volcast.core.base.arrays import BoolArray, DayArray, IntArray
+from volcast.core.base.errors import InputError
+
+if TYPE_CHECKING:
+    Labels = pd.Index[Any]
+else:
+    Labels = pd.Index
+
+_DAY = 86_400
+_FRIDAY, _SATURDAY, _SUNDAY, _MONDAY = 1, 2, 3, 4  # As day numbers modulo seven.
+_AS_NUMBERS = (1800_01_01, 2200_12_31)
+_TO_DATETIME = "Convert it with `pd.to_datetime`, stating its `format` or `unit`."
+
+
+class Stamps(NamedTuple):
+    days: DayArray
+    """Each on the clock of its own time zone."""
+    seconds: IntArray
+    """Since that day's midnight."""
+    is_local: bool
+    """Whether they name a zone other than UTC, and so are surely on an exchange's clock or the user's."""
+
+    def take(self, rows: BoolArray) -> "Stamps":
+        return Stamps(self.days[rows], self.seconds[rows], self.is_local)
+
+
+def stamps_of(labels: Labels, what: str) -> Stamps | None:
+    """None for labels that only count the rows."""
+    if not isinstance(labels, pd.DatetimeIndex):
+        if (converted := _as_datetimes(labels, what)) is None:
+            return None
+        labels = converted
+    if labels.hasnans:
+        raise InputError("invalid_date", f"{what} has no date in row {labels.isna().argmax() + 1}. Drop or date it.")
+    wall = labels if labels.tz is None else labels.tz_localize(None)
+    days, seconds = np.divmod(wall.to_numpy().astype("datetime64[s]").astype(np.int64), _DAY)
+    if len(days) > 1 and not days.any() and not seconds.any():
+        detail = f"{what} is all within a second of 1970-01-01, as when numbers are taken for nanoseconds."
+        raise InputError("invalid_date", f"{detail} {_TO_DATETIME}")
+    return Stamps(days, seconds, labels.tz is not None and str(labels.tz) not in ("UTC", "Etc/UTC", "UTC+00:00"))
+
+
+def holds_dates(labels: Labels) -> bool:
+    try:
+        return stamps_of(labels, "") is not None
+    except InputError:
+        return False
+
+
+def _as_datetimes(labels: Labels, what: str) -> pd.DatetimeIndex | None:
+    if isinstance(labels, pd.PeriodIndex):
+        return labels.to_timestamp(how="end").normalize()  # A month's value is known at its end.
+    if labels.dtype.kind in "iuf":
+        if not len(labels) or labels.max() < _AS_NUMBERS[0]:
+            return None
+        if labels.min() >= _AS_NUMBERS[0] and labels.max() <= _AS_NUMBERS[1]:
+            return _parsed(labels.astype(np.int64).astype(str), "%Y%m%d", what)
+        raise InputError("invalid_date", f"{what} holds numbers such as {labels[0]}, and no dates. {_TO_DATETIME}")
+    if labels.dtype.kind == "M":  # Held by pyarrow.
+        return pd.DatetimeIndex(labels.astype(object))
+    if all(isinstance(label, date | np.datetime64) for label in labels):  # They may be of several zones.
+        return pd.DatetimeIndex([pd.Timestamp(label).tz_localize(None) for label in labels])
+    # The offset goes, since the day that counts is the one that is written.
+    written = (
+        pd.Index(labels.astype(str)).str.strip().str.replace(r"(?<=:\d\d)(\.\d+)?(Z|[+-]\d\d:?\d\d)$", "", regex=True)
+    )
+    if not (plain := np.asarray(written.str.match(r"\d{4}([-/.]\d\d?[-/.]\d\d?|\d{4})(?!\d)"), dtype=bool)).all():
+        detail = f"{what} holds {labels[int(plain.argmin())]!r:.40}, which is no date of the form 2024-12-31."
+        raise InputError("invalid_date", f"{detail} Rows are days and columns are assets. {_TO_DATETIME}")
+    return _parsed(written, "ISO8601", what)
+
+
+def _parsed(texts: Labels, form: str, what: str) -> pd.DatetimeIndex:
+    parsed = pd.DatetimeIndex(pd.to_datetime(texts, format=form, errors="coerce"))
+    if parsed.hasnans:
+        raise InputError("invalid_date", f"{what} holds {texts[int(parsed.isna().argmax())]!r:.40}, which is no date.")
+    return parsed
+
+
+def refuse_shifted(stamps: Stamps, what: str) -> None:
+    """Stamps that were moved to another zone fall on the wrong day, and a day early is a look into the future."""
+    if not stamps.seconds.any():
+        return
+    weekday, late = stamps.days % 7, stamps.seconds >= 10 * 3600
+    evenings, mornings = (np.bincount(weekday[(stamps.seconds > 0) & part], minlength=7) for part in (late, ~late))
+    if not stamps.is_local and evenings[_SUNDAY] > 1 and not evenings[_FRIDAY]:
+        seen = "Sundays but no Fridays, as when local midnights are written in UTC, so each date may be a day early"
+    elif mornings[_SATURDAY] > 1 and not (weekday == _MONDAY).any():
+        seen = "Saturdays but no Mondays, as when closes are written in a zone further east, so each may be a day late"
+    else:
+        return
+    mend = "Use `tz_convert` to put them on the exchange's clock or, if the dates are right, `normalize()`."
+    raise InputError("shifted_dates", f"{what} has {seen}. {mend}")
+
+
+def as_dates(days: DayArray) -> list[date]:
+    dates: list[date] = days.astype("datetime64[D]").tolist()
+    return dates

@@ -1,0 +1,237 @@
+"""`prices=`, `returns=` and `rv=`: a column an asset, made into the `series` of a request."""
+
+from collections.abc import Mapping
+from datetime import date
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from volcast.core.base.arrays import DayArray, FloatArray
+from volcast.core.base.calendar import to_date
+from volcast.core.base.errors import InputError, Notice
+from volcast.ingest.common.options import Units
+from volcast.ingest.market.units import judge_units
+from volcast.operations.common.schemas import Json, listed
+from volcast.python.dates import Stamps, as_dates, holds_dates, refuse_shifted, stamps_of
+
+if TYPE_CHECKING:
+    Wide = pd.DataFrame | pd.Series[Any] | ArrayLike | Mapping[Any, Any]
+else:
+    Wide = pd.DataFrame | pd.Series | ArrayLike | Mapping
+
+UNNAMED = "series"
+_DATE_NAMES = ("date", "dates", "datetime", "timestamp", "time", "day")
+_HUGE = 1e308  # JSON has no infinity, and null would hide it. This is refused as one.
+_FEW_REFUSED = 0.1
+_LARGE_FALL = 0.2  # From here on, a simple return read as a log is a fifth or more too small in variance.
+
+
+class Column(NamedTuple):
+    days: DayArray | None
+    values: FloatArray
+    """With days, none is missing."""
+
+
+Assets = dict[str, dict[str, Column]]
+"""By id, and then by `prices`, `returns` or `rv`."""
+
+
+def as_frame(given: Wide, field: str) -> pd.DataFrame:
+    if isinstance(given, pd.DataFrame):
+        return given
+    if hasattr(given, "to_pandas"):  # Polars, pyarrow and xarray.
+        return as_frame(cast(Any, given).to_pandas(), field)
+    if isinstance(given, pd.Series):
+        return given.to_frame(UNNAMED if given.name is None else given.name)
+    try:
+        frame = pd.DataFrame(given)  # type: ignore[arg-type]
+    except (ValueError, TypeError) as error:
+        detail = f"`{field}` must be a Series, an array, or a frame with a column for each asset: {error}"
+        raise InputError("invalid_request", detail) from None
+    return frame.set_axis([UNNAMED], axis=1) if np.ndim(given) == 1 else frame  # type: ignore[arg-type]
+
+
+def read_assets(frames: Mapping[str, pd.DataFrame], notices: list[Notice]) -> Assets:
+    """Of each of `prices`, `returns` and `rv` that was given. They are joined by asset, and later by date."""
+    read = {field: _columns(frame, field, notices) for field, frame in frames.items()}
+    if len(read) > 1 and all(len(columns) == 1 for columns in read.values()):  # One asset, whatever its Series' names.
+        name = next((name for columns in read.values() for name in columns if name != UNNAMED), UNNAMED)
+        read = {field: {name: next(iter(columns.values()))} for field, columns in read.items()}
+    if len(read) > 1 and not set.intersection(*map(set, read.values())):
+        raise InputError("invalid_request", f"`{'` and `'.join(read)}` have no column in common. Name them alike.")
+    assets: Assets = {}
+    for field, columns in read.items():
+        for name, column in columns.items():
+            assets.setdefault(name, {})[field] = column
+    return assets
+
+
+def _columns(frame: pd.DataFrame, field: str, notices: list[Notice]) -> dict[str, Column]:
+    frame = _one_level_each(frame, field)
+    if frame.empty:
+        raise InputError("no_data", f"`{field}` is empty.")
+    names = [str(name) for name in frame.columns.tolist()]
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError("duplicate_id", f"`{field}` has two columns named {twice}. Drop or rename one.")
+    stamps, table = stamps_of(frame.index, f"The index of `{field}`"), numbers(frame, field)
+    if stamps is None:
+        if not frame.index.is_monotonic_increasing:
+            detail = f"`{field}` has no dates, and its index does not rise. Its first row was taken for the oldest."
+            notices.append(Notice("unsorted_dates", detail))
+        return {name: Column(None, values) for name, values in zip(names, table.T, strict=True)}
+    if (stamps.days[1:] < stamps.days[:-1]).any():
+        _refuse_backward_returns(field, stamps, table)
+        order = np.argsort(stamps.days, kind="stable")
+        stamps, table = Stamps(stamps.days[order], stamps.seconds[order], stamps.is_local), table[order]
+        notices.append(Notice("unsorted_dates", f"The dates of `{field}` were not in rising order, and were sorted."))
+    return {name: _dated(field, name, stamps, values, notices) for name, values in zip(names, table.T, strict=True)}
+
+
+def _one_level_each(frame: pd.DataFrame, field: str) -> pd.DataFrame:
+    """With days down the index and assets across, from the other ways in which pandas holds a panel."""
+    if isinstance(columns := frame.columns, pd.MultiIndex):
+        varying = [n for n in range(columns.nlevels) if columns.get_level_values(n).nunique() > 1] or [-1]
+        if len(varying) > 1:
+            detail = f"The columns of `{field}` have several levels, such as {columns[0]}. Select one for each asset."
+            raise InputError("ambiguous_column", f"{detail} Bars with a `close` can go whole in `data`.")
+        frame = frame.set_axis(columns.get_level_values(varying[0]), axis=1)
+    if isinstance(index := frame.index, pd.MultiIndex):
+        dated = [holds_dates(index.get_level_values(n).unique()) for n in range(index.nlevels)]
+        if sorted(dated) != [False, True] or frame.shape[1] > 1 or index.has_duplicates:
+            detail = f"`{field}` has a MultiIndex, which is read only as one value for each date and asset."
+            raise InputError("ambiguous_column", f"{detail} Unstack it, or give it as `data`.")
+        return frame.iloc[:, 0].unstack(dated.index(False))
+    if isinstance(index, pd.DatetimeIndex):
+        return frame
+    kinds = zip(frame.columns, frame.dtypes, strict=True)
+    name = next((name for name, kind in kinds if kind.kind == "M" or str(name).lower() in _DATE_NAMES), None)
+    if name is not None and not holds_dates(index) and stamps_of(pd.Index(frame[name]), f"Column {name}") is None:
+        raise InputError("invalid_date", f"Column {name} of `{field}` holds no dates. Convert it or drop it.")
+    return frame if name is None or holds_dates(index) else frame.set_index(name)
+
+
+def numbers(frame: pd.DataFrame, field: str) -> FloatArray:
+    """[row, column], with NaN for what is missing."""
+    if (table := frame.to_numpy()).dtype.kind not in "fiu":
+        table = np.column_stack([_numbers(frame.iloc[:, at], field) for at in range(frame.shape[1])])
+    return np.clip(table.astype(np.float64), -_HUGE, _HUGE)
+
+
+def _numbers(column: "pd.Series[Any]", field: str) -> FloatArray:
+    if column.dtype.kind in "bmMc" or pd.api.types.infer_dtype(column) == "boolean":
+        raise InputError("invalid_number", f"Column {column.name} of `{field}` holds {column.dtype}, and no numbers.")
+    read = pd.to_numeric(column, errors="coerce").to_numpy(np.float64, na_value=np.nan)
+    if (wrong := np.isnan(read) & column.notna().to_numpy()).any():
+        row = int(wrong.argmax())
+        detail = f"Column {column.name} of `{field}` holds {column.iloc[row]!r:.40} at {column.index[row]}."
+        raise InputError("invalid_number", f"{detail} Each column is one asset's numbers; a long table goes in `data`.")
+    return read
+
+
+def _refuse_backward_returns(field: str, stamps: Stamps, table: FloatArray) -> None:
+    newest_first = (stamps.days[1:] <= stamps.days[:-1]).all()
+    if field == "returns" and newest_first and np.isnan(table[0]).all() and not np.isnan(table[-1]).all():
+        detail = (
+            "`returns` runs from newest to oldest and its first row is empty, as after `diff` or `pct_change` on such "
+            "prices. Each return would have the wrong sign and day. Sort the prices first, or give them as `prices`."
+        )
+        raise InputError("backward_returns", detail)
+
+
+def _dated(field: str, name: str, stamps: Stamps, values: FloatArray, notices: list[Notice]) -> Column:
+    """A day without a value is a day on which the asset did not trade: before its listing, or its own holiday."""
+    known = ~np.isnan(values)
+    stamps, values, what = stamps.take(known), values[known], f"{name} in `{field}`"
+    refuse_shifted(stamps, what)
+    if not (again := stamps.days[1:] == stamps.days[:-1]).any():
+        return Column(stamps.days, values)
+    if (differ := again & (values[1:] != values[:-1])).any():
+        row = int(differ.argmax())
+        timed = stamps.seconds[row] != stamps.seconds[row + 1]
+        mend = "Give one for each day; intraday prices go to `Client.upload_intraday`." if timed else "Keep one."
+        raise InputError("duplicate_dates", f"{what} has different values for {to_date(stamps.days[row])}. {mend}")
+    detail = f"`{field}` has {to_date(stamps.days[again.argmax()])} twice. Rows that only repeat a day were dropped."
+    notices.append(Notice("repeated_rows", detail))
+    kept = np.append(True, ~again)
+    return Column(stamps.days[kept], values[kept])
+
+
+def check_kinds(assets: Assets, units: Units | None, has_return_type: bool) -> list[Notice]:
+    """What only the whole frame, or the way in which it was made, can show. Each series is checked again by itself."""
+    if units is None and len(assets) > 1:
+        _refuse_percent(assets)
+    notices, scale = [], 100 if units == "percent" else 1
+    falls = {name: _lowest(own["returns"].values) / scale for name, own in assets.items() if "returns" in own}
+    falls = {name: fall for name, fall in falls.items() if -1 < fall < -_LARGE_FALL}
+    if falls and not has_return_type:
+        name = min(falls, key=falls.__getitem__)
+        detail = (
+            f"`returns` were read as log returns, and for {listed(list(falls))} that matters: if {name}'s "
+            f"{falls[name]:.1%} came from `pct_change`, its log is {np.log1p(falls[name]):.1%}, and the forecast is "
+            'too low. Say `return_type="simple"` or `"log"`.'
+        )
+        notices.append(Notice("return_type_unstated", detail))
+    if odd := [name for name, own in assets.items() if "prices" in own and _forgets_level(own["prices"].values)]:
+        detail = (
+            f"The `prices` of {listed(odd)} barely depend on the day before's. Are they returns, or one plus those?"
+        )
+        notices.append(Notice("unlikely_prices", detail))
+    return notices
+
+
+def _refuse_percent(assets: Assets) -> None:
+    """In a frame of percent, the calmest assets would pass for decimals, and be read a hundredfold."""
+    refusals = []
+    for name, own in assets.items():
+        columns = {"return" if field == "returns" else field: column.values for field, column in own.items()}
+        try:
+            judge_units(name, columns, None)
+        except InputError as error:
+            refusals.append(error)
+    if len(refusals) > _FEW_REFUSED * len(assets):
+        detail = f"{refusals[0].detail} This holds for {len(refusals)} of {len(assets)} assets. Prices go in `prices`."
+        raise InputError("unlikely_units", detail)
+
+
+def _lowest(values: FloatArray) -> float:
+    return float(np.fmin.reduce(values, initial=0.0))
+
+
+def _forgets_level(prices: FloatArray) -> bool:
+    """Most of a price's range is built up over many days. Medians keep a bad print from deciding."""
+    recent = np.log(prices[(prices > 0) & (prices < _HUGE)][-250:])
+    if len(recent) < 100:
+        return False
+    step, spread = (np.sort(np.abs(recent[lag:] - recent[:-lag]))[(len(recent) - lag) // 2] for lag in (1, 30))
+    return bool(spread < 1.3 * step)
+
+
+def as_series(assets: Assets) -> list[Json]:
+    series: list[Json] = []
+    calendars: dict[bytes, list[date]] = {}  # Most assets share theirs.
+    for name, own in assets.items():
+        days, columns = joined(name, own)
+        series.append({"id": name, **{field: values.tolist() for field, values in columns.items()}})
+        if days is not None:
+            key = days.tobytes()
+            series[-1]["dates"] = calendars.get(key) or calendars.setdefault(key, as_dates(days))
+    return series
+
+
+def joined(name: str, own: Mapping[str, Column]) -> tuple[DayArray | None, dict[str, FloatArray]]:
+    """One asset's columns on all their days."""
+    calendars = [column.days for column in own.values() if column.days is not None]
+    if len(own) == 1 or not calendars:
+        return calendars[0] if calendars else None, {field: column.values for field, column in own.items()}
+    if len(calendars) < len(own):
+        raise InputError(
+            "missing_dates", f"Only some of `{'` and `'.join(own)}` have dates, so {name}'s cannot be joined."
+        )
+    days = np.unique(np.concatenate(calendars))
+    columns = {field: np.full(len(days), np.nan) for field in own}
+    for (field, column), calendar in zip(own.items(), calendars, strict=True):
+        columns[field][days.searchsorted(calendar)] = column.values
+    return days, columns

@@ -1,0 +1,191 @@
+"""Answers as DataFrames, with the columns of their CSV."""
+
+from collections.abc import Sequence
+from html import escape
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from volcast.operations.common.answers import AnyAnswer
+from volcast.operations.common.schemas import Json, listed
+from volcast.python import plots
+from volcast.python.notices import FailureWarning, VolcastWarning, warn_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+DATE_COLUMNS = ("origin", "as_of", "fitted_at", "date", "first_date", "last_date")
+TEXT_COLUMNS = (
+    *("id", "model", "symbol", "sector", "combination", "parameter"),
+    *("proxy", "basis", "flags", "code", "reason", "detail"),
+)
+FAILURE_COLUMNS = ("id", "model", "origin", "horizon_start", "horizon_end", "code", "detail")
+_TEXT: Any = pd.Series([""]).dtype
+
+
+def columns_of(names: Sequence[str], rows: Sequence[AnyAnswer]) -> dict[str, Any]:
+    """Dates are dates, null is NaN, and `flags` are joined by semicolons."""
+    return {name: _column(name, [row.get(name) for row in rows]) for name in names}
+
+
+def _column(name: str, cells: list[Any]) -> Any:
+    if name in DATE_COLUMNS:
+        return np.array(cells, dtype="datetime64[D]").astype("datetime64[s]")
+    if name in TEXT_COLUMNS:
+        return pd.array([";".join(own) for own in cells] if name == "flags" else cells, _TEXT)
+    kinds = set(map(type, cells))
+    return np.array(cells, np.int64 if kinds == {int} else np.float64) if kinds <= {int, float, type(None)} else cells
+
+
+def frame_of(rows: Sequence[AnyAnswer], names: Sequence[str] = ()) -> pd.DataFrame:
+    return pd.DataFrame(columns_of(names or list(dict.fromkeys(name for row in rows for name in row)), rows))
+
+
+class _Plot(pd.plotting.PlotAccessor):
+    """Draws the result's own chart, unless it is told what to draw, as pandas' is."""
+
+    def __init__(self, result: "Result") -> None:
+        super().__init__(result)
+        self._result = result
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        if args or options.keys() - {"ax", "figsize", "title"}:
+            return super().__call__(*args, **options)
+        axes = options.get("ax") or plots.new_axes(options.get("figsize"))
+        self._result._draw(axes)
+        axes.set_title(options.get("title", axes.get_title()))
+        return axes
+
+
+class Result(pd.DataFrame):
+    """A DataFrame that keeps the rest of its answer. Whatever is made from it is a plain DataFrame.
+
+    `answer` is the route's whole JSON, `warnings` and `failures` are tables, and `plot()` draws it.
+    """
+
+    _metadata: ClassVar[list[str]] = ["answer"]
+    _unprinted: ClassVar[tuple[str, ...]] = ()
+    answer: Json
+
+    @classmethod
+    def _of(cls, answer: Json, table: Any) -> Self:
+        result = cls(table, copy=False)
+        result.answer = answer
+        warn_of(result._failed(), FailureWarning, "failures")
+        warn_of(answer.get("warnings") or (), VolcastWarning, "warnings")
+        return result
+
+    @property
+    def warnings(self) -> pd.DataFrame:
+        """What to know before relying on the numbers: `code` and `detail`."""
+        return frame_of(self.answer.get("warnings") or (), ("code", "detail"))
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """What could not be computed, with a `code` and a `detail` for each asset and model."""
+        return frame_of(self.answer.get("failures") or (), FAILURE_COLUMNS)
+
+    @property
+    def plot(self) -> Any:
+        """`plot()` draws the result, on `ax` if given. With other arguments, or as `plot.bar()`, it is pandas' own."""
+        return _Plot(self)
+
+    def _failed(self) -> Sequence[AnyAnswer]:
+        return self.answer.get("failures") or ()
+
+    def _draw(self, axes: "Axes") -> None:
+        pd.DataFrame(self).plot(ax=axes)
+
+    def _notes(self) -> list[str]:
+        codes = {"failures": self._failed(), "warnings": self.answer.get("warnings") or ()}
+        notes = [
+            f".{name}: {', '.join(dict.fromkeys(r['code'] for r in rows))}" for name, rows in codes.items() if rows
+        ]
+        hidden = [name for name in self._hidden() if name in self.columns]
+        return [f"Other columns: {listed(hidden, 6)}", *notes] if hidden else notes
+
+    def _hidden(self) -> Sequence[str]:
+        return self._unprinted
+
+    def _printed(self) -> pd.DataFrame:
+        return pd.DataFrame(self).drop(columns=list(self._hidden()), errors="ignore")
+
+    def __repr__(self) -> str:
+        # Pandas would leave out the middle columns, which are the numbers.
+        with pd.option_context("display.max_columns", 20, "display.width", 160):
+            return "\n".join([repr(self._printed()), *self._notes()])
+
+    def _repr_html_(self) -> str | None:
+        table = self._printed()._repr_html_()  # type: ignore[operator]
+        return None if table is None else f"{table}<p>{'<br>'.join(map(escape, self._notes()))}</p>"
+
+
+class Forecasts(Result):
+    """A row for each asset, model and horizon. `variance` is daily and decimal, and `volatility` is annualised."""
+
+    _unprinted = ("variance", "proxy", "basis", "unclipped_variance", "periods_per_year")
+
+    def _draw(self, axes: "Axes") -> None:
+        plots.forecasts(axes, self)
+
+
+class Fits(Result):
+    """A row for each parameter of each fit, for percent returns. `answer["fits"]` has each model's own details."""
+
+    _unprinted = ("origin", "proxy", "horizon_start", "bic", "observations", "half_life", "variance_ratio")
+
+    def _draw(self, axes: "Axes") -> None:
+        plots.estimates(axes, self)
+
+
+class _OfAssets(Result):
+    @property
+    def excluded(self) -> pd.DataFrame:
+        """The assets that are left out, each with its `reason` and `detail`."""
+        return frame_of(self.answer.get("excluded") or (), ("id", "reason", "detail"))
+
+    def _failed(self) -> Sequence[AnyAnswer]:
+        """With those that were left out for want of data, and not by the rule."""
+        failed = {row["id"] for row in super()._failed()}
+        left_out = (row for row in self.answer.get("excluded") or () if row["id"] not in failed)
+        others = [{"code": row["reason"], **row} for row in left_out if row["reason"] not in _BY_THE_RULE]
+        return [*super()._failed(), *others]
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """What could not be computed, and the assets that were left out for want of data."""
+        return frame_of(self._failed(), FAILURE_COLUMNS)
+
+
+_BY_THE_RULE = ("high_volatility",)
+
+
+class Portfolio(_OfAssets):
+    """A row for each asset that is held. `answer` has the portfolio's own `volatility`, risk and `turnover`."""
+
+    _unprinted = ("periods_per_year",)
+
+    @property
+    def weights(self) -> "pd.Series[float]":
+        """By id, as `holdings` and `positions` take them."""
+        return self.set_index("id")["weight"]
+
+    @property
+    def trades(self) -> pd.DataFrame:
+        """Given `holdings`: `current`, `target` and `trade` for each asset."""
+        return frame_of(self.answer.get("trades") or (), ("id", "current", "target", "trade"))
+
+    def _draw(self, axes: "Axes") -> None:
+        plots.bars(axes, self.weights.sort_values(ascending=False), "Weight")
+
+
+class Evaluation(Result):
+    """A row for each model: the league of losses, or the further tests if any were asked for."""
+
+    def _hidden(self) -> Sequence[str]:
+        shown = ("model", "horizon_end", "rank", "mean_loss", "loss_ratio", "dm_p_value", "mcs_p_value", "split")
+        return [name for name in self.columns if name not in shown] if "mean_loss" in self.columns else ()
+
+    def _draw(self, axes: "Axes") -> None:
+        plots.league(axes, self, self.answer["loss"])

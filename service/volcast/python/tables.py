@@ -1,0 +1,127 @@
+"""`data=`: a long table, bars or a file. It goes through the reader of uploads, and so means what an upload means."""
+
+import io
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volcast.core.base.errors import InputError, Notice
+from volcast.ingest.common.options import MarketDataOptions
+from volcast.ingest.common.symbols import normalise_symbol
+from volcast.operations.common.schemas import Json
+from volcast.python.dates import Labels, as_dates, holds_dates, refuse_shifted, stamps_of
+from volcast.python.frames import UNNAMED, Assets, as_frame, joined
+
+Table = pd.DataFrame | str | os.PathLike[str]
+
+_CLOSES = {"close", "adjclose", "adjustedclose", "closeadj", "closeprice", "pxlast"}
+_FIELDS = _CLOSES | {"return", "returns", "rv"}
+_FOUND_AGAIN = ("return_disagrees", "rv_mismatch")
+
+
+def holds_bars(frame: pd.DataFrame) -> bool:
+    """Whether the columns are an asset's fields, which must not pass for several assets."""
+    return _field_level(frame.columns, _CLOSES) is not None
+
+
+def _field_level(columns: Labels, fields: set[str]) -> int | None:
+    for level in range(columns.nlevels):
+        if any(re.sub(r"[\W_]", "", str(name)).lower() in fields for name in columns.unique(level).tolist()):
+            return level
+    return None
+
+
+def file_of(table: Table, field: str = "data", daily: bool = True) -> tuple[bytes, str | None]:
+    """Its content, and the file's name if it has one. Unless `daily`, time stamps are kept as they are."""
+    if isinstance(table, str | os.PathLike):
+        path = Path(table).expanduser()
+        return path.read_bytes(), path.name
+    frame = _long(as_frame(table, field), field)
+    if frame.empty:
+        raise InputError("no_data", f"`{field}` is empty.")
+    columns = {str(name): _writable(cells, daily, f"Column {name} of `{field}`") for name, cells in frame.items()}
+    if len(columns) < frame.shape[1]:
+        raise InputError("ambiguous_column", f"`{field}` has two columns of one name. Drop or rename one.")
+    return _parquet(pd.DataFrame(columns)), None
+
+
+def _long(frame: pd.DataFrame, field: str) -> pd.DataFrame:
+    """With whatever the index or a level of the columns says, as columns."""
+    if frame.columns.nlevels > 1:
+        if frame.columns.nlevels > 2 or (level := _field_level(frame.columns, _FIELDS)) is None:
+            detail = f"The columns of `{field}` must be fields, or pairs of a field and a ticker, such as (Close, KO)."
+            raise InputError("ambiguous_column", detail)
+        names = frame.columns.unique(1 - level)
+        each = {name: frame.xs(name, axis=1, level=1 - level).dropna(how="all") for name in names}
+        frame = pd.concat(each, names=["symbol"])
+    frame = frame.copy(deep=False)
+    for level in range(frame.index.nlevels):
+        labels = frame.index.get_level_values(level)
+        dated = holds_dates(labels.unique())
+        if labels.name is None and not dated and labels.dtype.kind in "iu":
+            continue  # It only counts the rows.
+        name = "date" if dated else str(labels.name or ("symbol" if frame.index.nlevels > 1 else "date"))
+        if not {name.lower(), str(labels.name).lower()} & {str(column).lower() for column in frame.columns}:
+            frame.insert(0, name, labels)
+    return frame.reset_index(drop=True)
+
+
+def _writable(cells: "pd.Series[Any]", daily: bool, what: str) -> "pd.Series[Any]":
+    kind = pd.api.types.infer_dtype(cells)
+    if daily and kind in ("datetime64", "datetime", "date", "period"):
+        known, days = cells.notna().to_numpy(), np.full(len(cells), np.datetime64("NaT", "D"))
+        if stamps := stamps_of(pd.Index(cells[known]), what):
+            refuse_shifted(stamps, what)
+            days[known] = stamps.days.astype("datetime64[D]")
+        return pd.Series(days)
+    return cells.astype("string") if kind.startswith("mixed") or kind in ("categorical", "decimal") else cells
+
+
+def _parquet(frame: pd.DataFrame) -> bytes:
+    frame.to_parquet(content := io.BytesIO(), index=False, compression=None)
+    return content.getvalue()
+
+
+def assets_file(assets: Assets, symbol: str | None) -> bytes:
+    """For an upload. `symbol` renames a single asset."""
+    pieces = []
+    if symbol and len(assets) > 1:
+        raise InputError("invalid_request", f"`symbol` names one asset, and the data has {len(assets)}.")
+    for name, own in assets.items():
+        days, columns = joined(name, own)
+        if days is None or (name == UNNAMED and not symbol):
+            raise InputError("invalid_request", "Stored data needs dates, and a name: the Series' own, or `symbol`.")
+        named = {{"prices": "adj_close", "returns": "return"}.get(field, field): own for field, own in columns.items()}
+        pieces.append(pd.DataFrame({"date": days.astype("datetime64[D]"), "symbol": symbol or name, **named}))
+    return _parquet(pd.concat(pieces))
+
+
+def table_series(table: Table, options: Mapping[str, Any], notices: list[Notice]) -> list[Json]:
+    from volcast.ingest.market.files import read_market_data  # Slow to import, and frames of prices do without it.
+    from volcast.ingest.reading.upload import file_stem
+
+    content, name = file_of(table)
+    data = read_market_data(content, MarketDataOptions.model_validate(options), file_stem(name) if name else UNNAMED)
+    notices += [notice for notice in data.warnings if notice.code not in _FOUND_AGAIN]
+    spelt = _spellings(table, set(data.tables))
+    return [
+        {"id": spelt.get(symbol, symbol), "dates": as_dates(own.days), "units": "decimal", "return_type": "log"}
+        | {name: cells.tolist() for name, cells in own.columns.items()}
+        for symbol, own in data.tables.items()
+    ]
+
+
+def _spellings(table: Table, symbols: set[str]) -> dict[str, str]:
+    """The reader puts symbols in upper case. The caller's other arguments, and the caller, expect them as given."""
+    if not isinstance(table, pd.DataFrame):
+        return {}
+    places = [axis.unique(level) for axis in (table.index, table.columns) for level in range(axis.nlevels)]
+    places += [pd.Index(cells.unique()) for _, cells in table.items() if cells.dtype.kind == "O"]
+    texts = (text for place in places if place.dtype.kind == "O" for text in place if isinstance(text, str))
+    found = {normalise_symbol(text): text for text in texts if text.strip().upper() in symbols}
+    return {UNNAMED.upper(): UNNAMED} | found

@@ -1,0 +1,172 @@
+import gc
+import io
+import pickle
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import volcast
+from tests.support.data import backtest, fake_vix, ok, simulate, upload
+from tests.support.services import api_client
+from volcast.operations.backtests.request import BacktestRequest
+from volcast.operations.forecasting.requests import ForecastRequest
+from volcast.operations.portfolios.live import PortfolioRequest
+from volcast.operations.strategies.definition import Strategy
+from volcast.python import keywords
+
+pytestmark = pytest.mark.filterwarnings("ignore::volcast.VolcastWarning")
+
+TABLE = pd.concat(simulate(760, seed, symbol=symbol) for seed, symbol in enumerate(["A", "NA", "@ES", "D"]))
+PRICES = TABLE.pivot(index="date", columns="symbol", values="close").rename(index=pd.Timestamp)
+PRICES.iloc[:90, 0] = PRICES.iloc[[500, 501, 750], 1] = np.nan
+SERIES = [
+    {"id": name, "dates": PRICES.index.strftime("%F").tolist(), "prices": [p if p == p else None for p in prices]}
+    for name, prices in PRICES.items()
+]
+VIX = fake_vix(TABLE[TABLE.symbol == "A"]).set_index("date")["value"]
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with api_client(tmp_path_factory.mktemp("server")) as http:
+        upload(http, PRICES.stack().dropna().rename("adj_close").reset_index())
+        yield http
+
+
+@pytest.fixture
+def client(server):
+    return volcast.Client("http://localhost", http=server)
+
+
+def assert_is_the_csv(table, text):
+    expected = pd.read_csv(io.StringIO(text), dtype=str, keep_default_na=False, na_values=[""])
+    assert list(table.columns) == list(expected.columns)
+    for name in table.select_dtypes("number"):
+        np.testing.assert_array_equal(table[name], [float(cell) for cell in expected[name]], name)
+    assert table["id"].tolist() == expected["id"].str.lstrip("'").tolist()
+
+
+CALLS = {
+    "forecast": ("forecasts", {"models": ["auto", "gjr_garch"], "horizons": [1, [2, 5]], "risk_levels": [0.99]}),
+    "fit": ("fits", {"models": ["gjr_garch", "har"], "as_of": "2017-06-30"}),
+    "portfolio": ("portfolios", {"rule": {"keep": 0.5}, "holdings": {"A": 1.0}}),
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_in_process_through_the_client_and_over_http_the_numbers_are_the_same(name, server, client):
+    path, fields = CALLS[name]
+    table = getattr(volcast, name)(prices=PRICES, **fields)
+    pd.testing.assert_frame_equal(getattr(client, name)(prices=PRICES, **fields), table, check_exact=True)
+    pd.testing.assert_frame_equal(getattr(client, name)(tickers=PRICES.columns, **fields), table, check_exact=True)
+    assert_is_the_csv(table, server.post(f"/v1/{path}?format=csv", json={"series": SERIES, **fields}).text)
+    assert_shows_itself(table)
+
+
+def assert_shows_itself(result):
+    axes = result.plot(ax=Figure().subplots())
+    assert axes.lines or axes.patches or axes.images
+    assert "<table" in result._repr_html_()
+    assert pickle.loads(pickle.dumps(result)).answer == result.answer
+    assert type(result.head()) is pd.DataFrame
+
+
+def test_the_vix_and_the_market_are_series_in_process(tmp_path):
+    fields = {"prices": PRICES[["A", "D"]], "models": ["auto", "har_vix", "har_market"]}
+    with api_client(tmp_path) as http:
+        client = volcast.Client("http://localhost", http=http)
+        client.upload_indicator("VIX", VIX)
+        client.upload(prices=PRICES["NA"])
+        expected = client.forecast(market="NA", vix="VIX", **fields)
+    table = volcast.forecast(vix=VIX, market=PRICES["NA"], **fields)
+    pd.testing.assert_frame_equal(table, expected, check_exact=True)
+    assert len(table) == 6
+
+
+def test_a_backtest_is_the_servers_and_leaves_nothing_behind(server, client, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setenv("VOLCAST_DATABASE_URL", f"sqlite:///{tmp_path / 'own.db'}")
+    fields = {"models": ["hist_1m", "hist_12m"], "combinations": [{"alias": "mix"}], "min_observations": 300}
+    run, remote = volcast.backtest(prices=PRICES, progress=True, **fields), client.backtest(prices=PRICES, **fields)
+    assert "100%" in capsys.readouterr().err
+    pd.testing.assert_frame_equal(run, remote, check_exact=True)
+    assert_is_the_csv(run, server.get(f"{backtest(server, series=SERIES, **fields)}/forecasts?format=csv").text)
+    assert set(run.failures[["id", "code"]].itertuples(index=False)) == {
+        ("@ES", "too_short"),
+        ("@ES", "no_member_forecast"),
+    }
+    for read, query in [
+        ("evaluate", {"benchmark": "hist_12m", "split": "year"}),
+        ("portfolios", {"keep": 0.5}),
+        *((name, {}) for name in ("portfolio_returns", "portfolio_weights", "combination_weights", "fits")),
+    ]:
+        pd.testing.assert_frame_equal(getattr(run, read)(**query), getattr(remote, read)(**query), check_exact=True)
+    for result in (run, volcast.evaluate(run), run.portfolios()):
+        assert_shows_itself(result)
+    del run, result
+    gc.collect()
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_strategy_publishes_what_the_call_in_process_gives(client):
+    client.put_universe("four", PRICES.columns)
+    strategy = client.put_strategy("calm one", universe="four", models="hist_12m")
+    published = strategy.rebalance(pd.Timestamp("2017-10-31"))
+    expected = volcast.portfolio(prices=PRICES, models="hist_12m", as_of="2017-10-31")
+    assert (
+        published.weights.to_dict()
+        == client.strategy("CALM ONE").weights().weights.to_dict()
+        == expected.weights.to_dict()
+    )
+    strategy.withdraw("2017-10-31", "A test.")
+    assert strategy.rebalances()["in_force"].tolist() == [False]
+    assert client.strategies()["name"].tolist() == ["calm one"]
+    with pytest.raises(volcast.NotFoundError, match="no rebalance"):
+        strategy.weights()
+    strategy.delete()
+
+
+def test_uploads_keep_every_number_and_say_what_they_skip(api, tmp_path):
+    client, returns = volcast.Client("http://localhost", http=api), np.log(PRICES["D"]).diff().dropna()
+    client.upload(returns=100 * returns.rename("BRK/B"), units="percent", calendar="none")
+    pd.testing.assert_series_equal(client.history("brk/b")["return"], returns, check_names=False, check_index=False)
+    (file := tmp_path / "ko.csv").write_text("date,close\n2024-01-02,60\n2024-01-03,-1\n2024-01-04,61\n")
+    with pytest.warns(volcast.FailureWarning, match="above zero"):
+        client.upload(file, on_error="skip")
+    assert client.assets()[["symbol", "rows"]].to_numpy().tolist() == [["BRK/B", 759], ["KO", 2]]
+
+
+def test_what_is_too_slow_for_a_request_becomes_a_job(tmp_path):
+    with api_client(tmp_path, max_request_seconds=1e-9) as http:
+        table = volcast.Client("http://localhost", http=http).forecast(prices=PRICES, models="hist_1m")
+        assert [job["kind"] for job in ok(http.get("/v1/jobs"))["jobs"]] == ["forecast"]
+    pd.testing.assert_frame_equal(table, volcast.forecast(prices=PRICES, models="hist_1m"))
+
+
+@pytest.mark.parametrize(
+    ("typed", "request_"),
+    [
+        (keywords.ForecastKeywords, ForecastRequest),
+        (keywords.PortfolioKeywords, PortfolioRequest),
+        (keywords.BacktestKeywords, BacktestRequest),
+        (keywords.StrategyKeywords, Strategy),
+    ],
+)
+def test_the_typed_keywords_are_the_routes_fields(typed, request_):
+    own = {"prices", "returns", "rv", "data", "read", "sectors"}
+    assert typed.__annotations__.keys() - own == request_.model_fields.keys() - own
+
+
+def test_importing_the_package_imports_nothing_heavy_and_its_stub_is_complete():
+    code = "import sys, volcast; print(*{'numpy', 'pandas', 'pydantic', 'numba'} & set(sys.modules))"
+    source = Path(volcast.__file__).parents[1]
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=source).split() == []
+    stub = (source / "volcast" / "__init__.pyi").read_text()
+    assert {line.split()[-1] for line in stub.splitlines() if " as " in line} == set(volcast.__all__) - {"__version__"}
+    assert all(getattr(volcast, name) for name in volcast.__all__)

@@ -1,0 +1,193 @@
+"""pandas input is read as it was meant, or refused. `hist_1m` is the mean square of the last 22 log returns."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import volcast
+
+pytestmark = pytest.mark.filterwarnings("error:(?!.*unstable_mean_ratio):volcast.VolcastWarning")
+
+DAYS = pd.bdate_range("2021-01-04", periods=300)
+MOVES = pd.DataFrame(np.random.default_rng(0).normal(0, [0.01, 0.02], (300, 2)), DAYS, ["ko", "LOW"])
+PRICES = 50 * np.exp(MOVES.cumsum())
+EXPECTED = (MOVES.tail(22) ** 2).mean().to_dict()
+LONG = PRICES.rename_axis(index="date", columns="symbol").stack().rename("close")
+BARS = pd.concat({"Close": PRICES, "Adj Close": PRICES, "Volume": PRICES * 0 + 1e6}, axis=1, names=["Price", "Ticker"])
+
+
+def forecast(**keywords):
+    return volcast.forecast(models="hist_1m", **keywords)
+
+
+def variances(**keywords):
+    return forecast(**keywords).set_index("id")["variance"].to_dict()
+
+
+SAME = {
+    "prices": {"prices": PRICES},
+    "log returns": {"returns": MOVES},
+    "simple percent": {"returns": 100 * PRICES.pct_change(), "units": "percent", "return_type": "simple"},
+    "midnight in Tokyo": {"prices": PRICES.tz_localize("Asia/Tokyo")},
+    "evening in Honolulu": {"prices": PRICES.shift(20, "h").tz_localize("Pacific/Honolulu")},
+    "closes in UTC": {"prices": PRICES.shift(21, "h").tz_localize("UTC")},
+    "text": {"prices": PRICES.set_axis(DAYS.strftime("%Y-%m-%d"))},
+    "text with offsets": {"prices": PRICES.set_axis(DAYS.tz_localize("Australia/Sydney").astype(str))},
+    "date objects": {"prices": PRICES.set_axis(DAYS.date)},
+    "dates as numbers": {"prices": PRICES.set_axis(DAYS.strftime("%Y%m%d").astype(int))},
+    "periods": {"prices": PRICES.to_period("D")},
+    "a column of dates": {"prices": PRICES.rename_axis("Date").reset_index()},
+    "numbers in a date column": {
+        "prices": PRICES.reset_index(drop=True).assign(date=DAYS.strftime("%Y%m%d").astype(int))
+    },
+    "nullable": {"prices": PRICES.astype("Float64").mask(PRICES.shift(5).isna())},
+    "objects": {"prices": PRICES.astype(object)},
+    "a dict": {"prices": dict(PRICES.items())},
+    "weekends as NaN": {"prices": PRICES.asfreq("D")},
+    "a stacked Series": {"prices": LONG},
+    "yfinance": {"prices": BARS},
+    "yfinance by ticker": {"data": BARS.swaplevel(axis=1).tz_localize("Asia/Tokyo")},
+    "yfinance's closes": {"prices": BARS[["Close"]]},
+    "returns of its closes": {"returns": np.log(BARS[["Close"]]).diff()},
+    "a long table": {"data": LONG.reset_index()},
+    "a long table by its index": {"data": LONG.to_frame()},
+    "a long table as prices": {"prices": LONG.reset_index()},
+}
+
+
+@pytest.mark.parametrize("data", SAME.values(), ids=SAME)
+def test_every_form_gives_the_same_forecast_on_the_same_day(data):
+    table = forecast(**data)
+    assert table.set_index("id")["variance"].to_dict() == pytest.approx(EXPECTED, rel=1e-9)
+    assert (table["origin"] == DAYS[-1]).all()
+
+
+def test_one_assets_bars_are_not_taken_for_several_assets():
+    assert variances(prices=BARS.xs("ko", axis=1, level=1)) == pytest.approx({"series": EXPECTED["ko"]})
+
+
+def test_arrays_have_no_dates():
+    assert variances(returns=MOVES.to_numpy()) == pytest.approx({"0": EXPECTED["ko"], "1": EXPECTED["LOW"]})
+    table = forecast(returns=MOVES["ko"].tolist())
+    assert (table["id"][0], table["origin"].isna().all()) == ("series", True)
+    assert table["volatility"][0] == pytest.approx(np.sqrt(252 * EXPECTED["ko"]))
+
+
+def test_late_listings_and_holes_need_no_clean_up():
+    ragged = PRICES.copy()
+    ragged.iloc[:200, 0] = ragged.iloc[100:103, 1] = np.nan
+    assert variances(prices=ragged) == pytest.approx(EXPECTED)
+
+
+def test_rv_joins_prices_by_date_and_not_by_position():
+    rv = (MOVES["ko"] ** 2).rolling(5).mean().dropna().rename("rv5")
+    table = volcast.forecast(prices=PRICES["ko"], rv=rv, models="no_change", proxy="rv", horizons=1, as_of=DAYS[-10])
+    assert (table["id"][0], table["variance"][0]) == ("ko", pytest.approx(rv[DAYS[-10]]))
+
+
+def test_a_split_in_a_table_is_no_return():
+    raw = pd.DataFrame({"close": PRICES["ko"], "split": np.nan})
+    raw.iloc[-5:, 0] /= 1.25
+    raw.iloc[-5, 1] = 1.25
+    assert variances(data=raw, screen=False) == pytest.approx({"series": EXPECTED["ko"]})
+
+
+WARNED = {
+    "newest first": ({"prices": PRICES[::-1]}, "unsorted_dates"),
+    "shuffled": ({"returns": MOVES.sample(frac=1, random_state=0)}, "unsorted_dates"),
+    "repeated rows": ({"prices": pd.concat([PRICES, PRICES.tail(1)])}, "repeated_rows"),
+}
+
+
+@pytest.mark.parametrize(("data", "code"), WARNED.values(), ids=WARNED)
+def test_what_is_put_right_is_warned_of_once(data, code):
+    with pytest.warns(volcast.VolcastWarning) as caught:
+        assert variances(**data) == pytest.approx(EXPECTED)
+    assert [(one.message.code, one.filename) for one in caught] == [(code, __file__)]
+
+
+CRASH = MOVES.copy()
+CRASH.iloc[50, 1] = -0.35
+DOUBTED = {
+    "a fall that may be simple": ({"returns": CRASH}, "return_type_unstated"),
+    "gross returns": ({"prices": 1 + MOVES}, "unlikely_prices"),
+    "decimals said to be percent": ({"returns": MOVES, "units": "percent"}, "unlikely_units"),
+    "no dates and a falling index": ({"prices": PRICES.reset_index(drop=True)[::-1]}, "unsorted_dates"),
+}
+
+
+@pytest.mark.parametrize(("data", "code"), DOUBTED.values(), ids=DOUBTED)
+def test_what_may_be_misread_is_warned_of(data, code):
+    with pytest.warns(volcast.VolcastWarning) as caught:
+        table = forecast(**data)
+    assert code in {one.message.code for one in caught} & set(table.warnings["code"])
+
+
+REFUSED = {
+    "prices as returns": ({"returns": PRICES}, "unlikely_units"),
+    "one series of prices as returns": ({"returns": PRICES["ko"]}, "unlikely_units"),
+    "returns as prices": ({"prices": MOVES}, "non_positive_price"),
+    "percent with one calm asset": ({"returns": MOVES * [5, 100]}, "unlikely_units"),
+    "returns of unsorted prices": ({"returns": PRICES[::-1].pct_change()}, "backward_returns"),
+    "two values for a day": ({"prices": pd.concat([PRICES, 2 * PRICES.tail(1)])}, "duplicate_dates"),
+    "hourly": ({"prices": PRICES.set_axis(pd.date_range("2024-01-02", periods=300, freq="h"))}, "duplicate_dates"),
+    "Tokyo's midnight in UTC": ({"prices": PRICES.tz_localize("Asia/Tokyo").tz_convert("UTC")}, "shifted_dates"),
+    "London's in UTC": ({"prices": PRICES.tz_localize("Europe/London").tz_convert(None)}, "shifted_dates"),
+    "the same in a table": ({"data": BARS.tz_localize("Asia/Tokyo").tz_convert("UTC")}, "shifted_dates"),
+    "a close in Tokyo's zone": (
+        {"prices": PRICES.shift(16, "h").tz_localize("America/New_York").tz_convert("Asia/Tokyo")},
+        "shifted_dates",
+    ),
+    "day or month first": ({"prices": PRICES.set_axis(DAYS.strftime("%d/%m/%Y"))}, "invalid_date"),
+    "epoch seconds": ({"prices": PRICES.set_axis(DAYS.as_unit("s").astype("int64"))}, "invalid_date"),
+    "a missing date": ({"prices": PRICES.set_axis(DAYS.where(DAYS[9] != DAYS))}, "invalid_date"),
+    "assets down the index": ({"prices": PRICES.T}, "invalid_date"),
+    "a name twice": ({"prices": PRICES.set_axis(["A", "A"], axis=1)}, "duplicate_id"),
+    "text among numbers": ({"prices": PRICES.astype(object).mask(PRICES > 55, "1,234.5")}, "invalid_number"),
+    "booleans": ({"returns": MOVES > 0}, "invalid_number"),
+    "an infinity": ({"returns": MOVES["ko"].mask(DAYS[9] == DAYS, np.inf)}, "not_finite"),
+    "returns of whole bars": ({"returns": BARS.pct_change()}, "ambiguous_column"),
+    "returns of one asset's bars": ({"returns": BARS.xs("ko", axis=1, level=1).pct_change()}, "ambiguous_column"),
+    "rv without dates": ({"prices": PRICES["ko"], "rv": np.full(300, 1e-4)}, "missing_dates"),
+    "rv of other assets": ({"prices": PRICES, "rv": (MOVES**2).add_suffix("_rv")}, "invalid_request"),
+    "a day and no dates": ({"returns": MOVES.to_numpy(), "as_of": "2021-12-31"}, "missing_dates"),
+    "nothing": ({}, "invalid_request"),
+    "stored tickers": ({"tickers": ["KO"]}, "invalid_request"),
+    "a slip in a keyword": ({"prices": PRICES, "horizon": 5}, "unknown_field"),
+}
+
+
+@pytest.mark.parametrize(("data", "code"), REFUSED.values(), ids=REFUSED)
+def test_what_cannot_be_read_safely_is_refused(data, code):
+    with pytest.raises(volcast.InputError) as refusal:
+        forecast(**data)
+    assert refusal.value.code == code, refusal.value
+
+
+def test_one_assets_failure_is_warned_of_and_listed():
+    with pytest.warns(volcast.FailureWarning) as caught:
+        table = forecast(prices=PRICES.assign(new=PRICES["ko"].tail(5), empty=np.nan))
+    assert {one.message.code for one in caught} == {"too_short", "no_data"}
+    assert table.failures[["id", "code"]].to_numpy().tolist() == [["empty", "no_data"], ["new", "too_short"]]
+    assert (set(table["id"]), "too_short" in repr(table)) == ({"ko", "LOW"}, True)
+
+
+def test_the_callers_frame_is_left_as_it_was():
+    frames = [PRICES[::-1].copy(), LONG.to_frame()]
+    with warnings.catch_warnings(action="ignore"):
+        forecast(prices=frames[0]), forecast(data=frames[1])
+    assert (frames[0].equals(PRICES[::-1]), frames[1].equals(LONG.to_frame())) == (True, True)
+
+
+def test_forecasts_are_matched_to_outcomes_by_label():
+    realized = MOVES**2 * 1e4
+    mine = realized.rolling(20).mean().shift()
+    shuffled = mine[["LOW", "ko"]].sample(frac=1, random_state=0).tz_localize("Asia/Tokyo")
+    table = volcast.evaluate(realized=realized[::-1], forecasts={"mine": shuffled}, loss="se")
+    assert table["mean_loss"][0] == pytest.approx(((mine - realized) ** 2).mean().mean())
+    with pytest.raises(volcast.InputError, match="no index"):
+        volcast.evaluate(realized=realized[::-1], forecasts={"mine": mine.to_numpy()})
+    with pytest.raises(volcast.InputError, match="columns"):
+        volcast.evaluate(realized=realized, forecasts={"mine": mine.add_suffix("_f")})
