@@ -1,7 +1,7 @@
 """Commands that answer for a file, with no server and no store."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -140,7 +140,7 @@ def _print(computation: "Computation[Any, Result]", answer: "Result", output: st
     report("warning", answer["warnings"])
 
 
-def _table(columns: Sequence[str], rows: Sequence[Mapping[str, Any]]) -> str:
+def _table(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
     """Plain columns, never wrapped or cut, so that the output can be piped."""
     lines = [columns, *([_cell(row, name) for name in columns] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

@@ -13,7 +13,7 @@ from volcast.core.base.errors import InputError, Notice
 from volcast.operations.common.schemas import Json, listed
 from volcast.operations.common.validation import explain
 from volcast.python.dates import as_dates, stamps_of
-from volcast.python.frames import as_frame, as_series, check_kinds, numbers, read_assets
+from volcast.python.frames import Pandas, as_pandas, as_series, check_kinds, numbers, read_assets
 from volcast.python.tables import Table, holds_bars, table_series
 
 _WIDE = ("prices", "returns", "rv")
@@ -31,16 +31,19 @@ def explained() -> Iterator[None]:
         raise explain(error.errors()) from None
 
 
-def take_data(keywords: Json) -> tuple[dict[str, pd.DataFrame], Table | None]:
+def take_data(keywords: Json) -> tuple[dict[str, Pandas], Table | None]:
     """Removes the data from the keywords: frames with a column an asset, or else one table."""
-    frames = {name: as_frame(given, name) for name in _WIDE if (given := keywords.pop(name, None)) is not None}
+    frames = {name: as_pandas(given, name) for name in _WIDE if (given := keywords.pop(name, None)) is not None}
     table = keywords.pop("data", None)
-    bars = [name for name, frame in frames.items() if holds_bars(frame) and frame.shape[1] > 1]
-    if bars == ["prices"] and table is None:
-        table = frames.pop("prices")
-    elif bars and table is None and any(frames[name].columns.nlevels == 1 for name in bars):
-        detail = f"The columns of `{bars[-1]}` are one asset's fields, such as its close, and not assets. Select one."
-        raise InputError("ambiguous_column", detail)
+    for name, frame in list(frames.items()):
+        if not (isinstance(frame, pd.DataFrame) and frame.shape[1] > 1 and holds_bars(frame)):
+            continue
+        if name == "prices" and table is None:
+            table = frame
+            del frames[name]
+        elif frame.columns.nlevels == 1:
+            detail = f"The columns of `{name}` are one asset's fields, such as its close, and not assets. Select one."
+            raise InputError("ambiguous_column", detail)
     if table is not None and frames:
         raise InputError("invalid_request", f"Bars or a table come alone. Make `{next(iter(frames))}` a column of it.")
     return frames, table
@@ -115,4 +118,4 @@ def plain(value: Any) -> Any:
 def _dated_values(values: "pd.Series[Any]") -> dict[str, list[date] | list[float]]:
     if (stamps := stamps_of(values.index, "The index of a covariate")) is None:
         raise InputError("missing_dates", "A covariate's Series needs dates as its index.")
-    return {"dates": as_dates(stamps.days), "values": numbers(values.to_frame(), "values")[:, 0].tolist()}
+    return {"dates": as_dates(stamps.days), "values": numbers(values, "values")[:, 0].tolist()}

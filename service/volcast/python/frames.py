@@ -18,7 +18,9 @@ from volcast.python.dates import Stamps, as_dates, holds_dates, refuse_shifted, 
 
 if TYPE_CHECKING:
     Wide = pd.DataFrame | pd.Series[Any] | ArrayLike | Mapping[Any, Any]
+    Pandas = pd.DataFrame | pd.Series[Any]
 else:
+    Pandas = pd.DataFrame | pd.Series
     Wide = pd.DataFrame | pd.Series | ArrayLike | Mapping
 
 UNNAMED = "series"
@@ -38,22 +40,20 @@ Assets = dict[str, dict[str, Column]]
 """By id, and then by `prices`, `returns` or `rv`."""
 
 
-def as_frame(given: Wide, field: str) -> pd.DataFrame:
-    if isinstance(given, pd.DataFrame):
+def as_pandas(given: Wide, field: str) -> Pandas:
+    """A Series stays one, since making a frame of it would add a twentieth to its forecast."""
+    if isinstance(given, pd.DataFrame | pd.Series):
         return given
     if hasattr(given, "to_pandas"):  # Polars, pyarrow and xarray.
-        return as_frame(cast(Any, given).to_pandas(), field)
-    if isinstance(given, pd.Series):
-        return given.to_frame(UNNAMED if given.name is None else given.name)
+        return as_pandas(cast(Any, given).to_pandas(), field)
     try:
-        frame = pd.DataFrame(given)  # type: ignore[arg-type]
+        return pd.Series(given) if np.ndim(given) == 1 else pd.DataFrame(given)  # type: ignore[arg-type]
     except (ValueError, TypeError) as error:
         detail = f"`{field}` must be a Series, an array, or a frame with a column for each asset: {error}"
         raise InputError("invalid_request", detail) from None
-    return frame.set_axis([UNNAMED], axis=1) if np.ndim(given) == 1 else frame  # type: ignore[arg-type]
 
 
-def read_assets(frames: Mapping[str, pd.DataFrame], notices: list[Notice]) -> Assets:
+def read_assets(frames: Mapping[str, Pandas], notices: list[Notice]) -> Assets:
     """Of each of `prices`, `returns` and `rv` that was given. They are joined by asset, and later by date."""
     read = {field: _columns(frame, field, notices) for field, frame in frames.items()}
     if len(read) > 1 and all(len(columns) == 1 for columns in read.values()):  # One asset, whatever its Series' names.
@@ -68,11 +68,16 @@ def read_assets(frames: Mapping[str, pd.DataFrame], notices: list[Notice]) -> As
     return assets
 
 
-def _columns(frame: pd.DataFrame, field: str, notices: list[Notice]) -> dict[str, Column]:
-    frame = _one_level_each(frame, field)
+def _columns(frame: Pandas, field: str, notices: list[Notice]) -> dict[str, Column]:
     if frame.empty:
         raise InputError("no_data", f"`{field}` is empty.")
-    names = [str(name) for name in frame.columns.tolist()]
+    if isinstance(frame, pd.Series) and frame.index.nlevels == 1:
+        names = [
+            UNNAMED if frame.name is None else str(frame.name[-1] if isinstance(frame.name, tuple) else frame.name)
+        ]
+    else:
+        frame = _one_level_each(pd.DataFrame(frame), field)
+        names = [str(name) for name in frame.columns.tolist()]
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError("duplicate_id", f"`{field}` has two columns named {twice}. Drop or rename one.")
@@ -113,11 +118,11 @@ def _one_level_each(frame: pd.DataFrame, field: str) -> pd.DataFrame:
     return frame if name is None or holds_dates(index) else frame.set_index(name)
 
 
-def numbers(frame: pd.DataFrame, field: str) -> FloatArray:
+def numbers(frame: Pandas, field: str) -> FloatArray:
     """[row, column], with NaN for what is missing."""
     if (table := frame.to_numpy()).dtype.kind not in "fiu":
-        table = np.column_stack([_numbers(frame.iloc[:, at], field) for at in range(frame.shape[1])])
-    return np.clip(table.astype(np.float64), -_HUGE, _HUGE)
+        table = np.column_stack([_numbers(column, field) for _, column in pd.DataFrame(frame).items()])
+    return np.clip(table.astype(np.float64, copy=False), -_HUGE, _HUGE).reshape(len(frame), -1)
 
 
 def _numbers(column: "pd.Series[Any]", field: str) -> FloatArray:

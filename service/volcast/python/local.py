@@ -20,7 +20,7 @@ from volcast.operations.runtime.standalone import ScratchService, announcing_com
 from volcast.python.backtests import Backtest
 from volcast.python.bodies import STORED_SERIES, explained
 from volcast.python.calls import Calls
-from volcast.python.frames import as_frame, read_assets
+from volcast.python.frames import as_pandas, read_assets
 from volcast.python.jobs import Job
 from volcast.python.tables import assets_file, file_of
 from volcast.settings import usable_cores
@@ -98,7 +98,7 @@ def _with_stored_series(service: Service, body: Json) -> tuple[Json, list[Notice
     for name in STORED_SERIES:
         if body.get(name) is None:
             continue
-        assets = read_assets({name: as_frame(body[name], name)}, notices)
+        assets = read_assets({name: as_pandas(body[name], name)}, notices)
         (column, *others), names[name] = (own[name] for own in assets.values()), name.upper()
         if others or column.days is None or any(one.get("dates") is None for one in body["series"]):
             raise InputError("missing_dates", f"`{name}` must be one Series, and it and the data need dates.")

@@ -1,6 +1,6 @@
 """Answers as DataFrames, with the columns of their CSV."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -24,8 +24,9 @@ FAILURE_COLUMNS = ("id", "model", "origin", "horizon_start", "horizon_end", "cod
 _TEXT: Any = pd.Series([""]).dtype
 
 
-def columns_of(names: Sequence[str], rows: Sequence[AnyAnswer]) -> dict[str, Any]:
+def columns_of(names: Sequence[str], rows: Iterable[AnyAnswer]) -> dict[str, Any]:
     """Dates are dates, null is NaN, and `flags` are joined by semicolons."""
+    rows = list(rows)
     return {name: _column(name, [row.get(name) for row in rows]) for name in names}
 
 

@@ -15,7 +15,7 @@ from volcast.ingest.common.options import MarketDataOptions
 from volcast.ingest.common.symbols import normalise_symbol
 from volcast.operations.common.schemas import Json
 from volcast.python.dates import Labels, as_dates, holds_dates, refuse_shifted, stamps_of
-from volcast.python.frames import UNNAMED, Assets, as_frame, joined
+from volcast.python.frames import UNNAMED, Assets, as_pandas, joined
 
 Table = pd.DataFrame | str | os.PathLike[str]
 
@@ -31,7 +31,9 @@ def holds_bars(frame: pd.DataFrame) -> bool:
 
 def _field_level(columns: Labels, fields: set[str]) -> int | None:
     for level in range(columns.nlevels):
-        if any(re.sub(r"[\W_]", "", str(name)).lower() in fields for name in columns.unique(level).tolist()):
+        if any(
+            re.sub(r"[\W_]", "", str(name)).lower() in fields for name in set(columns.get_level_values(level).tolist())
+        ):
             return level
     return None
 
@@ -41,7 +43,7 @@ def file_of(table: Table, field: str = "data", daily: bool = True) -> tuple[byte
     if isinstance(table, str | os.PathLike):
         path = Path(table).expanduser()
         return path.read_bytes(), path.name
-    frame = _long(as_frame(table, field), field)
+    frame = _long(pd.DataFrame(as_pandas(table, field)), field)
     if frame.empty:
         raise InputError("no_data", f"`{field}` is empty.")
     columns = {str(name): _writable(cells, daily, f"Column {name} of `{field}`") for name, cells in frame.items()}
