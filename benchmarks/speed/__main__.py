@@ -8,12 +8,13 @@ from volcast.settings import Settings
 os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".cache" / "kernels"))
 Settings().prepare_process()  # The peer gets one BLAS thread too.
 
-from benchmarks.speed import fits, serving, study  # noqa: E402
+from benchmarks.speed import fits, library, serving, study  # noqa: E402
 
 PARTS = {
     "live": fits.live,
     "rolling": fits.rolling,
     "single": fits.single,
+    "library": library.library,
     "cached": serving.cached,
     "limits": serving.limits,
     "study": study.whole_study,

@@ -12,11 +12,11 @@ __version__ = "0.1.0"
 
 # Each is imported on first use, so that `import volcast` costs nothing. `__init__.pyi` gives their types.
 _HOMES = {
-    "python.local": "forecast fit portfolio backtest evaluate models",
+    "python.local": "forecast fit covariance portfolio risk backtest evaluate models",
     "python.client": "Client",
     "python.jobs": "Job",
     "python.strategy": "Strategy",
-    "python.results": "Result Forecasts Fits Portfolio Evaluation",
+    "python.results": "Result Forecasts Fits Covariance Portfolio Risk Evaluation",
     "python.backtests": "Backtest",
     "python.notices": "VolcastWarning FailureWarning",
     "core.base.errors": "VolcastError InputError NotFoundError ConflictError TooLargeError UnauthorizedError "

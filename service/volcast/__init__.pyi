@@ -11,18 +11,22 @@ from volcast.python.backtests import Backtest as Backtest
 from volcast.python.client import Client as Client
 from volcast.python.jobs import Job as Job
 from volcast.python.local import backtest as backtest
+from volcast.python.local import covariance as covariance
 from volcast.python.local import evaluate as evaluate
 from volcast.python.local import fit as fit
 from volcast.python.local import forecast as forecast
 from volcast.python.local import models as models
 from volcast.python.local import portfolio as portfolio
+from volcast.python.local import risk as risk
 from volcast.python.notices import FailureWarning as FailureWarning
 from volcast.python.notices import VolcastWarning as VolcastWarning
+from volcast.python.results import Covariance as Covariance
 from volcast.python.results import Evaluation as Evaluation
 from volcast.python.results import Fits as Fits
 from volcast.python.results import Forecasts as Forecasts
 from volcast.python.results import Portfolio as Portfolio
 from volcast.python.results import Result as Result
+from volcast.python.results import Risk as Risk
 from volcast.python.strategy import Strategy as Strategy
 
 __version__: str

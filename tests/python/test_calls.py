@@ -17,6 +17,8 @@ from tests.support.services import api_client
 from volcast.operations.backtests.request import BacktestRequest
 from volcast.operations.forecasting.requests import ForecastRequest
 from volcast.operations.portfolios.live import PortfolioRequest
+from volcast.operations.risk.covariances import CovarianceRequest
+from volcast.operations.risk.schemas import RiskRequest
 from volcast.operations.strategies.definition import Strategy
 from volcast.python import keywords
 
@@ -49,13 +51,14 @@ def assert_is_the_csv(table, text):
     assert list(table.columns) == list(expected.columns)
     for name in table.select_dtypes("number"):
         np.testing.assert_array_equal(table[name], [float(cell) for cell in expected[name]], name)
-    assert table["id"].tolist() == expected["id"].str.lstrip("'").tolist()
+    assert table["id"].equals(expected["id"].str.lstrip("'"))
 
 
 CALLS = {
     "forecast": ("forecasts", {"models": ["auto", "gjr_garch"], "horizons": [1, [2, 5]], "risk_levels": [0.99]}),
     "fit": ("fits", {"models": ["gjr_garch", "har"], "as_of": "2017-06-30"}),
     "portfolio": ("portfolios", {"rule": {"keep": 0.5}, "holdings": {"A": 1.0}}),
+    "risk": ("risk", {"positions": {"A": 0.7, "D": -0.2, "NA": 0.5}, "horizons": [1, 22], "covariance": "ewma"}),
 }
 
 
@@ -77,14 +80,38 @@ def assert_shows_itself(result):
     assert type(result.head()) is pd.DataFrame
 
 
-def test_the_vix_and_the_market_are_series_in_process(tmp_path):
+def test_a_covariance_is_a_labelled_matrix(server, client):
+    matrix, answer = (
+        volcast.covariance(prices=PRICES),
+        ok(server.post("/v1/covariances", json={"series": SERIES, "correlations": True})),
+    )
+    assert (list(matrix.index), list(matrix.columns)) == (answer["ids"], answer["ids"])
+    assert matrix.to_numpy().tolist() == client.covariance(prices=PRICES).to_numpy().tolist() == answer["covariance"]
+    np.testing.assert_allclose(matrix.correlations, answer["correlations"], atol=1e-12)
+    np.testing.assert_allclose(volcast.covariance(prices=PRICES, factors=3).correlations, matrix.correlations, atol=0.1)
+    assert_shows_itself(matrix)
+
+
+def test_shares_and_money_are_not_taken_for_weights():
+    shares, last = pd.Series({"A": 2.0, "D": 3.0}, name="shares"), PRICES.iloc[-1][["A", "D"]]
+    money = (shares * last).rename("value")
+    expected = volcast.risk(prices=PRICES, positions=(money / money.sum()).to_dict())["volatility"]
+    for positions in (shares, money, shares.rename_axis("Ticker").reset_index()):
+        pd.testing.assert_series_equal(volcast.risk(prices=PRICES, positions=positions)["volatility"], expected)
+    held = volcast.portfolio(prices=PRICES)
+    assert volcast.risk(prices=PRICES, positions=held).answer["net"] == pytest.approx(1)
+    with pytest.raises(volcast.InputError, match="nan"):
+        volcast.portfolio(prices=PRICES, rule={"max_weight": np.nan})
+
+
+def test_the_vix_the_market_and_the_pool_are_values_in_process(tmp_path):
     fields = {"prices": PRICES[["A", "D"]], "models": ["auto", "har_vix", "har_market"]}
     with api_client(tmp_path) as http:
         client = volcast.Client("http://localhost", http=http)
         client.upload_indicator("VIX", VIX)
-        client.upload(prices=PRICES["NA"])
-        expected = client.forecast(market="NA", vix="VIX", **fields)
-    table = volcast.forecast(vix=VIX, market=PRICES["NA"], **fields)
+        client.put_universe("others", client.upload(prices=PRICES[["NA", "@ES"]])["symbols"])
+        expected = client.forecast(market="NA", vix="VIX", pool="others", **fields)
+    table = volcast.forecast(vix=VIX, market=PRICES["NA"], pool=PRICES[["NA", "@ES"]], **fields)
     pd.testing.assert_frame_equal(table, expected, check_exact=True)
     assert len(table) == 6
 
@@ -107,7 +134,7 @@ def test_a_backtest_is_the_servers_and_leaves_nothing_behind(server, client, tmp
         *((name, {}) for name in ("portfolio_returns", "portfolio_weights", "combination_weights", "fits")),
     ]:
         pd.testing.assert_frame_equal(getattr(run, read)(**query), getattr(remote, read)(**query), check_exact=True)
-    for result in (run, volcast.evaluate(run), run.portfolios()):
+    for result in (run, volcast.evaluate(run), run.portfolios(), run.portfolio_returns()):
         assert_shows_itself(result)
     del run, result
     gc.collect()
@@ -153,6 +180,8 @@ def test_what_is_too_slow_for_a_request_becomes_a_job(tmp_path):
     ("typed", "request_"),
     [
         (keywords.ForecastKeywords, ForecastRequest),
+        (keywords.CovarianceKeywords, CovarianceRequest),
+        (keywords.RiskKeywords, RiskRequest),
         (keywords.PortfolioKeywords, PortfolioRequest),
         (keywords.BacktestKeywords, BacktestRequest),
         (keywords.StrategyKeywords, Strategy),

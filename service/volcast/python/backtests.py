@@ -15,7 +15,7 @@ from volcast.operations.common.answers import AnyAnswer
 from volcast.operations.common.schemas import Json, warning_rows
 from volcast.python import plots
 from volcast.python.bodies import plain_body
-from volcast.python.results import DATE_COLUMNS, TEXT_COLUMNS, Evaluation, Forecasts, Result, columns_of
+from volcast.python.results import DATE_COLUMNS, TEXT_COLUMNS, Evaluation, Forecasts, Result, Wealth, columns_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,21 +101,21 @@ class Backtest(Forecasts):
         from volcast.operations.evaluation.submitted import EVALUATIONS
 
         answer = orjson.loads(self._read("/evaluation", plain_body(EvaluationQuery, query)))
-        return Evaluation._of(answer, columns_of(*EVALUATIONS.table(answer)))
+        return Evaluation._of(answer, columns_of(*EVALUATIONS.table(answer)), self.answer["warnings"])
 
     def portfolios(self, **query: Any) -> Result:
         """A row for each model's portfolio, rebalanced at month ends: its return, volatility, turnover and costs."""
         from volcast.operations.evaluation.portfolios.table import flat_table
 
         answer = orjson.loads(self._read("/portfolios", _of_portfolios(query)))
-        return _Portfolios._of(answer, columns_of(*flat_table(answer)))
+        return _Portfolios._of(answer, columns_of(*flat_table(answer)), self.answer["warnings"])
 
     def portfolio_returns(self, **query: Any) -> Result:
         """Each month's return, turnover and cost, for each of those portfolios."""
         from volcast.operations.evaluation.portfolios.downloads import RETURN_COLUMNS
 
         answer = orjson.loads(self._read("/portfolios/returns", _of_portfolios(query)))
-        return Result._of(answer, columns_of(RETURN_COLUMNS, answer["returns"]))
+        return Wealth._of(answer, columns_of(RETURN_COLUMNS, answer["returns"]), self.answer["warnings"])
 
     def portfolio_weights(self, **query: Any) -> pd.DataFrame:
         """The weights of those portfolios at each rebalance."""

@@ -1,5 +1,6 @@
 """A call's keywords as the body of its request. In process and on a server, it is the same body."""
 
+import math
 from collections.abc import Iterator, Mapping, MappingView
 from contextlib import contextmanager
 from datetime import date, datetime
@@ -14,12 +15,14 @@ from volcast.operations.common.schemas import Json, listed
 from volcast.operations.common.validation import explain
 from volcast.python.dates import as_dates, stamps_of
 from volcast.python.frames import Pandas, as_pandas, as_series, check_kinds, numbers, read_assets
+from volcast.python.results import Portfolio
 from volcast.python.tables import Table, holds_bars, table_series
 
 _WIDE = ("prices", "returns", "rv")
+_UNITS = {"weight": "weight", "weights": "weight", "value": "value", "shares": "shares", "quantity": "shares"}
 _SOURCES = ("series", "tickers", "universe")
-STORED_SERIES = ("market", "vix")
-"""They name what is stored. In process they are Series."""
+STORED_SERIES = ("market", "vix", "pool")
+"""They name what is stored. In process they are the values themselves."""
 
 
 @contextmanager
@@ -79,7 +82,7 @@ def study_body(request: type[BaseModel], given: Mapping[str, Any]) -> tuple[Json
 
 def plain_body(request: type[BaseModel], keywords: Mapping[str, Any]) -> Json:
     """A field that takes a list also takes its one entry."""
-    body = {name: plain(value) for name, value in keywords.items()}
+    body = plain({name: _by_id(name, value) for name, value in keywords.items()})
     for name, value in body.items():
         if name in request.model_fields and not isinstance(value, list | None):
             kinds = request.model_fields[name].annotation
@@ -87,9 +90,25 @@ def plain_body(request: type[BaseModel], keywords: Mapping[str, Any]) -> Json:
                 get_origin(kind) or kind for kind in ([kinds] if get_origin(kinds) is list else get_args(kinds))
             }
             body[name] = [value] if branches - {type(None)} == {list} else value
-    if isinstance(sectors := body.get("sectors"), dict):
-        body["sectors"] = {name: sector for name, sector in sectors.items() if pd.notna(sector)}
-    return body
+    return dict(body)
+
+
+def _by_id(field: str, given: Any) -> Any:
+    """A table of positions is a list of rows. So is a Series named for its unit, since shares are no weights."""
+    if field == "sectors" and isinstance(given, pd.Series | Mapping):
+        known = given.dropna() if isinstance(given, pd.Series) else {k: v for k, v in given.items() if pd.notna(v)}
+        return {name: str(sector) for name, sector in plain(known).items()}
+    if field not in ("positions", "holdings"):
+        return given
+    if isinstance(given, Portfolio):
+        given = given.weights
+    if isinstance(given, pd.Series) and (unit := _UNITS.get(str(given.name).lower())):
+        given = given.to_frame(unit)
+    if not isinstance(given, pd.DataFrame):
+        return given
+    table = given.rename(columns=lambda name: "id" if str(name).lower() in ("symbol", "ticker") else str(name).lower())
+    rows = (table if "id" in table.columns else table.assign(id=table.index)).to_dict("records")
+    return [{name: str(own) if name == "id" else own for name, own in row.items() if pd.notna(own)} for row in rows]
 
 
 def plain(value: Any) -> Any:
@@ -101,7 +120,10 @@ def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         if isinstance(value.get("values"), pd.Series):
             value = _dated_values(value["values"]) | {name: own for name, own in value.items() if name != "values"}
-        return {str(name): plain(own) for name, own in value.items()}
+        fields = {str(name): plain(own) for name, own in value.items()}
+        for name in (name for name, own in fields.items() if isinstance(own, float) and not math.isfinite(own)):
+            raise InputError("invalid_request", f"`{name}` is {fields[name]}. Give a number, or leave it out.")
+        return fields
     if isinstance(
         value, list | tuple | range | set | MappingView | np.ndarray | pd.Index | pd.api.extensions.ExtensionArray
     ):

@@ -14,9 +14,26 @@ from volcast.operations.forecasting.forecasts import FORECASTS
 from volcast.operations.jobs.computation import Computation
 from volcast.python.backtests import Backtest
 from volcast.python.bodies import plain_body, study_body
-from volcast.python.keywords import BacktestKeywords, ForecastKeywords, PortfolioKeywords
+from volcast.python.keywords import (
+    BacktestKeywords,
+    CovarianceKeywords,
+    ForecastKeywords,
+    PortfolioKeywords,
+    RiskKeywords,
+)
 from volcast.python.outcomes import aligned
-from volcast.python.results import Evaluation, Fits, Forecasts, Portfolio, Result, columns_of, frame_of
+from volcast.python.results import (
+    Covariance,
+    Evaluation,
+    Fits,
+    Forecasts,
+    Portfolio,
+    Result,
+    Risk,
+    columns_of,
+    frame_of,
+    matrix_of,
+)
 
 Kind = TypeVar("Kind", bound=Result)
 
@@ -57,8 +74,9 @@ class Calls(ABC):
             Nothing dated later is read.
         units, return_type
             Of `returns` and `rv`: "decimal" or "percent", and "log" or "simple". By default decimal logs.
-        vix, market
-            In process, a Series of the VIX in points, and one of the market's prices. On a server, stored names.
+        vix, market, pool
+            In process: a Series of the VIX in points, one of the market's prices, and a frame of prices for pooled
+            models to learn from. On a server, stored names.
 
         An asset that fails gives a `FailureWarning` and a row of `.failures`. If all do, `InputError` is raised.
         """
@@ -67,6 +85,27 @@ class Calls(ABC):
     def fit(self, **keywords: Unpack[ForecastKeywords]) -> Fits:
         """The parameters behind the same call's forecasts, for percent returns, with robust standard errors."""
         return self._study(Fits, "fits", FITS, keywords)
+
+    def covariance(self, **keywords: Unpack[CovarianceKeywords]) -> Covariance:
+        """The mean daily covariance of decimal log returns over one horizon, with the assets as index and columns.
+
+        It takes the keywords of `forecast`, `sectors`, and in `covariance` the method: "auto", "sample",
+        "ledoit_wolf", "nonlinear_shrinkage", "ewma" or "dcc". With `factors`, it is the factor form's loadings.
+        """
+        from volcast.operations.risk.covariances import COVARIANCES
+
+        answer = self._answer("covariances", COVARIANCES, *study_body(COVARIANCES.request, keywords))
+        return Covariance._of(answer, matrix_of(answer))
+
+    def risk(self, **keywords: Unpack[RiskKeywords]) -> Risk:
+        """A book's volatility, value at risk and expected shortfall, with each sector's and position's part of them.
+
+        `positions` are weights by id, long or short. For money or shares, give a Series named "value" or "shares", or
+        a frame with such columns. A result of `portfolio` will do. It also takes the keywords of `covariance`.
+        """
+        from volcast.operations.risk.books import RISK
+
+        return self._study(Risk, "risk", RISK, keywords)
 
     def portfolio(self, **keywords: Unpack[PortfolioKeywords]) -> Portfolio:
         """Weights by a `rule`, such as {"weighting": "minimum_variance", "max_weight": 0.1}.

@@ -173,7 +173,7 @@ class Client(Calls):
 def _without_series(body: Json) -> Json:
     for name in STORED_SERIES:
         if not isinstance(body.get(name), str | None):
-            raise InputError("invalid_request", f"On a server, `{name}` is a stored name. Upload the Series first.")
+            raise InputError("invalid_request", f"On a server, `{name}` is a stored name. Upload the values first.")
     return body
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import TYPE_CHECKING, Any, Literal, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, Required, TypedDict
 
 import pandas as pd
 
@@ -40,7 +40,7 @@ class Choices(TypedDict, total=False):
     proxy: Proxy | None
     market: str | Series | None
     vix: str | Series | None
-    pool: str | None
+    pool: str | pd.DataFrame | None
     universe: str | None
     periods_per_year: float
     own_year: bool | None
@@ -60,9 +60,28 @@ class ForecastKeywords(Study, total=False):
     as_of: Day | None
 
 
+class JointKeywords(ForecastKeywords, total=False):
+    covariance: str | Options
+    sectors: ById | None
+
+
+class CovarianceKeywords(JointKeywords, total=False):
+    correlations: bool
+    factors: int | None
+
+
+class RiskKeywords(JointKeywords, total=False):
+    positions: Required[ById | pd.DataFrame | Sequence[Options]]
+    value: float | None
+    benchmark: str | ById | None
+    market_shock: float | None
+    scenarios: str | Sequence[str | Options] | None
+    optimised: bool | None
+
+
 class PortfolioKeywords(ForecastKeywords, total=False):
     rule: Options
-    holdings: ById | Sequence[Options] | None
+    holdings: ById | pd.DataFrame | Sequence[Options] | None
     sectors: ById | None
 
 

@@ -25,7 +25,7 @@ from volcast.python.jobs import Job
 from volcast.python.tables import assets_file, file_of
 from volcast.settings import usable_cores
 
-_NEEDS_A_SERVER = ("tickers", "universe", "pool", "data_version")
+_NEEDS_A_SERVER = ("tickers", "universe", "data_version")
 
 
 class _Local(Calls):
@@ -82,7 +82,11 @@ class _Local(Calls):
 def _refuse_stored(body: Json, needs_data: bool) -> None:
     for name in (*_NEEDS_A_SERVER, *STORED_SERIES):
         if isinstance(body.get(name), str) or (name in _NEEDS_A_SERVER and body.get(name) is not None):
-            mend = "Give it as a Series" if name in STORED_SERIES else "Give the data as `prices`, `returns` or `data`"
+            mend = (
+                "Give the values themselves"
+                if name in STORED_SERIES
+                else "Give the data as `prices`, `returns` or `data`"
+            )
             detail = f"`{name}` names what a server has stored, and nothing is stored in process."
             raise InputError("invalid_request", f"{detail} {mend}, or use a `volcast.Client`.")
     if needs_data and body.get("series") is None:
@@ -90,29 +94,36 @@ def _refuse_stored(body: Json, needs_data: bool) -> None:
 
 
 def _with_stored_series(service: Service, body: Json) -> tuple[Json, list[Notice]]:
-    """They are uploaded to the scratch store, and so pass the checks and the screen that a server's do."""
+    """`market`, `vix` and `pool` are uploaded to the scratch store, and so pass a server's checks and screen."""
     from volcast.operations.data.indicators import IndicatorUpload, upload_indicator
     from volcast.operations.data.market_data import MarketDataUpload, upload_market_data
+    from volcast.operations.data.universes import UniverseUpload, upload_universe
 
-    names, notices, found = {}, list[Notice](), []
-    for name in STORED_SERIES:
-        if body.get(name) is None:
-            continue
-        assets = read_assets({name: as_pandas(body[name], name)}, notices)
-        (column, *others), names[name] = (own[name] for own in assets.values()), name.upper()
-        if others or column.days is None or any(one.get("dates") is None for one in body["series"]):
-            raise InputError("missing_dates", f"`{name}` must be one Series, and it and the data need dates.")
-        if name == "market":
-            content = assets_file({"MARKET": {"prices": column}}, None)
-            found += upload_market_data(service, content, MarketDataUpload.model_validate({"calendar": "none"}))[
-                "warnings"
-            ]
-        else:
-            content, _ = file_of(pd.DataFrame({"date": column.days.astype("datetime64[D]"), "value": column.values}))
-            found += upload_indicator(service, "VIX", content, IndicatorUpload.model_validate({}))["warnings"]
-    return body | names, notices + [Notice(**row) for row in found]
+    names, notices = {name: name.upper() for name in STORED_SERIES if body.get(name) is not None}, list[Notice]()
+    for name, stored in names.items():
+        kind = "vix" if name == "vix" else "prices"
+        try:
+            assets = read_assets({kind: as_pandas(body[name], name)}, notices)
+            columns = [own[kind] for own in assets.values()]
+            if len(columns) > 1 and name != "pool":
+                raise InputError("invalid_request", f"Give one Series, and not {len(columns)} columns.")
+            if (days := columns[0].days) is None or any(one.get("dates") is None for one in body["series"]):
+                raise InputError("missing_dates", "It is joined to the data by date, so both need dates.")
+            if name == "vix":
+                content, _ = file_of(pd.DataFrame({"date": days.astype("datetime64[D]"), "value": columns[0].values}))
+                found = upload_indicator(service, stored, content, IndicatorUpload.model_validate({}))["warnings"]
+            else:
+                content = assets_file(assets, stored if name == "market" else None)
+                options = MarketDataUpload.model_validate({"calendar": "none", "allow_gap": True})
+                found = (answer := upload_market_data(service, content, options))["warnings"]
+                members = dumps({"members": answer["symbols"]})
+                upload_universe(service, stored, members, UniverseUpload.model_validate({}))
+        except InputError as error:
+            raise InputError(error.code, f"`{name}`: {error.detail}") from None
+        notices += [Notice(**row) for row in found]
+    return body | names, notices
 
 
 _local = _Local()
-forecast, fit, portfolio = _local.forecast, _local.fit, _local.portfolio
-backtest, evaluate, models = _local.backtest, _local.evaluate, _local.models
+forecast, fit, covariance, portfolio = _local.forecast, _local.fit, _local.covariance, _local.portfolio
+risk, backtest, evaluate, models = _local.risk, _local.backtest, _local.evaluate, _local.models

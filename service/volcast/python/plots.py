@@ -105,3 +105,18 @@ def risk_and_return(axes: "Axes", table: pd.DataFrame) -> None:
     _in_percent(axes.xaxis)
     _in_percent(axes.yaxis)
     axes.legend()
+
+
+def wealth(axes: "Axes", table: pd.DataFrame) -> None:
+    if "model" in table.columns:
+        table.pivot(index="end", columns="model", values="wealth").plot(ax=axes, logy=True, x_compat=True)
+    else:
+        axes.plot(table["date"], table["wealth"])
+    axes.set(xlabel="", ylabel="Wealth, after costs")
+
+
+def correlations(axes: "Axes", matrix: pd.DataFrame) -> None:
+    axes.figure.colorbar(axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1), ax=axes, label="Correlation")
+    names = list(matrix.index) if len(matrix) <= _MOST_BARS else []
+    axes.set_xticks(range(len(names)), names, rotation=90, fontsize="small")
+    axes.set_yticks(range(len(names)), names, fontsize="small")

@@ -15,10 +15,10 @@ from volcast.python.notices import FailureWarning, VolcastWarning, warn_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-DATE_COLUMNS = ("origin", "as_of", "fitted_at", "date", "first_date", "last_date")
+DATE_COLUMNS = ("origin", "as_of", "fitted_at", "date", "first_date", "last_date", "start", "end", "rebalance")
 TEXT_COLUMNS = (
     *("id", "model", "symbol", "sector", "combination", "parameter"),
-    *("proxy", "basis", "flags", "code", "reason", "detail"),
+    *("kind", "proxy", "basis", "flags", "code", "reason", "detail"),
 )
 FAILURE_COLUMNS = ("id", "model", "origin", "horizon_start", "horizon_end", "code", "detail")
 _TEXT: Any = pd.Series([""]).dtype
@@ -34,7 +34,7 @@ def _column(name: str, cells: list[Any]) -> Any:
     if name in DATE_COLUMNS:
         return np.array(cells, dtype="datetime64[D]").astype("datetime64[s]")
     if name in TEXT_COLUMNS:
-        return pd.array([";".join(own) for own in cells] if name == "flags" else cells, _TEXT)
+        return pd.array([";".join(own or ()) for own in cells] if name == "flags" else cells, _TEXT)
     kinds = set(map(type, cells))
     return np.array(cells, np.int64 if kinds == {int} else np.float64) if kinds <= {int, float, type(None)} else cells
 
@@ -70,11 +70,12 @@ class Result(pd.DataFrame):
     answer: Json
 
     @classmethod
-    def _of(cls, answer: Json, table: Any) -> Self:
+    def _of(cls, answer: Json, table: Any, told: Sequence[AnyAnswer] = ()) -> Self:
+        """What the caller has been `told` stays in `warnings`, and is not warned of again."""
         result = cls(table, copy=False)
         result.answer = answer
         warn_of(result._failed(), FailureWarning, "failures")
-        warn_of(answer.get("warnings") or (), VolcastWarning, "warnings")
+        warn_of((row for row in answer.get("warnings") or () if row not in told), VolcastWarning, "warnings")
         return result
 
     @property
@@ -96,21 +97,21 @@ class Result(pd.DataFrame):
         return self.answer.get("failures") or ()
 
     def _draw(self, axes: "Axes") -> None:
-        pd.DataFrame(self).plot(ax=axes)
+        raise NotImplementedError
 
     def _notes(self) -> list[str]:
         codes = {"failures": self._failed(), "warnings": self.answer.get("warnings") or ()}
         notes = [
             f".{name}: {', '.join(dict.fromkeys(r['code'] for r in rows))}" for name, rows in codes.items() if rows
         ]
-        hidden = [name for name in self._hidden() if name in self.columns]
+        hidden = self._hidden()
         return [f"Other columns: {listed(hidden, 6)}", *notes] if hidden else notes
 
     def _hidden(self) -> Sequence[str]:
-        return self._unprinted
+        return [name for name in self.columns if name in self._unprinted or self[name].isna().all()]
 
     def _printed(self) -> pd.DataFrame:
-        return pd.DataFrame(self).drop(columns=list(self._hidden()), errors="ignore")
+        return pd.DataFrame(self).drop(columns=list(self._hidden()))
 
     def __repr__(self) -> str:
         # Pandas would leave out the middle columns, which are the numbers.
@@ -162,10 +163,68 @@ class _OfAssets(Result):
 _BY_THE_RULE = ("high_volatility",)
 
 
+def matrix_of(answer: Json) -> pd.DataFrame:
+    if (form := answer.get("factor_form")) is None:
+        return pd.DataFrame(np.array(answer["covariance"]), answer["ids"], answer["ids"])
+    loadings = pd.DataFrame(form["loadings"], answer["ids"]).rename(columns=lambda number: f"factor_{number + 1}")
+    loadings.insert(0, "specific_variance", form["specific_variance"])
+    return loadings
+
+
+class Covariance(_OfAssets):
+    """Daily and decimal: times `answer["periods_per_year"]`, it is annual."""
+
+    @property
+    def correlations(self) -> pd.DataFrame:
+        """Those of the matrix, or of its factor form."""
+        matrix = self.to_numpy()
+        if "factor_form" in self.answer:
+            matrix = matrix[:, 1:] @ matrix[:, 1:].T + np.diag(matrix[:, 0])
+        deviations = np.sqrt(matrix.diagonal())
+        unit = matrix / np.outer(deviations, deviations)
+        np.fill_diagonal(unit, 1.0)
+        return pd.DataFrame(unit, self.index, self.index)
+
+    @property
+    def assets(self) -> pd.DataFrame:
+        """Each asset's annualised `volatility`, its `observations` and its `flags`."""
+        return frame_of(self.answer["assets"])
+
+    def _draw(self, axes: "Axes") -> None:
+        plots.correlations(axes, self.correlations)
+
+
+class Risk(_OfAssets):
+    """By `kind`: the `book` and its parts by `sector` and `position`, for each horizon; then each `scenario`.
+
+    Losses are fractions of the book's value over the horizon, and `volatility` is annualised.
+    """
+
+    _unprinted = ("horizon_start", "value", "own_volatility", "volatility_amount")
+
+    @property
+    def uncovered(self) -> pd.DataFrame:
+        """The positions that have no covariance. Each counts in full, as if it always moved against its holder."""
+        return frame_of(self.answer["uncovered"], ("id", "weight", "reason", "detail"))
+
+    def _draw(self, axes: "Axes") -> None:
+        parts = self[(self["kind"] == "position") & (self["horizon_end"] == self["horizon_end"].iloc[0])]
+        plots.bars(
+            axes, parts.set_index("id")[["weight", "share"]].sort_values("share")[::-1], "Weight, and share of risk"
+        )
+
+
 class Portfolio(_OfAssets):
     """A row for each asset that is held. `answer` has the portfolio's own `volatility`, risk and `turnover`."""
 
     _unprinted = ("periods_per_year",)
+
+    def _notes(self) -> list[str]:
+        own = [f"{name} {self.answer[name]:.4f}" for name in ("volatility", "turnover") if self.answer.get(name)]
+        for name in ("value_at_risk", "expected_shortfall"):
+            losses = zip(self.answer.get("risk_levels") or (), self.answer.get(name) or (), strict=False)
+            own += [f"{name}_{level} {loss:.4f}" for level, loss in losses if loss is not None]
+        return [f"The portfolio: {', '.join(own)}"] * bool(own) + super()._notes()
 
     @property
     def weights(self) -> "pd.Series[float]":
@@ -190,3 +249,10 @@ class Evaluation(Result):
 
     def _draw(self, axes: "Axes") -> None:
         plots.league(axes, self, self.answer["loss"])
+
+
+class Wealth(Result):
+    """Returns through time, with the `wealth` that one unit grew to."""
+
+    def _draw(self, axes: "Axes") -> None:
+        plots.wealth(axes, self)
