@@ -6,11 +6,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from tests.support.data import ok as checked
+from tests.support.paths import DATA, ROOT
 from tests.support.processes import environment, served
 
-ROOT = Path(__file__).parents[1]
-DATA = Path(os.environ.get("VOLCAST_TEST_DATA", ROOT.parent / "shared" / "data"))
-__all__ = ["DATA", "checked", "local_service"]
+__all__ = ["DATA", "ROOT", "checked", "local_service"]
 
 
 @contextmanager

@@ -1,11 +1,9 @@
 import gc
 import os
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parent.parent
-REAL_DATA = Path(os.environ.get("VOLCAST_TEST_DATA", ROOT.parent / "shared" / "data"))
+from tests.support.paths import DATA, ROOT
 
 # Both are read when numba and numpy are first imported.
 os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".cache" / "kernels"))
@@ -18,7 +16,7 @@ pytest_plugins = ["tests.support.services", "tests.support.strategies"]
 FIRST = (
     "workers/test_distributed.py",
     *("ingest/", "core/evaluation/", "core/statistics/", "core/realized/", "core/research/factors/"),
-    *("api/test_schemathesis.py", "test_published.py", "test_docs.py", "reports/", "cli/"),
+    *("cli/", "api/test_schemathesis.py", "test_published.py", "test_docs.py", "reports/"),
 )
 
 
@@ -33,9 +31,9 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real market data, which its owners' terms keep out of the repository."""
-    if not REAL_DATA.is_dir():
-        pytest.skip(f"no real data at {REAL_DATA}; set VOLCAST_TEST_DATA")
-    return REAL_DATA
+    if not DATA.is_dir():
+        pytest.skip(f"no real data at {DATA}; set VOLCAST_TEST_DATA")
+    return DATA
 
 
 @pytest.hookimpl(wrapper=True)

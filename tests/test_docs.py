@@ -1,44 +1,53 @@
-"""Every `sh` and `python` block of the manual is run against the demo. `console` blocks start or build things."""
+"""Every `sh` and `python` block of the manual runs against the demo, and prints what the page says it does."""
 
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
-from tests.support.processes import environment, served
+from tests.support.manual import demo_server, examples, mismatch, outputs
+from tests.support.paths import ROOT
 from volcast.settings import Settings
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def examples(page):
-    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+QUICK = ("README.md", "api.md")
 
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("demo")
-    env = environment(folder) | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "*"}
-    with served(env, folder, "--demo") as client:
-        yield str(client.base_url).rstrip("/"), env
+    with demo_server(tmp_path_factory.mktemp("demo")) as served:
+        yield served
 
 
-# The README comes last, since its uploads replace some of the demo's data.
-@pytest.mark.parametrize("page", [page for page in PAGES[::-1] if examples(page)], ids=lambda page: page.name)
-def test_the_examples_run(demo, page, tmp_path, request):
-    address, env = demo
-    if page.name == "README.md":
-        for file in request.getfixturevalue("real_data").glob("*.csv.gz"):
-            (tmp_path / file.name).symlink_to(file)
-    for language, code in examples(page):
-        program = ["bash", "-euo", "pipefail", "-c"] if language == "sh" else [sys.executable, "-c"]
-        code = re.sub(r"http://(127\.0\.0\.1|localhost):8000", address, code)
-        result = subprocess.run([*program, code], cwd=tmp_path, env=env, capture_output=True, text=True, timeout=300)
-        assert result.returncode == 0, f"{code}\n{result.stdout[-2000:]}\n{result.stderr[-2000:]}"
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.name not in QUICK))
+        for page in PAGES
+        if examples(page)
+    ],
+)
+def test_the_examples_print_what_is_shown(demo, page, tmp_path):
+    for example, printed, error in outputs(page, *demo, tmp_path):
+        assert (error, mismatch(example.shown, printed)) == (None, None), f"{example.code}\n{printed[:3000]}"
+
+
+@pytest.mark.parametrize(
+    ("shown", "printed", "agrees"),
+    [
+        ('{"id": "KO", ..., "volatility": 0.177, ...}', '{"id":"KO","model":"auto","volatility":0.1768,"a":1}', True),
+        ('"volatility": 0.178', '"volatility":0.1768', False),
+        ('"volatility": 0.177', '{"status":500,"code":"internal_error"}', False),
+        ("0.000062", "6.18e-05", True),
+        ("0.18", "-0.18", False),
+        ('"rows": 2', '"rows":20', False),
+        ("B ... A", "A B", False),
+        ("...", "anything", False),
+        (None, "anything", False),
+        (None, "\n", True),
+    ],
+)
+def test_what_counts_as_the_same_output(shown, printed, agrees):
+    assert (mismatch(shown, printed) is None) == agrees
 
 
 def test_links_lead_somewhere():

@@ -1,13 +1,12 @@
-"""The papers' tables, over HTTP, to the tolerances in `benchmarks.published`."""
-
-from functools import partial
+"""The papers' tables, over HTTP, to the tolerances in `tests.support.published`."""
 
 import pytest
 
-from benchmarks import published
+from tests.support import published
 from tests.support.services import api_client
 
-TABLES = published.TABLES | {"Conrad and Kleen, Table 6": partial(published.table_6, aliases=published.HELD)}
+ROLLING = ("Conrad and Kleen, Table 6", "Cipollini, Gallo and Palandri")
+TITLES = [pytest.param(title, marks=[pytest.mark.slow] * (title in ROLLING)) for title in published.TABLES]
 
 
 @pytest.fixture(scope="module")
@@ -17,8 +16,8 @@ def client(tmp_path_factory, real_data):
         yield client
 
 
-@pytest.mark.parametrize("title", TABLES)
+@pytest.mark.parametrize("title", TITLES)
 def test_the_table_is_reproduced(client, real_data, title):
-    figures = list(TABLES[title](client, real_data))
+    figures = list(published.TABLES[title](client, real_data))
     assert figures
     assert [figure for figure in figures if not figure.holds] == []

@@ -10,7 +10,6 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from benchmarks import published
 from benchmarks.harness import DATA, checked, local_service
 from benchmarks.speed.common import (
     STUDY_PERIOD,
@@ -22,6 +21,7 @@ from benchmarks.speed.common import (
     returns,
     seconds,
 )
+from tests.support import published
 from tests.support.data import backtest
 from tests.support.numerics import windows_of
 from tests.support.services import api_client

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.calendars import CYCLE, failures
 from tests.api.test_strategies import FRAMES, MONTHLY, published
+from tests.support.calendars import CYCLE, failures
 from tests.support.data import codes, ok, upload
 from tests.support.strategies import settle
 from volcast.core.base.calendar import to_date, to_day

@@ -216,6 +216,7 @@ def test_the_catalogue_follows_the_registry(api):
     assert models["gjr_garch"]["options"]["distribution"]["enum"] == ["normal", "t"]
 
 
+@pytest.mark.slow
 def test_each_of_500_stocks_gets_a_forecast_and_a_weight_or_a_reason(sp500):
     request = {"universe": "sp500", "as_of": "2024-03-08"}
     answer = forecasts(sp500, **request)

@@ -141,6 +141,7 @@ def test_two_schedulers_make_each_rebalance_once(cluster):
     assert [scheduler.poll() for scheduler in schedulers] == [None, None]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM])
 def test_the_embedded_server_resumes_its_jobs(tmp_path, expected, stop):
     env = environment(tmp_path, embedded_workers=1, **QUICK)
@@ -149,7 +150,7 @@ def test_the_embedded_server_resumes_its_jobs(tmp_path, expected, stop):
         response = under_way(client)
         client.process.send_signal(stop)
         client.process.wait(60)
-    with api_client(tmp_path, embedded_workers=1, **QUICK) as client:
+    with served(env, tmp_path) as client:
         assert_whole(client, response, expected)
 
 
@@ -176,6 +177,7 @@ def test_one_service_builds_the_image_and_it_has_every_extra():
     assert f".[{','.join(sorted(extras))}]" in (root / "Dockerfile").read_text()
 
 
+@pytest.mark.slow
 def test_the_compose_files_commands_run_as_local_processes():
     port = servers.free_port()
     with (

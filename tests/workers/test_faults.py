@@ -5,11 +5,11 @@ import signal
 import pytest
 from redis import Redis
 
-from benchmarks.faults.kinds import FAULTS
-from benchmarks.faults.run import run
 from deploy import servers
 from tests.api.test_strategies import MONTHLY, prepare, published
 from tests.support.data import codes, ok
+from tests.support.outages.kinds import FAULTS
+from tests.support.outages.run import run
 from tests.support.processes import cold_command, environment, started, wait_until
 from tests.support.services import api_client
 

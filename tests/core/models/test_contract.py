@@ -99,9 +99,25 @@ def test_inline_and_stored_agree(client, spec):
     np.testing.assert_array_equal(inline(client, spec, MEASURES), stored(client, spec))
 
 
-def test_the_forecast_is_near_the_true_level(client, spec):
-    true_level = np.repeat([1e-4, 2e-4, 3e-4], len(HORIZONS))
-    assert (np.abs(np.log(stored(client, spec) / true_level)) < np.log(4)).all()
+def true_forecasts(frame, level, row):
+    """By the recursion that made the data, whose persistence is 0.96."""
+    variance = level
+    for previous in (0.0, *frame["return"][: row + 1]):
+        variance = 0.04 * level + (0.05 + 0.1 * (previous < 0)) * previous**2 + 0.86 * variance
+    path = level + (variance - level) * 0.96 ** np.arange(44)
+    return [path[0], path[:22].mean(), path[22:].mean()]
+
+
+def test_the_forecasts_are_near_the_true_conditional_variance(client, spec):
+    """Three assets, four origins and three horizons. A plain average has no dynamics, and is allowed more."""
+    errors = []
+    for row in (749, 799, 849, 899):
+        ours = variances(client, tickers=["A", "B", "C"], models=[spec], horizons=HORIZONS, as_of=FRAMES[0].date[row])
+        truth = [true_forecasts(frame, 1e-4 * (1 + seed), row) for seed, frame in enumerate(FRAMES)]
+        errors += np.log(ours / np.ravel(truth)).tolist()
+    bias, typical, worst = np.exp([abs(np.mean(errors)), np.sqrt(np.mean(np.square(errors))), np.abs(errors).max()])
+    limits = (1.35, 1.75, 3.5) if MODELS[spec["name"]].family == "historical" else (1.15, 1.3, 1.8)
+    np.testing.assert_array_less([bias, typical, worst], limits)
 
 
 def test_only_pooled_models_depend_on_the_other_assets(client, spec):

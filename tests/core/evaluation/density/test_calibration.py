@@ -32,15 +32,16 @@ def test_no_breach_at_all_and_gaps_give_numbers():
     assert christoffersen(twice) == pytest.approx(2 * christoffersen(HITS[:, None]))
 
 
+@pytest.mark.slow
 def test_the_pooled_tests_hold_their_size_under_overlap_and_a_common_factor():
     random, p_values = np.random.default_rng(0), []
-    for _ in range(200):
+    for _ in range(1000):
         shocks = (random.normal(size=(1004, 1)) + random.normal(size=(1004, 8))) / np.sqrt(2)
         pit = stats.norm.cdf(lfilter(np.ones(5) / np.sqrt(5), 1, shocks, axis=0)[4:])
         breaches = count_breaches((pit < 0.1).astype(float), 0.1, 5)
         p_values.append([breaches["rate_p_value"], uniformity(pit, 10, 5)["p_value"]])
     rejected = (np.array(p_values) < 0.05).mean(axis=0)
-    assert ((rejected > 0.01) & (rejected < 0.11)).all()
+    assert rejected == pytest.approx([0.05, 0.05], abs=0.021)  # Three standard errors.
     assert breaches["kupiec"]["p_value"] is None
 
 

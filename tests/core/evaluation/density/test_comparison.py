@@ -6,7 +6,7 @@ from pydantic import TypeAdapter, ValidationError
 from scipy import stats
 from scipy.signal import lfilter
 
-from benchmarks.scoring import PUBLISHED, fit_arma, simulate
+from tests.support.noisy_proxies import PUBLISHED, fit_arma, simulate
 from volcast.core.base.errors import InputError
 from volcast.core.evaluation.density.comparison import score_forecasts
 from volcast.core.evaluation.density.empirical import Quantiles

@@ -48,11 +48,18 @@ def test_the_interval_comparison_is_a_difference_of_brier_scores():
     assert row["statistic"] == pytest.approx(math.sqrt(120) * (scores[0] - scores[1]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [nested, rivals])
-def test_each_test_holds_its_size_and_has_power(design):
-    size, power = rejection_rates(design, 150), rejection_rates(design, 30, edge=0.5 if design is nested else 1.0)
+def test_each_test_holds_its_size(design):
+    size = rejection_rates(design, 1000)
     assert len(size) == (6 if design is nested else 4)
-    assert max(size.values()) < 0.11, size  # 5% plus a little over three standard errors.
+    assert size == pytest.approx(dict.fromkeys(size, 0.05), abs=0.021)  # Three standard errors, on both sides.
+
+
+@pytest.mark.parametrize("design", [nested, rivals])
+def test_each_test_has_power(design):
+    power = rejection_rates(design, 30, edge=0.5 if design is nested else 1.0)
+    assert len(power) == (6 if design is nested else 4)
     assert min(power.values()) > 0.6, power
 
 

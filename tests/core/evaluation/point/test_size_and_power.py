@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from benchmarks.size_and_power import Design, ReturnDesign, forecast_p_values, rejection_rates, return_p_values
+from tests.support.size_and_power import Design, ReturnDesign, forecast_p_values, rejection_rates, return_p_values
 
 
 def defaults(rates):

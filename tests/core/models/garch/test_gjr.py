@@ -172,17 +172,17 @@ def test_beta_has_no_error_when_there_is_no_clustering(api):
     assert "Not identified" in fit["parameters"]["beta"]["reason"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_our_optimum_is_as_good_as_archs_on_real_stocks(sp500, real_data):
-    """On every fifth, since `arch` is slow. `benchmarks.speed live` compares all 500."""
     prices = pd.read_csv(real_data / "sp500_ohlcv.csv.gz", usecols=["symbol", "adj_close"])
     models = [{"name": "gjr_garch", "variance_targeting": False}]
     fits = {fit["id"]: fit for fit in ok(sp500.post("/v1/fits", json={"universe": "sp500", "models": models}))["fits"]}
     shortfall = []
-    for symbol, rows in list(prices.groupby("symbol"))[::5]:
+    for symbol, rows in prices.groupby("symbol"):
         returns = 100 * np.diff(np.log(rows.adj_close.to_numpy()))[-1008:]
         mu, omega, alpha, gamma, beta = arch_model(returns, o=1).fit(disp="off").params
         shortfall.append(plain_log_likelihood(returns, alpha, beta, gamma, mu, omega) - fits[symbol]["log_likelihood"])
-    assert len(shortfall) == 100
+    assert len(shortfall) == 500
     assert max(shortfall) <= 0.01
     assert all(fit["converged"] for fit in fits.values())

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from statsmodels.tools.numdiff import approx_hess
 
-from benchmarks import optima
+from tests.support import optima
 from tests.support.data import ok, one_fit, variances
 from tests.support.numerics import value_of, windows_of
 from volcast.core.estimation.optimiser import Constraints, minimise

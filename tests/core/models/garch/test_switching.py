@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.published import switching_log_likelihood
 from tests.support.data import estimates, one_fit, variances
 from tests.support.numerics import assert_gradient_is_exact, windows_of
+from tests.support.published import switching_log_likelihood
 from volcast.core.models.garch.switching import MarkovSwitchingGarch
 
 TRUTH = [0.03, 0.03, 0.08, 0.85, 0.5, 0.03, 0.08, 0.85, 0.99, 0.97]

@@ -100,23 +100,25 @@ def test_parameters_are_recovered_and_the_errors_match_their_spread(api):
     np.testing.assert_allclose(found.std(axis=0), published_spread, rtol=0.25)
 
 
+@pytest.mark.slow
 def test_the_omitted_component_test_holds_its_size_and_has_power(api):
     def rejections(theta, paths):
         found = simulated(api, days=1500, paths=paths, theta=theta, frequency="daily", lags=2, phi=0.95, sigma=0.3)
         fits = [one_fit(api, midas(p["covariate"]), series=[p["series"]]) for p in found]
         return np.mean([fit["details"]["omitted_component_test"]["x"]["p_value"] < 0.05 for fit in fits])
 
-    assert rejections(0.0, 100) <= 0.11
+    assert rejections(0.0, 600) == pytest.approx(0.05, abs=0.027)  # Three standard errors.
     assert rejections(0.4, 20) >= 0.9
 
 
+@pytest.mark.slow
 def test_the_weights_test_holds_its_size_and_finds_a_hump(api):
-    def rejections(paths, w1):
-        found = simulated(api, days=4000, paths=paths, w1=w1, w2=5, lags=12, theta=1.0, phi=0.5, sigma=1.0)
+    def rejections(paths, w1, seed=0):
+        found = simulated(api, days=4000, paths=paths, w1=w1, w2=5, lags=12, theta=1.0, phi=0.5, sigma=1.0, seed=seed)
         fits = [one_fit(api, midas(p["covariate"]), series=[p["series"]]) for p in found]
         return np.mean([fit["details"]["weights_test"]["x"]["p_value"] < 0.05 for fit in fits])
 
-    assert rejections(100, w1=1) <= 0.11
+    assert np.mean([rejections(200, w1=1, seed=seed) for seed in range(3)]) == pytest.approx(0.05, abs=0.027)
     assert rejections(20, w1=5) >= 0.9
 
 

@@ -131,6 +131,7 @@ def test_awkward_inputs_never_give_nan():
     assert answered > 150
 
 
+@pytest.mark.slow
 def test_the_twelve_month_benchmark_on_500_stocks(real_data):
     """The figures are from a separate calculation. The stocks are recent index members, so returns are overstated."""
     rows = pd.read_csv(real_data / "sp500_ohlcv.csv.gz", engine="pyarrow", parse_dates=["date"])

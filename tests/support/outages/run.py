@@ -8,9 +8,9 @@ from random import Random
 import psycopg
 from redis import Redis
 
-from benchmarks.faults.kinds import FAULTS, WORKER_PROCESSES, start
-from benchmarks.faults.load import Load
 from tests.support.cluster import running_cluster
+from tests.support.outages.kinds import FAULTS, WORKER_PROCESSES, start
+from tests.support.outages.load import Load
 from tests.support.processes import wait_until
 from tests.support.webhooks import receiver
 

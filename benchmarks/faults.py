@@ -5,8 +5,8 @@ import signal
 import statistics
 import sys
 
-from benchmarks.faults.kinds import FAULTS
-from benchmarks.faults.run import LIMIT_SECONDS, run
+from tests.support.outages.kinds import FAULTS
+from tests.support.outages.run import LIMIT_SECONDS, run
 
 
 def show(strike):
@@ -32,4 +32,5 @@ def main():
     sys.exit(bool(outcome.wrong) or max(strike.recovery for strike in outcome.strikes) > LIMIT_SECONDS)
 
 
-main()
+if __name__ == "__main__":
+    main()
