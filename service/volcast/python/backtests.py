@@ -133,6 +133,6 @@ class Backtest(Forecasts):
 
 
 def _of_portfolios(query: Json) -> Json:
-    from volcast.operations.evaluation.portfolios.study import PortfolioQuery
+    from volcast.operations.evaluation.portfolios.options import PortfolioQuery
 
     return plain_body(PortfolioQuery, query)

@@ -47,6 +47,7 @@ class Connection:
         if (body := options.pop("json", None)) is not None:
             options["content"], options["headers"]["Content-Type"] = dumps(body), "application/json"
         params = {name: value for name, value in (query or {}).items() if value is not None}
+        params |= {name: orjson.dumps(value).decode() for name, value in params.items() if isinstance(value, dict)}
         attempt = 0
         while True:
             wait, attempt = 0.5 * 2**attempt, attempt + 1

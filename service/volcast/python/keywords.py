@@ -81,6 +81,7 @@ class RiskKeywords(JointKeywords, total=False):
 
 class PortfolioKeywords(ForecastKeywords, total=False):
     rule: Options
+    covariance: str | Options | None
     holdings: ById | pd.DataFrame | Sequence[Options] | None
     sectors: ById | None
 
@@ -90,11 +91,13 @@ class BacktestKeywords(Study, total=False):
     end: Day | None
     origins: Literal["monthly", "daily"]
     refit_every: int
+    covariance: str | Options | None
     sectors: ById | None
 
 
 class StrategyKeywords(Choices, total=False):
     rule: Options
+    covariance: str | Options | None
     start: Day | None
     schedule: Options | None
     webhook: Options | None

@@ -8,7 +8,7 @@ from volcast.operations.common.csv_text import csv_text
 from volcast.operations.common.schemas import Json
 from volcast.operations.evaluation.backtest import EvaluationQuery, evaluate_backtest
 from volcast.operations.evaluation.portfolios.downloads import monthly_returns, weights_csv
-from volcast.operations.evaluation.portfolios.study import PortfolioQuery
+from volcast.operations.evaluation.portfolios.options import PortfolioQuery
 from volcast.operations.evaluation.portfolios.table import backtest_portfolios
 from volcast.operations.forecasting.combinations import WEIGHT_COLUMNS, long_weight_rows
 from volcast.operations.runtime.standalone import announcing_compilation

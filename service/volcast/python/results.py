@@ -220,7 +220,9 @@ class Portfolio(_OfAssets):
     _unprinted = ("periods_per_year",)
 
     def _notes(self) -> list[str]:
-        own = [f"{name} {self.answer[name]:.4f}" for name in ("volatility", "turnover") if self.answer.get(name)]
+        own = [
+            f"{name} {self.answer[name]:.4f}" for name in ("volatility", "cash", "turnover") if self.answer.get(name)
+        ]
         for name in ("value_at_risk", "expected_shortfall"):
             losses = zip(self.answer.get("risk_levels") or (), self.answer.get(name) or (), strict=False)
             own += [f"{name}_{level} {loss:.4f}" for level, loss in losses if loss is not None]

@@ -14,6 +14,7 @@ from volcast.reports.pages import Answer, render
 from volcast.reports.verdict import LOSS_NAMES, forecast_verdict, portfolio_verdict
 
 _MOST_COMBINATIONS = 4
+_PLAIN = (GREY, "black")
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,13 @@ class Paths:
 
 @dataclass(frozen=True)
 class PortfolioSection:
-    """`borders` are the origins and then the last period's end. `sectors` has each portfolio's sector weights."""
+    """`borders` are the origins and then the last period's end. `sectors` are of the portfolio that is `shown`."""
 
     answer: Answer
     borders: DayArray
     ledgers: Mapping[str, Ledger]
-    sectors: Mapping[str, Mapping[str, FloatArray]]
+    shown: str
+    sectors: Mapping[str, FloatArray]
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ def backtest_page(report: BacktestReport) -> str:
         forecast_chart=embedded(charts.percent_lines(report.forecasts.days, lines, "Volatility a year")),
         calibration_chart=_calibration(evaluation["distributions"]),
         combination_charts={name: _shares(report.combinations[name], "Weight") for name in shown},
-        **(_portfolio_parts(section, best, ranks) if section else {}),
+        **(_portfolio_parts(section, ranks) if section else {}),
     )
 
 
@@ -81,18 +83,26 @@ def _calibration(rows: Sequence[Answer]) -> str | None:
     return embedded(charts.calibration(best["pit"]["histogram"], below))
 
 
-def _portfolio_parts(section: PortfolioSection, best: str, ranks: Mapping[str, int]) -> Answer:
+def _portfolio_parts(section: PortfolioSection, ranks: Mapping[str, int]) -> Answer:
     benchmark, ledgers, origins = section.answer["benchmark"], section.ledgers, section.borders[:-1]
-    best = best if best in ledgers else benchmark
+    best, references = section.shown, [row["model"] for row in section.answer["references"]]
     wealth = _compared({name: np.append(1.0, ledger.wealth) for name, ledger in ledgers.items()}, best, benchmark, True)
     turnover = _compared({name: ledger.turnover[:-1] for name, ledger in ledgers.items()}, best, benchmark)
-    traded, sectors = len(origins) > 2, section.sectors[best]
+    plain = {
+        name: (np.append(1.0, ledgers[name].wealth), colour) for name, colour in zip(references, _PLAIN, strict=False)
+    }
+    traded, sectors, own = len(origins) > 2, section.sectors, ledgers[best]
+    known = ~np.isnan(own.predicted)
+    volatility = {"Realized": (own.realized, GREY), "Predicted": (own.predicted, BEST)}
     return {
         "held": best,
         "portfolio_rows": sorted(section.answer["results"], key=lambda row: ranks.get(row["model"], len(ranks) + 1)),
-        "wealth_chart": embedded(charts.wealth(section.borders, wealth)),
+        "wealth_chart": embedded(charts.wealth(section.borders, {**plain, **wealth})),
+        "volatility_chart": known.any()
+        and embedded(charts.percent_lines(origins, volatility, "Volatility a year"), 2.6),
+        "volatility_bias": known.any() and float(np.sqrt(np.mean((own.realized / own.predicted)[known] ** 2))),
         "turnover_chart": traded and embedded(charts.percent_lines(origins[1:], turnover, "Buys plus sells"), 2.6),
-        "sector_chart": sectors and _shares(Paths(origins, sectors), "Share of the portfolio"),
+        "sector_chart": sectors and _shares(Paths(origins, sectors), "Share of the positions"),
     }
 
 

@@ -4,7 +4,8 @@ from pydantic import ValidationError
 from scipy.optimize import minimize
 
 from volcast.core.base.errors import InputError
-from volcast.core.portfolio.rule import Rule, portfolio_weights
+from volcast.core.portfolio.proportional import portfolio_weights
+from volcast.core.portfolio.rule import Rule
 
 VARIANCE = np.array([4.0, 1.0, 100.0, 16.0, 16.0])
 

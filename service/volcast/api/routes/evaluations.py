@@ -24,8 +24,10 @@ from volcast.operations.evaluation.backtest import EvaluationQuery, evaluate_bac
 from volcast.operations.evaluation.comparison import main_table
 from volcast.operations.evaluation.portfolios import downloads
 from volcast.operations.evaluation.portfolios import schemas as portfolio_schemas
-from volcast.operations.evaluation.portfolios.study import PortfolioQuery
+from volcast.operations.evaluation.portfolios.job import BACKTEST_PORTFOLIOS
+from volcast.operations.evaluation.portfolios.options import PortfolioChoices, PortfolioQuery, PortfolioStudy
 from volcast.operations.evaluation.portfolios.table import backtest_portfolios, flat_table
+from volcast.operations.evaluation.portfolios.trading import with_job
 from volcast.operations.evaluation.schemas import EvaluationAnswer
 from volcast.operations.evaluation.submitted import EVALUATIONS, EvaluationRequest
 
@@ -73,6 +75,13 @@ _EXAMPLES = examples(
     ),
 )
 
+_RULES = examples(
+    minimum_variance=(
+        "Minimum variance, trading at most 20% a month",
+        {"weighting": "minimum_variance", "max_weight": 0.15, "max_turnover": 0.2, "soft_turnover": True},
+    )
+)
+
 
 class EvaluationTableQuery(Formatted, EvaluationQuery):
     pass
@@ -112,16 +121,25 @@ def read_backtest_portfolios(
     id: BacktestId, query: Choices, request: Request, service: ServiceDep
 ) -> Reply[portfolio_schemas.PortfolioBacktest]:
     """Each model's portfolio, rebalanced at month ends, beside the one with hindsight. No option refits anything."""
-    answer = backtest_portfolios(open_backtest(service, id), query)
+    run = open_backtest(service, id)
+    answer = backtest_portfolios(run, *with_job(run, query))
     columns, rows = flat_table(answer)
     return table_response(answer, rows, columns, request)
+
+
+@router.post("/backtests/{id}/portfolios", responses=AS_JOB_TOO)
+def run_backtest_portfolios(
+    id: BacktestId, body: Annotated[PortfolioChoices, Body(openapi_examples=_RULES)], caller: CallerDep
+) -> Reply[portfolio_schemas.PortfolioBacktest]:
+    """The same with the options in the body. As a job it keeps its weights, which the GET routes read with `job`."""
+    return caller.answer(BACKTEST_PORTFOLIOS, PortfolioStudy(backtest=id, **dict(body)))
 
 
 @router.get("/backtests/{id}/portfolios/returns", responses=CSV_TOO)
 def read_portfolio_returns(
     id: BacktestId, query: Choices, request: Request, service: ServiceDep
 ) -> Reply[portfolio_schemas.MonthlyReturns]:
-    """Each month's return, turnover and cost. `model` may be `post_hoc`."""
+    """Each month's return, turnover and cost. `model` may be `post_hoc` or a reference."""
     answer = downloads.monthly_returns(open_backtest(service, id), query)
     return table_response(answer, answer["returns"], downloads.RETURN_COLUMNS, request)
 
@@ -130,7 +148,7 @@ def read_portfolio_returns(
 def read_portfolio_weights(
     id: BacktestId, query: Annotated[WeightTableQuery, Query()], request: Request, service: ServiceDep
 ) -> Reply[portfolio_schemas.MonthlyWeights]:
-    """The weights at each rebalance. JSON is paged; CSV has them all. `model` may be `post_hoc`."""
+    """The weights at each rebalance. JSON is paged; CSV has them all. `model` may be `post_hoc` or a reference."""
     run = open_backtest(service, id)
     if wants_csv(request):
         stream = StreamingResponse(downloads.weights_csv(run, query), media_type="text/csv")
@@ -142,6 +160,6 @@ def read_portfolio_weights(
 def read_portfolio_exposures(
     id: BacktestId, query: Choices, request: Request, service: ServiceDep
 ) -> Reply[portfolio_schemas.MonthlyExposures]:
-    """Sector weights and weighted characteristics at each rebalance. `model` may be `post_hoc`."""
+    """Sector weights and weighted characteristics at each rebalance. `model` may be `post_hoc` or a reference."""
     answer = downloads.monthly_exposures(open_backtest(service, id), query)
     return table_response(answer, answer["exposures"], downloads.EXPOSURE_COLUMNS, request)

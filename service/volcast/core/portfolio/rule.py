@@ -1,23 +1,47 @@
-"""From variance forecasts to weights: which stocks are kept, how they are weighted, and the caps."""
+"""What a portfolio is asked to be: which stocks are kept, how they are weighted, and the constraints."""
 
 import math
-from typing import Any, Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
-import numpy as np
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import AfterValidator, ConfigDict, Field, StrictFloat, model_validator
 
-from volcast.core.base.arrays import FloatArray, IntArray
 from volcast.core.base.errors import InputError
 from volcast.core.base.fields import Fields
+from volcast.core.base.labels import Label
 
-Weighting = Literal["inverse_volatility", "inverse_variance", "equal", "market_cap"]
+Weighting = Literal["inverse_volatility", "inverse_variance", "equal", "market_cap", "minimum_variance", "risk_parity"]
+OPTIMISED = ("minimum_variance", "risk_parity")
+MOST_GROSS = 10.0
 
 _DEFAULT_KEEP = 0.8
 _ROUNDING = 1e-12
+_PROPORTIONAL = {"keep", "count", "weighting", "max_weight", "max_sector_weight", "safeguards"}
+
+Range = tuple[float | None, float | None]
+_Bound = Annotated[StrictFloat, Field(ge=-MOST_GROSS, le=MOST_GROSS)] | None
+
+
+def _ordered(bounds: Range) -> Range:
+    if bounds[0] is not None and bounds[1] is not None and bounds[0] > bounds[1]:
+        raise ValueError("write [least, most], with the least first")
+    return bounds
+
+
+Bounds = dict[Label, Annotated[tuple[_Bound, _Bound], AfterValidator(_ordered)]]
+BenchmarkWeights = Literal["equal", "market_cap"] | dict[Label, Annotated[StrictFloat, Field(ge=0, le=1e18)]]
+
+
+def optional(description: str, **limits: Any) -> Any:
+    """A field that is written out only when it is set, so that a rule without it reads as it always has."""
+    return Field(default=None, description=description, exclude_if=lambda value: value is None, **limits)
 
 
 class Rule(Fields):
-    """How forecasts become weights. The default holds the calmest 80% of stocks, by inverse volatility."""
+    """How forecasts become weights. The default holds the calmest 80% of stocks, by inverse volatility.
+
+    Every weight and bound is a fraction of the portfolio's whole value, cash included.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -26,7 +50,7 @@ class Rule(Fields):
         gt=0,
         le=1,
         description="Fraction of the stocks to hold, lowest forecast first. Rounds down, to at least one stock; "
-        "ties break by id. 0.8 unless `count` is given.",
+        "ties break by id. Unless `count` is given it is 0.8, or 1 for `minimum_variance` and `risk_parity`.",
     )
     count: int | None = Field(
         default=None,
@@ -35,136 +59,155 @@ class Rule(Fields):
         description="Number of stocks to hold, in place of `keep`. All of them, if there are fewer.",
     )
     weighting: Weighting = Field(
-        default="inverse_volatility", description="What the weights of the stocks held are proportional to."
+        default="inverse_volatility",
+        description="What the weights of the stocks held are proportional to. Or, from the covariance forecast, "
+        "`minimum_variance`, or `risk_parity`, in which each stock contributes the same risk.",
     )
     max_weight: float | None = Field(
         default=None,
         gt=0,
         le=1,
-        description="Largest weight of one stock. The excess goes to the others in proportion to their weights.",
+        description="Largest weight of one stock. With a proportional weighting, the excess goes to the others in "
+        "proportion to their weights.",
     )
     max_sector_weight: float | None = Field(
-        default=None,
-        gt=0,
+        default=None, gt=0, le=1, description="Largest total weight of one sector, net of short positions."
+    )
+    min_weight: float | None = optional(
+        "Least weight of every stock that is kept. A negative one allows short positions down to it.", ge=-1, le=1
+    )
+    min_sector_weight: float | None = optional("Least total weight of every sector that has a candidate.", ge=-1, le=1)
+    weight_bounds: Bounds | None = optional(
+        "`[least, most]` by id, in place of `min_weight` and `max_weight`. Null leaves that side as it is."
+    )
+    sector_bounds: Bounds | None = optional(
+        "`[least, most]` by sector, in place of `min_sector_weight` and `max_sector_weight`."
+    )
+    benchmark_weights: BenchmarkWeights | None = optional(
+        "What active weights are measured from. It is rescaled to sum to one over the stocks that can be held."
+    )
+    max_active_weight: float | None = optional("Farthest that a stock may be from its benchmark weight.", ge=0, le=1)
+    max_active_sector_weight: float | None = optional(
+        "Farthest that a sector may be from its benchmark weight.", ge=0, le=1
+    )
+    max_turnover: float | None = optional(
+        "Most buys plus sells at one rebalance, against the holdings as they have drifted. Forced sales count. "
+        "It does not apply to a first purchase.",
+        ge=0,
+        le=2 * MOST_GROSS,
+    )
+    soft_turnover: bool | None = optional(
+        "Where the other constraints need more than `max_turnover`, trade the least that meets them and warn, "
+        "in place of a refusal."
+    )
+    turnover_penalty: float | None = optional(
+        "The price of trading. For `minimum_variance`, 0.03 makes a trade of 10% only if it lowers the volatility "
+        "by about 0.3% of itself.",
+        ge=0,
+        le=100,
+    )
+    min_holding: float | None = optional(
+        "A position is either zero or at least this large, long or short. Unset, `minimum_variance` drops those "
+        "under a basis point where it can.",
+        ge=0,
         le=1,
-        description="Largest total weight of one sector. The excess goes to the other sectors in proportion.",
+    )
+    max_names: int | None = optional("Most positions, long and short together.", ge=1, le=1_000_000)
+    max_gross: float | None = optional(
+        "Most longs plus shorts. Above the amount invested, it lets `minimum_variance` sell short: 1.6 is 130/30.",
+        gt=0,
+        le=MOST_GROSS,
+    )
+    target_volatility: float | None = optional(
+        "Annualised, as a fraction. As much is invested as keeps the forecast within it, and the rest is `cash`.",
+        gt=0,
+        le=2,
+    )
+    max_leverage: float | None = optional(
+        "With `target_volatility`: the most that is invested, 1 by default. Above 1, cash is borrowed.",
+        gt=0,
+        le=MOST_GROSS,
+    )
+    safeguards: bool | None = optional(
+        "Unless false, `minimum_variance` and `risk_parity` give a stock whose calm is in doubt no more than an equal "
+        "weight, and let twins share one `max_weight`."
     )
 
     @model_validator(mode="before")
     @classmethod
     def _keep_by_default(cls, given: Any) -> Any:
         if isinstance(given, dict) and given.get("keep") is None and given.get("count") is None:
-            return {**given, "keep": _DEFAULT_KEEP}
+            return {**given, "keep": 1.0 if given.get("weighting") in OPTIMISED else _DEFAULT_KEEP}
         return given
 
     @model_validator(mode="after")
-    def _keep_or_count(self) -> Self:
+    def _consistent(self) -> Self:
+        banded = self.max_active_weight is not None or self.max_active_sector_weight is not None
         if self.keep is not None and self.count is not None:
             raise ValueError("give `keep` or `count`, not both")
+        if banded != (self.benchmark_weights is not None):
+            raise ValueError("`benchmark_weights` goes with `max_active_weight` or `max_active_sector_weight`")
+        if self.max_leverage is not None and self.target_volatility is None:
+            raise ValueError("`max_leverage` needs `target_volatility`")
+        if self.soft_turnover and self.max_turnover is None:
+            raise ValueError("`soft_turnover` needs `max_turnover`")
+        floors = [self.min_weight, *(least for least, _ in (self.weight_bounds or {}).values())]
+        if self.weighting != "minimum_variance" and any(floor is not None and floor < 0 for floor in floors):
+            raise ValueError("only `minimum_variance` takes short positions, so no least weight may be negative")
         return self
 
     def held(self, candidates: int) -> int:
-        """How many of `candidates` stocks the rule holds."""
+        """How many of `candidates` stocks the rule keeps."""
         if self.count is not None:
             return min(self.count, candidates)
         # 0.29 * 100 is a hair under 29 in floating point.
         return max(1, math.floor((self.keep or _DEFAULT_KEEP) * candidates * (1 + _ROUNDING)))
 
+    def with_ids(self, canonical: Callable[[str], str]) -> Self:
+        """With each stock under the one name that the data has for it."""
+        changes = {}
+        for name in ("weight_bounds", "benchmark_weights"):
+            if isinstance(given := getattr(self, name), dict):
+                changes[name] = {canonical(stock): value for stock, value in given.items()}
+                if len(changes[name]) < len(given):
+                    raise InputError("duplicate_id", f"`rule.{name}` names an asset twice. Give each one entry.")
+        return self.model_copy(update=changes)
 
-def portfolio_weights(
-    rule: Rule, variance: FloatArray, market_cap: FloatArray | None = None, sectors: IntArray | None = None
-) -> FloatArray:
-    """Weights ``[asset]`` that sum to one, zero for stocks not kept (Conrad, Kleen and Lönn, 2023, section 7.1).
+    @property
+    def ids(self) -> list[str]:
+        """The stocks that it names."""
+        return [
+            name for given in (self.weight_bounds, self.benchmark_weights) if isinstance(given, dict) for name in given
+        ]
 
-    All arrays are ``[asset]``, in order of id, which breaks ties. `sectors` holds codes from 0, negative if unknown.
-    """
-    if len(variance) == 0:
-        raise InputError("no_candidates", "No stock has a forecast, so there is nothing to weight.")
-    if not (variance.min() > 0 and variance.max() < np.inf):
-        raise InputError("invalid_variance", "Every candidate needs a positive, finite variance; leave out the others.")
-    kept = np.argsort(variance, kind="stable")[: rule.held(len(variance))]
-    sizes = _sizes(rule.weighting, variance[kept], None if market_cap is None else market_cap[kept])
-    weights = np.zeros(len(variance))
-    weights[kept] = _capped(rule, sizes / sizes.sum(), None if sectors is None else sectors[kept])
-    return weights
+    @property
+    def optimised(self) -> bool:
+        return self.weighting in OPTIMISED
 
+    @property
+    def needs_solver(self) -> bool:
+        others = Rule.model_fields.keys() - _PROPORTIONAL
+        return self.optimised or any(getattr(self, name) is not None for name in others)
 
-def _sizes(weighting: Weighting, variance: FloatArray, market_cap: FloatArray | None) -> FloatArray:
-    if weighting == "equal":
-        return np.ones(len(variance))
-    if weighting == "market_cap":
-        if market_cap is None or not (market_cap.min() > 0 and market_cap.max() < np.inf):
-            raise InputError(
-                "missing_market_cap",
-                "`rule.weighting` is `market_cap`, but a stock to be held has no positive `market_cap`. "
-                "Give that column, or choose another weighting.",
-            )
-        return market_cap
-    inverse: FloatArray = variance[0] / variance
-    return inverse if weighting == "inverse_variance" else np.sqrt(inverse)
+    @property
+    def constrained(self) -> bool:
+        others = Rule.model_fields.keys() - {"keep", "count", "weighting", "safeguards"}
+        return any(getattr(self, name) is not None for name in others)
 
+    @property
+    def needs_covariance(self) -> bool:
+        return self.optimised or self.target_volatility is not None
 
-def _capped(rule: Rule, weights: FloatArray, sectors: IntArray | None) -> FloatArray:
-    """The weights nearest to `weights` in relative entropy that respect both caps.
+    @property
+    def needs_market_caps(self) -> bool:
+        return "market_cap" in (self.weighting, self.benchmark_weights)
 
-    They are ``min(max_weight, λ w, λ_s w)``, where λ_s fills sector s to its cap and λ fills the portfolio. So each
-    stock's ceiling is found sector by sector, and one more pass settles everything, with no iteration.
-    """
-    if rule.max_weight is None and rule.max_sector_weight is None:
-        return weights
-    stock_cap = rule.max_weight or 1.0
-    ceilings = np.full(len(weights), stock_cap)
-    if rule.max_sector_weight is None:
-        _check_feasible(stock_cap, 1.0, np.array([float(len(weights))]))
-        return _fill(weights, ceilings, 1.0)
-    if sectors is None or sectors.min() < 0:
-        raise InputError(
-            "missing_sector",
-            "`rule.max_sector_weight` is set, but a stock to be held has no sector. "
-            "Give each member of the universe a `sector`, or drop the cap.",
-        )
-    codes, counts = np.unique(sectors, return_counts=True)
-    _check_feasible(stock_cap, rule.max_sector_weight, counts.astype(np.float64))
-    for code in codes[counts * stock_cap > rule.max_sector_weight]:
-        members = np.flatnonzero(sectors == code)
-        ceilings[members] = _fill(weights[members], ceilings[members], rule.max_sector_weight)
-    return _fill(weights, ceilings, 1.0)
+    @property
+    def needs_sectors(self) -> bool:
+        """Whether a stock of unknown sector could break a bound unseen."""
+        bounds = (self.max_sector_weight, self.min_sector_weight, self.max_active_sector_weight)
+        return bool(self.sector_bounds) or any(bound is not None for bound in bounds)
 
-
-def _fill(sizes: FloatArray, ceilings: FloatArray, total: float) -> FloatArray:
-    """``min(ceilings, λ sizes)``, with the λ that makes it sum to `total`."""
-    order = np.argsort(ceilings / sizes)
-    ordered = ceilings[order]
-    # Holding the first k at their ceilings never overstates λ, and is exact for the right k.
-    scales = (total - (ordered.cumsum() - ordered)) / sizes[order][::-1].cumsum()[::-1]
-    return np.asarray(np.minimum(ceilings, scales.max() * sizes))
-
-
-def _check_feasible(stock_cap: float, sector_cap: float, counts: FloatArray) -> None:
-    """Refuse caps that leave less than everything invested. `counts` is the number of stocks held in each sector."""
-    if np.minimum(counts * stock_cap, sector_cap).sum() >= 1 - _ROUNDING:
-        return
-    stocks, sectors = int(counts.sum()), len(counts)
-    if sectors * sector_cap >= 1 - _ROUNDING:
-        field, given = "max_weight", stock_cap
-        smallest = float((_fill(counts, np.full(sectors, sector_cap), 1.0) / counts).max())
-        held = f"{stocks} stocks" + (f" and a `max_sector_weight` of {sector_cap:g}" if sector_cap < 1 else "")
-    else:
-        field, given = "max_sector_weight", sector_cap
-        least_stock_cap = max(stock_cap, _rounded_up(1 / stocks)) if stocks * stock_cap < 1 - _ROUNDING else stock_cap
-        smallest = float(_fill(np.ones(sectors), counts * least_stock_cap, 1.0).max())
-        held = f"{stocks} stocks in {sectors} sectors"
-        if least_stock_cap > stock_cap:
-            held += f", even once `max_weight` is raised to the {least_stock_cap:g} that it needs"
-    raise InputError(
-        "infeasible_cap",
-        f"`rule.{field}` of {given:g} cannot be met with {held}. "
-        f"The smallest feasible cap is {_rounded_up(smallest):g}; raise it or hold more stocks.",
-        field=field,
-        smallest_feasible=_rounded_up(smallest),
-    )
-
-
-def _rounded_up(cap: float) -> float:
-    """Six decimals, upwards, so that the figure in a message works when it is typed back."""
-    return math.ceil(cap * 1e6 * (1 - _ROUNDING / 10)) / 1e6
+    @property
+    def follows_holdings(self) -> bool:
+        return self.max_turnover is not None or bool(self.turnover_penalty)

@@ -8,7 +8,9 @@ from pydantic import BaseModel, Field, model_validator
 
 from volcast.core.base.arrays import BoolArray
 from volcast.core.base.errors import InputError
+from volcast.core.covariance.registry import CovarianceOption
 from volcast.core.engine.results import Cases
+from volcast.core.portfolio.rule import optional
 from volcast.operations.forecasting.requests import StudyRequest
 
 
@@ -23,6 +25,9 @@ class BacktestRequest(StudyRequest):
     """Estimate at every nth origin. In between, the same parameters are run on the newer data."""
     min_observations: int = Field(600, ge=0, le=100_000)
     """The history that an asset must have by an origin. Raises the models' own minimums."""
+    covariance: CovarianceOption | None = optional(
+        "The default for its portfolios, which then give their predicted volatility under any rule."
+    )
 
     @model_validator(mode="before")
     @classmethod

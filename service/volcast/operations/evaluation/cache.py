@@ -19,6 +19,10 @@ Kept = TypeVar("Kept", bound=Measured)
 _CACHES: WeakKeyDictionary[Service, SizedCache[Any]] = WeakKeyDictionary()
 
 
+def is_cached(run: StoredRun, key: Hashable) -> bool:
+    return run.service in _CACHES and _CACHES[run.service].get((run.job.id, key)) is not None
+
+
 def cached(run: StoredRun, key: Hashable, build: Callable[[], Kept]) -> Kept:
     """Requests share what this returns, so none may write to it."""
     cache = _CACHES.setdefault(run.service, SizedCache(run.service.settings.cache_mb * MEGABYTE))

@@ -1,33 +1,35 @@
 """Low-volatility weights at one origin, and the trades that lead to them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Annotated, NotRequired, Self
 
 import numpy as np
 from pydantic import Field, StrictFloat, model_validator
 
-from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
+from volcast.core.base.arrays import IntArray
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.base.flags import flag_names
 from volcast.core.base.labels import Label, spelt_alike
-from volcast.core.data.panel import Panel
-from volcast.core.engine.results import Cases, Forecasts, wanted_in_order
-from volcast.core.portfolio.rule import Rule, portfolio_weights
+from volcast.core.covariance.registry import DEFAULT_COVARIANCE, CovarianceOption
+from volcast.core.engine.results import Forecasts, wanted_in_order
+from volcast.core.portfolio.rebalance import Outlook, Rebalance, covariance_for, rebalance, seconds_to_rebalance
+from volcast.core.portfolio.rule import Rule, optional
 from volcast.ingest.common.symbols import normalise_symbol
 from volcast.operations.common.answers import Answer
-from volcast.operations.common.schemas import Schema, listed
+from volcast.operations.common.schemas import Json, Schema, listed
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.findings import flagged_weight_notices
+from volcast.operations.forecasting.limits import check_limit
 from volcast.operations.forecasting.live import LiveAnswer, LiveRun, run_live
 from volcast.operations.forecasting.requests import ForecastRequest, ModelChoices
 from volcast.operations.forecasting.risk import Risk, nulls_for_nan, weights_risk
 from volcast.operations.forecasting.rows import missing_rows, nothing_computed
-from volcast.operations.jobs.computation import Computation
-from volcast.store.tickers import successors
+from volcast.operations.jobs.computation import Computation, Table
+from volcast.operations.portfolios.eligibility import ineligible, market_caps
+from volcast.operations.risk.joint import renamed_tickers
 
 WEIGHT_COLUMNS = ("id", "weight", "volatility", "rank", "sector", "flags", "periods_per_year")
-_MARKET_CAP_AGE = 66  # A market value is often reported monthly or quarterly.
 Fraction = Annotated[StrictFloat, Field(allow_inf_nan=False)]
 
 
@@ -41,6 +43,10 @@ class Holding(Schema):
 class PortfolioRequest(ForecastRequest):
     rule: Rule = Rule.model_validate({})
     """Which stocks are kept, and how they are weighted."""
+    covariance: CovarianceOption | None = optional(
+        "How the assets' forecasts are joined, where the rule or `risk_levels` needs it: by default `auto`. Given with "
+        "any rule, it adds `volatility` and each `risk_contribution`."
+    )
     holdings: dict[Label, Fraction] | list[Holding] | None = None
     """Today's weights by id, as fractions of value. With them the answer has `trades` and `turnover`."""
     sectors: dict[Label, Label] | None = None
@@ -56,7 +62,7 @@ class WeightRow(Answer):
     id: str
     """The series' id, or the symbol."""
     weight: float
-    """A fraction. The weights sum to one."""
+    """A fraction, negative for a short position. The weights and any `cash` sum to one."""
     volatility: float
     """The annualised forecast."""
     periods_per_year: NotRequired[float | None]
@@ -69,13 +75,16 @@ class WeightRow(Answer):
     """Those of its forecast."""
     volatility_quantiles: NotRequired[list[float | None] | None]
     """For each of `quantiles`: of the asset's own annualised volatility."""
+    risk_contribution: NotRequired[float]
+    """With a covariance: its share of the portfolio's variance."""
 
 
 class ExcludedRow(Answer):
     id: str
     """The series' id, or the symbol."""
     reason: str
-    """`high_volatility`, `stale`, `missing_market_cap`, `missing_sector`, or the code of its forecast's failure."""
+    """`high_volatility`, `not_chosen`, `stale`, `missing_market_cap`, `missing_sector`, or the code of the failure of
+    its forecast or its covariance."""
     detail: str
     """The same, for people."""
 
@@ -92,12 +101,18 @@ class TradeRow(Answer):
 
 
 class _OnRequest(Answer):
+    cash: NotRequired[float]
+    """Given `rule.target_volatility`: the share that is not invested. Negative if it is borrowed."""
+    gross_exposure: NotRequired[float]
+    """Longs plus shorts, for `minimum_variance` and with a target."""
+    covariance: NotRequired[Json]
+    """Where the weights or their `volatility` rest on one: the method, with every option as it was used."""
     trades: NotRequired[list[TradeRow] | None]
     """Given `holdings`: one for each asset held or wanted."""
     turnover: NotRequired[float | None]
     """Given `holdings`: buys plus sells, as a fraction of value."""
     volatility: NotRequired[float | None]
-    """Given `risk_levels`: the annualised forecast for the portfolio as a whole."""
+    """Given a covariance or `risk_levels`: the annualised forecast for the portfolio as a whole."""
     value_at_risk: NotRequired[list[float | None] | None]
     """For each of `risk_levels`: the fraction of the portfolio's value lost over the horizon, not annualised."""
     expected_shortfall: NotRequired[list[float | None] | None]
@@ -129,18 +144,9 @@ def ranking_label(request: ModelChoices) -> str:
 
 def portfolio(service: Service, request: PortfolioRequest, version: int | None = None) -> PortfolioAnswer:
     run = run_live(service, request, version)
-    return portfolio_answer(run, request, _renamed(service, run, request))
-
-
-def _renamed(service: Service, run: LiveRun, request: PortfolioRequest) -> dict[str, str]:
-    """Today's ticker for each name in `holdings` or `sectors` that has changed to one of the request's."""
-    names = [name for name, _ in _pairs(request)] + list(request.sectors or ())
-    strangers = set() if request.series else set(map(normalise_symbol, names)) - run.inputs.position.keys()
-    if not strangers or run.inputs.data_version is None:
-        return {}
-    with service.database.read() as connection:
-        changes = successors(connection, strangers, run.inputs.data_version)
-    return {old: change.new for old, change in changes.items() if change.new in run.inputs.position}
+    model = covariance_for(request.rule, request.covariance)
+    service.refuse_if_slow(seconds_to_rebalance(request.rule, model, len(run.results.cases)))
+    return portfolio_answer(service, run, request)
 
 
 def _pairs(request: PortfolioRequest) -> list[tuple[str, float]]:
@@ -148,73 +154,68 @@ def _pairs(request: PortfolioRequest) -> list[tuple[str, float]]:
     return list(holdings.items()) if isinstance(holdings, dict) else [(held.id, held.weight) for held in holdings]
 
 
-def portfolio_answer(
-    run: LiveRun, request: PortfolioRequest, renamed: Mapping[str, str] | None = None
-) -> PortfolioAnswer:
-    renamed = renamed or {}
+def portfolio_answer(service: Service, run: LiveRun, request: PortfolioRequest) -> PortfolioAnswer:
+    named = [*(name for name, _ in _pairs(request)), *(request.sectors or ()), *request.rule.ids]
+    renamed = {} if request.series else renamed_tickers(service, run, map(normalise_symbol, named))
     cases, forecasts = run.results.cases, run.results.by_label(ranking_label(request))
     ids = [run.inputs.ids[asset] for asset in cases.asset.tolist()]
 
     def canonical(name: str) -> str:
         return name if request.series else renamed.get(symbol := normalise_symbol(name), symbol)
 
+    rule, model = request.rule.with_ids(canonical), covariance_for(request.rule, request.covariance)
     known_sectors = run.inputs.sectors(run.origin) | {canonical(k): v for k, v in (request.sectors or {}).items()}
     sectors = spelt_alike(known_sectors.get(name) for name in ids)
-    market_cap = market_caps(run.inputs.study.panel, cases) if request.rule.weighting == "market_cap" else None
-
+    caps = market_caps(run.inputs.study.panel, cases) if rule.needs_market_caps else None
     years, behind = request.years(cases), run.batch.behind[wanted_in_order(run.batch)]
-    excluded = run.missing | _ineligible(request.rule, ids, forecasts, behind, market_cap, sectors)
-    eligible = np.flatnonzero([name not in excluded for name in ids])
-    if not len(eligible):
-        raise nothing_computed(missing_rows(excluded, [forecasts.label]))
-    # In a year of the first asset's length, which leaves the numbers alone where all years are alike.
-    variance = forecasts.variance[eligible, 0] * (years[eligible] / years[eligible[0]])
-    sector_codes = np.unique([sectors[case] or "" for case in eligible], return_inverse=True)[1]
-    weights = portfolio_weights(
-        request.rule, variance, None if market_cap is None else market_cap[eligible], sector_codes
-    )
+    held = _held([(canonical(name), weight) for name, weight in _pairs(request)], rule)
 
-    rows, kept = list[WeightRow](), request.rule.held(len(eligible))
-    for rank, position in enumerate(np.argsort(variance, kind="stable").tolist(), start=1):
-        case, volatility = eligible[position], math.sqrt(years[eligible[0]] * variance[position])
-        if rank <= kept:
-            row = WeightRow(
-                id=ids[case],
-                weight=float(weights[position]),
-                volatility=volatility,
-                rank=rank,
-                periods_per_year=float(years[case]),
-                sector=sectors[case],
-                flags=flag_names(int(forecasts.flags[case, 0])),
-            )
-            if forecasts.quantiles is not None:
-                (row["volatility_quantiles"],) = nulls_for_nan(np.sqrt(years[case] * forecasts.quantiles[case]))
-            rows.append(row)
-        else:
-            detail = f"Its forecast of {volatility:.1%} ranks {rank} of {len(eligible)}; the rule keeps {kept}."
-            excluded[ids[case]] = Notice("high_volatility", detail)
-    flags = np.where(weights > 0, forecasts.flags[eligible, 0], 0)
-    notices = _basis_notices(ids, eligible, forecasts)
-    notices += flagged_weight_notices([ids[case] for case in eligible.tolist()], weights, flags)
+    excluded = run.missing | ineligible(rule, ids, forecasts, behind, caps, sectors)
+    if not len(eligible := np.flatnonzero([name not in excluded for name in ids])):
+        raise nothing_computed(missing_rows(excluded, [forecasts.label]))
+    known = forecasts.variance[:, 0], years, forecasts.intraday, forecasts.flags[:, 0], sectors, caps
+    outlook = Outlook(run.inputs.study, cases, ids, *known, None if request.own_year else request.periods_per_year)
+    if model:
+        check_limit(service.settings, "matrix_cells", len(eligible) ** 2, "cells in its covariance")
+    found = rebalance(rule, outlook.take(eligible), held, model)
+    excluded |= found.excluded
+    if not len(found.weights):
+        raise nothing_computed(missing_rows(excluded, [forecasts.label]))
+
+    kept = np.flatnonzero([name not in excluded for name in ids])
+    rows, passed_over = _rows(rule, found, forecasts.take(kept))
+    target, gross = {row["id"]: row["weight"] for row in rows}, math.fsum(np.abs(found.weights))
+    shares, flags = (
+        np.abs(found.weights) / (gross if rule.needs_solver else 1),
+        found.outlook.flags * (found.weights != 0),
+    )
+    notices = [] if rule.optimised and rule.keep == 1 else _basis_notices(ids, kept, forecasts)
+    notices += [*flagged_weight_notices(found.outlook.ids, shares, flags), *found.notices]
     notices += [Notice("ticker_changed", f"{old} was taken for {new}, its ticker now.") for old, new in renamed.items()]
-    target = {row["id"]: row["weight"] for row in rows}
+    if rule.follows_holdings and not any(held.values()):
+        detail = "With no `holdings` this is a first purchase, to which no limit or penalty on turnover applies."
+        notices.append(Notice("no_holdings", detail))
 
     def risk(name: str, weights: dict[str, float]) -> Risk | None:
-        study, optimised = run.inputs.study, False if name == "weights" else None
-        found, more = weights_risk(
-            study, run.results, forecasts, ids, weights, years, behind, name, sectors=sectors, optimised=optimised
-        )
+        optimised = rule.weighting == "minimum_variance" if name == "weights" else None
+        choices = name, model or DEFAULT_COVARIANCE, sectors, optimised, found.covariance
+        measured, more = weights_risk(run.inputs.study, run.results, forecasts, ids, weights, years, behind, *choices)
         notices.extend(more)
-        return found
+        return measured
 
     asked: _OnRequest = {}
+    if rule.target_volatility:
+        asked["cash"] = found.cash
+    if rule.target_volatility or rule.weighting == "minimum_variance":
+        asked["gross_exposure"] = gross
+    if model:
+        asked["covariance"], asked["volatility"] = model.model_dump(mode="json"), found.volatility
     if request.risk_levels:
         own = risk("weights", target)
-        asked["volatility"] = own["volatility"] if own else None
+        asked.setdefault("volatility", own["volatility"] if own else None)
         for name in ("value_at_risk", "expected_shortfall"):
             asked[name] = own[name] if own else None
     if request.holdings is not None:
-        held = _held([(canonical(name), weight) for name, weight in _pairs(request)])
         asked["trades"] = trades = _trades(held, target)
         asked["turnover"] = math.fsum(abs(trade["trade"]) for trade in trades)
         if request.risk_levels:
@@ -225,46 +226,45 @@ def portfolio_answer(
     return {
         "model": forecasts.label,
         "weights": rows,
-        "excluded": [{"id": k, "reason": v.code, "detail": v.detail} for k, v in sorted(excluded.items())],
-        "flagged_weight": min(math.fsum(weights[flags > 0]), 1.0),
+        "excluded": [
+            {"id": k, "reason": v.code, "detail": v.detail} for k, v in sorted((excluded | passed_over).items())
+        ],
+        "flagged_weight": min(math.fsum(shares[flags > 0]), 1.0),
         **asked,
         **run.answer(*notices),
     }
 
 
-def market_caps(panel: Panel, cases: Cases) -> FloatArray:
-    """Each case's latest market value, if it is recent; else NaN."""
-    observed = panel.observed("market_cap")
-    if not len(observed):
-        return np.full(len(cases), np.nan)
-    row = panel.rows_on(cases.asset, cases.day)
-    last = observed[observed.searchsorted(row, side="right") - 1]
-    recent = (last >= panel.offsets[cases.asset]) & (last <= row) & (row - last <= _MARKET_CAP_AGE)
-    return np.where(recent, panel.column("market_cap")[last], np.nan)
-
-
-def _ineligible(
-    rule: Rule,
-    ids: list[str],
-    forecasts: Forecasts,
-    behind: BoolArray,
-    market_cap: FloatArray | None,
-    sectors: list[str | None],
-) -> dict[str, Notice]:
-    reasons = {}
-    for case, name in enumerate(ids):
-        if (failure := forecasts.failure[case, 0]) >= 0:
-            reasons[name] = Notice(forecasts.reasons[failure].code, f"{name}: {forecasts.reasons[failure].detail}")
-        elif behind[case]:
-            detail = f"{name} is halted, delisted or more than five trading days behind the latest origin."
-            reasons[name] = Notice("stale", detail)
-        elif market_cap is not None and not market_cap[case] > 0:
-            detail = f"{name} has no `market_cap` in its last {_MARKET_CAP_AGE} days, which the weighting needs."
-            reasons[name] = Notice("missing_market_cap", detail)
-        elif rule.max_sector_weight is not None and sectors[case] is None:
-            detail = f"{name} has no sector, which `max_sector_weight` needs. Give it in the universe or in `sectors`."
-            reasons[name] = Notice("missing_sector", detail)
-    return reasons
+def _rows(rule: Rule, found: Rebalance, forecasts: Forecasts) -> tuple[list[WeightRow], dict[str, Notice]]:
+    """The positions in order of rank, and why each of the other candidates has none."""
+    outlook, variance = found.outlook, found.outlook.comparable
+    rows, passed_over, kept = list[WeightRow](), dict[str, Notice](), rule.held(len(variance))
+    for rank, case in enumerate(np.argsort(variance, kind="stable").tolist(), start=1):
+        name, volatility = outlook.ids[case], math.sqrt(outlook.years[0] * variance[case])
+        if rank > kept:
+            detail = f"Its forecast of {volatility:.1%} ranks {rank} of {len(variance)}; the rule keeps {kept}."
+            passed_over[name] = Notice("high_volatility", detail)
+        elif not found.weights[case]:
+            detail = (
+                f"Its forecast is {volatility:.1%}, but the best weights within the rule's constraints leave it out."
+            )
+            passed_over[name] = Notice("not_chosen", detail)
+        else:
+            row = WeightRow(
+                id=name,
+                weight=float(found.weights[case]),
+                volatility=volatility,
+                rank=rank,
+                periods_per_year=float(outlook.years[case]),
+                sector=outlook.sectors[case],
+                flags=flag_names(int(outlook.flags[case])),
+            )
+            if forecasts.quantiles is not None:
+                (row["volatility_quantiles"],) = nulls_for_nan(np.sqrt(outlook.years[case] * forecasts.quantiles[case]))
+            if found.risk_shares is not None:
+                row["risk_contribution"] = float(found.risk_shares[case])
+            rows.append(row)
+    return rows, passed_over
 
 
 def _basis_notices(ids: list[str], eligible: IntArray, forecasts: Forecasts) -> list[Notice]:
@@ -275,11 +275,11 @@ def _basis_notices(ids: list[str], eligible: IntArray, forecasts: Forecasts) -> 
     return [Notice("mixed_basis", detail)]
 
 
-def _held(pairs: list[tuple[str, float]]) -> dict[str, float]:
+def _held(pairs: list[tuple[str, float]], rule: Rule) -> dict[str, float]:
     held = dict(pairs)
     if len(held) < len(pairs):
         raise InputError("duplicate_id", "`holdings` names an asset twice. Give each one weight.")
-    if (gross := sum(map(abs, held.values()))) > 5:
+    if (gross := sum(map(abs, held.values()))) > max(5, 2 * (rule.max_gross or rule.max_leverage or 0)):
         detail = f"`holdings` add up to {gross:g}. They are fractions of value, such as 0.05, not percent or amounts."
         raise InputError("unlikely_units", detail)
     return held
@@ -290,4 +290,8 @@ def _trades(held: dict[str, float], target: dict[str, float]) -> list[TradeRow]:
     return [{"id": name, "current": now, "target": wanted, "trade": wanted - now} for name, now, wanted in both]
 
 
-PORTFOLIOS = Computation("portfolio", PortfolioRequest, portfolio, lambda answer: (WEIGHT_COLUMNS, answer["weights"]))
+def _table(answer: PortfolioAnswer) -> Table:
+    return (*WEIGHT_COLUMNS, *["risk_contribution"] * ("covariance" in answer)), answer["weights"]
+
+
+PORTFOLIOS = Computation("portfolio", PortfolioRequest, portfolio, _table)

@@ -1,13 +1,17 @@
 """Gathering what the pages of a backtest and of a rebalance show."""
 
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
 
 from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.errors import InputError, NotFoundError
+from volcast.core.covariance.registry import DEFAULT_COVARIANCE
 from volcast.core.data.batch import Horizon
+from volcast.core.portfolio.backtest.holdings import sector_weights
+from volcast.core.portfolio.backtest.ledger import Ledger, run_portfolio
 from volcast.operations.backtests.stored import StoredRun
 from volcast.operations.backtests.summary import describe_backtest, weight_history
 from volcast.operations.common.schemas import listed
@@ -15,8 +19,10 @@ from volcast.operations.common.service import Service
 from volcast.operations.evaluation.backtest import basis_notices, evaluate_horizon
 from volcast.operations.evaluation.comparison import ComparisonChoices, Sections
 from volcast.operations.evaluation.grid import read_grid, row_query, with_benchmark
-from volcast.operations.evaluation.portfolios.study import PortfolioQuery, open_portfolios
+from volcast.operations.evaluation.portfolios.options import PortfolioQuery
+from volcast.operations.evaluation.portfolios.study import Portfolios, open_portfolios
 from volcast.operations.evaluation.portfolios.table import portfolios_answer
+from volcast.operations.evaluation.portfolios.trading import StoredDecisions, with_job
 from volcast.operations.forecasting.combinations import CombinationWeights
 from volcast.operations.forecasting.inline import day_numbers
 from volcast.operations.strategies.manage import published_weights
@@ -25,6 +31,7 @@ from volcast.reports.rebalance import rebalance_page
 
 # What the data does not allow, as against what the query got wrong: the forecasts are still worth a report.
 _NO_PORTFOLIOS = ("nothing_to_evaluate", "missing_returns", "no_common_sample", "no_origins", "invalid_models")
+_SECONDS_FOR_A_PREDICTION = 8.0
 
 
 class ReportQuery(PortfolioQuery, ComparisonChoices):
@@ -32,6 +39,7 @@ class ReportQuery(PortfolioQuery, ComparisonChoices):
 
 
 def backtest_report(run: StoredRun, query: ReportQuery) -> str:
+    query, stored = with_job(run, query)
     if not query.split and not query.breaks:
         query = query.model_copy(update={"split": ["volatility"]})
     horizon, origins = query.main_horizon(run), run.origins[query.among(run.origins)]
@@ -44,7 +52,9 @@ def backtest_report(run: StoredRun, query: ReportQuery) -> str:
     portfolios, no_portfolios = None, "With one asset, every model would hold the same."
     try:
         if len(grid.assets) > 1:
-            portfolios = _portfolios(run, query.model_copy(update={"benchmark": scores.benchmark}))
+            portfolios = _portfolios(
+                run, query.model_copy(update={"benchmark": scores.benchmark}), stored, scores.overall.best
+            )
     except InputError as error:
         if error.code not in _NO_PORTFOLIOS:
             raise
@@ -84,14 +94,34 @@ def rebalance_report(service: Service, name: str, as_of: date | None) -> str:
     return rebalance_page(published, previous)
 
 
-def _portfolios(run: StoredRun, query: PortfolioQuery) -> PortfolioSection:
-    portfolios = open_portfolios(run, query)
+def _portfolios(run: StoredRun, query: PortfolioQuery, stored: StoredDecisions | None, best: str) -> PortfolioSection:
+    portfolios = open_portfolios(run, query, stored)
+    portfolios.refuse_if_slow(portfolios.names)
     results = [portfolios.result(name) for name in portfolios.names]
+    ledgers = {result.model: result.ledger for result in results}
+    shown, sectors = best if best in ledgers else portfolios.study.benchmark, portfolios.study.market.sector_table()
+    ledgers[shown] = _with_prediction(portfolios, shown, ledgers[shown])
+    sizes = np.abs(ledgers[shown].weights)
+    shares = sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)
+    by_sector = {} if sectors is None else sector_weights(shares, sectors[portfolios.study.periods])
     return PortfolioSection(
         portfolios_answer(run, query, portfolios, results),
         np.append(portfolios.origins, portfolios.ends[-1]),
-        {result.model: result.ledger for result in results},
-        {one.model: {portfolios.sector_name(code): w for code, w in one.sector_weights.items()} for one in results},
+        ledgers | {name: reference.ledger for name, reference in portfolios.references.items()},
+        shown,
+        {portfolios.sector_name(code): own for code, own in by_sector.items()},
+    )
+
+
+def _with_prediction(portfolios: Portfolios, name: str, ledger: Ledger) -> Ledger:
+    """A rule that needs no covariance is given one for the portfolio that is charted, if that is quick."""
+    study, variance, trader = portfolios.study, portfolios.variance(name), portfolios.trader
+    measuring = replace(trader, covariance=DEFAULT_COVARIANCE)
+    if trader.covariance or measuring.seconds(name, variance, study.periods) > _SECONDS_FOR_A_PREDICTION:
+        return ledger
+    decisions = measuring(name, variance, study.periods)
+    return replace(
+        ledger, predicted=run_portfolio(variance, study.market, study.rule, study.periods, decisions).predicted
     )
 
 

@@ -92,7 +92,7 @@ def run_joint(service: Service, request: JointRequest, version: int | None, name
 
     ids = [run.inputs.ids[asset] for asset in cases.asset.tolist()]
     spelt = {name: name if request.series else normalise_symbol(name) for name in (*names, *(request.sectors or ()))}
-    renamed = _renamed(service, run, spelt.values())
+    renamed = renamed_tickers(service, run, spelt.values())
     known_as = {name: renamed.get(symbol, symbol) for name, symbol in spelt.items()}
     given = run.inputs.sectors(run.origin) | {known_as[name]: own for name, own in (request.sectors or {}).items()}
     sectors = dict(zip(given, spelt_alike(given.values()), strict=True))
@@ -109,7 +109,7 @@ def run_joint(service: Service, request: JointRequest, version: int | None, name
     return Joint(run, ids, forecasts, found, excluded, known_as, sectors, renamed)
 
 
-def _renamed(service: Service, run: LiveRun, symbols: Iterable[str]) -> dict[str, str]:
+def renamed_tickers(service: Service, run: LiveRun, symbols: Iterable[str]) -> dict[str, str]:
     """Today's ticker for each symbol that has changed to one of the request's."""
     strangers = set() if run.request.series else set(symbols) - run.inputs.position.keys()
     if not strangers or run.inputs.data_version is None:

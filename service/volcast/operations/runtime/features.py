@@ -4,6 +4,7 @@ from importlib import import_module
 
 _FEATURES = (
     "backtests.run",
+    "evaluation.portfolios.job",
     "evaluation.submitted",
     "forecasting.fits",
     "forecasting.forecasts",

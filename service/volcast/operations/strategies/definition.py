@@ -6,7 +6,8 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from volcast.core.portfolio.rule import Rule
+from volcast.core.covariance.registry import CovarianceOption
+from volcast.core.portfolio.rule import Rule, optional
 from volcast.ingest.common.exchanges import DEFAULT_CALENDAR
 from volcast.operations.common.names import Name
 from volcast.operations.common.schemas import Schema
@@ -32,6 +33,9 @@ class Strategy(ModelChoices):
     """A stored universe: its members on the day of each rebalance."""
     rule: Rule = Rule.model_validate({})
     """Which stocks are kept, and how they are weighted."""
+    covariance: CovarianceOption | None = optional(
+        "How the members' forecasts are joined, where the rule or the risk needs it: by default `auto`."
+    )
     start: date | None = None
     """The first origin whose loss counts for a combination. By default 36 month ends before the first rebalance."""
     schedule: Schedule | None = None
@@ -45,7 +49,7 @@ class Strategy(ModelChoices):
         return self
 
     def request(self, as_of: date | None) -> PortfolioRequest:
-        shared = {name: getattr(self, name) for name in (*ModelChoices.model_fields, "universe", "rule")}
+        shared = {name: getattr(self, name) for name in (*ModelChoices.model_fields, "universe", "rule", "covariance")}
         return PortfolioRequest(**shared, as_of=as_of)
 
     @property

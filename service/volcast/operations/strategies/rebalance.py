@@ -31,6 +31,7 @@ from volcast.operations.jobs.queue import (
 )
 from volcast.operations.portfolios.live import PortfolioRequest, portfolio_answer
 from volcast.operations.strategies.definition import Strategy
+from volcast.operations.strategies.holdings import with_holdings
 from volcast.operations.strategies.manage import PublishedWeights, find_strategy
 from volcast.operations.strategies.readiness import Dating, date_rebalance, require_data
 from volcast.operations.strategies.reuse import RebalanceLayout, input_digests, reusable, stored_history
@@ -138,8 +139,9 @@ def run_rebalance_chunk(service: Service, claim: Claim) -> Save:
     sources = layout.reused | dict.fromkeys(layout.origins[:-1], claim.job.id)
     stored_past = sorted(stored_history(service, inputs, sources, history.models), key=lambda pair: pair[0])
     run = run_on(inputs, request, history.recipes, stored_past)
+    request = with_holdings(service, layout.strategy, request, claim.job.data_version)
     answer: PublishedWeights = {
-        **portfolio_answer(run, request),
+        **portfolio_answer(service, run, request),
         "strategy": layout.strategy,
         "job_id": claim.job.id,
         "history": {"months_reused": len(layout.reused), "months_computed": layout.first_reported},

@@ -30,7 +30,7 @@ class DeviationsFromPostHoc(Answer):
 
 def weight_deviations(weights: FloatArray, post_hoc: FloatArray, universe: BoolArray) -> DeviationsFromPostHoc:
     """Over the stocks in `universe` or either portfolio, so one that both leave out counts as a deviation of zero."""
-    counted = universe | (weights > 0) | (post_hoc > 0)
+    counted = universe | (weights != 0) | (post_hoc != 0)
     rows = counted.any(axis=1)
     counts = counted[rows].sum(axis=1, keepdims=True)
     gaps = np.abs(weights - post_hoc)[rows]
@@ -44,9 +44,9 @@ def weight_deviations(weights: FloatArray, post_hoc: FloatArray, universe: BoolA
 
 
 def overlap(weights: FloatArray, reference: FloatArray) -> float | None:
-    """The mean share of the stocks in `reference` that `weights` holds too."""
-    wanted = (reference > 0).sum(axis=1)
-    shared = ((reference > 0) & (weights > 0)).sum(axis=1)
+    """The mean share of the stocks in `reference` that `weights` holds too, on the same side."""
+    wanted = (reference != 0).sum(axis=1)
+    shared = (np.sign(reference) * np.sign(weights) > 0).sum(axis=1)
     return float((shared[wanted > 0] / wanted[wanted > 0]).mean()) if wanted.any() else None
 
 

@@ -1,6 +1,6 @@
 """What a portfolio backtest needs to know besides the forecasts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +9,7 @@ from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
 from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import InputError
 from volcast.core.data.panel import TRADING_DAYS
+from volcast.core.portfolio.backtest.paths import DailyPaths
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,9 @@ class Market:
     origins: ``[period]``, so that errors can name a date.
     days_per_year: what annualises a daily variance, for all or ``[period, asset]``.
     trading: ``[period, asset]`` as known at the origin. A stock that is not is never bought, whatever its forecast.
+    ids: ``[asset]``, by which a rule's bounds and its decisions name the stocks.
+    short_fee: the fraction of the value sold short that is paid for a period.
+    paths: the days within each period, for the volatility that a portfolio showed.
     """
 
     returns: FloatArray
@@ -40,6 +44,9 @@ class Market:
     periods_per_year: float = 12
     days_per_year: FloatArray | float = TRADING_DAYS
     trading: BoolArray | None = None
+    ids: Sequence[str] = ()
+    short_fee: float = 0.0
+    paths: DailyPaths | None = None
 
     def __post_init__(self) -> None:
         shape = self.returns.shape

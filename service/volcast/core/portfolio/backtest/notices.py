@@ -9,6 +9,7 @@ from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import Notice
 from volcast.core.base.flags import Flag, flag_names
+from volcast.core.portfolio.backtest.decisions import decision_notices
 from volcast.core.portfolio.backtest.differences import FEWEST_PERIODS
 from volcast.core.portfolio.backtest.factor_regression import FACTOR_MODELS
 from volcast.core.portfolio.backtest.ledger import Ledger
@@ -39,10 +40,10 @@ def study_notices(left_out: list[str], periods: slice, market: Market, has_post_
     return notices
 
 
-def ledger_notices(model: str, variance: FloatArray, returns: FloatArray, ledger: Ledger) -> list[Notice]:
-    """`variance` and `returns` are ``[period, asset]`` over the ledger's periods."""
-    notices = []
-    if unpriced := int(((ledger.weights > 0) & np.isnan(returns)).sum()):
+def ledger_notices(model: str, variance: FloatArray, market: Market, ledger: Ledger) -> list[Notice]:
+    """`variance` is ``[period, asset]`` over all the market's periods."""
+    notices, variance, returns = [], variance[ledger.periods], market.returns[ledger.periods]
+    if unpriced := int(((ledger.weights != 0) & np.isnan(returns)).sum()):
         detail = f"{model}: {unpriced:,} holdings had no return for their period, and count as earning zero."
         notices.append(Notice("missing_returns", detail))
     if idle := int((~ledger.candidates.any(axis=1)).sum()):
@@ -50,12 +51,19 @@ def ledger_notices(model: str, variance: FloatArray, returns: FloatArray, ledger
     if unusable := int((~np.isnan(variance) & ~ledger.candidates).sum()):
         detail = f"{model}: {unusable:,} forecasts were not positive, lacked the rule's market cap or sector"
         notices.append(Notice("excluded_stocks", f"{detail}, or were of a stock not trading. Those were not held."))
-    return notices
+    if market.bill_rate is None and np.abs(ledger.cash).max() > 1e-9:
+        notices.append(Notice("cash_earns_nothing", "With no bill rate, cash earns nothing and borrowing is free."))
+    if not market.short_fee and (ledger.weights < 0).any():
+        notices.append(Notice("no_short_fee", "Short positions pay no fee. Set one with `short_fee_bps`."))
+    return notices + decision_notices(model, ledger.decisions)
 
 
 def flagged_weight(weights: FloatArray, flags: NDArray[np.uint16], of: int = 0xFFFF) -> FloatArray:
     """``[period]``: the share of `weights` whose forecasts have any `of` these flags. Both are ``[period, asset]``."""
-    return np.asarray(np.minimum(weights.sum(axis=1, where=(flags & np.uint16(of)) > 0), 1.0))
+    sizes = np.abs(weights)
+    gross = sizes.sum(axis=1)
+    gross[(gross == 0) | np.isclose(gross, 1, rtol=0, atol=1e-12)] = 1
+    return np.asarray(np.minimum(sizes.sum(axis=1, where=(flags & np.uint16(of)) > 0) / gross, 1.0))
 
 
 def flagged_weight_notices(

@@ -1,6 +1,7 @@
 """What a portfolio backtest returns. A statistic that the data cannot give is None, never NaN."""
 
 from dataclasses import dataclass
+from typing import NotRequired
 
 from volcast.core.base.answers import Answer
 from volcast.core.base.arrays import FloatArray
@@ -21,7 +22,7 @@ class Performance(Returns, _Fee, Differences):
     """Of one series of returns, before or after costs."""
 
 
-class PortfolioFigures(Performance):
+class NetFigures(Performance):
     net_return: float
     """`return` after costs."""
     net_excess_return: float
@@ -46,6 +47,15 @@ class PortfolioFigures(Performance):
     """Buys plus sells a month, against the drifted weights. The first purchase is left out."""
     cost: float | None
     """The share of wealth that a month's trades cost."""
+    realized_volatility: NotRequired[float | None]
+    """Annualised, from the daily returns within each month, before costs."""
+
+
+class PortfolioFigures(NetFigures):
+    predicted_volatility: NotRequired[float | None]
+    """With a covariance: the root of the mean variance that was forecast for the portfolio, annualised."""
+    volatility_bias: NotRequired[float | None]
+    """With a covariance: the root of the mean of realized over predicted variance. Above 1, risk was understated."""
     holdings: float
     """The mean number of stocks held."""
     held_volatility: float | None

@@ -1,8 +1,8 @@
 """Portfolio backtests of one model or many, with every statistic (Conrad, Kleen and Lönn, 2023, sections 7 and 8)."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from volcast.core.base.arrays import BoolArray, FloatArray
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.evaluation.sample import benchmark_among, check_forecast_shape
+from volcast.core.portfolio.backtest.decisions import Decision
 from volcast.core.portfolio.backtest.differences import UNTESTED, compare_returns
 from volcast.core.portfolio.backtest.factor_regression import FACTOR_MODELS, RegressionOnFactors, factor_regression
 from volcast.core.portfolio.backtest.holdings import (
@@ -23,10 +24,12 @@ from volcast.core.portfolio.backtest.ledger import Ledger, candidates_of, run_po
 from volcast.core.portfolio.backtest.market import Market
 from volcast.core.portfolio.backtest.notices import ledger_notices, study_notices
 from volcast.core.portfolio.backtest.performance import Returns, performance_of, utility_fee
-from volcast.core.portfolio.backtest.results import Performance, PortfolioFigures, PortfolioResult
+from volcast.core.portfolio.backtest.results import NetFigures, Performance, PortfolioFigures, PortfolioResult
 from volcast.core.portfolio.rule import Rule
 
 POST_HOC = "post_hoc"
+Decide = Callable[[str, FloatArray, slice], Sequence[Decision]]
+"""A portfolio's decisions, from its name, its forecasts ``[period, asset]`` and the periods wanted."""
 
 
 @dataclass(frozen=True)
@@ -40,24 +43,27 @@ class Study:
     rule: Rule
     periods: slice
     benchmark: str
-    benchmark_ledger: Ledger
+    benchmark_variance: FloatArray
     realized: FloatArray | None
     risk_aversion: float
     seed: int
     models: list[str]
     warnings: list[Notice]
+    decide: Decide | None = None
+    _ledgers: dict[str, Ledger] = field(default_factory=dict, init=False)
 
-    def result(self, model: str, variance: FloatArray) -> PortfolioResult:
-        """The backtest of one model's forecasts ``[period, asset]``."""
-        market, periods, post_hoc = self.market, self.periods, self._post_hoc
-        ledger = run_portfolio(variance, market, self.rule, periods)
-        weights, sectors = ledger.weights, market.sector_table()
+    def ledger(self, model: str, variance: FloatArray) -> Ledger:
+        """Those that every result is compared with are kept."""
+        if (ledger := self._ledgers.get(model)) is None:
+            decisions = self.decide(model, variance, self.periods) if self.decide else None
+            ledger = run_portfolio(variance, self.market, self.rule, self.periods, decisions)
+            self._ledgers.update({model: ledger} if model in (self.benchmark, POST_HOC) else {})
+        return ledger
+
+    def figures(self, model: str, ledger: Ledger) -> NetFigures:
         gross = self._performance(model, ledger, net=False)
-        net = self._performance(model, ledger, net=True) if np.any(market.costs) else gross
-        characteristics = dict(market.characteristics)
-        if market.market_caps is not None:
-            characteristics["market_cap"] = market.market_caps
-        figures = PortfolioFigures(
+        net = self._performance(model, ledger, net=True) if np.any(self.market.costs) or ledger.costs.any() else gross
+        return NetFigures(
             **gross,
             net_return=net["return"],
             net_excess_return=net["excess_return"],
@@ -69,9 +75,20 @@ class Study:
             net_return_p_value=net["return_p_value"],
             net_sharpe_p_value=net["sharpe_p_value"],
             net_variance_p_value=net["variance_p_value"],
-            turnover=float(ledger.turnover[:-1].mean()) if len(weights) > 1 else None,
-            cost=float(ledger.costs[:-1].mean()) if len(weights) > 1 else None,
-            holdings=float((weights > 0).sum(axis=1).mean()),
+            turnover=float(ledger.turnover[:-1].mean()) if len(ledger.returns) > 1 else None,
+            cost=float(ledger.costs[:-1].mean()) if len(ledger.returns) > 1 else None,
+            realized_volatility=_root_mean_square(ledger.realized),
+        )
+
+    def result(self, model: str, variance: FloatArray) -> PortfolioResult:
+        """The backtest of one model's forecasts ``[period, asset]``."""
+        market, periods, ledger, post_hoc = self.market, self.periods, self.ledger(model, variance), self._post_hoc
+        weights = ledger.weights
+        figures = PortfolioFigures(
+            **self.figures(model, ledger),
+            predicted_volatility=_root_mean_square(ledger.predicted),
+            volatility_bias=_root_mean_square(ledger.realized / ledger.predicted),
+            holdings=float((weights != 0).sum(axis=1).mean()),
             held_volatility=self._held_volatility(weights),
             oracle_overlap=None if post_hoc is None else overlap(weights, post_hoc.weights),
             self_overlap=overlap(weights[1:], weights[:-1]),
@@ -80,18 +97,12 @@ class Study:
             regressions=self._regressions(ledger.returns - self._bill_rate),
             net_regressions=self._regressions(ledger.net_returns - self._bill_rate),
         )
-        return PortfolioResult(
-            model=model,
-            ledger=ledger,
-            figures=figures,
-            sector_weights={} if sectors is None else sector_weights(weights, sectors[periods]),
-            characteristics={name: weighted_mean(weights, table[periods]) for name, table in characteristics.items()},
-            warnings=ledger_notices(model, variance[periods], market.returns[periods], ledger),
-        )
+        warnings = ledger_notices(model, variance, market, ledger)
+        return PortfolioResult(model, ledger, figures, *exposures(market, ledger), warnings)
 
-    @cached_property
+    @property
     def _post_hoc(self) -> Ledger | None:
-        return None if self.realized is None else run_portfolio(self.realized, self.market, self.rule, self.periods)
+        return None if self.realized is None else self.ledger(POST_HOC, self.realized)
 
     @cached_property
     def _bill_rate(self) -> FloatArray:
@@ -105,7 +116,8 @@ class Study:
         per_year, excess = self.market.periods_per_year, returns_of(ledger) - self._bill_rate
         differences, fee = UNTESTED, None
         if model != self.benchmark:
-            differences = compare_returns(excess, returns_of(self.benchmark_ledger) - self._bill_rate, seed=self.seed)
+            benchmark = returns_of(self.ledger(self.benchmark, self.benchmark_variance))
+            differences = compare_returns(excess, benchmark - self._bill_rate, seed=self.seed)
         if self._post_hoc is not None:
             fee = utility_fee(excess, returns_of(self._post_hoc) - self._bill_rate, self.risk_aversion)
         returns = performance_of(returns_of(ledger), self._bill_rate, per_year)
@@ -125,7 +137,7 @@ class Study:
         if self.realized is None or self.market.realized is None:
             return None
         annual = np.maximum(self.market.realized, 0.0) * self.market.days_per_year
-        variance = weighted_mean(np.sign(weights), annual[self.periods])
+        variance = weighted_mean(np.abs(np.sign(weights)), annual[self.periods])
         return None if np.isnan(variance).all() else math.sqrt(np.nanmean(variance))
 
     def _quintiles(self, variance: FloatArray, candidates: BoolArray) -> list[Returns]:
@@ -144,6 +156,7 @@ def prepare_study(
     benchmark: str | None = None,
     risk_aversion: float = 4.0,
     seed: int = 0,
+    decide: Decide | None = None,
 ) -> Study:
     """Settle the periods, the benchmark and the post-hoc portfolio's universe.
 
@@ -164,9 +177,27 @@ def prepare_study(
     if market.realized is not None:
         realized = np.where(candidates.any(axis=0) & (market.realized > 0), market.realized, np.nan)
         realized = None if np.isnan(realized[periods.start]).all() else realized
-    ledger = run_portfolio(forecasts[models.index(benchmark)], market, rule, periods)
+    variance = forecasts[models.index(benchmark)]
     warnings = study_notices([name for name in models if name not in names], periods, market, realized is not None)
-    return Study(market, rule, periods, benchmark, ledger, realized, risk_aversion, seed, names, warnings)
+    return Study(market, rule, periods, benchmark, variance, realized, risk_aversion, seed, names, warnings, decide)
+
+
+def exposures(market: Market, ledger: Ledger) -> tuple[dict[int, FloatArray], dict[str, FloatArray]]:
+    """Series ``[period]``: each sector's weight by its code, and each characteristic's weighted mean."""
+    weights, periods, sectors, tables = (
+        ledger.weights,
+        ledger.periods,
+        market.sector_table(),
+        dict(market.characteristics),
+    )
+    if market.market_caps is not None:
+        tables["market_cap"] = market.market_caps
+    means = {name: weighted_mean(weights, table[periods]) for name, table in tables.items()}
+    return {} if sectors is None else sector_weights(weights, sectors[periods]), means
+
+
+def _root_mean_square(values: FloatArray) -> float | None:
+    return None if np.isnan(values).all() else math.sqrt(np.nanmean(values**2))
 
 
 def _shared_periods(active: BoolArray, market: Market) -> slice:

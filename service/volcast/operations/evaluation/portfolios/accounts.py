@@ -19,7 +19,7 @@ from volcast.operations.evaluation.cache import cached
 from volcast.operations.forecasting.inputs import FOREVER, Inputs, load_inputs
 from volcast.operations.forecasting.planning import month_ends
 from volcast.operations.forecasting.requests import StudyRequest
-from volcast.operations.portfolios.live import market_caps
+from volcast.operations.portfolios.eligibility import market_caps
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,8 @@ class Accounts:
     sectors: IntArray | None
     sector_names: list[str]
     characteristics: dict[str, FloatArray]
+    index: Asset | None
+    """The backtest's `market` on its own days, since a holder earns those that the stocks lack too."""
 
     @property
     def nbytes(self) -> int:
@@ -98,6 +100,7 @@ def _read(run: StoredRun) -> Accounts:
         *_at_origins(inputs, origins),
         *_sectors(inputs, origins),
         _characteristics(inputs, log_returns, members, origins),
+        inputs.study.market,
     )
 
 

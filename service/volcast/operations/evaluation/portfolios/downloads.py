@@ -14,16 +14,20 @@ from volcast.core.base.arrays import FloatArray
 from volcast.core.base.calendar import iso_dates
 from volcast.core.base.errors import InputError
 from volcast.core.portfolio.backtest.notices import ledger_notices
+from volcast.core.portfolio.backtest.study import exposures
 from volcast.operations.backtests.stored import StoredRun
 from volcast.operations.common.csv_text import csv_text, text_cell
 from volcast.operations.common.schemas import Paging, invalid_cursor, listed, warning_rows
 from volcast.operations.evaluation.comparison import finite
 from volcast.operations.evaluation.portfolios import schemas
-from volcast.operations.evaluation.portfolios.study import PortfolioQuery, Portfolios, open_portfolios
+from volcast.operations.evaluation.portfolios.options import PortfolioQuery
+from volcast.operations.evaluation.portfolios.study import Portfolios, open_portfolios
+from volcast.operations.evaluation.portfolios.trading import with_job
 
 RETURN_COLUMNS = (
     *("model", "origin", "end", "return", "net_return", "bill_rate"),
     *("turnover", "cost", "wealth", "holdings", "flagged_weight"),
+    *("cash", "predicted_volatility", "realized_volatility"),
 )
 WEIGHT_COLUMNS = tuple(schemas.MonthlyWeight.__annotations__)
 EXPOSURE_COLUMNS = tuple(schemas.MonthlyExposure.__annotations__)
@@ -43,23 +47,29 @@ def monthly_returns(run: StoredRun, query: PortfolioQuery) -> schemas.MonthlyRet
     rows, notices = [], portfolios.notices + portfolios.flag_notices(ledgers)
     for name, ledger in ledgers.items():
         series = (ledger.returns, ledger.net_returns, bill_rate, ledger.turnover, ledger.costs, ledger.wealth)
-        held = (ledger.weights > 0).sum(axis=1), portfolios.flagged_weight(name, ledger)
-        columns = [[name] * len(bill_rate), *dates, *(values.tolist() for values in (*series, *held))]
+        held = (ledger.weights != 0).sum(axis=1), portfolios.flagged_weight(name, ledger)
+        columns = [
+            [name] * len(bill_rate),
+            *dates,
+            *(values.tolist() for values in (*series, *held, ledger.cash, ledger.predicted, ledger.realized)),
+        ]
         rows += rows_of(schemas.MonthlyReturn, dict(zip(RETURN_COLUMNS, columns, strict=True)))
-        notices += ledger_notices(name, portfolios.variance(name)[periods], market.returns[periods], ledger)
+        if name in portfolios.names:
+            notices += ledger_notices(name, portfolios.variance(name), market, ledger)
     return {"returns": finite(rows), "warnings": warning_rows(notices)}
 
 
 def monthly_exposures(run: StoredRun, query: PortfolioQuery) -> schemas.MonthlyExposures:
     portfolios, names = _open(run, query)
     rows, origins = list[schemas.MonthlyExposure](), iso_dates(portfolios.origins)
-    for result in map(portfolios.result, names):
+    for name in names:
+        sectors, characteristics = exposures(portfolios.study.market, portfolios.ledger(name))
         series: dict[tuple[Literal["sector", "characteristic"], str], FloatArray]
-        series = {("sector", portfolios.sector_name(code)): one for code, one in result.sector_weights.items()}
-        series |= {("characteristic", name): one for name, one in result.characteristics.items()}
+        series = {("sector", portfolios.sector_name(code)): one for code, one in sectors.items()}
+        series |= {("characteristic", trait): one for trait, one in characteristics.items()}
         rows += [
-            {"model": result.model, "origin": origins[month], "kind": kind, "name": name, "value": float(one[month])}
-            for (kind, name), one in sorted(series.items())
+            {"model": name, "origin": origins[month], "kind": kind, "name": of, "value": float(one[month])}
+            for (kind, of), one in sorted(series.items())
             for month in np.flatnonzero(np.isfinite(one)).tolist()
         ]
     return {"exposures": rows}
@@ -75,7 +85,7 @@ def weights_page(run: StoredRun, query: WeightsQuery) -> schemas.MonthlyWeights:
     skip, origins = int(given), iso_dates(portfolios.origins)
     for number, name in list(enumerate(names))[int(first) :]:
         weights = portfolios.ledger(name).weights
-        held, stop = np.argwhere(weights > 0), skip + query.limit - len(rows)
+        held, stop = np.argwhere(weights != 0), skip + query.limit - len(rows)
         rows += [
             {"model": name, "origin": origins[month], "id": portfolios.ids[asset], "weight": weights[month, asset]}
             for month, asset in held[skip:stop].tolist()
@@ -106,9 +116,13 @@ def weights_csv(run: StoredRun, query: PortfolioQuery) -> Iterator[bytes]:
 
 
 def _open(run: StoredRun, query: PortfolioQuery) -> tuple[Portfolios, list[str]]:
-    """With the portfolios asked for. Unlike the table, a download has the post-hoc one only if `model` allows it."""
-    portfolios = open_portfolios(run, query)
+    """With the portfolios asked for. A download has the post-hoc one if `model` allows it, and a reference if named."""
+    query, stored = with_job(run, query)
+    portfolios = open_portfolios(run, query, stored)
     names = [name for name in portfolios.names if not query.model or name in query.model]
+    if set(query.model) - set(names):
+        names += [name for name in portfolios.references if name in query.model]
+    portfolios.refuse_if_slow(names)
     if not names:
         detail = f"`model`: {listed(query.model)} has no portfolio here. Choose from {listed(portfolios.names)}."
         raise InputError("unknown_model", detail)

@@ -7,7 +7,7 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from volcast.core.base.answers import Answer, IsoDate
-from volcast.core.portfolio.backtest.results import PortfolioFigures
+from volcast.core.portfolio.backtest.results import NetFigures, PortfolioFigures
 from volcast.operations.common.schemas import Json, Page, WarningRow
 
 
@@ -24,9 +24,20 @@ class BacktestedPortfolio(PortfolioFigures):
     """Time averages of the holdings' weighted `beta`, `momentum` and, if stored, `market_cap`."""
 
 
+class ReferencePortfolio(NetFigures):
+    """One that needs no forecast, over the same months and at the same costs."""
+
+    model: str
+    """`equal_weighted` or `market`."""
+    basis: str
+    """What it holds, for people."""
+
+
 class PortfolioBacktest(Answer):
     results: list[BacktestedPortfolio]
     """The models as given, then `post_hoc`. In CSV, nested figures have dotted names."""
+    references: NotRequired[list[ReferencePortfolio]]
+    """Equal weights, and the market if the backtest names one, or there are market values or `mkt_rf`. Not in CSV."""
     benchmark: str
     """The model that the tests are against."""
     horizon_start: int
@@ -43,6 +54,8 @@ class PortfolioBacktest(Answer):
     """The end of the last month."""
     rule: Json
     """As it was used."""
+    covariance: NotRequired[Json | None]
+    """The method, with every option, where one was used."""
     options: Json
     """Costs, rates and the rest, as they were used."""
     mean_bill_rate: float | None
@@ -86,6 +99,12 @@ class MonthlyReturn(OfMonth, _GrossReturn):
     """Stocks held."""
     flagged_weight: NotRequired[float | None]
     """The share of the weight at `origin` that rested on forecasts with any flag. Null for `post_hoc`."""
+    cash: NotRequired[float]
+    """The share that is not invested at `origin`."""
+    predicted_volatility: NotRequired[float | None]
+    """With a covariance: the portfolio's annualised forecast at `origin`."""
+    realized_volatility: NotRequired[float | None]
+    """Annualised, from the month's daily returns."""
 
 
 class MonthlyReturns(Answer):
@@ -99,7 +118,7 @@ class MonthlyWeight(OfMonth):
     id: str
     """The series' id, or the symbol."""
     weight: float
-    """At the origin, before any drift."""
+    """At the origin, before any drift. Negative for a short position."""
 
 
 class MonthlyWeights(Page):

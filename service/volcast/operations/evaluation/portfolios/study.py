@@ -1,29 +1,32 @@
 """A backtest's forecasts put to work under one rule and one schedule of costs. Nothing is refitted."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Literal, Self
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
 
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.base.calendar import to_date
-from volcast.core.base.errors import InputError, Notice
+from volcast.core.base.errors import Notice, TooLargeError
 from volcast.core.data.batch import Horizon
-from volcast.core.portfolio.backtest.ledger import Ledger, run_portfolio
+from volcast.core.data.panel import PERCENT
+from volcast.core.portfolio.backtest.ledger import Ledger
 from volcast.core.portfolio.backtest.market import Market
 from volcast.core.portfolio.backtest.notices import flagged_weight, flagged_weight_notices
+from volcast.core.portfolio.backtest.paths import DailyPaths
+from volcast.core.portfolio.backtest.references import EQUAL_WEIGHTED, MARKET, Reference, references
 from volcast.core.portfolio.backtest.results import PortfolioResult
 from volcast.core.portfolio.backtest.settlement import holding_returns
 from volcast.core.portfolio.backtest.study import POST_HOC, Study, prepare_study
-from volcast.core.portfolio.rule import Rule
+from volcast.core.portfolio.rebalance import covariance_for
+from volcast.ingest.common.symbols import normalise_symbol
+from volcast.operations.backtests.request import BacktestRequest
 from volcast.operations.backtests.stored import StoredRun
-from volcast.operations.common.schemas import Schema, listed
+from volcast.operations.common.schemas import listed
 from volcast.operations.evaluation.grid import (
     Grid,
-    Selection,
     backtest_notices,
     read_flags,
     read_grid,
@@ -31,35 +34,11 @@ from volcast.operations.evaluation.grid import (
     with_benchmark,
 )
 from volcast.operations.evaluation.portfolios.accounts import Accounts, estimated_costs, read_accounts
-from volcast.operations.evaluation.portfolios.rates import RateChoices, read_rates
+from volcast.operations.evaluation.portfolios.options import PortfolioChoices
+from volcast.operations.evaluation.portfolios.rates import read_rates
+from volcast.operations.evaluation.portfolios.trading import StoredDecisions, Trader
 
 _NO_SECTOR = "(none)"
-
-
-class TradingChoices(Schema):
-    cost_bps: float = Field(0, ge=0, lt=5000)
-    """A flat cost on every purchase and sale, in basis points of the value traded."""
-    costs: Literal["flat", "hasbrouck"] = "flat"
-    """`hasbrouck` charges each stock its own cost, estimated from its daily closes, in place of `cost_bps`."""
-    delisting_return: float = Field(0, ge=-1, le=10)
-    """What a stock earns after its last price, when its data stops for good with no delisting return stored: -0.3
-    loses 30%."""
-    risk_aversion: float = Field(4, ge=0, le=100)
-    """Of the investor whose utility sets `fee`."""
-    benchmark: str | None = None
-    """The model that the tests are against. By default `hist_12m` if it is among the models, else the first."""
-    seed: int = Field(0, ge=0, lt=2**32)
-    """Seed of the bootstrap. The same seed gives the same answer."""
-
-    @model_validator(mode="after")
-    def _one_cost(self) -> Self:
-        if self.costs == "hasbrouck" and self.cost_bps:
-            raise InputError("invalid_request", "Give `cost_bps` or `costs=hasbrouck`, not both.")
-        return self
-
-
-class PortfolioQuery(RateChoices, Selection, TradingChoices, Rule):
-    pass
 
 
 @dataclass(frozen=True)
@@ -76,6 +55,8 @@ class Portfolios:
     sector_names: list[str]
     indicator_version: int | None
     notices: list[Notice]
+    trader: Trader
+    index: Market | None
 
     @property
     def names(self) -> list[str]:
@@ -88,19 +69,43 @@ class Portfolios:
         return np.asarray(self.grid.forecasts[self.grid.models.index(name)])
 
     def ledger(self, name: str) -> Ledger:
-        return run_portfolio(self.variance(name), self.study.market, self.study.rule, self.study.periods)
+        return self.study.ledger(name, self.variance(name)) if name in self.names else self.references[name].ledger
+
+    @cached_property
+    def references(self) -> dict[str, Reference]:
+        """A model that has one of their names keeps it."""
+        stocks = np.asarray((self.grid.forecasts > 0).any(axis=0))
+        found = references(self.study.market, stocks, self.study.periods, self.index)
+        return {name: one for name, one in found.items() if name not in self.trader.run.request.labels}
+
+    def refuse_if_slow(self, names: Iterable[str]) -> None:
+        if self.study.decide is not self.trader:
+            return
+        own = set(names).intersection(self.names)
+        seconds = sum(self.trader.seconds(name, self.variance(name), self.study.periods) for name in own)
+        try:
+            self.trader.run.service.refuse_if_slow(seconds)
+        except TooLargeError as error:
+            detail = (
+                f"These weights would take about {seconds:.0f} s, too long for an answer at once "
+                f"(VOLCAST_MAX_REQUEST_SECONDS). POST the same options to /v1/backtests/{self.trader.run.job.id}"
+                "/portfolios with `Prefer: respond-async`, and then name that job here with `job`."
+            )
+            raise TooLargeError(error.code, detail) from None
 
     def result(self, name: str) -> PortfolioResult:
         return self.study.result(name, self.variance(name))
 
     def flagged_weight(self, name: str, ledger: Ledger) -> FloatArray:
-        """``[period]``. NaN for the post-hoc portfolio, which rests on no forecast."""
-        if name == POST_HOC:
+        """``[period]``. NaN for a portfolio that rests on no forecast."""
+        if name not in self.grid.models:
             return np.full(len(ledger.weights), np.nan)
         return flagged_weight(ledger.weights, self._flags(name))
 
     def flag_notices(self, ledgers: Mapping[str, Ledger]) -> list[Notice]:
-        held = {name: (ledger.weights, self._flags(name)) for name, ledger in ledgers.items() if name != POST_HOC}
+        held = {
+            name: (ledger.weights, self._flags(name)) for name, ledger in ledgers.items() if name in self.grid.models
+        }
         return flagged_weight_notices(held, self.origins)
 
     def _flags(self, name: str) -> NDArray[np.uint16]:
@@ -110,17 +115,21 @@ class Portfolios:
         return self.sector_names[code] if code >= 0 else _NO_SECTOR
 
 
-def open_portfolios(run: StoredRun, query: PortfolioQuery) -> Portfolios:
+def open_portfolios(run: StoredRun, query: PortfolioChoices, stored: StoredDecisions | None = None) -> Portfolios:
+    request = run.request
+    assert isinstance(request, BacktestRequest)
     horizon, accounts = query.main_horizon(run), read_accounts(run)
     rows = query.among(accounts.origins)
     origins, ends = accounts.origins[rows], accounts.ends[rows]
-    asked = [name for name in query.model if name != POST_HOC]
+    asked = [name for name in query.model if name not in {POST_HOC, EQUAL_WEIGHTED, MARKET} - set(request.labels)]
     chosen = row_query(origins, with_benchmark(run, asked, query.benchmark))
     grid, flags = read_grid(run, horizon, origins, chosen), read_flags(run, horizon, origins, chosen)
     rates, cells = read_rates(run.service, query, accounts.days, origins, ends), (rows, grid.assets)
     earned, stopped = accounts.settlement.log_returns[grid.assets], accounts.settlement.stopped[cells]
+    returns = holding_returns(earned, accounts.days, origins, ends, stopped, query.delisting_return)
+    ids = [run.layout.ids[asset] for asset in grid.assets.tolist()]
     market = Market(
-        holding_returns(earned, accounts.days, origins, ends, stopped, query.delisting_return),
+        returns,
         accounts.realized[cells],
         None if accounts.market_caps is None else accounts.market_caps[cells],
         None if accounts.sectors is None else accounts.sectors[cells],
@@ -131,23 +140,43 @@ def open_portfolios(run: StoredRun, query: PortfolioQuery) -> Portfolios:
         origins,
         days_per_year=grid.years,
         trading=accounts.trading[cells],
+        ids=ids,
+        short_fee=(query.short_fee_bps or 0) / 10_000 / 12,
+        paths=DailyPaths.of(earned, accounts.days, origins, ends, returns),
     )
-    rule = Rule.model_validate(query.model_dump(include=set(Rule.model_fields)))
-    study = prepare_study(grid.models, grid.forecasts, market, rule, query.benchmark, query.risk_aversion, query.seed)
-    ids = [run.layout.ids[asset] for asset in grid.assets.tolist()]
+    rule = query.rule if request.series else query.rule.with_ids(normalise_symbol)
+    covariance = covariance_for(rule, query.covariance or request.covariance)
+    trader = Trader(run, rule, covariance, horizon, grid, market, accounts.sector_names)
+    choices = (
+        query.benchmark,
+        query.risk_aversion,
+        query.seed,
+        (stored or trader) if covariance or rule.needs_solver else None,
+    )
+    study = prepare_study(grid.models, grid.forecasts, market, rule, *choices)
     notices = [*_market_notices(accounts, grid, rows, ids, query), *study.warnings, *rates.notices]
     if query.costs == "hasbrouck":
         market_used = run.request.market or "the members' average, since the backtest names no `market`"
         detail = f"Costs are estimated from daily closes against {market_used}. They run high for liquid stocks."
         notices.append(Notice("estimated_costs", detail))
     notices += backtest_notices(run)
-    held = study.periods
+    dates = origins[study.periods], ends[study.periods]
+    index = None if request.market is None else _index(request.market, accounts, origins, ends)
     return Portfolios(
-        study, grid, flags, horizon, ids, origins[held], ends[held], accounts.sector_names, rates.version, notices
+        study, grid, flags, horizon, ids, *dates, accounts.sector_names, rates.version, notices, trader, index
     )
 
 
-def _market_notices(accounts: Accounts, grid: Grid, rows: slice, ids: list[str], query: PortfolioQuery) -> list[Notice]:
+def _index(symbol: str, accounts: Accounts, origins: DayArray, ends: DayArray) -> Market:
+    assert accounts.index is not None
+    days, moves = accounts.index.days, accounts.index.moves[None] / PERCENT
+    returns = holding_returns(moves, days, origins, ends)
+    return Market(returns, ids=[symbol], paths=DailyPaths.of(moves, days, origins, ends, returns))
+
+
+def _market_notices(
+    accounts: Accounts, grid: Grid, rows: slice, ids: list[str], query: PortfolioChoices
+) -> list[Notice]:
     def named(marked: BoolArray) -> str:
         """The stocks marked in any period."""
         return listed([ids[asset] for asset in np.flatnonzero(marked.any(axis=0)).tolist()])
