@@ -23,11 +23,16 @@ class Flag(IntFlag):
     NON_STATIONARY = auto()
     SCREENED = auto()
     SUSPECT_DATA = auto()
+    MOVED_VARIANCE = 1 << 14
+    """Never shown: the doubt behind `suspect_data` moves the variance itself, whatever else was asked for."""
+
+
+SHOWN_FLAGS = tuple(flag for flag in Flag if flag is not Flag.MOVED_VARIANCE)
 
 
 @cache
 def flag_names(bits: int) -> tuple[str, ...]:
-    return tuple(str(flag.name).lower() for flag in Flag(bits))
+    return tuple(str(flag.name).lower() for flag in SHOWN_FLAGS if flag & bits)
 
 
 class Outcome:

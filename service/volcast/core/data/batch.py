@@ -54,6 +54,8 @@ class Study:
     risk_levels: tuple[float, ...] = ()
     paper_floor: bool = False
     """Whether the sanity filter raises a forecast that has broken down to its floor, in place of a fallback."""
+    screen: bool = True
+    """The assets come screened or not. This tells a model whether to screen the covariates that it reads."""
     mended_indices: Mapping[str, DayArray] = field(default_factory=dict)
     """For the `indicators` that are volatility indices, the days whose values the screen changed or left out."""
 
@@ -107,10 +109,11 @@ class Batch:
         panel, places = _Places.on(study.panel, origins.days)
         origin, asset = np.nonzero(origins.wanted & (places.row >= 0))
         row = places.row[origin, asset]
-        latest = np.full(len(origins.days), np.iinfo(np.int32).min, dtype=np.int64)
-        np.maximum.at(latest, origin, panel.days[places.quoted[origin, asset]])
+        self.latest_day: DayArray = np.full(len(origins.days), np.iinfo(np.int32).min, dtype=np.int64)
+        """By origin: the last day on which any wanted asset is quoted."""
+        np.maximum.at(self.latest_day, origin, panel.days[places.quoted[origin, asset]])
         stale = _is_stale(panel, row, origins.days[origin]) | places.delisted[origin, asset]
-        behind = _is_stale(panel, row, latest[origin]) | places.delisted[origin, asset]
+        behind = _is_stale(panel, row, self.latest_day[origin]) | places.delisted[origin, asset]
         if not origins.keep_stale:
             origin, asset, row, behind, stale = (
                 origin[~stale],
@@ -139,9 +142,8 @@ class Batch:
 
         asset, group = np.nonzero((wanted | pooled).T)
         row = places.row[group, asset]
-        first = panel.first_rows(row)
-        lately = panel.marks_between(np.maximum(first, row - _DAYS_OF_A_WIDE_RANGE), row)
-        doubted = np.flatnonzero((lately | panel.marks_between(first, row) & ~marks.WIDE_RANGE) & marks.DOUBTED)
+        ever = panel.marks_between(panel.first_rows(row), row) & ~marks.WIDE_RANGE
+        doubted = np.flatnonzero((panel.marks_lately(row, _DAYS_OF_A_WIDE_RANGE) | ever) & marks.DOUBTED)
         view = panel.view_of(row[doubted])
         to_twin = np.append(np.zeros_like(row), panel.offsets[panel.twin[view]] - panel.offsets[view])
         self.twin: IntArray = np.full(len(to_twin), -1)

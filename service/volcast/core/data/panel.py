@@ -24,7 +24,7 @@ _DAYS_AN_ASSET = 2**26  # More than any day's number, so that asset and day make
 
 
 class Marked(NamedTuple):
-    """The rows on which the screen found something, rising, with the bits of `screening.marks`."""
+    """The rows on which the screen found something, rising, with the bits of `marks`."""
 
     rows: IntArray
     marks: IntArray
@@ -199,6 +199,10 @@ class Panel:
         rows, marks = self.marked
         return _union(marks, rows.searchsorted(first), rows.searchsorted(last, side="right"))
 
+    def marks_lately(self, row: IntArray, days: int) -> IntArray:
+        """All the marks on the last so many `days` up to each row."""
+        return self.marks_between(self.start_of_last(row, days), row)
+
     def years(self, row: IntArray) -> IntArray:
         """[row, (periods, observations)] in the asset's own year, as its dates up to that row show it."""
         years, (table, starts), view = np.full((len(row), 2), TRADING_DAYS), self._years, self.view_of(row)
@@ -216,6 +220,10 @@ class Panel:
     def first_rows(self, row: IntArray) -> IntArray:
         """Of the view that holds each row."""
         return self.offsets[self.view_of(row)]
+
+    def start_of_last(self, row: IntArray, days: int) -> IntArray:
+        """The first of the last so many rows up to each, within its own view."""
+        return np.maximum(self.first_rows(row), row + 1 - days)
 
     def view_of(self, row: IntArray) -> IntArray:
         return np.maximum(self.offsets.searchsorted(row, side="right") - 1, 0)

@@ -69,6 +69,11 @@ class Coverage:
         return (self.count > 0) & (self.behind <= STALE_AFTER_DAYS)
 
 
+def is_scaled(proxy: IntArray) -> BoolArray:
+    """Of positions in `PROXIES`: those that measure the session, and are scaled to the whole day."""
+    return np.array([name in _SCALED for name in PROXIES])[proxy]
+
+
 def coverage(panel: Panel, series: Series, row: IntArray) -> Coverage:
     return Coverage.of(panel, _COLUMNS[series], row)
 
@@ -104,7 +109,7 @@ def _mostly_zero(panel: Panel, row: IntArray) -> BoolArray:
     """Some feeds fill the open, high and low with the close, and that is no range."""
     if "range" not in panel.names:
         return np.zeros(len(row), dtype=np.bool_)
-    zeros, first = panel.zeros("range", marks.ZERO_RANGE), np.maximum(panel.first_rows(row), row + 1 - _ENOUGH_DAYS)
+    zeros, first = panel.zeros("range", marks.ZERO_RANGE), panel.start_of_last(row, _ENOUGH_DAYS)
     return 2 * (zeros.searchsorted(row, side="right") - zeros.searchsorted(first)) > row + 1 - first
 
 

@@ -1,6 +1,7 @@
 """Carrying what the screen found to the rows that it touches."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -11,20 +12,19 @@ from volcast.core.base.flags import Flag, flag_names
 from volcast.core.data import marks
 from volcast.core.data.batch import Batch
 from volcast.core.data.panel import TRADING_DAYS, Panel
-from volcast.core.data.proxies import PROXIES, SCALING_DAYS
+from volcast.core.data.proxies import PROXIES, SCALING_DAYS, is_scaled
 from volcast.core.models.base import Model, Sample
 
-MATERIAL = 1.07
-"""A doubt matters if it moves a volatility, or a loss, by more than this factor either way."""
-MOVED_VARIANCE = 1 << 14
-"""A bit beside the flags, with no name in answers: the doubt moves the variance itself, whatever else was asked for."""
+MATERIAL, MATERIAL_LATER = 1.07, 1.15
+"""A doubt matters if it moves a volatility, or a loss, by more than this factor either way. The first holds for a
+month, while the twin's ordinary day may itself be well off what the true day would have given.
+"""
 
 _OF_RETURNS = ~(marks.OF_RANGE | marks.OF_RV)
 _READ_WITH = {"range": marks.OF_RANGE, "squared_returns": 0}
-_SCALED = [PROXIES.index("rv_scaled"), PROXIES.index("range")]
-# A move that was counted for its day's range is a fair value, and no longer worth a flag after a year.
-_FADING = marks.RANGE_MISSES_MOVE | marks.RV_MISSES_MOVE
-_MONTH, _DAYS_OF_ERRORS = 22, 1260
+# A move that was counted for its day's range, or a range without its open, is a fair value, worth a flag for a year.
+_FADING = marks.RANGE_MISSES_MOVE | marks.RV_MISSES_MOVE | marks.NO_OPEN
+_MONTH, _HALF_YEAR, _DAYS_OF_ERRORS = 22, 132, 1260
 _DATES_NAMED = 3
 _STORM = 3.0
 
@@ -46,15 +46,14 @@ class Reach:
         elif model.reads == "returns":
             return Reach(first, np.full(len(batch), _OF_RETURNS))
         scaled = Reach.of_returns(batch, SCALING_DAYS).first
-        first = np.where(np.isin(batch.proxy, _SCALED), np.minimum(first, scaled), first)
+        first = np.where(is_scaled(batch.proxy), np.minimum(first, scaled), first)
         return Reach(
             first, _OF_RETURNS | np.array([_READ_WITH.get(name, marks.OF_RV) for name in PROXIES])[batch.proxy]
         )
 
     @staticmethod
     def of_returns(batch: Batch, days: int) -> "Reach":
-        first = np.maximum(batch.study.panel.first_rows(batch.row), batch.row + 1 - days)
-        return Reach(first, np.full(len(batch), _OF_RETURNS))
+        return Reach(batch.study.panel.start_of_last(batch.row, days), np.full(len(batch), _OF_RETURNS))
 
     def __or__(self, other: "Reach") -> "Reach":
         return Reach(np.minimum(self.first, other.first), self.concern | other.concern)
@@ -67,14 +66,15 @@ class Reach:
         return (panel.marks_between(self.first, batch.last_quoted) & ~_FADING | last_year) & self.concern
 
 
-def finding_flags(panel: Panel, found: IntArray, row: IntArray) -> IntArray:
-    """Those that need no twin. `found` has the marks within reach of each origin's `row`."""
-
-    def lately(days: int) -> IntArray:
-        return panel.marks_between(np.maximum(panel.first_rows(row), row + 1 - days), row)
-
+def finding_flags(panel: Panel, found: IntArray, first: IntArray, row: IntArray) -> IntArray:
+    """Those that need no twin. `found` has the marks that concern each case, from its `first` row to its origin's."""
+    lately = partial(panel.marks_lately, row)
     unproven = (lately(marks.DAYS_TO_REVERSE) & marks.NEW_JUMP) | (lately(2) & marks.STILL)
-    unproven |= lately(1) & marks.LASTING
+    unproven |= lately(1) & found & marks.LASTING
+    if (
+        found & marks.REBOUND
+    ).any():  # Two such days weigh for a month, and in a short window for as long as it has them.
+        unproven |= (lately(_MONTH) | found * (row - first < _HALF_YEAR)) & marks.REBOUND
     unproven |= found & marks.SIZE_SHIFT
     if (found & marks.RV_MISMATCH).any():
         unproven |= lately(marks.DAYS_BETWEEN_RV_CHECKS + _MONTH) & found & marks.RV_MISMATCH
@@ -87,9 +87,9 @@ def flag_market(sample: Sample) -> None:
     batch = sample.batch
     panel, row = batch.market_rows
     row = np.maximum(row, 0)
-    first = np.maximum(panel.first_rows(row), row + 1 - sample.window_length)
+    first = panel.start_of_last(row, sample.window_length)
     found = panel.marks_between(first, row)
-    flags = finding_flags(panel, found, row) & ~Flag.GAPS | (found & marks.DOUBTED > 0) * Flag.SUSPECT_DATA
+    flags = finding_flags(panel, found, first, row) & ~Flag.GAPS | (found & marks.DOUBTED > 0) * Flag.SUSPECT_DATA
     sample.outcome.flags[:] |= flags[batch.group, None]
     last = int(batch.group_day.argmax())
     for flag in (Flag.SCREENED, Flag.SUSPECT_DATA):
@@ -122,11 +122,9 @@ def missed_news(batch: Batch) -> BoolArray:
 
 def _missed_news(batch: Batch) -> BoolArray:
     panel, found = batch.study.panel, np.zeros(len(batch), dtype=np.bool_)
-    latest = np.full(len(batch.origins.days), np.iinfo(np.int32).min, dtype=np.int64)
-    np.maximum.at(latest, batch.origin[batch.wanted], batch.day[batch.wanted])
-    late = batch.wanted & ~batch.stale & (batch.day < latest[batch.origin])
+    late = batch.wanted & ~batch.stale & (batch.day < batch.latest_day[batch.origin])
     for origin, day in set(zip(batch.origin[late].tolist(), batch.day[late].tolist(), strict=True)):
-        peers = batch.row[batch.wanted & (batch.origin == origin) & (batch.day == latest[origin])]
+        peers = batch.row[batch.wanted & (batch.origin == origin) & (batch.day > day)]
         rows = peers[peers - panel.first_rows(peers) > 2 * _MONTH, None] - np.arange(2 * _MONTH)
         squares, missed = np.nan_to_num(panel.column("returns")[rows]) ** 2, panel.days[rows] > day
         before = ~missed & (np.cumsum(~missed, axis=1) <= _MONTH)
@@ -135,17 +133,35 @@ def _missed_news(batch: Batch) -> BoolArray:
     return found
 
 
-def awaits_close(batch: Batch) -> BoolArray:
-    """The cases whose next row, on or before the day asked for, has a bar but no close."""
-    panel = batch.study.panel
-    following = np.isin(batch.row + 1, panel.rows_marked(marks.NO_CLOSE))
-    following[following] = panel.days[batch.row[following] + 1] <= batch.origins.days[batch.origin[following]]
-    return following
+def unclosed_bars(batch: Batch) -> IntArray:
+    """By case, the flags for bars that follow its origin, up to the day asked for, but have no close.
+
+    They are `gaps`, and `suspect_data` too if such a bar shows a wild day.
+    """
+    panel, flags = batch.study.panel, np.zeros(len(batch), dtype=np.int64)
+    cases = np.flatnonzero(np.isin(batch.row + 1, panel.rows_marked(marks.NO_CLOSE)))
+    row, asked = batch.row[cases], batch.origins.days[batch.origin[cases]]
+    ends = panel.offsets[panel.view_of(row) + 1]
+    later = [
+        panel.days[one + 1 : end].searchsorted(day, "right") for one, end, day in zip(row, ends, asked, strict=True)
+    ]
+    found = panel.marks_between(row + 1, row + np.array(later, dtype=np.int64))
+    flags[cases] = (found & marks.NO_CLOSE > 0) * Flag.GAPS | (found & marks.LOW_RETURNS > 0) * Flag.SUSPECT_DATA
+    return flags
 
 
-def differs(own: FloatArray, twin: FloatArray) -> BoolArray:
+def differs(own: FloatArray, twin: FloatArray, factor: FloatArray | float = MATERIAL) -> BoolArray:
     """Of volatilities or losses. A number that the twin lacks is in doubt too."""
-    return ~np.isnan(own) & ~((own <= MATERIAL * twin) & (twin <= MATERIAL * own))
+    return ~np.isnan(own) & ~((own <= factor * twin) & (twin <= factor * own))
+
+
+def material_factors(batch: Batch, cases: IntArray) -> FloatArray:
+    return np.where(batch.study.panel.marks_lately(batch.row[cases], _MONTH) & marks.DOUBTED, MATERIAL, MATERIAL_LATER)
+
+
+def lately_mended(batch: Batch, reach: Reach) -> BoolArray:
+    """The cases with a stand-in among the last month's values."""
+    return batch.study.panel.marks_lately(batch.row, _MONTH) & reach.concern & marks.SCREENED > 0
 
 
 def describe_findings(
@@ -167,9 +183,8 @@ def describe_findings(
     if flag == Flag.SCREENED:
         found = found & marks.SCREENED
     else:
-        found = found & (
-            marks.DOUBTED | marks.SIZE_SHIFT | marks.RV_MISMATCH | np.where(rows > last - recent, marks.UNPROVEN, 0)
-        )
+        fresh = (rows > last - recent) * marks.UNPROVEN | (rows > last - max(recent, _HALF_YEAR)) * marks.REBOUND
+        found = found & (marks.DOUBTED | marks.SIZE_SHIFT | marks.RV_MISMATCH | fresh)
     present, sentences = int(np.bitwise_or.reduce(found, initial=0)), []
     for mark, wording in marks.WORDING.items():
         if mark & present:

@@ -14,16 +14,17 @@ from volcast.core.data.panel import PERCENT, follows_gap
 from volcast.core.data.proxies import PROXIES, REQUIREMENTS, coverage, lapsed
 from volcast.core.data.windows import WHOLE_HISTORY, Windows
 from volcast.core.engine.doubts import (
-    MOVED_VARIANCE,
     Reach,
-    awaits_close,
     differs,
     finding_flags,
     flag_indices,
     flag_market,
+    lately_mended,
+    material_factors,
     missed_news,
+    unclosed_bars,
 )
-from volcast.core.engine.sanity import broken_down, sanity_bounds
+from volcast.core.engine.sanity import broken_down, misses_storm, sanity_bounds
 from volcast.core.models.auto.pools import NOISE
 from volcast.core.models.auto.prior import weighted_average
 from volcast.core.models.base import DEFAULT_WINDOW, Describe, Fits, Model, Sample
@@ -96,14 +97,14 @@ def run_model(model: Model, batch: Batch) -> ModelRun:
             variance[ready] = model.forecast(everything.take(ready), fits[fit_of[ready]])
     unclipped = variance / PERCENT**2
     if model.sanity_filter is not False and not batch.study.paper_floor:
-        _replace_broken(model, everything, variance)
+        _replace_broken(model, everything, variance, lately_mended(batch, reach))
     if model.filtered:
         variance = _clip(model, everything, variance)
     _refuse_unusable(everything, variance, asked)
     variance = np.where((outcome.failure < 0) & asked[:, None], variance / PERCENT**2, np.nan)
     run = ModelRun(model, variance, unclipped, outcome, fitted, fits, fit_of, reach)
     if len(doubted):
-        _flag_material_doubts(run, doubted, batch.twin[doubted])
+        _flag_material_doubts(run, doubted, batch.twin[doubted], material_factors(batch, doubted))
         variance[~batch.wanted] = np.nan
     return run
 
@@ -132,7 +133,7 @@ def _refit_sources(batch: Batch, cases: IntArray, usable: BoolArray) -> IntArray
 def _flag_findings(model: Model, sample: Sample, reach: Reach) -> IntArray:
     """Gives the wanted cases that have a doubted day within the model's reach."""
     batch, found = sample.batch, reach.found(sample.batch)
-    sample.outcome.flags[:] |= finding_flags(batch.study.panel, found, batch.row)[:, None]
+    sample.outcome.flags[:] |= finding_flags(batch.study.panel, found, reach.first, batch.row)[:, None]
     zeros = np.where(batch.proxy == PROXIES.index("range"), marks.ZERO_RANGE, marks.ZERO_RV)
     if model.reads == "proxy":
         sample.flag(((found & zeros) > 0) & ~sample.noisy, Flag.ZERO_VARIANCE_DAYS)
@@ -143,11 +144,11 @@ def _flag_findings(model: Model, sample: Sample, reach: Reach) -> IntArray:
     return np.flatnonzero(batch.wanted & (batch.twin >= 0) & ((found & marks.DOUBTED) > 0))
 
 
-def _flag_material_doubts(run: ModelRun, doubted: IntArray, twins: IntArray) -> None:
-    moved = differs(np.sqrt(run.variance[doubted]), np.sqrt(run.variance[twins]))
-    run.outcome.flags[doubted] |= moved * MOVED_VARIANCE
+def _flag_material_doubts(run: ModelRun, doubted: IntArray, twins: IntArray, factors: FloatArray) -> None:
+    moved = differs(np.sqrt(run.variance[doubted]), np.sqrt(run.variance[twins]), factors[:, None])
+    run.outcome.flags[doubted] |= moved * Flag.MOVED_VARIANCE
     if (quantiles := run.quantiles) is not None:
-        moved |= differs(np.sqrt(quantiles[doubted]), np.sqrt(quantiles[twins])).any(axis=2)
+        moved |= differs(np.sqrt(quantiles[doubted]), np.sqrt(quantiles[twins]), factors[:, None, None]).any(axis=2)
     run.outcome.flags[doubted] |= moved * Flag.SUSPECT_DATA
 
 
@@ -184,7 +185,7 @@ def _check(model: Model, sample: Sample, lengths: IntArray, fewest: IntArray) ->
         "Check the feed for a repeated value.",
     )
     sample.flag(batch.stale, Flag.STALE)
-    sample.flag(batch.shared("no close", lambda: awaits_close(batch)), Flag.GAPS)
+    outcome.flags[:] |= batch.shared("no close", lambda: unclosed_bars(batch))[:, None]
     sample.flag(missed_news(batch), Flag.SUSPECT_DATA)
     if model.reads == "proxy" and not batch.study.proxy:
         sample.flag(batch.shared("lapsed", lambda: lapsed(batch.study.panel, batch.row, batch.proxy)), Flag.GAPS)
@@ -211,10 +212,13 @@ def _has_gaps(batch: Batch, windows: Windows) -> BoolArray:
     return np.asarray((batch.row - first >= windows.length) | has_hole)
 
 
-def _replace_broken(model: Model, sample: Sample, variance: FloatArray) -> None:
+def _replace_broken(model: Model, sample: Sample, variance: FloatArray, mended: BoolArray) -> None:
     """In place, by a weighted average of past variances. A floor would make the asset the calmest of all."""
     windows = sample.windows
-    broken = broken_down(windows, variance, sample.horizons) if model.direct and model.filtered else variance <= 0
+    broken = variance <= 0
+    if model.direct and model.filtered:
+        broken = broken_down(windows, variance, sample.horizons)
+        broken[mended] |= misses_storm(windows.take(np.flatnonzero(mended)), variance[mended], sample.horizons)
     for case, column in np.argwhere(broken).tolist():
         values, noise = windows.values[windows.span(case)], NOISE[sample.batch.proxy[case]]
         values, noise = (values, noise) if model.reads == "proxy" else (values**2, NOISE.max())

@@ -8,6 +8,7 @@ from volcast.core.data.windows import Windows
 
 MONTH = 22
 _BROKEN_IN_A_STORM = 0.1  # Of the last week's and the last month's variance, however calm the window.
+_MISSES_STORM = 0.7
 _BROKEN = 0.6  # Below this, the month that followed was typically two to twenty times the forecast.
 
 
@@ -36,6 +37,20 @@ def broken_down(windows: Windows, variance: FloatArray, horizons: tuple[Horizon,
     least = [level if horizon.end >= MONTH else np.fmin(level, week) / 2 for horizon in horizons]
     storm = np.fmin(week, month)[:, None] * [_BROKEN_IN_A_STORM * (horizon.end < MONTH) for horizon in horizons]
     return variance <= windows.scale[:, None] * np.fmax(_BROKEN * np.column_stack(least), storm)
+
+
+def misses_storm(windows: Windows, variance: FloatArray, horizons: tuple[Horizon, ...]) -> BoolArray:
+    """[window, horizon]: a forecast well below both the last month's mean variance and the last week's median.
+
+    In a storm a few days set all of a regression's slopes, so stand-ins for them that are each near the truth can
+    still halve its forecast. The median keeps one wild day from passing for a storm.
+    """
+    level = np.zeros(len(windows))
+    if len(long := np.flatnonzero(windows.length >= MONTH)):
+        month = windows.values[windows.end[long, None] - np.arange(1, MONTH + 1)]
+        level[long] = windows.scale[long] * np.minimum(month.mean(axis=1), np.median(month[:, :5], axis=1))
+    # The further the horizon, the more of a storm may rightly have passed.
+    return variance < level[:, None] * [_MISSES_STORM / (1 + horizon.end / MONTH) for horizon in horizons]
 
 
 def _sorted_block_means(windows: Windows, days: int) -> FloatArray:

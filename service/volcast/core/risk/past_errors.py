@@ -15,11 +15,11 @@ from volcast.core.base.arrays import FloatArray, IntArray
 from volcast.core.base.calendar import period_of
 from volcast.core.base.compiled import kernel
 from volcast.core.base.errors import Notice
+from volcast.core.base.flags import Flag
 from volcast.core.combination.loss_history import Combined, Recipe
 from volcast.core.combination.weights import combine
 from volcast.core.data.batch import Horizon, Study
 from volcast.core.data.proxies import PROXIES, series_windows
-from volcast.core.engine.doubts import MOVED_VARIANCE
 from volcast.core.engine.results import Cases, Forecasts, Results
 from volcast.core.engine.targets import settled_by, variance_to_learn_from
 from volcast.core.statistics.blending import STAND_IN_WEIGHT, blend
@@ -110,7 +110,7 @@ class PastErrors:
 
 def _trusted(forecasts: Forecasts) -> FloatArray:
     """A forecast that a false jump had inflated says nothing of how far the model misses."""
-    return np.where(forecasts.flags & MOVED_VARIANCE, np.nan, forecasts.variance)
+    return np.where(forecasts.flags & Flag.MOVED_VARIANCE, np.nan, forecasts.variance)
 
 
 def _places(past: Cases, cases: Cases) -> tuple[IntArray, IntArray]:

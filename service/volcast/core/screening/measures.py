@@ -6,12 +6,13 @@ from typing import NamedTuple
 from volcast.core.base.arrays import FloatArray
 from volcast.core.base.compiled import kernel
 from volcast.core.data import marks
-from volcast.core.data.marks import CLOSE_OUTSIDE, DAYS_TO_REVERSE, JUMP, SPLIT
+from volcast.core.data.marks import CLOSE_OUTSIDE, DAYS_TO_REVERSE, JUMP, NO_OPEN, SPLIT
 from volcast.core.screening.bars import Bars, Sheet
 from volcast.core.screening.usual import RUN_IN, SURGE, opening_size, updated, usual_before
 
 _PARKINSON = 1 / (4 * math.log(2))
 _ROUNDING = 1e-3
+_BUSY, _STIR = 1.5, 2.0  # Times the usual volume, and the usual move.
 _BEYOND_ANY_PANIC = 1.0  # In logs: a price that falls by two thirds, and recovers, within the day.
 
 
@@ -19,9 +20,9 @@ class Measure(NamedTuple):
     """A day's size is its log range, or the root of its `rv`. Limits are on its excess over the move."""
 
     doubt: float
-    """In usual sizes, as are `stray`, `impossible` and `quiet`."""
+    """In usual sizes, as are `impossible` and `quiet`."""
     stray: float
-    """From here it is taken for a stray print, once a week has passed with nothing to follow it."""
+    """From here it is taken for a stray print, if neither that day nor the week after shows any other stir."""
     impossible: float
     variance_a_size: float
     """Times the squared size."""
@@ -32,12 +33,25 @@ class Measure(NamedTuple):
     doubted: int
     misses_move: int
     zero: int
+    too_low: int
 
 
 RANGE = Measure(
-    5.5, 7.0, 16.0, _PARKINSON, 1.0, True, marks.BAD_RANGE, marks.WIDE_RANGE, marks.RANGE_MISSES_MOVE, marks.ZERO_RANGE
+    5.5,
+    5.5,
+    16.0,
+    _PARKINSON,
+    1.0,
+    True,
+    marks.BAD_RANGE,
+    marks.WIDE_RANGE,
+    marks.RANGE_MISSES_MOVE,
+    marks.ZERO_RANGE,
+    marks.LOW_RANGE,
 )
-RV = Measure(5.0, 25.0, 25.0, 1.0, 0.5, False, marks.BAD_RV, marks.HIGH_RV, marks.RV_MISSES_MOVE, marks.ZERO_RV)
+RV = Measure(
+    5.0, 25.0, 25.0, 1.0, 0.5, False, marks.BAD_RV, marks.HIGH_RV, marks.RV_MISSES_MOVE, marks.ZERO_RV, marks.LOW_RV
+)
 
 
 @kernel
@@ -51,6 +65,7 @@ def mend_bars(bars: Bars, ranges: FloatArray, sheet: Sheet) -> None:
         span = bars.span[row]
         if math.isnan(bars.open[row]) and span >= 0 and bars.close[row] > 0:
             ranges[row] = _PARKINSON * span**2
+            sheet.marks[row] |= NO_OPEN if usual > 0 else 0  # A series that never had an open has lost nothing.
             continue
         if math.isnan(ranges[row]) or not span >= 0:
             continue
@@ -95,11 +110,13 @@ def judge_measure(
         if accepted[row]:
             pass
         elif excess > kind.doubt * usual and not excess < 3 * move:
-            surge = bars.volume[row] > SURGE * usual_before(bars.volume, row)
-            certain = (
-                excess > (kind.stray if excess > _BEYOND_ANY_PANIC else math.inf if surge else kind.impossible) * usual
-            )
-            calm_by = _calm_week(sizes, row, usual) if excess > kind.stray * usual and not (surge or certain) else -1
+            volume, moved = bars.volume[row] / usual_before(bars.volume, row), move > _STIR * usual_move > 0
+            # A flash crash is traded, and seldom ends where it began. A stray print leaves no other trace.
+            surge = volume > SURGE
+            traded = surge or (moved and volume > _BUSY)
+            limit = kind.stray if excess > _BEYOND_ANY_PANIC else math.inf if traded else kind.impossible
+            certain, stirred = excess > limit * usual, traded or (moved and not volume > 0)
+            calm_by = _calm_week(sizes, row, usual) if excess > kind.stray * usual and not (stirred or certain) else -1
             if certain or calm_by >= 0:
                 sheet.settled_at[row] = max(sheet.settled_at[row], calm_by)
                 found, values[row] = kind.bad, max(kind.variance_a_size * quick**2, move**2 / 2 if move > 0 else 0.0)
@@ -112,7 +129,7 @@ def judge_measure(
             or (repeats >= 3 and move**2 > values[row])
             or (size < move / 4 and moves >= RUN_IN and _is_locked(bars, kind, row, size / slow, move / usual_move))
         ):
-            floor = kind.variance_a_size * (min(slow, quick) / 3) ** 2
+            floor = kind.variance_a_size * quick**2 / 2  # One small move says little of how calm its day was.
             found, values[row] = kind.misses_move, move**2 if not move**2 < floor and move >= 0 else floor
             size = max(size, move) if move > 0 else size
 

@@ -30,6 +30,7 @@ _LEAST_SPIKE = 0.1  # A calm asset, such as a pegged one, really can slip by les
 _DAYS_ON_OTHER_BASE = 252
 _SEVERAL_LEGS = 1.0
 _UNIT_TOLERANCE = 0.2
+_COLLAPSE, _AFTERSHOCK = 0.25, 0.08  # The least range on the day of a collapse, and mean move in the week after.
 _TWO_WEEKS = 10.5
 _SHOWN, _UNKNOWN, _NOT_SHOWN, _CONTRADICTED = range(4)
 
@@ -92,19 +93,24 @@ def _take_out_unit(bars: Bars, moves: FloatArray, row: int, deviation: float, sh
     """Pence for pounds, or a currency that has dropped some zeros. A collapse of that size is no ordinary day."""
     move = moves[row]
     unit = math.log(10) * round(move / math.log(10))
-    wild = bars.span[row] > 4 * usual_before(bars.span, row) or bars.rv[row] > 16 * usual_before(bars.rv, row)
+    span, root = bars.span[row], math.sqrt(bars.rv[row])
+    wild = span > 4 * usual_before(bars.span, row) or bars.rv[row] > 16 * usual_before(bars.rv, row)
     busy = bars.volume[row] > 2 * SURGE * usual_before(bars.volume, row)
-    if abs(move - unit) > min(max(5 * deviation, _UNIT_TOLERANCE), 0.5) or wild or busy:
+    # The unit can change on the day of a real crash. But no price rises so, or loses 99% and then trades narrowly.
+    on_a_crash = (wild or busy) and (move > 0 or 0 < span < _COLLAPSE or 0 < root < _COLLAPSE / 2)
+    tolerance = 0.5 if on_a_crash else min(max(5 * deviation, _UNIT_TOLERANCE), 0.5)
+    if abs(move - unit) > tolerance or ((wild or busy) and not on_a_crash):
         return
     total, days = 0.0, 0
     for later in range(row + 1, len(moves)):
         if days < DAYS_TO_REVERSE and abs(moves[later]) < 4:
             total, days = total + abs(moves[later]), days + 1
-            if total > 4 * DAYS_TO_REVERSE * deviation:
+            if move < 0 and total > DAYS_TO_REVERSE * max(4 * deviation, _AFTERSHOCK):
                 sheet.settled_at[row] = max(sheet.settled_at[row], later)
                 return
     moves[row] -= unit
-    sheet.marks[row] |= PRICE_UNIT | (0 if bars.span[row] > 0 or bars.volume[row] > 0 or move > 0 else NEW_JUMP)
+    proven = move > 0 or ((span > 0 or bars.volume[row] > 0) and not on_a_crash)
+    sheet.marks[row] |= PRICE_UNIT | (0 if proven else NEW_JUMP)
 
 
 @kernel

@@ -12,11 +12,17 @@ from volcast.core.screening.bars import Bars, Sheet, read_only
 from volcast.core.screening.measures import RANGE, RV, Measure, judge_measure, mend_bars
 from volcast.core.screening.moves import judge_moves
 from volcast.core.screening.padding import drop_filled_zeros, mark_padding
+from volcast.core.screening.readings import mark_low_measure, mark_low_returns
 from volcast.core.screening.rv_mismatch import rv_mismatch
 from volcast.core.screening.sessions import count_sessions
-from volcast.core.screening.signs import mark_late_values, mark_shifts_of_ratio, mark_thin_and_smooth_days
+from volcast.core.screening.signs import (
+    mark_late_values,
+    mark_rebounds,
+    mark_shifts_of_ratio,
+    mark_thin_and_smooth_days,
+)
 from volcast.core.screening.stretches import mend_stretches
-from volcast.core.screening.units import unit_factors
+from volcast.core.screening.units import restore_shrunken_returns, unit_factors
 
 Columns = dict[str, FloatArray]
 
@@ -54,6 +60,7 @@ def screen_table(table: DailyTable) -> Screened:
     overnight = table.column("overnight_return") if "rv" in table.columns else None
     if bars.stated.any():
         drop_filled_zeros(bars, moves, sheet)
+        restore_shrunken_returns(bars, moves, sheet)
         factors = unit_factors(moves, bars.stated & ~bars.accepted, marks.RETURN_UNIT, sheet)
         moves, overnight = moves * factors, None if overnight is None else overnight * factors
     rv = unpadded(bars.rv) if "rv" in table.columns else None
@@ -64,13 +71,15 @@ def screen_table(table: DailyTable) -> Screened:
     returns, twin_returns = judge_moves(bars, moves, sessions, sheet)
     mark_thin_and_smooth_days(bars, twin_returns, sheet)
     mark_late_values(bars, returns, sheet)
+    mark_rebounds(bars, twin_returns, sheet)
 
     def judged(kind: Measure, sizes: FloatArray, values: FloatArray, beside: FloatArray) -> FloatArray:
         sheet.marks[sizes == 0] |= kind.zero
         given = values.copy()
         mend_stretches(bars, kind, sizes, values, twin_returns, sheet)
         undoubted = judge_measure(bars, kind, sizes, values, returns, twin_returns, sheet)
-        mark_shifts_of_ratio(bars, given, undoubted, beside, sheet)
+        mark_shifts_of_ratio(bars, given, undoubted, beside, kind.too_low, sheet)
+        mark_low_measure(bars, undoubted, twin_returns, kind.too_low, sheet)
         return undoubted
 
     columns, twin = {"returns": returns}, {"returns": twin_returns}
@@ -89,6 +98,11 @@ def screen_table(table: DailyTable) -> Screened:
         twin["overnight"] = np.where(twin_returns == returns, columns["overnight"], twin_returns / 2)
         if "rv_negative" in columns:
             twin["rv_negative"] = np.where(twin["rv"] == rv, columns["rv_negative"], twin["rv"] / 2)
+    # The net comes last and reads what the models will get, so whatever a rule has mended is no longer in question.
+    measure = twin.get("rv", twin.get("range", bars.rv))
+    if "rv" in twin and "range" in twin:
+        measure = np.where(np.isnan(measure), twin["range"], measure)
+    mark_low_returns(bars, read_only(measure), twin_returns, sheet)
     doubted = np.bitwise_or.reduce(sheet.marks) & marks.DOUBTED
     return Screened(sheet, years, traded, quoted, columns, twin if doubted else {})
 

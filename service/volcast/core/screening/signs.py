@@ -10,17 +10,22 @@ from volcast.core.data.marks import (
     CARRIED_FORWARD,
     CLOSE_OUTSIDE,
     DAYS_TO_REVERSE,
+    LOW_RETURNS,
     NO_CLOSE,
     OUT_OF_STEP,
+    REBOUND,
     SMOOTHED,
     THIN_DAY,
 )
 from volcast.core.screening.bars import Bars, Sheet
-from volcast.core.screening.usual import RUN_IN, usual_before
+from volcast.core.screening.usual import RUN_IN, SURGE, updated, usual_before
 
 _QUARTER, _SCALING_DAYS = 63, 1008
 _FALLEN, _RISEN = 0.68, 1.8  # Times the earlier ratio.
 _THIN, _SMOOTH = 0.2, 0.6
+_UNFINISHED = 0.15  # The volume times the range, each over the last week's. A quarter of a day gives an eighth.
+_REBOUND = 9.5  # Both moves together, in mean sizes: nearly four standard deviations each.
+_STIRRED = 2.0
 
 
 @kernel
@@ -29,6 +34,7 @@ def mark_thin_and_smooth_days(bars: Bars, returns: FloatArray, sheet: Sheet) -> 
     marks, accepted, volumes, spans = sheet.marks, bars.accepted, bars.volume, bars.span
     usual_volume = usual_span = share_thin = usual_move = squares = products = before = 0.0
     traded = seen = 0
+    last_volume = last_span = share_unfinished = 0.0
     for row in range(len(returns)):
         change, volume, span = returns[row], volumes[row], spans[row]
         if math.isnan(change):
@@ -36,12 +42,19 @@ def mark_thin_and_smooth_days(bars: Bars, returns: FloatArray, sheet: Sheet) -> 
         if volume >= 0:
             thin = traded > RUN_IN and volume < _THIN * usual_volume
             quiet = span < 0.75 * usual_span if usual_span > 0 else volume == 0
-            if thin and quiet and share_thin < 0.02 and not accepted[row]:
+            unfinished = traded > RUN_IN and volume * span < _UNFINISHED * last_volume * last_span
+            unfinished = unfinished and volume < usual_volume / 2 and span > 0
+            rare = (thin and quiet and share_thin < 0.02) or (unfinished and share_unfinished < 0.02)
+            if rare and not accepted[row]:
                 marks[row] |= THIN_DAY
             if volume > 0:
                 traded += 1
                 gain = 1 / min(traded, 20)
                 share_thin += (thin - share_thin) * (1 / min(traded, 250))
+                share_unfinished += (unfinished - share_unfinished) * (1 / min(traded, 250))
+                last_volume += (min(volume, 2 * last_volume) - last_volume) / 5 if last_volume else volume
+                if span > 0:
+                    last_span += (min(span, 2 * last_span) - last_span) / 5 if last_span else span
                 usual_volume += gain * ((min(volume, 3 * usual_volume) if usual_volume else volume) - usual_volume)
                 usual_span += gain * (span - usual_span) if span >= 0 else 0.0
 
@@ -59,11 +72,13 @@ def mark_thin_and_smooth_days(bars: Bars, returns: FloatArray, sheet: Sheet) -> 
 def mark_late_values(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
     """One column of a day may come late. It is then missing, or filled from the day before while the others go on."""
     marks, close, rv, stated = sheet.marks, bars.close, bars.rv, bars.stated
-    repeats, share_repeated = 0, 1e-3
+    repeats, share_repeated, last_close, has_begun = 0, 1e-3, math.nan, False
     for row in range(1, len(returns)):
         change = returns[row]
-        if bars.span[row] > 0 and not bars.priced[row]:
-            marks[row] |= NO_CLOSE
+        if bars.priced[row - 1]:
+            last_close, has_begun = close[row - 1], True
+        if not bars.priced[row] and (bars.span[row] > 0 or bars.open[row] > 0) and has_begun:
+            marks[row] |= NO_CLOSE | (LOW_RETURNS if _strays_from(bars, row, last_close) else 0)
         again = rv[row] == rv[row - 1] > 0 or (stated[row] and change == returns[row - 1] != 0)
         repeats = repeats + 1 if again else 0
         carried = 0 < repeats <= DAYS_TO_REVERSE and share_repeated**repeats < 2e-3
@@ -71,13 +86,60 @@ def mark_late_values(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
         if change == 0:
             outside = close[row] > 1.005 * bars.high[row] or 1.005 * close[row] < bars.low[row]
             carried = carried or abs(close[row] / close[row - 1] - 1) > 0.005 or outside
-            carried = carried or (rv[row] > 0 and rv[row] > 9 * usual_before(rv, row))
         if carried and row > RUN_IN and not bars.accepted[row]:
             marks[row] |= CARRIED_FORWARD
 
 
 @kernel
-def mark_shifts_of_ratio(bars: Bars, given: FloatArray, mended: FloatArray, moves: FloatArray, sheet: Sheet) -> None:
+def _strays_from(bars: Bars, row: int, last_close: float) -> bool:
+    """Whether a bar that has no close shows a wild day all the same."""
+    limit = 2 * usual_before(bars.span, row)
+    for price in (bars.open[row], bars.high[row], bars.low[row]):
+        if abs(math.log(price / last_close)) > limit:
+            return not bars.accepted[row]
+    return bars.span[row] > limit and not bars.accepted[row]
+
+
+@kernel
+def mark_rebounds(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
+    """Two large and opposite moves in a row, with no range, `rv` or volume to show that the price was ever there.
+
+    The true moves of both days add to a bad price's, so a small spike is seldom undone exactly.
+    """
+    slow = quick = before = usual = 0.0
+    seen, previous, calm = 0, 0, False
+    for row in range(len(returns)):
+        change = returns[row]
+        if not abs(change) > 0:
+            continue
+        if abs(change - before) > _REBOUND * usual and change * before < 0 and calm and seen > 2 * RUN_IN:
+            alike = abs(change + before) < 0.6 * max(abs(change), abs(before))
+            blind = not (bars.span[previous] > 0 or bars.rv[previous] > 0)
+            busy = bars.volume[previous] > SURGE * usual_before(bars.volume, previous)
+            if alike and blind and not (busy or bars.accepted[previous] or bars.accepted[row]):
+                stirred_by = _stirred_by(returns, row, usual)
+                sheet.marks[row] |= 0 if stirred_by else REBOUND
+                sheet.settled_at[row] = max(sheet.settled_at[row], stirred_by)
+        before, previous, usual, calm = change, row, max(slow, quick), quick < _STIRRED * slow
+        slow, quick = updated(slow, quick, abs(change), seen) if seen else (abs(change), abs(change))
+        seen += 1
+
+
+@kernel
+def _stirred_by(returns: FloatArray, row: int, usual: float) -> int:
+    """The row by which the week after this one has proved wild, as it does after a real shock; else zero."""
+    total = 0.0
+    for later in range(row + 1, min(row + 1 + DAYS_TO_REVERSE, len(returns))):
+        total += abs(returns[later]) if abs(returns[later]) > 0 else 0.0
+        if total > _STIRRED * DAYS_TO_REVERSE * usual:
+            return later
+    return 0
+
+
+@kernel
+def mark_shifts_of_ratio(
+    bars: Bars, given: FloatArray, mended: FloatArray, moves: FloatArray, too_low: int, sheet: Sheet
+) -> None:
     """Where the range or `rv` stands to the moves quite otherwise in the last quarter than in the years before.
 
     A change of vendor or of sampling does that, and the proxy's scale then belongs to the old regime. The last quarter
@@ -100,4 +162,4 @@ def mark_shifts_of_ratio(bars: Bars, given: FloatArray, mended: FloatArray, move
                 (earlier[middle] - earlier[first]) / (middle - first),
             )
             if not _FALLEN * then * (1 - now) < now * (1 - then) < _RISEN * then * (1 - now) and not bars.accepted[row]:
-                sheet.marks[row] |= OUT_OF_STEP
+                sheet.marks[row] |= OUT_OF_STEP if now > then else too_low

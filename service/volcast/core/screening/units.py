@@ -6,13 +6,14 @@ import numpy as np
 
 from volcast.core.base.arrays import BoolArray, FloatArray
 from volcast.core.base.compiled import kernel
-from volcast.core.data.marks import SIZE_SHIFT
-from volcast.core.screening.bars import Sheet
-from volcast.core.screening.usual import opening_size, updated
+from volcast.core.data.marks import RETURN_UNIT, SIZE_SHIFT
+from volcast.core.screening.bars import Bars, Sheet
+from volcast.core.screening.usual import RUN_IN, opening_size, updated
 
 _DAYS, _DAYS_IF_UNSURE = 5, 20
 _LEAST_SHIFT, _SURE_SHIFT = 20.0, 40.0
 _TOO_SMALL, _TOO_LARGE = 8e-4, 0.15  # For the usual size of a day, in decimal.
+_PROOF = 11.0  # A log likelihood ratio, which takes three days.
 
 
 @kernel
@@ -64,6 +65,41 @@ def unit_factors(sizes: FloatArray, judged: BoolArray, mark: int, sheet: Sheet) 
             factors[row] = factor
             sheet.marks[row] |= mark if factor != 1 else 0
     return factors
+
+
+@kernel
+def restore_shrunken_returns(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
+    """In place: a run of stated returns that are a hundredth of what the `rv` or the range beside them implies.
+
+    That shows within days, and in a crisis too, where such returns are not small beside the asset's usual ones.
+    """
+    slow = quick = evidence = calmest = 0.0
+    seen, start, restored = 0, -1, False
+    for row in range(len(returns)):
+        size = abs(returns[row])
+        if not size > 0:
+            continue
+        root = 1.2 * math.sqrt(bars.rv[row]) if bars.rv[row] > 0 else 0.75 * bars.span[row]  # With the night's share.
+        if not 0 < root < 2 * _TOO_LARGE:
+            start, restored = -1, False
+            continue
+        for_it = math.log(100) - (100 * size / root) ** 2 / 2
+        if for_it > (-8 if restored else -2) and seen > RUN_IN and bars.stated[row] and not bars.accepted[row]:
+            if start < 0:
+                start, evidence, calmest = row, 0.0, root
+            evidence, calmest = evidence + for_it, min(calmest, root)
+            # If even the calmest of the days is wild, it may be the measure that is too large.
+            if restored or (evidence > _PROOF and calmest < 8 * max(slow, quick)):
+                for day in range(row if restored else start, row + 1):
+                    sheet.marks[day] |= RETURN_UNIT if abs(returns[day]) > 0 else 0
+                    returns[day] *= 100
+                sheet.settled_at[start] = max(sheet.settled_at[start], start if restored else row)
+                restored = True
+        else:
+            start, restored = -1, False
+            if size < 10 * root:
+                slow, quick = updated(slow, quick, size, seen) if seen else (root, root)
+                seen += 1
 
 
 @kernel

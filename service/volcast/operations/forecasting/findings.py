@@ -8,10 +8,10 @@ import numpy as np
 
 from volcast.core.base.arrays import FloatArray, IntArray
 from volcast.core.base.errors import Notice
-from volcast.core.base.flags import Flag, flag_names
+from volcast.core.base.flags import SHOWN_FLAGS, Flag, flag_names
 from volcast.core.data.batch import Batch
 from volcast.core.data.panel import Panel
-from volcast.core.engine.doubts import Reach, describe_findings, missed_news
+from volcast.core.engine.doubts import Reach, describe_findings, missed_news, unclosed_bars
 from volcast.core.engine.results import Cases, Results, wanted_in_order
 from volcast.core.engine.rolling import ModelRun
 from volcast.core.risk.historical_simulation import DAYS
@@ -30,6 +30,13 @@ def finding_notices(batch: Batch, runs: Sequence[ModelRun], results: Results, id
     if late := [ids[asset] for asset in batch.asset[missed_news(batch)].tolist()]:
         detail = f"The data of {listed(late)} ends before days on which the other assets moved a lot. Update it."
         notices.append(Notice("suspect_data", detail))
+    unclosed = unclosed_bars(batch) * batch.wanted
+    for flag, shown in ((Flag.GAPS, "a bar"), (Flag.SUSPECT_DATA, "a wild bar")):
+        if names := [ids[asset] for asset in batch.asset[unclosed & flag > 0].tolist()]:
+            detail = (
+                f"The data of {listed(names)} ends with {shown} that has no close, and the forecast is from before it."
+            )
+            notices.append(Notice(flag_names(flag)[0], detail))
     has_findings = reach.found(batch)[wanted] > 0  # Or the flag is the market's.
     for flag in FINDING_FLAGS:
         cases = wanted[((flags & flag) > 0) & has_findings]
@@ -76,7 +83,9 @@ def year_notices(request: ModelChoices, cases: Cases, ids: Sequence[str], undate
 def flagged_weight_notices(ids: Sequence[str], weights: FloatArray, flags: IntArray) -> list[Notice]:
     if not (flagged := flags > 0).any():
         return []
-    shares = [f"`{flag_names(flag)[0]}` {share:.1%}" for flag in Flag if (share := weights[(flags & flag) > 0].sum())]
+    shares = [
+        f"`{flag_names(flag)[0]}` {share:.1%}" for flag in SHOWN_FLAGS if (share := weights[(flags & flag) > 0].sum())
+    ]
     heaviest = [ids[place] for place in np.argsort(-weights, kind="stable").tolist() if flagged[place]]
     detail = (
         f"{weights[flagged].sum():.1%} of the weight rests on flagged rows ({', '.join(shares)}): {listed(heaviest)}."

@@ -4,15 +4,17 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 from sqlalchemy import Connection
 
 from volcast.core.base.arrays import BoolArray, DayArray, IntArray
-from volcast.core.base.calendar import to_day
+from volcast.core.base.calendar import period_of, to_day
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.data.batch import Origins, Study
 from volcast.core.data.indicator import Indicator
+from volcast.core.data.marks import NO_CLOSE
 from volcast.core.data.panel import Asset, Panel
 from volcast.core.models.base import window_days
 from volcast.core.screening.assets import asset_of
@@ -58,15 +60,33 @@ class Inputs:
         wanted = self._members(self.wanted, self.position, days)
         return Origins(days, wanted, self._members(self.pool, self.pool_position, days), keep_stale, fit_run)
 
-    @property
+    @cached_property
     def calendar(self) -> DayArray:
-        """The days on which any of the request's assets has data."""
-        return self.study.panel.calendar(len(self.position))
+        """The days on which any of the request's assets has data, from when it first is a member.
+
+        Or a later member that trades at weekends would move earlier month ends. A month with no member yet takes the
+        days of the next to join.
+        """
+        panel, joins = self.study.panel, np.full(len(self.position), FOREVER)
+        np.minimum.at(joins, [self.position[one.id] for one in self.wanted], [one.start for one in self.wanted])
+        days = panel.calendar(len(joins))
+        if not len(days) or joins.min() == joins.max():
+            return days
+        first_join = np.full(days[-1] - days[0] + 1, FOREVER)
+        for number in np.argsort(-joins).tolist():
+            asset = panel.assets[number]
+            first_join[asset.days[asset.has_data if asset.quoted is None else asset.quoted] - days[0]] = joins[number]
+        first_join = first_join[days - days[0]]
+        _, starts, month = np.unique(period_of(days, "monthly"), return_index=True, return_inverse=True)
+        return days[first_join <= np.maximum(days, np.minimum.reduceat(first_join, starts)[month])]
 
     def latest_day(self) -> int | None:
-        """The last day on which any of the request's assets is quoted."""
-        rows = self.study.panel.last_rows(np.array([FOREVER]), quoted=True)[0, : len(self.position)]
-        return int(self.study.panel.days[rows[rows >= 0]].max()) if (rows >= 0).any() else None
+        """The last day on which any of the request's assets is quoted, or has a bar that awaits its close."""
+        panel = self.study.panel
+        rows = panel.last_rows(np.array([FOREVER]), quoted=True)[0, : len(self.position)]
+        unclosed = panel.rows_marked(NO_CLOSE)
+        rows = np.append(rows[rows >= 0], unclosed[unclosed < panel.offsets[len(self.position)]])
+        return int(panel.days[rows].max()) if len(rows) else None
 
     def sectors(self, day: int) -> dict[str, str]:
         return {spell.id: spell.sector for spell in self.wanted if spell.sector and spell.start <= day <= spell.end}
@@ -142,6 +162,7 @@ def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> I
         market=stored.assets[request.market] if request.market else None,
         vix=request.vix,
         indicators=indicators,
+        screen=request.screen,
         mended_indices=mended,
         undated=tuple(position[series.id] for series in request.series or () if series.dates is None),
         seed=request.seed,
@@ -156,7 +177,7 @@ def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> I
 def _screened(
     indicators: dict[str, Indicator], request: StudyRequest
 ) -> tuple[dict[str, Indicator], dict[str, DayArray]]:
-    """Only those that are read as a volatility index. A macro series may really jump by any amount."""
+    """Only those that are read as a volatility index. Other covariates are screened by vintage, as they are read."""
     names = {c.key for model in request.models for c in model.named_covariates if c.transform == "daily_vol"}
     names.add((request.vix or "VIX").upper())
     screened = {name: screened_index(indicators[name]) for name in names & indicators.keys() if request.screen}

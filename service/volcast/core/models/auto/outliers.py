@@ -6,7 +6,7 @@ import numpy as np
 
 from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.base.compiled import kernel
-from volcast.core.data.proxies import PROXIES, SCALING_DAYS, unscalable_rows
+from volcast.core.data.proxies import PROXIES, SCALING_DAYS, is_scaled, unscalable_rows
 from volcast.core.models.base import Sample
 
 BURN_IN = 40
@@ -15,7 +15,6 @@ LARGEST_MOVE = 20.0
 """In usual days. One is the mean size over a span of 100, leaving out days of no move."""
 
 _LEAST_KEPT = 2 / 3
-_SCALED = [PROXIES.index("rv_scaled"), PROXIES.index("range")]
 
 
 @kernel
@@ -38,7 +37,7 @@ def winsorised_scale(sample: Sample) -> tuple[FloatArray, BoolArray]:
     windows = batch.windows("proxy", SCALING_DAYS).take(sample.cases)
     returns = batch.study.panel.column("returns")
     of_proxy, of_returns = _kept_shares(windows.values, windows.rows, windows.start, windows.end, returns)
-    scaled = np.isin(batch.proxy[sample.cases], _SCALED)
+    scaled = is_scaled(batch.proxy[sample.cases])
     outlying = (of_proxy < _LEAST_KEPT) | (scaled & (of_returns < _LEAST_KEPT))
     scale = sample.windows.scale.copy()
     for case in np.flatnonzero(outlying & scaled).tolist():

@@ -168,10 +168,11 @@ class FactorGarchMidas(WithCovariates, FactorModel):
     def _aligned(self, sample: Sample, groups: IntArray) -> Iterator[tuple[int, Aligned]]:
         history, length = sample.batch.market("returns", WHOLE_HISTORY), window_days(self.market_window)
         for position, group in enumerate(groups.tolist()):
+            cases = sample.group == group
             try:
-                yield position, self.align(sample, history, group, length, int(sample.batch.group_day[group]))
+                yield position, self.align(sample, cases, history, group, length, int(sample.batch.group_day[group]))
             except InputError as error:
-                sample.reject(sample.group == group, error.code, error.detail)
+                sample.reject(cases, error.code, error.detail)
 
 
 def _residuals(sample: Sample, market: Windows, loading: FloatArray) -> tuple[Windows, IntArray, TargetedGarch]:

@@ -27,6 +27,7 @@ from volcast.core.models.garch_midas.diagnostics import (
     weighting_tests,
 )
 from volcast.core.models.garch_midas.likelihood import Lagged, MidasWindow, parameter_names
+from volcast.core.models.garch_midas.screened import screened_series
 from volcast.core.models.regression.common_regressors import sessions
 from volcast.core.models.runaway import runs_away
 
@@ -87,14 +88,20 @@ class WithCovariates(Model):
     def midas_names(self) -> tuple[str, ...]:
         return parameter_names([(c.label, c.weights == "unrestricted") for c in self.covariates], self.gamma)
 
-    def align(self, sample: Sample, history: Windows, position: int, length: int, origin: int) -> Aligned:
-        """The last `length` days of one whole `history`, less those before the covariates have their lags."""
+    def align(
+        self, sample: Sample, cases: BoolArray, history: Windows, position: int, length: int, origin: int
+    ) -> Aligned:
+        """The last `length` days of one whole `history`, less those before the covariates have their lags.
+
+        What the screen finds in the covariates is flagged on the sample's `cases`.
+        """
         all_days, all_returns = history.days[history.span(position)], history.values[history.span(position)]
         days, returns = all_days[-length:], all_returns[-length:]
-        series = [
-            self._known(sample, covariate, origin, all_days, all_returns).transformed(covariate, int(days[0]))
-            for covariate in self.covariates
-        ]
+        series = []
+        for covariate in self.covariates:
+            vintage = self._known(sample, covariate, origin, all_days, all_returns)
+            vintage = screened_series(sample, cases, covariate, vintage, int(days[0]), origin)
+            series.append(vintage.transformed(covariate, int(days[0])))
         known = [s.periods.searchsorted(period_of(days, s.frequency)) for s in series]
         lags = [covariate.lag_count(s.frequency) for covariate, s in zip(self.covariates, series, strict=True)]
         firsts = [int(count.searchsorted(needed)) for count, needed in zip(known, lags, strict=True)]
@@ -219,7 +226,8 @@ class GarchMidas(WithCovariates):
 
     def _align_case(self, sample: Sample, case: int) -> Aligned:
         history, position = sample.batch.windows("returns", WHOLE_HISTORY), sample.cases[case]
-        return self.align(sample, history, position, sample.window_length, int(sample.batch.day[position]))
+        own = np.arange(len(sample)) == case
+        return self.align(sample, own, history, position, sample.window_length, int(sample.batch.day[position]))
 
     def _aligned(self, sample: Sample) -> Iterator[tuple[int, Aligned]]:
         self.require_dates(sample)

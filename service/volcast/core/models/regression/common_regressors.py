@@ -7,12 +7,12 @@ import numpy as np
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.base.calendar import to_date
 from volcast.core.data.lateness import late_days, late_indicator
+from volcast.core.data.panel import TRADING_DAYS
 from volcast.core.data.windows import Windows
 from volcast.core.estimation.least_squares import Common
 from volcast.core.models.base import Sample
 from volcast.core.models.regression.direct import MIN_ROWS, SHORT_LAGS, har_design
 
-TRADING_DAYS = 252
 MAX_CARRY_DAYS = 10
 """Calendar days for which a daily series' last value may stand in for the origin's."""
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import Notice
-from volcast.core.base.flags import Flag, flag_names
+from volcast.core.base.flags import SHOWN_FLAGS, Flag, flag_names
 from volcast.core.portfolio.backtest.decisions import decision_notices
 from volcast.core.portfolio.backtest.differences import FEWEST_PERIODS
 from volcast.core.portfolio.backtest.factor_regression import FACTOR_MODELS
@@ -73,7 +73,7 @@ def flagged_weight_notices(
     shares = {model: share for model, pair in held.items() if (share := flagged_weight(*pair)).any()}
     worst, lines = sorted(shares, key=lambda model: -shares[model].mean())[:_MOST_NAMED], []
     for model in worst:
-        share, by_flag = shares[model], {flag: flagged_weight(*held[model], flag).mean() for flag in Flag}
+        share, by_flag = shares[model], {flag: flagged_weight(*held[model], flag).mean() for flag in SHOWN_FLAGS}
         causes = ", ".join(f"`{flag_names(flag)[0]}` {mean:.1%}" for flag, mean in by_flag.items() if mean)
         peak = f"{share.max():.1%} at {to_date(origins[share.argmax()])}"
         lines.append(f"{model} {share.mean():.1%} on average ({causes}), and {peak}")

@@ -1,0 +1,169 @@
+"""The last safety net, which needs no diagnosis: no reading of the latest days may be far calmer than the others.
+
+There are three readings: the returns, the range or `rv`, and the days just before, since volatility persists. For each
+of the first two, a filter of two states (Hamilton, 1989) follows the odds that it has gone too low::
+
+    odds[t] = (stay * odds[t - 1] + onset) * likelihood_ratio[t]
+
+A day is marked while the chance of that, times the variance that would be lost, is a fair share of the recent variance.
+So a slight sign is enough on a wild day, and a calm day needs a strong one. Each marked day halves the asset's onset, which
+then slowly recovers. That holds false alarms near three days in a thousand, however odd the market's own habits are.
+
+Hamilton, J. D. (1989). A new approach to the economic analysis of nonstationary time series and the business cycle.
+Econometrica 57(2), 357-384.
+"""
+
+import math
+from typing import NamedTuple
+
+from volcast.core.base.arrays import FloatArray
+from volcast.core.base.compiled import kernel
+from volcast.core.data.marks import DAYS_TO_REVERSE, LOW_RETURNS
+from volcast.core.screening.bars import Bars, Sheet
+from volcast.core.screening.usual import RUN_IN
+
+_STAY, _LIKELY, _SURE = 0.9, 3.0, 100.0
+_GAIN = 0.1  # Of the recent variance: about what a GARCH model gives the last day.
+_SHARE = 0.05
+_RECOVERY, _LEAST_ALERTNESS = 1.002, 1e-4
+_SQUARE_A_SIZE = math.pi / 2  # A normal's variance over its squared mean size.
+
+# Onsets, as odds a day. Feeds lose stated returns more often than prices, and a price is seldom too calm unless frozen.
+_STATED_ZERO, _STATED_SMALL, _PRICED_ZERO, _PRICED_SMALL, _LOW_MEASURE = 0.015, 0.002, 0.004, 1e-4, 0.002
+_SHRUNKEN = 0.02  # The median size of a faulty return, over the size expected.
+_DENSITY_AT_ZERO = 2 / math.pi  # That of a sound one, if it is normal.
+_WILD, _USUALLY_WILD, _WILD_IN_A_FAULT = 3.0, 0.025, 0.35  # The same ratio, and the shares of days beyond it.
+_DROP, _DROPS_VARY = 1.2, 0.5  # The mean and deviation of the fall in the log root of a faulty measure.
+_NEWS = 10.0  # In recent variances. More than this in one night is news, which the session need not show.
+
+
+class _Suspicion(NamedTuple):
+    odds: float
+    at_stake: float
+    """What the recent variance lacks if the reading is now too low."""
+    lost: float
+    """What it still lacks from a fault that was likely."""
+
+
+@kernel
+def mark_low_returns(bars: Bars, measure: FloatArray, returns: FloatArray, sheet: Sheet) -> None:
+    """Against the day's `measure`, or where that is missing, against the returns before."""
+    marks, accepted, stated = sheet.marks, bars.accepted, bars.stated
+    suspicion, seen, both = _Suspicion(0.0, 0.0, 0.0), 0, 0
+    usual = recent = paired_move = paired_root = 0.0
+    share_zero, alertness = 0.01, 1.0
+    for row in range(len(returns)):
+        move, root = abs(returns[row]), math.sqrt(measure[row])
+        measured = root > 0 and both > RUN_IN and paired_move > 0
+        if math.isnan(move) and not measured:
+            continue
+        expected = root * paired_move / paired_root if measured else recent
+        if accepted[row]:
+            suspicion = _Suspicion(0.0, 0.0, 0.0)
+        elif seen > RUN_IN and expected > 0:
+            if move > 0:
+                onset = _STATED_SMALL if stated[row] else _PRICED_SMALL
+                ratio = _SHRUNKEN / _DENSITY_AT_ZERO * (expected / (move + _SHRUNKEN * expected)) ** 2
+            else:  # An unchanged price is the rarer, the finer the tick and the wilder the day.
+                onset = _PRICED_ZERO if move == 0 and not stated[row] else _STATED_ZERO
+                ratio = expected / (2 * max(share_zero, 0.005) * usual)
+            suspicion = _updated(suspicion, alertness * (onset if measured else onset / 2), ratio, expected**2)
+            alarm = _lacking(suspicion) > _SHARE * max(recent, usual) ** 2
+            marks[row] |= LOW_RETURNS if alarm else 0
+            alertness = _after(alertness, alarm and suspicion.odds > 0.1)
+        if move >= 0:
+            seen += 1
+            gain, young = 1 / min(seen, 250), seen <= RUN_IN or usual == 0
+            share_zero += ((move == 0) - share_zero) * (1 / min(seen + 50, 250))
+            move = move if young else min(move, 5 * max(usual, recent))
+            usual += gain * (move - usual)
+            recent += max(gain, _GAIN if suspicion.odds < 1 else _GAIN / 4) * (move - recent)
+            if root > 0 and suspicion.odds < 1:
+                both += 1
+                gain = 1 / min(both, 250)
+                paired_move += gain * (move - paired_move)
+                paired_root += gain * ((root if both <= RUN_IN else min(root, 8 * paired_root)) - paired_root)
+
+
+@kernel
+def mark_low_measure(bars: Bars, measure: FloatArray, returns: FloatArray, mark: int, sheet: Sheet) -> None:
+    """Against the day's return, and against the measure of the days before."""
+    marks, accepted = sheet.marks, bars.accepted
+    # A sudden drop shows against both. A slighter one soon passes for the level, and shows against the returns alone.
+    sudden = slight = _Suspicion(0.0, 0.0, 0.0)
+    seen, missing, odds, alertness = 0, 0, 0.0, 1.0
+    usual_move = usual_root = recent = 0.0
+    wild, spread = _USUALLY_WILD, 0.35
+    for row in range(len(returns)):
+        move, root = abs(returns[row]), math.sqrt(measure[row])
+        missing = 0 if root > 0 else missing + 1
+        if missing and not (move > 0 and missing <= DAYS_TO_REVERSE and seen > 2 * RUN_IN):
+            continue
+        # The root that the move alone implies.
+        implied = move * usual_root / usual_move if move > 0 and usual_move > 0 else 0.0
+        shown = min(implied**2 / _SQUARE_A_SIZE, _NEWS * recent**2)
+        if accepted[row]:
+            sudden = slight = _Suspicion(0.0, 0.0, 0.0)
+            odds = 0.0
+        elif missing:
+            marks[row] |= mark if shown > _WILD * recent**2 or odds > 1 else 0
+        elif seen > 2 * RUN_IN:
+            # Where the night often holds most of the move, as for a thin future, a large one is no surprise.
+            ratio = min(_surprise_of_move(implied / root), _WILD_IN_A_FAULT / max(wild, _USUALLY_WILD))
+            onset, unseen = alertness * _LOW_MEASURE, max(max(shown, recent**2) - root**2, 0.0)
+            sudden = _updated(sudden, onset, ratio * _surprise_of_drop(root / recent, spread), unseen)
+            slight = _updated(slight, onset / 2, ratio, unseen)
+            # Regressions weigh the last day most, and so it counts at once, and is soon forgotten.
+            odds = sudden.odds + slight.odds / 4
+            marks[row] |= mark if odds > 0.5 or sudden.lost > 5 * _SHARE * recent**2 else 0
+            alertness = _after(alertness, odds > 0.5)
+        if missing:
+            continue
+        seen += 1
+        gain, young = 1 / min(seen, 250), seen <= RUN_IN
+        if not young:
+            wild += ((implied > _WILD * root) - wild) * (1 / min(seen + 50, 100))
+            spread += (2.5 * abs(root - recent) / (root + recent) - spread) * (1 / min(seen + 20, 100))
+        recent += max(gain, 0.3 if sudden.odds < 1 else 0.1) * ((root if young else min(root, 2 * recent)) - recent)
+        if move >= 0:
+            usual_move += gain * ((move if young or not usual_move else min(move, 5 * usual_move)) - usual_move)
+            usual_root += gain * ((root if young or not usual_root else min(root, 5 * usual_root)) - usual_root)
+
+
+@kernel
+def _surprise_of_move(size: float) -> float:
+    """The likelihood ratio of a move of this many expected sizes, if the root is half what it should be.
+
+    The exponential is cut short, since returns have fat tails.
+    """
+    exponent = 3 / 8 / _SQUARE_A_SIZE * size**2
+    return (1 + exponent * (1 + exponent / 2)) / 2
+
+
+@kernel
+def _surprise_of_drop(share: float, spread: float) -> float:
+    """The likelihood ratio of a root that is this `share` of the recent ones. Its log is normal, with that `spread`."""
+    if share > 0.8:
+        return 0.2
+    drop, sound = -math.log(share), max(spread, 0.2)
+    faulty = math.hypot(sound, _DROPS_VARY)
+    return max(sound / faulty * math.exp(min((drop / sound) ** 2 - ((drop - _DROP) / faulty) ** 2, 18.0) / 2), 0.2)
+
+
+@kernel
+def _updated(before: _Suspicion, onset: float, likelihood_ratio: float, unseen: float) -> _Suspicion:
+    carried = _STAY * before.odds
+    odds = min((carried + onset) * likelihood_ratio, _SURE)
+    at_stake = (1 - _GAIN) * before.at_stake * carried / (carried + onset) + _GAIN * unseen
+    lost = (1 - _GAIN) * before.lost if before.lost > 1e-30 else 0.0
+    return _Suspicion(odds, at_stake, max(lost, at_stake if odds > _LIKELY else 0.0))
+
+
+@kernel
+def _after(alertness: float, alarm: bool) -> float:
+    return max(alertness / 2, _LEAST_ALERTNESS) if alarm else min(alertness * _RECOVERY, 1.0)
+
+
+@kernel
+def _lacking(suspicion: _Suspicion) -> float:
+    return max(suspicion.lost / 2, suspicion.at_stake * suspicion.odds / (1 + suspicion.odds))
