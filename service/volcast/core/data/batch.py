@@ -19,6 +19,7 @@ from volcast.core.data.windows import Windows, merge
 Reads = Literal["returns", "proxy"]
 Shared = TypeVar("Shared")
 _DAYS_OF_A_WIDE_RANGE = 1260  # The screen bounds its size, so in a longer window it is not worth a twin.
+_MAY_BE_TOO_WILD = marks.NEW_JUMP | marks.OUT_OF_STEP | marks.LOW_RETURNS
 
 
 class Horizon(NamedTuple):
@@ -231,9 +232,10 @@ class Batch:
         windows = self.windows(reads, length)
         usable = self.pooled & (windows.length > 0) & (windows.scale > 0)
         first = int(windows.days.min()) if len(windows.days) else 0
-        parts = []
+        parts, unproven = [], self.study.panel.marks_lately(self.row, marks.DAYS_TO_REVERSE) & _MAY_BE_TOO_WILD > 0
         for group, last in enumerate(self.group_day.tolist()):
-            members = windows.take(np.flatnonzero(usable & (self.group == group)))
+            cases = np.flatnonzero(usable & (self.group == group))
+            members = windows.take(cases[~_outweighs(windows.take(cases), unproven[cases], reads)])
             total, count = np.zeros((2, max(last - first + 1, 0)))
             _add_by_day(members.values, members.days, members.start, members.end, members.scale, first, total, count)
             offsets = np.flatnonzero(count)[-length:]
@@ -241,6 +243,15 @@ class Batch:
             average = Windows(total[offsets] / count[offsets], offsets + first, offsets, *bounds, np.ones(1))
             parts.append((np.array([group]), average))
         return merge(parts, len(parts))
+
+
+def _outweighs(members: Windows, unproven: BoolArray, reads: Reads) -> BoolArray:
+    """Those whose last week is in doubt, has no twin, and is several members' worth and a quarter of the whole pool's."""
+    if not unproven.any():
+        return unproven
+    week = members.values[np.maximum(members.end[:, None] - np.arange(1, 6), members.start[:, None])]
+    variance = members.scale * (week**2 if reads == "returns" else week).sum(axis=1)
+    return unproven & (variance > max(1 / 4, 3 / len(members)) * variance.sum())
 
 
 def _is_stale(panel: Panel, row: IntArray, reference: DayArray) -> BoolArray:

@@ -6,8 +6,8 @@ of the first two, a filter of two states (Hamilton, 1989) follows the odds that 
     odds[t] = (stay * odds[t - 1] + onset) * likelihood_ratio[t]
 
 A day is marked while the chance of that, times the variance that would be lost, is a fair share of the recent variance.
-So a slight sign is enough on a wild day, and a calm day needs a strong one. Each marked day halves the asset's onset, which
-then slowly recovers. That holds false alarms near three days in a thousand, however odd the market's own habits are.
+So a slight sign is enough on a wild day, and a calm day needs a strong one. Some markets raise such alarms as a habit, as thin futures do, so an
+asset's onset falls steeply once it has had over two in about two years.
 
 Hamilton, J. D. (1989). A new approach to the economic analysis of nonstationary time series and the business cycle.
 Econometrica 57(2), 357-384.
@@ -20,20 +20,23 @@ from volcast.core.base.arrays import FloatArray
 from volcast.core.base.compiled import kernel
 from volcast.core.data.marks import DAYS_TO_REVERSE, LOW_RETURNS
 from volcast.core.screening.bars import Bars, Sheet
+from volcast.core.screening.measures import Measure
 from volcast.core.screening.usual import RUN_IN
 
 _STAY, _LIKELY, _SURE = 0.9, 3.0, 100.0
 _GAIN = 0.1  # Of the recent variance: about what a GARCH model gives the last day.
 _SHARE = 0.05
-_RECOVERY, _LEAST_ALERTNESS = 1.002, 1e-4
+_USUAL_ALARMS, _FORGETTING = 2.0, 1 - 1 / 500
 _SQUARE_A_SIZE = math.pi / 2  # A normal's variance over its squared mean size.
 
 # Onsets, as odds a day. Feeds lose stated returns more often than prices, and a price is seldom too calm unless frozen.
 _STATED_ZERO, _STATED_SMALL, _PRICED_ZERO, _PRICED_SMALL, _LOW_MEASURE = 0.015, 0.002, 0.004, 1e-4, 0.002
+_LULL = 5e-4
 _SHRUNKEN = 0.02  # The median size of a faulty return, over the size expected.
 _DENSITY_AT_ZERO = 2 / math.pi  # That of a sound one, if it is normal.
 _WILD, _USUALLY_WILD, _WILD_IN_A_FAULT = 3.0, 0.025, 0.35  # The same ratio, and the shares of days beyond it.
 _DROP, _DROPS_VARY = 1.2, 0.5  # The mean and deviation of the fall in the log root of a faulty measure.
+_OFTEN_MENDED = 0.05  # A measure that misses the move on more days is erratic, and its rows are `screened` anyway.
 _NEWS = 10.0  # In recent variances. More than this in one night is news, which the session need not show.
 
 
@@ -49,9 +52,11 @@ class _Suspicion(NamedTuple):
 def mark_low_returns(bars: Bars, measure: FloatArray, returns: FloatArray, sheet: Sheet) -> None:
     """Against the day's `measure`, or where that is missing, against the returns before."""
     marks, accepted, stated = sheet.marks, bars.accepted, bars.stated
-    suspicion, seen, both = _Suspicion(0.0, 0.0, 0.0), 0, 0
+    # A return that is lost, or in the wrong unit, shows at once. One that is a few times too small takes a week.
+    suspicion = slight = _Suspicion(0.0, 0.0, 0.0)
+    seen = both = 0
     usual = recent = paired_move = paired_root = 0.0
-    share_zero, alertness = 0.01, 1.0
+    share_zero, alarms, alarmed = 0.01, 0.0, False
     for row in range(len(returns)):
         move, root = abs(returns[row]), math.sqrt(measure[row])
         measured = root > 0 and both > RUN_IN and paired_move > 0
@@ -59,7 +64,7 @@ def mark_low_returns(bars: Bars, measure: FloatArray, returns: FloatArray, sheet
             continue
         expected = root * paired_move / paired_root if measured else recent
         if accepted[row]:
-            suspicion = _Suspicion(0.0, 0.0, 0.0)
+            suspicion = slight = _Suspicion(0.0, 0.0, 0.0)
         elif seen > RUN_IN and expected > 0:
             if move > 0:
                 onset = _STATED_SMALL if stated[row] else _PRICED_SMALL
@@ -67,10 +72,12 @@ def mark_low_returns(bars: Bars, measure: FloatArray, returns: FloatArray, sheet
             else:  # An unchanged price is the rarer, the finer the tick and the wilder the day.
                 onset = _PRICED_ZERO if move == 0 and not stated[row] else _STATED_ZERO
                 ratio = expected / (2 * max(share_zero, 0.005) * usual)
-            suspicion = _updated(suspicion, alertness * (onset if measured else onset / 2), ratio, expected**2)
-            alarm = _lacking(suspicion) > _SHARE * max(recent, usual) ** 2
+            suspicion = _updated(suspicion, _alertness(alarms) * (onset if measured else onset / 2), ratio, expected**2)
+            ratio = _surprise_of_lull(move / expected) if move > 0 else 1.0
+            slight = _updated(slight, _alertness(alarms) * _LULL * measured, ratio, expected**2)
+            alarm = max(_lacking(suspicion), _lacking(slight) * (slight.odds > 1)) > _SHARE * max(recent, usual) ** 2
             marks[row] |= LOW_RETURNS if alarm else 0
-            alertness = _after(alertness, alarm and suspicion.odds > 0.1)
+            alarms, alarmed = _FORGETTING * alarms + (alarm and not alarmed), alarm
         if move >= 0:
             seen += 1
             gain, young = 1 / min(seen, 250), seen <= RUN_IN or usual == 0
@@ -78,7 +85,7 @@ def mark_low_returns(bars: Bars, measure: FloatArray, returns: FloatArray, sheet
             move = move if young else min(move, 5 * max(usual, recent))
             usual += gain * (move - usual)
             recent += max(gain, _GAIN if suspicion.odds < 1 else _GAIN / 4) * (move - recent)
-            if root > 0 and suspicion.odds < 1:
+            if root > 0 and suspicion.odds + slight.odds < 1:
                 both += 1
                 gain = 1 / min(both, 250)
                 paired_move += gain * (move - paired_move)
@@ -86,14 +93,14 @@ def mark_low_returns(bars: Bars, measure: FloatArray, returns: FloatArray, sheet
 
 
 @kernel
-def mark_low_measure(bars: Bars, measure: FloatArray, returns: FloatArray, mark: int, sheet: Sheet) -> None:
+def mark_low_measure(bars: Bars, kind: Measure, measure: FloatArray, returns: FloatArray, sheet: Sheet) -> None:
     """Against the day's return, and against the measure of the days before."""
-    marks, accepted = sheet.marks, bars.accepted
+    marks, accepted, mark = sheet.marks, bars.accepted, kind.too_low
     # A sudden drop shows against both. A slighter one soon passes for the level, and shows against the returns alone.
     sudden = slight = _Suspicion(0.0, 0.0, 0.0)
-    seen, missing, odds, alertness = 0, 0, 0.0, 1.0
+    seen, missing, odds, alarms, alarmed = 0, 0, 0.0, 0.0, False
     usual_move = usual_root = recent = 0.0
-    wild, spread = _USUALLY_WILD, 0.35
+    wild, spread, mended = _USUALLY_WILD, 0.35, 0.0
     for row in range(len(returns)):
         move, root = abs(returns[row]), math.sqrt(measure[row])
         missing = 0 if root > 0 else missing + 1
@@ -110,17 +117,19 @@ def mark_low_measure(bars: Bars, measure: FloatArray, returns: FloatArray, mark:
         elif seen > 2 * RUN_IN:
             # Where the night often holds most of the move, as for a thin future, a large one is no surprise.
             ratio = min(_surprise_of_move(implied / root), _WILD_IN_A_FAULT / max(wild, _USUALLY_WILD))
-            onset, unseen = alertness * _LOW_MEASURE, max(max(shown, recent**2) - root**2, 0.0)
+            onset, unseen = _alertness(alarms) * _LOW_MEASURE, max(max(shown, recent**2) - root**2, 0.0)
             sudden = _updated(sudden, onset, ratio * _surprise_of_drop(root / recent, spread), unseen)
             slight = _updated(slight, onset / 2, ratio, unseen)
             # Regressions weigh the last day most, and so it counts at once, and is soon forgotten.
             odds = sudden.odds + slight.odds / 4
-            marks[row] |= mark if odds > 0.5 or sudden.lost > 5 * _SHARE * recent**2 else 0
-            alertness = _after(alertness, odds > 0.5)
+            alarm = odds > 0.5 or (sudden.lost > 5 * _SHARE * recent**2 and alarms < _USUAL_ALARMS)
+            marks[row] |= mark if alarm and mended < _OFTEN_MENDED else 0
+            alarms, alarmed = _FORGETTING * alarms + (alarm and not alarmed), alarm
         if missing:
             continue
         seen += 1
         gain, young = 1 / min(seen, 250), seen <= RUN_IN
+        mended += ((marks[row] & kind.misses_move > 0) - mended) * (1 / 500)
         if not young:
             wild += ((implied > _WILD * root) - wild) * (1 / min(seen + 50, 100))
             spread += (2.5 * abs(root - recent) / (root + recent) - spread) * (1 / min(seen + 20, 100))
@@ -128,6 +137,13 @@ def mark_low_measure(bars: Bars, measure: FloatArray, returns: FloatArray, mark:
         if move >= 0:
             usual_move += gain * ((move if young or not usual_move else min(move, 5 * usual_move)) - usual_move)
             usual_root += gain * ((root if young or not usual_root else min(root, 5 * usual_root)) - usual_root)
+
+
+@kernel
+def _surprise_of_lull(size: float) -> float:
+    """The likelihood ratio of a move of this many expected sizes, if moves are a fifth of what they should be."""
+    exponent = 12 / _SQUARE_A_SIZE * size**2
+    return 5 / (1 + exponent * (1 + exponent / 2))
 
 
 @kernel
@@ -160,8 +176,8 @@ def _updated(before: _Suspicion, onset: float, likelihood_ratio: float, unseen: 
 
 
 @kernel
-def _after(alertness: float, alarm: bool) -> float:
-    return max(alertness / 2, _LEAST_ALERTNESS) if alarm else min(alertness * _RECOVERY, 1.0)
+def _alertness(alarms: float) -> float:
+    return 1.0 if alarms <= _USUAL_ALARMS else (_USUAL_ALARMS / alarms) ** 8
 
 
 @kernel

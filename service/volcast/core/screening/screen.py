@@ -79,7 +79,7 @@ def screen_table(table: DailyTable) -> Screened:
         mend_stretches(bars, kind, sizes, values, twin_returns, sheet)
         undoubted = judge_measure(bars, kind, sizes, values, returns, twin_returns, sheet)
         mark_shifts_of_ratio(bars, given, undoubted, beside, kind.too_low, sheet)
-        mark_low_measure(bars, undoubted, twin_returns, kind.too_low, sheet)
+        mark_low_measure(bars, kind, undoubted, twin_returns, sheet)
         return undoubted
 
     columns, twin = {"returns": returns}, {"returns": twin_returns}
