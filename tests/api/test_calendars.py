@@ -9,7 +9,7 @@ import pytest
 
 from tests.api.test_strategies import FRAMES, MONTHLY, published
 from tests.support.calendars import CYCLE, failures
-from tests.support.data import codes, ok, upload
+from tests.support.data import backtest, codes, ok, simulate, table, upload
 from tests.support.strategies import settle
 from volcast.core.base.calendar import to_date, to_day
 from volcast.ingest.common import exchanges
@@ -85,3 +85,18 @@ def test_a_schedule_may_start_before_its_calendar_does(by_hand):
     ok(by_hand.put("/v1/universes/u", json={"members": list("ABCD")}))
     ok(by_hand.put("/v1/strategies/calm", json=PLAIN | {"schedule": {"calendar": "XSAU", "start": "2018-06-01"}}))
     assert (settle(by_hand, "2018-07-01")["due"], published(by_hand)) == ("2018-07-31", ["2018-06-28"])
+
+
+def test_a_later_member_that_trades_at_weekends_moves_no_earlier_month_end(api):
+    stock = simulate(700)[["date", "symbol", "close"]]
+    coin = simulate(980, 1, symbol="COIN")[["date", "symbol", "close"]]
+    upload(api, stock, coin.assign(date=pd.date_range("2015-01-01", periods=980).strftime("%Y-%m-%d")))
+    members = [{"symbol": "A", "start": "2015-06-01"}, {"symbol": "COIN", "start": "2017-01-01"}]
+    ok(api.put("/v1/universes/both", json={"members": members}))
+    both, alone = (
+        table(api, f"{backtest(api, models=['hist_6m'], min_observations=100, **assets)}/forecasts").query("id == 'A'")
+        for assets in ({"universe": "both"}, {"tickers": ["A"], "start": "2015-06-01"})
+    )
+    earlier = [rows.as_of[rows.as_of < "2017"].tolist() for rows in (both, alone)]
+    assert earlier[0] == earlier[1][-len(earlier[0]) :]
+    assert {"2016-04-29", "2016-12-30", "2017-04-30"} <= set(both.as_of)

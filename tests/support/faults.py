@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from volcast.core.data.daily import DailyTable
+
 BARS = ["open", "high", "low", "close"]
 FORMS = {
     "closes": ["close"],
@@ -19,6 +21,11 @@ PRICED, WITH_BARS, STATED = list(FORMS)[:1] + list(FORMS)[2:5], list(FORMS)[2:5]
 def in_form(frame, form):
     volume = np.random.default_rng(len(frame)).lognormal(14, 0.25, len(frame)).round()
     return frame.assign(volume=volume, adj_close=0.9 * frame.close)[["date", "symbol", *FORMS[form]]]
+
+
+def table_of(frame):
+    columns = {name: frame[name].to_numpy(float) for name in frame.columns[2:]}
+    return DailyTable(frame.date.to_numpy("datetime64[D]").astype(np.int64), columns)
 
 
 def scaled(frame, names, rows, factor):
@@ -145,6 +152,14 @@ def no_wicks(frame, row, days):
 
 def two_bad_prices(frame, row, factor):
     return spike(spike(frame, row, factor), row + 1, factor / 2)
+
+
+def shrunken_returns(frame, row, factor):
+    return scaled(frame, ["return"], slice(row, row + 6), factor)
+
+
+def no_opens(frame, row, days):
+    return scaled(frame, ["open"], slice(row, row + days), np.nan)
 
 
 class Kind(NamedTuple):

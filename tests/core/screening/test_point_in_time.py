@@ -5,14 +5,20 @@ import pandas as pd
 import pytest
 
 from tests.support.data import as_series, backtest, forecasts, ok, simulate, upload
-from tests.support.faults import FORMS, KINDS, in_form, new_base, old_unit, padded, spike
-from volcast.core.data.daily import DailyTable
+from tests.support.faults import (
+    FORMS,
+    KINDS,
+    STATED,
+    in_form,
+    new_base,
+    no_opens,
+    old_unit,
+    padded,
+    shrunken_returns,
+    spike,
+    table_of,
+)
 from volcast.core.screening.assets import asset_of
-
-
-def table_of(frame):
-    columns = {name: frame[name].to_numpy(float) for name in frame.columns[2:]}
-    return DailyTable(frame.date.to_numpy("datetime64[D]").astype(np.int64), columns)
 
 
 def messy(seed):
@@ -27,7 +33,10 @@ def messy(seed):
     for kind in random.choice(np.array([n for n, kind in enumerate(KINDS) if form in kind.forms]), 4):
         put, _, sizes, _ = KINDS[kind]
         frame = put(frame, int(random.integers(1, len(frame))), sizes[random.integers(len(sizes))])
-    return table_of(frame)
+    row, later = random.integers(len(frame) // 3, len(frame), 2).tolist()
+    if form in STATED:
+        frame = shrunken_returns(frame, row, 0.01)
+    return table_of(spike(no_opens(frame, row, 3), later, 1.1))
 
 
 def up_to(asset, rows):

@@ -44,7 +44,9 @@ class Reach:
         if batch.study.quantiles and not model.has_density:  # They rest on five years of the proxy, whatever the model.
             first = np.minimum(first, Reach.of_returns(batch, _DAYS_OF_ERRORS).first)
         elif model.reads == "returns":
-            return Reach(first, np.full(len(batch), _OF_RETURNS))
+            # What an unfinished day lacks cannot move a plain mean over months.
+            diluted = (model.family == "historical") & (windows.length > _HALF_YEAR / 2)
+            return Reach(first, np.where(diluted, _OF_RETURNS & ~marks.THIN_DAY, _OF_RETURNS))
         scaled = Reach.of_returns(batch, SCALING_DAYS).first
         first = np.where(is_scaled(batch.proxy), np.minimum(first, scaled), first)
         return Reach(

@@ -12,7 +12,7 @@ from volcast.core.screening.usual import RUN_IN, SURGE, opening_size, updated, u
 
 _PARKINSON = 1 / (4 * math.log(2))
 _ROUNDING = 1e-3
-_BUSY, _STIR = 1.5, 2.0  # Times the usual volume, and the usual move.
+_BUSY, _STIR, _STIR_ALONE = 1.5, 2.0, 3.0  # Times the usual volume, and the usual move with and without volume to see.
 _BEYOND_ANY_PANIC = 1.0  # In logs: a price that falls by two thirds, and recovers, within the day.
 
 
@@ -110,7 +110,8 @@ def judge_measure(
         if accepted[row]:
             pass
         elif excess > kind.doubt * usual and not excess < 3 * move:
-            volume, moved = bars.volume[row] / usual_before(bars.volume, row), move > _STIR * usual_move > 0
+            volume = bars.volume[row] / usual_before(bars.volume, row)
+            moved = move > (_STIR if volume > 0 else _STIR_ALONE) * usual_move > 0
             # A flash crash is traded, and seldom ends where it began. A stray print leaves no other trace.
             surge = volume > SURGE
             traded = surge or (moved and volume > _BUSY)

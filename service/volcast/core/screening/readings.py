@@ -7,7 +7,7 @@ of the first two, a filter of two states (Hamilton, 1989) follows the odds that 
 
 A day is marked while the chance of that, times the variance that would be lost, is a fair share of the recent variance.
 So a slight sign is enough on a wild day, and a calm day needs a strong one. Some markets raise such alarms as a habit, as thin futures do, so an
-asset's onset falls steeply once it has had over two in about two years.
+asset's onset falls steeply once it has had over three in about two years.
 
 Hamilton, J. D. (1989). A new approach to the economic analysis of nonstationary time series and the business cycle.
 Econometrica 57(2), 357-384.
@@ -26,7 +26,8 @@ from volcast.core.screening.usual import RUN_IN
 _STAY, _LIKELY, _SURE = 0.9, 3.0, 100.0
 _GAIN = 0.1  # Of the recent variance: about what a GARCH model gives the last day.
 _SHARE = 0.05
-_USUAL_ALARMS, _FORGETTING = 2.0, 1 - 1 / 500
+_STORM = 2.0  # Times the usual size. Then no habit of false alarms lowers the onset for returns.
+_USUAL_ALARMS, _FORGETTING = 3.0, 1 - 1 / 500
 _SQUARE_A_SIZE = math.pi / 2  # A normal's variance over its squared mean size.
 
 # Onsets, as odds a day. Feeds lose stated returns more often than prices, and a price is seldom too calm unless frozen.
@@ -36,7 +37,7 @@ _SHRUNKEN = 0.02  # The median size of a faulty return, over the size expected.
 _DENSITY_AT_ZERO = 2 / math.pi  # That of a sound one, if it is normal.
 _WILD, _USUALLY_WILD, _WILD_IN_A_FAULT = 3.0, 0.025, 0.35  # The same ratio, and the shares of days beyond it.
 _DROP, _DROPS_VARY = 1.2, 0.5  # The mean and deviation of the fall in the log root of a faulty measure.
-_OFTEN_MENDED = 0.05  # A measure that misses the move on more days is erratic, and its rows are `screened` anyway.
+_OFTEN_MENDED = 0.03  # A measure that misses the move on more days is erratic, and its rows are `screened` anyway.
 _NEWS = 10.0  # In recent variances. More than this in one night is news, which the session need not show.
 
 
@@ -72,9 +73,10 @@ def mark_low_returns(bars: Bars, measure: FloatArray, returns: FloatArray, sheet
             else:  # An unchanged price is the rarer, the finer the tick and the wilder the day.
                 onset = _PRICED_ZERO if move == 0 and not stated[row] else _STATED_ZERO
                 ratio = expected / (2 * max(share_zero, 0.005) * usual)
-            suspicion = _updated(suspicion, _alertness(alarms) * (onset if measured else onset / 2), ratio, expected**2)
+            alertness = 1.0 if expected > _STORM * usual else _alertness(alarms)
+            suspicion = _updated(suspicion, alertness * (onset if measured else onset / 2), ratio, expected**2)
             ratio = _surprise_of_lull(move / expected) if move > 0 else 1.0
-            slight = _updated(slight, _alertness(alarms) * _LULL * measured, ratio, expected**2)
+            slight = _updated(slight, alertness * _LULL * measured, ratio, expected**2)
             alarm = max(_lacking(suspicion), _lacking(slight) * (slight.odds > 1)) > _SHARE * max(recent, usual) ** 2
             marks[row] |= LOW_RETURNS if alarm else 0
             alarms, alarmed = _FORGETTING * alarms + (alarm and not alarmed), alarm
@@ -98,7 +100,7 @@ def mark_low_measure(bars: Bars, kind: Measure, measure: FloatArray, returns: Fl
     marks, accepted, mark = sheet.marks, bars.accepted, kind.too_low
     # A sudden drop shows against both. A slighter one soon passes for the level, and shows against the returns alone.
     sudden = slight = _Suspicion(0.0, 0.0, 0.0)
-    seen, missing, odds, alarms, alarmed = 0, 0, 0.0, 0.0, False
+    seen, missing, since_likely, odds, alarms, alarmed = 0, 0, 0, 0.0, 0.0, False
     usual_move = usual_root = recent = 0.0
     wild, spread, mended = _USUALLY_WILD, 0.35, 0.0
     for row in range(len(returns)):
@@ -120,9 +122,10 @@ def mark_low_measure(bars: Bars, kind: Measure, measure: FloatArray, returns: Fl
             onset, unseen = _alertness(alarms) * _LOW_MEASURE, max(max(shown, recent**2) - root**2, 0.0)
             sudden = _updated(sudden, onset, ratio * _surprise_of_drop(root / recent, spread), unseen)
             slight = _updated(slight, onset / 2, ratio, unseen)
-            # Regressions weigh the last day most, and so it counts at once, and is soon forgotten.
+            # Regressions weigh the last day most, and so it counts at once, and is forgotten within a week.
             odds = sudden.odds + slight.odds / 4
-            alarm = odds > 0.5 or (sudden.lost > 5 * _SHARE * recent**2 and alarms < _USUAL_ALARMS)
+            since_likely = 0 if sudden.odds > _LIKELY else since_likely + 1
+            alarm = odds > 0.5 or (since_likely < DAYS_TO_REVERSE and sudden.lost > 5 * _SHARE * recent**2)
             marks[row] |= mark if alarm and mended < _OFTEN_MENDED else 0
             alarms, alarmed = _FORGETTING * alarms + (alarm and not alarmed), alarm
         if missing:

@@ -24,6 +24,7 @@ _QUARTER, _SCALING_DAYS = 63, 1008
 _FALLEN, _RISEN = 0.68, 1.8  # Times the earlier ratio.
 _THIN, _SMOOTH = 0.2, 0.6
 _UNFINISHED = 0.15  # The volume times the range, each over the last week's. A quarter of a day gives an eighth.
+# A wild day can have its usual range by mid-morning, so the range counts for at most a half.
 _REBOUND = 9.5  # Both moves together, in mean sizes: nearly four standard deviations each.
 _STIRRED = 2.0
 
@@ -42,8 +43,8 @@ def mark_thin_and_smooth_days(bars: Bars, returns: FloatArray, sheet: Sheet) -> 
         if volume >= 0:
             thin = traded > RUN_IN and volume < _THIN * usual_volume
             quiet = span < 0.75 * usual_span if usual_span > 0 else volume == 0
-            unfinished = traded > RUN_IN and volume * span < _UNFINISHED * last_volume * last_span
-            unfinished = unfinished and volume < usual_volume / 2 and span > 0
+            unfinished = traded > RUN_IN and volume * min(span, last_span / 2) < _UNFINISHED * last_volume * last_span
+            unfinished = unfinished and 0 < volume < usual_volume / 2 and span > 0
             rare = (thin and quiet and share_thin < 0.02) or (unfinished and share_unfinished < 0.02)
             if rare and not accepted[row]:
                 marks[row] |= THIN_DAY
@@ -120,7 +121,7 @@ def mark_rebounds(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
                 stirred_by = _stirred_by(returns, row, usual)
                 sheet.marks[row] |= 0 if stirred_by else REBOUND
                 sheet.settled_at[row] = max(sheet.settled_at[row], stirred_by)
-        before, previous, usual, calm = change, row, max(slow, quick), quick < _STIRRED * slow
+        before, previous, usual, calm = change, row, slow, quick < _STIRRED * slow
         slow, quick = updated(slow, quick, abs(change), seen) if seen else (abs(change), abs(change))
         seen += 1
 
@@ -149,8 +150,10 @@ def mark_shifts_of_ratio(
     lately, earlier, seen = np.zeros(len(moves) + 1), np.zeros(len(moves) + 1), 0
     for row in range(len(moves)):
         root, move = math.sqrt(given[row]), abs(moves[row])
-        if not root + move > 0 or mended[row] > given[row] or sheet.marks[row] & CLOSE_OUTSIDE:
+        if not root + move > 0 or sheet.marks[row] & CLOSE_OUTSIDE:
             continue
+        if mended[row] > given[row]:
+            root = math.sqrt(mended[row])
         seen += 1
         lately[seen] = lately[seen - 1] + root / (root + move)
         root = root if mended[row] == given[row] else math.sqrt(mended[row])

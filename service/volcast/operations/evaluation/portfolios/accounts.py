@@ -105,8 +105,11 @@ def _read(run: StoredRun) -> Accounts:
 
 
 def _log_returns(asset: Asset, calendar: DayArray) -> FloatArray:
-    position = np.minimum(asset.days.searchsorted(calendar), len(asset.days) - 1)
-    return np.where(asset.days[position] == calendar, asset.moves[position] / PERCENT, np.nan)
+    """The calendar lacks the weekends of a coin that is not yet a member. Their moves go to its next day."""
+    position = calendar.searchsorted(asset.days)
+    known = ~np.isnan(asset.moves) & (position < len(calendar)) & (asset.days >= calendar[0])
+    total, count = (np.bincount(position[known], weights, len(calendar)) for weights in (asset.moves[known], None))
+    return np.where(count > 0, total / PERCENT, np.nan)
 
 
 def _trading(inputs: Inputs, days: DayArray) -> BoolArray:
