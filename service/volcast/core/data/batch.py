@@ -246,7 +246,7 @@ class Batch:
 
 
 def _outweighs(members: Windows, unproven: BoolArray, reads: Reads) -> BoolArray:
-    """Those whose last week is in doubt, has no twin, and is several members' worth and a quarter of the whole pool's."""
+    """Those whose last week is in doubt, has no twin, and is three members' worth and a quarter of the pool's."""
     if not unproven.any():
         return unproven
     week = members.values[np.maximum(members.end[:, None] - np.arange(1, 6), members.start[:, None])]

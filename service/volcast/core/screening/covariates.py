@@ -63,7 +63,7 @@ def _level_shifts(values: FloatArray, place: int) -> bool:
 
 
 def _shift_of_steps(sizes: FloatArray) -> list[int]:
-    """Where a series about zero, such as a rate of growth, changes between percent and decimal: it has no level to jump."""
+    """Where a rate of growth, or another series with no level to jump, changes between percent and decimal."""
     moved = np.flatnonzero(sizes)
     if len(moved) < _FEWEST_STEPS:
         return []

@@ -6,8 +6,8 @@ of the first two, a filter of two states (Hamilton, 1989) follows the odds that 
     odds[t] = (stay * odds[t - 1] + onset) * likelihood_ratio[t]
 
 A day is marked while the chance of that, times the variance that would be lost, is a fair share of the recent variance.
-So a slight sign is enough on a wild day, and a calm day needs a strong one. Some markets raise such alarms as a habit, as thin futures do, so an
-asset's onset falls steeply once it has had over three in about two years.
+So a slight sign is enough on a wild day, and a calm day needs a strong one. Some markets raise such alarms as a habit,
+as thin futures do, so an asset's onset falls steeply once it has had over three in about two years.
 
 Hamilton, J. D. (1989). A new approach to the economic analysis of nonstationary time series and the business cycle.
 Econometrica 57(2), 357-384.

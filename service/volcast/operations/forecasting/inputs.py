@@ -78,7 +78,7 @@ class Inputs:
             first_join[asset.days[asset.has_data if asset.quoted is None else asset.quoted] - days[0]] = joins[number]
         first_join = first_join[days - days[0]]
         _, starts, month = np.unique(period_of(days, "monthly"), return_index=True, return_inverse=True)
-        return days[first_join <= np.maximum(days, np.minimum.reduceat(first_join, starts)[month])]
+        return np.compress(first_join <= np.maximum(days, np.minimum.reduceat(first_join, starts)[month]), days)
 
     def latest_day(self) -> int | None:
         """The last day on which any of the request's assets is quoted, or has a bar that awaits its close."""

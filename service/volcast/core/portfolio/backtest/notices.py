@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import Notice
-from volcast.core.base.flags import SHOWN_FLAGS, Flag, flag_names
+from volcast.core.base.flags import SHOWN_FLAGS, flag_names
 from volcast.core.portfolio.backtest.decisions import decision_notices
 from volcast.core.portfolio.backtest.differences import FEWEST_PERIODS
 from volcast.core.portfolio.backtest.factor_regression import FACTOR_MODELS
