@@ -25,6 +25,7 @@ _READ_WITH = {"range": marks.OF_RANGE, "squared_returns": 0}
 # A move that was counted for its day's range, or a range without its open, is a fair value, worth a flag for a year.
 _FADING = marks.RANGE_MISSES_MOVE | marks.RV_MISSES_MOVE | marks.NO_OPEN
 _MONTH, _HALF_YEAR, _DAYS_OF_ERRORS = 22, 132, 1260
+_ALARMS = marks.LOW_RETURNS | marks.LOW_RANGE | marks.LOW_RV | marks.THIN_DAY
 _DATES_NAMED = 3
 _STORM = 3.0
 
@@ -174,18 +175,22 @@ def describe_findings(
     last: int,
     concern: int = -1,
     dated: bool = True,
-    recent: int = 2 * marks.DAYS_TO_REVERSE,
+    ever: bool = False,
 ) -> list[Notice]:
     """The warning behind `screened` or `suspect_data`, if the rows from `first` to `last` call for one.
 
-    What was too new to judge is named only from the last `recent` rows.
+    What was too new to judge is named only if it is recent, unless the warning is for every origin there `ever` was.
     """
     start, stop = panel.marked.rows.searchsorted([first, last + 1])
     rows, found = panel.marked.rows[start:stop], panel.marked.marks[start:stop] & concern
     if flag == Flag.SCREENED:
         found = found & marks.SCREENED
     else:
-        fresh = (rows > last - recent) * marks.UNPROVEN | (rows > last - max(recent, _HALF_YEAR)) * marks.REBOUND
+        fresh = np.full(len(rows), marks.UNPROVEN | marks.REBOUND)
+        if not ever:  # An alarm that is over says nothing of the last day's forecast.
+            origin = panel.rows_on(panel.view_of(np.array([last])), panel.days[last : last + 1])
+            unproven = marks.UNPROVEN & (~_ALARMS | panel.marks_between(origin, origin))
+            fresh = (rows > last - 2 * marks.DAYS_TO_REVERSE) * unproven | (rows > last - _HALF_YEAR) * marks.REBOUND
         found = found & (marks.DOUBTED | marks.SIZE_SHIFT | marks.RV_MISMATCH | fresh)
     present, sentences = int(np.bitwise_or.reduce(found, initial=0)), []
     for mark, wording in marks.WORDING.items():

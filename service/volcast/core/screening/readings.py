@@ -26,7 +26,7 @@ from volcast.core.screening.usual import RUN_IN
 _STAY, _LIKELY, _SURE = 0.9, 3.0, 100.0
 _GAIN = 0.1  # Of the recent variance: about what a GARCH model gives the last day.
 _SHARE = 0.05
-_STORM = 2.0  # Times the usual size. Then no habit of false alarms lowers the onset for returns.
+_STORM = 2.0  # Times the usual size. Then no habit of false alarms lowers the onset.
 _USUAL_ALARMS, _FORGETTING = 3.0, 1 - 1 / 500
 _SQUARE_A_SIZE = math.pi / 2  # A normal's variance over its squared mean size.
 
@@ -73,7 +73,7 @@ def mark_low_returns(bars: Bars, measure: FloatArray, returns: FloatArray, sheet
             else:  # An unchanged price is the rarer, the finer the tick and the wilder the day.
                 onset = _PRICED_ZERO if move == 0 and not stated[row] else _STATED_ZERO
                 ratio = expected / (2 * max(share_zero, 0.005) * usual)
-            alertness = 1.0 if expected > _STORM * usual else _alertness(alarms)
+            alertness = _alertness(alarms, expected / usual)
             suspicion = _updated(suspicion, alertness * (onset if measured else onset / 2), ratio, expected**2)
             ratio = _surprise_of_lull(move / expected) if move > 0 else 1.0
             slight = _updated(slight, alertness * _LULL * measured, ratio, expected**2)
@@ -119,7 +119,10 @@ def mark_low_measure(bars: Bars, kind: Measure, measure: FloatArray, returns: Fl
         elif seen > 2 * RUN_IN:
             # Where the night often holds most of the move, as for a thin future, a large one is no surprise.
             ratio = min(_surprise_of_move(implied / root), _WILD_IN_A_FAULT / max(wild, _USUALLY_WILD))
-            onset, unseen = _alertness(alarms) * _LOW_MEASURE, max(max(shown, recent**2) - root**2, 0.0)
+            onset, unseen = (
+                _alertness(alarms, recent / usual_root) * _LOW_MEASURE,
+                max(max(shown, recent**2) - root**2, 0.0),
+            )
             sudden = _updated(sudden, onset, ratio * _surprise_of_drop(root / recent, spread), unseen)
             slight = _updated(slight, onset / 2, ratio, unseen)
             # Regressions weigh the last day most, and so it counts at once, and is forgotten within a week.
@@ -179,8 +182,8 @@ def _updated(before: _Suspicion, onset: float, likelihood_ratio: float, unseen: 
 
 
 @kernel
-def _alertness(alarms: float) -> float:
-    return 1.0 if alarms <= _USUAL_ALARMS else (_USUAL_ALARMS / alarms) ** 8
+def _alertness(alarms: float, level: float) -> float:
+    return 1.0 if alarms <= _USUAL_ALARMS or level > _STORM else (_USUAL_ALARMS / alarms) ** 8
 
 
 @kernel

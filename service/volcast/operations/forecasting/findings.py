@@ -57,7 +57,7 @@ def history_notices(panel: Panel, flagged: dict[Flag, set[int]], ids: Sequence[s
         chosen = np.array(sorted(assets), dtype=np.int64)
         last = panel.rows_on(chosen, np.full(len(chosen), last_day), quoted=True)
         for asset, row in zip(chosen[:_MOST_DESCRIBED].tolist(), last.tolist(), strict=False):
-            notices += describe_findings(ids[asset], panel, flag, int(panel.offsets[asset]), row, recent=row + 1)
+            notices += describe_findings(ids[asset], panel, flag, int(panel.offsets[asset]), row, ever=True)
         notices += _the_rest(flag, [ids[asset] for asset in chosen[_MOST_DESCRIBED:].tolist()])
     return notices
 
