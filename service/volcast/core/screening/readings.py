@@ -27,6 +27,7 @@ _STAY, _LIKELY, _SURE = 0.9, 3.0, 100.0
 _GAIN = 0.1  # Of the recent variance: about what a GARCH model gives the last day.
 _SHARE = 0.05
 _STORM = 2.0  # Times the usual size. Then no habit of false alarms lowers the onset.
+_STAKES_IN_A_STORM = 6.0  # A sudden calm then costs far more if it is false, so a slighter sign will do.
 _USUAL_ALARMS, _FORGETTING = 3.0, 1 - 1 / 500
 _SQUARE_A_SIZE = math.pi / 2  # A normal's variance over its squared mean size.
 
@@ -123,7 +124,8 @@ def mark_low_measure(bars: Bars, kind: Measure, measure: FloatArray, returns: Fl
                 _alertness(alarms, recent / usual_root) * _LOW_MEASURE,
                 max(max(shown, recent**2) - root**2, 0.0),
             )
-            sudden = _updated(sudden, onset, ratio * _surprise_of_drop(root / recent, spread), unseen)
+            stakes = _STAKES_IN_A_STORM if recent > _STORM * usual_root else 1.0
+            sudden = _updated(sudden, stakes * onset, ratio * _surprise_of_drop(root / recent, spread), unseen)
             slight = _updated(slight, onset / 2, ratio, unseen)
             # Regressions weigh the last day most, and so it counts at once, and is forgotten within a week.
             odds = sudden.odds + slight.odds / 4
