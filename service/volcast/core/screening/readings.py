@@ -23,7 +23,8 @@ from volcast.core.screening.bars import Bars, Sheet
 from volcast.core.screening.measures import Measure
 from volcast.core.screening.usual import RUN_IN
 
-_STAY, _LIKELY, _SURE = 0.9, 3.0, 100.0
+_STAY = 0.9
+_NEGLIGIBLE, _LIKELY, _SURE = 1e-3, 3.0, 100.0
 _GAIN = 0.1  # Of the recent variance: about what a GARCH model gives the last day.
 _SHARE = 0.05
 _STORM = 2.0  # Times the usual size. Then no habit of false alarms lowers the onset.
@@ -60,13 +61,16 @@ def mark_low_returns(bars: Bars, measure: FloatArray, returns: FloatArray, sheet
     usual = recent = paired_move = paired_root = 0.0
     share_zero, alarms, alarmed = 0.01, 0.0, False
     for row in range(len(returns)):
-        move, root = abs(returns[row]), math.sqrt(measure[row])
+        move, root = abs(returns[row]), math.sqrt(measure[row]) if measure[row] > 0 else 0.0
         measured = root > 0 and both > RUN_IN and paired_move > 0
         if math.isnan(move) and not measured:
             continue
         expected = root * paired_move / paired_root if measured else recent
-        if accepted[row]:
+        # Most days are ordinary and follow ordinary ones, and need no sums.
+        at_rest = suspicion.odds + slight.odds < _NEGLIGIBLE and suspicion.lost + slight.lost < _NEGLIGIBLE * usual**2
+        if accepted[row] or (at_rest and move > (0.5 if measured else 0.15) * expected):
             suspicion = slight = _Suspicion(0.0, 0.0, 0.0)
+            alarms, alarmed = _FORGETTING * alarms, False
         elif seen > RUN_IN and expected > 0:
             if move > 0:
                 onset = _STATED_SMALL if stated[row] else _PRICED_SMALL
@@ -76,15 +80,16 @@ def mark_low_returns(bars: Bars, measure: FloatArray, returns: FloatArray, sheet
                 ratio = expected / (2 * max(share_zero, 0.005) * usual)
             alertness = _alertness(alarms, expected / usual)
             suspicion = _updated(suspicion, alertness * (onset if measured else onset / 2), ratio, expected**2)
-            ratio = _surprise_of_lull(move / expected) if move > 0 else 1.0
-            slight = _updated(slight, alertness * _LULL * measured, ratio, expected**2)
+            if measured or slight.odds + slight.lost > 0:
+                ratio = _surprise_of_lull(move / expected) if move > 0 and measured else 1.0
+                slight = _updated(slight, alertness * _LULL, ratio, expected**2)
             alarm = max(_lacking(suspicion), _lacking(slight) * (slight.odds > 1)) > _SHARE * max(recent, usual) ** 2
             marks[row] |= LOW_RETURNS if alarm else 0
             alarms, alarmed = _FORGETTING * alarms + (alarm and not alarmed), alarm
         if move >= 0:
             seen += 1
-            gain, young = 1 / min(seen, 250), seen <= RUN_IN or usual == 0
-            share_zero += ((move == 0) - share_zero) * (1 / min(seen + 50, 250))
+            gain, young = 1 / seen if seen < 250 else 1 / 250, seen <= RUN_IN or usual == 0
+            share_zero += ((move == 0) - share_zero) * (1 / (seen + 50) if seen < 200 else 1 / 250)
             move = move if young else min(move, 5 * max(usual, recent))
             usual += gain * (move - usual)
             recent += max(gain, _GAIN if suspicion.odds < 1 else _GAIN / 4) * (move - recent)

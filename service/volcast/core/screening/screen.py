@@ -59,8 +59,9 @@ def screen_table(table: DailyTable) -> Screened:
 
     overnight = table.column("overnight_return") if "rv" in table.columns else None
     if bars.stated.any():
-        drop_filled_zeros(bars, moves, sheet)
-        restore_shrunken_returns(bars, moves, sheet)
+        if "rv" in table.columns or "high" in table.columns:
+            drop_filled_zeros(bars, moves, sheet)
+            restore_shrunken_returns(bars, moves, sheet)
         factors = unit_factors(moves, bars.stated & ~bars.accepted, marks.RETURN_UNIT, sheet)
         moves, overnight = moves * factors, None if overnight is None else overnight * factors
     rv = unpadded(bars.rv) if "rv" in table.columns else None
