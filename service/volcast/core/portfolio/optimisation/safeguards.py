@@ -10,7 +10,7 @@ from volcast.core.data import marks
 from volcast.core.data.panel import PERCENT, TRADING_DAYS, Panel
 from volcast.core.data.proxies import series_windows
 from volcast.core.data.windows import Windows
-from volcast.core.engine.doubts import MOVED_VARIANCE, finding_flags
+from volcast.core.engine.doubts import finding_flags
 from volcast.core.engine.results import Cases
 from volcast.core.risk.historical_simulation import DAYS as RISK_DAYS
 
@@ -48,8 +48,8 @@ def look_over(
 def _forecast_is_suspect(panel: Panel, row: IntArray, flags: IntArray) -> BoolArray:
     """As against its quantiles or its value at risk, since asking for those must not move the weights."""
     found = panel.marks_between(np.maximum(panel.first_rows(row), row + 1 - RISK_DAYS), row)
-    unproven = finding_flags(panel, found, row) & Flag.SUSPECT_DATA
-    return (flags & MOVED_VARIANCE > 0) | (unproven > 0) | (found & marks.DOUBTED == 0)
+    unproven = finding_flags(panel, found, panel.first_rows(row), row) & Flag.SUSPECT_DATA
+    return (flags & Flag.MOVED_VARIANCE > 0) | (unproven > 0) | (found & marks.DOUBTED == 0)
 
 
 def _by_day(windows: Windows) -> FloatArray:
