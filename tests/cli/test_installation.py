@@ -1,8 +1,10 @@
+import json
 import site
 import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from tests.support.data import as_series, ok, simulate
@@ -10,6 +12,17 @@ from tests.support.processes import environment, run, served
 from volcast.core.models.registry import MODELS
 
 ROOT = Path(__file__).parents[2]
+
+IN_PYTHON = """
+import json, sys, pandas, volcast
+
+def answers(volcast, prices=pandas.read_csv(sys.argv[1]).pivot(index="date", columns="symbol", values="close")):
+    table = volcast.forecast(prices=prices)
+    weights = volcast.portfolio(prices=prices, rule={"weighting": "minimum_variance"})
+    return [table.answer["forecasts"], weights.answer["weights"]]
+
+print(json.dumps([volcast.__file__, answers(volcast), answers(volcast.Client(sys.argv[2]))]))
+"""
 
 
 @pytest.mark.slow
@@ -25,6 +38,12 @@ def test_the_wheel_serves_outside_the_checkout_and_a_second_start_compiles_nothi
     env["PYTHONUNBUFFERED"] = "1"
 
     assert "now at revision" in run(env, "migrate", command=command).stdout
+    table = pd.concat(simulate(700, seed, symbol=symbol) for seed, symbol in enumerate("ABC"))[
+        ["date", "symbol", "close"]
+    ]
+    table.to_csv(file := tmp_path / "prices.csv", index=False)
+    runs = [run(env, "forecast", file, "--model", "hist_1m", command=command) for _ in range(2)]
+    assert [(each.returncode, "compiling" in each.stderr) for each in runs] == [(0, True), (0, False)]
     with served(env, tmp_path, command=command, seconds=900) as first:
         assert "data saved" in first.log.read_text()
     models = [family.example(name).model_dump(mode="json") for name, family in MODELS.items()]
@@ -35,3 +54,13 @@ def test_the_wheel_serves_outside_the_checkout_and_a_second_start_compiles_nothi
         assert second.log.read_text().count("data loaded") == loaded  # The warm-up left no kernel out.
         assert f"data loaded from '{tmp_path / 'data' / 'kernels'}" in second.log.read_text()
         assert "data saved" not in second.log.read_text()
+
+        script = (sys.executable, "-S", "-c", IN_PYTHON)
+        result = run(env | {"NUMBA_DEBUG_CACHE": "0"}, file, second.base_url, command=script)
+        assert (result.returncode, "compiling" in result.stderr) == (0, False), result.stderr
+        home, in_process, by_client = json.loads(result.stdout)
+        ok(second.post("/v1/market-data", content=file.read_bytes()))
+        request = {"tickers": list("ABC"), "rule": {"weighting": "minimum_variance"}}
+        forecasts = ok(second.post("/v1/forecasts", json={"tickers": list("ABC")}))["forecasts"]
+        assert in_process == by_client == [forecasts, ok(second.post("/v1/portfolios", json=request))["weights"]]
+        assert home.startswith(str(target))

@@ -58,13 +58,14 @@ CALLS = {
     "forecast": ("forecasts", {"models": ["auto", "gjr_garch"], "horizons": [1, [2, 5]], "risk_levels": [0.99]}),
     "fit": ("fits", {"models": ["gjr_garch", "har"], "as_of": "2017-06-30"}),
     "portfolio": ("portfolios", {"rule": {"keep": 0.5}, "holdings": {"A": 1.0}}),
+    "portfolio by minimum variance": ("portfolios", {"rule": {"weighting": "minimum_variance", "max_weight": 0.4}}),
     "risk": ("risk", {"positions": {"A": 0.7, "D": -0.2, "NA": 0.5}, "horizons": [1, 22], "covariance": "ewma"}),
 }
 
 
 @pytest.mark.parametrize("name", CALLS)
 def test_in_process_through_the_client_and_over_http_the_numbers_are_the_same(name, server, client):
-    path, fields = CALLS[name]
+    (path, fields), name = CALLS[name], name.split()[0]
     table = getattr(volcast, name)(prices=PRICES, **fields)
     pd.testing.assert_frame_equal(getattr(client, name)(prices=PRICES, **fields), table, check_exact=True)
     pd.testing.assert_frame_equal(getattr(client, name)(tickers=PRICES.columns, **fields), table, check_exact=True)
@@ -104,6 +105,7 @@ def test_shares_and_money_are_not_taken_for_weights():
         volcast.portfolio(prices=PRICES, rule={"max_weight": np.nan})
 
 
+@pytest.mark.slow
 def test_the_vix_the_market_and_the_pool_are_values_in_process(tmp_path):
     fields = {"prices": PRICES[["A", "D"]], "models": ["auto", "har_vix", "har_market"]}
     with api_client(tmp_path) as http:
@@ -116,6 +118,7 @@ def test_the_vix_the_market_and_the_pool_are_values_in_process(tmp_path):
     assert len(table) == 6
 
 
+@pytest.mark.slow
 def test_a_backtest_is_the_servers_and_leaves_nothing_behind(server, client, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.setenv("VOLCAST_DATABASE_URL", f"sqlite:///{tmp_path / 'own.db'}")
@@ -159,6 +162,7 @@ def test_a_strategy_publishes_what_the_call_in_process_gives(client):
     strategy.delete()
 
 
+@pytest.mark.slow
 def test_uploads_keep_every_number_and_say_what_they_skip(api, tmp_path):
     client, returns = volcast.Client("http://localhost", http=api), np.log(PRICES["D"]).diff().dropna()
     client.upload(returns=100 * returns.rename("BRK/B"), units="percent", calendar="none")
@@ -169,11 +173,22 @@ def test_uploads_keep_every_number_and_say_what_they_skip(api, tmp_path):
     assert client.assets()[["symbol", "rows"]].to_numpy().tolist() == [["BRK/B", 759], ["KO", 2]]
 
 
+@pytest.mark.slow
 def test_what_is_too_slow_for_a_request_becomes_a_job(tmp_path):
+    fields, rule = (
+        {"prices": PRICES, "models": "hist_1m"},
+        {"weighting": "minimum_variance", "weight_bounds": {"A": [0.3, 0.4]}},
+    )
+    run = volcast.backtest(**fields)
     with api_client(tmp_path, max_request_seconds=1e-9) as http:
-        table = volcast.Client("http://localhost", http=http).forecast(prices=PRICES, models="hist_1m")
-        assert [job["kind"] for job in ok(http.get("/v1/jobs"))["jobs"]] == ["forecast"]
-    pd.testing.assert_frame_equal(table, volcast.forecast(prices=PRICES, models="hist_1m"))
+        client = volcast.Client("http://localhost", http=http)
+        pd.testing.assert_frame_equal(client.forecast(**fields), volcast.forecast(**fields), check_exact=True)
+        remote = client.backtest(**fields)
+        for read in ("portfolios", "portfolio_weights"):
+            pd.testing.assert_frame_equal(getattr(remote, read)(**rule), getattr(run, read)(**rule), check_exact=True)
+        assert len(client.jobs()) == 3
+        for each in (run, remote):
+            assert "hist_1m" in each.report(tmp_path / "report.html", **rule).read_text()
 
 
 @pytest.mark.parametrize(

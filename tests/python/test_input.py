@@ -68,6 +68,38 @@ def test_one_assets_bars_are_not_taken_for_several_assets():
     assert variances(prices=BARS.xs("ko", axis=1, level=1)) == pytest.approx({"series": EXPECTED["ko"]})
 
 
+def test_tickers_that_spell_a_field_are_assets_and_a_price_beside_its_volume_is_one():
+    assert variances(prices=PRICES.set_axis(["OPEN", "LOW"], axis=1)).keys() == {"OPEN", "LOW"}
+    assert variances(prices=pd.DataFrame({"Price": PRICES["ko"], "Volume": 1e6})) == pytest.approx(
+        {"series": EXPECTED["ko"]}
+    )
+
+
+def test_months_written_as_numbers_are_annualised_by_twelve():
+    months = pd.period_range("1990-01", periods=300, freq="M").strftime("%Y%m").astype(int)
+    table = volcast.forecast(returns=MOVES["ko"].set_axis(months), models="hist_12m", horizons=1)
+    assert table["volatility"][0] == pytest.approx(np.sqrt((MOVES["ko"].tail(12) ** 2).sum()))
+
+
+def test_a_covariate_is_a_series_and_is_checked_as_an_upload_is():
+    values = pd.Series(np.sin(np.arange(340) / 9), pd.bdate_range(end=DAYS[-1], periods=340))
+    values.iloc[100] = -999
+
+    def fitted(**covariate):
+        return volcast.fit(returns=MOVES["ko"], models={"name": "garch_midas", "covariates": [covariate]})
+
+    with warnings.catch_warnings(action="ignore"):
+        coded, blank = fitted(values=values), fitted(values=values.mask(values == -999))
+        early = fitted(values=values, available_from=values.index - pd.Timedelta(days=7))
+    assert coded["estimate"].tolist() == blank["estimate"].tolist()
+    assert ("missing_code" in set(coded.warnings["code"]), "early_release" in set(early.warnings["code"])) == (
+        True,
+        True,
+    )
+    with pytest.raises(volcast.InputError, match="comes twice"):
+        fitted(values=pd.concat([values, values.tail(1)]))
+
+
 def test_arrays_have_no_dates():
     assert variances(returns=MOVES.to_numpy()) == pytest.approx({"0": EXPECTED["ko"], "1": EXPECTED["LOW"]})
     table = forecast(returns=MOVES["ko"].tolist())
@@ -150,6 +182,14 @@ REFUSED = {
     "an infinity": ({"returns": MOVES["ko"].mask(DAYS[9] == DAYS, np.inf)}, "not_finite"),
     "returns of whole bars": ({"returns": BARS.pct_change()}, "ambiguous_column"),
     "returns of one asset's bars": ({"returns": BARS.xs("ko", axis=1, level=1).pct_change()}, "ambiguous_column"),
+    "the same by yfinance": (
+        {"returns": BARS.xs("ko", axis=1, level=1, drop_level=False).pct_change()},
+        "ambiguous_column",
+    ),
+    "a return beside its rv": (
+        {"returns": pd.DataFrame({"return": MOVES["ko"], "rv": MOVES["ko"] ** 2})},
+        "ambiguous_column",
+    ),
     "rv without dates": ({"prices": PRICES["ko"], "rv": np.full(300, 1e-4)}, "missing_dates"),
     "rv of other assets": ({"prices": PRICES, "rv": (MOVES**2).add_suffix("_rv")}, "invalid_request"),
     "a day and no dates": ({"returns": MOVES.to_numpy(), "as_of": "2021-12-31"}, "missing_dates"),
@@ -181,6 +221,7 @@ def test_the_callers_frame_is_left_as_it_was():
     assert (frames[0].equals(PRICES[::-1]), frames[1].equals(LONG.to_frame())) == (True, True)
 
 
+@pytest.mark.filterwarnings("ignore:.*unstable_mean_ratio")
 def test_forecasts_are_matched_to_outcomes_by_label():
     realized = MOVES**2 * 1e4
     mine = realized.rolling(20).mean().shift()

@@ -16,7 +16,7 @@ from volcast.operations.common.validation import explain
 from volcast.python.dates import as_dates, stamps_of
 from volcast.python.frames import Pandas, as_pandas, as_series, check_kinds, numbers, read_assets
 from volcast.python.results import Portfolio
-from volcast.python.tables import Table, holds_bars, table_series
+from volcast.python.tables import Table, field_level, table_series
 
 _WIDE = ("prices", "returns", "rv")
 _UNITS = {"weight": "weight", "weights": "weight", "value": "value", "shares": "shares", "quantity": "shares"}
@@ -39,13 +39,13 @@ def take_data(keywords: Json) -> tuple[dict[str, Pandas], Table | None]:
     frames = {name: as_pandas(given, name) for name in _WIDE if (given := keywords.pop(name, None)) is not None}
     table = keywords.pop("data", None)
     for name, frame in list(frames.items()):
-        if not (isinstance(frame, pd.DataFrame) and frame.shape[1] > 1 and holds_bars(frame)):
+        if isinstance(frame, pd.Series) or frame.shape[1] < 2 or (level := field_level(frame.columns)) is None:
             continue
         if name == "prices" and table is None:
             table = frame
             del frames[name]
-        elif frame.columns.nlevels == 1:
-            detail = f"The columns of `{name}` are one asset's fields, such as its close, and not assets. Select one."
+        elif len(frame.columns.unique(level)) > 1:
+            detail = f"The columns of `{name}` are fields, such as a close, and not assets. Select one, or use `data`."
             raise InputError("ambiguous_column", detail)
     if table is not None and frames:
         raise InputError("invalid_request", f"Bars or a table come alone. Make `{next(iter(frames))}` a column of it.")

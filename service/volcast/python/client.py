@@ -153,8 +153,22 @@ class Client(Calls):
         return self._server.start("/v1/backtests", _without_series(body), partial(self._open, notices=notices))
 
     def _open(self, job: AnyAnswer, notices: Sequence[Notice] = ()) -> Backtest:
+        from volcast.operations.evaluation.portfolios.options import PortfolioChoices
+
+        address, solved = f"/v1/backtests/{job['id']}", dict[str, str]()
+
         def read(path: str, query: Json) -> bytes:
-            return self._server.send("GET", f"/v1/backtests/{job['id']}{path}", query).content
+            """Portfolios that are too slow for one request are solved by a job, once for all their tables."""
+            choices = {name: query[name] for name in PortfolioChoices.model_fields if name in query}
+            has_portfolios, key = path.startswith(("/portfolios", "/report")), repr(choices)
+            if not (has_portfolios and key in solved):
+                try:
+                    return self._server.send("GET", address + path, query).content
+                except TooLargeError as error:
+                    if error.code != "too_slow" or not has_portfolios:
+                        raise
+                solved[key] = self._server.start(f"{address}/portfolios", choices, lambda done: done["id"]).result()
+            return self._server.send("GET", address + path, query | {"job": solved[key]}).content
 
         return Backtest._read_from(read, notices)
 

@@ -59,6 +59,13 @@ def _as_datetimes(labels: Labels, what: str) -> pd.DatetimeIndex | None:
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp(how="end").normalize()  # A month's value is known at its end.
     if labels.dtype.kind in "iuf":
+        if (
+            len(labels) > 12
+            and labels.min() > 1800_00
+            and labels.max() < 2201_00
+            and (labels % 100).isin(range(1, 13)).all()
+        ):
+            return _as_datetimes(_parsed(labels.astype(np.int64).astype(str), "%Y%m", what).to_period("M"), what)
         if not len(labels) or labels.max() < _AS_NUMBERS[0]:
             return None
         if labels.min() >= _AS_NUMBERS[0] and labels.max() <= _AS_NUMBERS[1]:

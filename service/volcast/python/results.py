@@ -160,7 +160,7 @@ class _OfAssets(Result):
         return frame_of(self._failed(), FAILURE_COLUMNS)
 
 
-_BY_THE_RULE = ("high_volatility",)
+_BY_THE_RULE = ("high_volatility", "not_chosen")
 
 
 def matrix_of(answer: Json) -> pd.DataFrame:

@@ -20,20 +20,17 @@ from volcast.python.frames import UNNAMED, Assets, as_pandas, joined
 Table = pd.DataFrame | str | os.PathLike[str]
 
 _CLOSES = {"close", "adjclose", "adjustedclose", "closeadj", "closeprice", "pxlast"}
-_FIELDS = _CLOSES | {"return", "returns", "rv"}
+_FIELDS = _CLOSES | {"open", "high", "low", "last", "price", "volume", "return", "returns", "ret", "rv"}
+_TICKERS_TOO = {"open", "high", "low"}
 _FOUND_AGAIN = ("return_disagrees", "rv_mismatch")
 
 
-def holds_bars(frame: pd.DataFrame) -> bool:
-    """Whether the columns are an asset's fields, which must not pass for several assets."""
-    return _field_level(frame.columns, _CLOSES) is not None
-
-
-def _field_level(columns: Labels, fields: set[str]) -> int | None:
+def field_level(columns: Labels) -> int | None:
+    """The level that names an asset's fields, which must not pass for several assets."""
     for level in range(columns.nlevels):
-        if any(
-            re.sub(r"[\W_]", "", str(name)).lower() in fields for name in set(columns.get_level_values(level).tolist())
-        ):
+        names = {re.sub(r"[\W_]", "", str(name)).lower() for name in set(columns.get_level_values(level).tolist())}
+        fields = names & _FIELDS
+        if names & _CLOSES or (2 * len(fields) >= len(names) and not fields < _TICKERS_TOO):
             return level
     return None
 
@@ -55,7 +52,7 @@ def file_of(table: Table, field: str = "data", daily: bool = True) -> tuple[byte
 def _long(frame: pd.DataFrame, field: str) -> pd.DataFrame:
     """With whatever the index or a level of the columns says, as columns."""
     if frame.columns.nlevels > 1:
-        if frame.columns.nlevels > 2 or (level := _field_level(frame.columns, _FIELDS)) is None:
+        if frame.columns.nlevels > 2 or (level := field_level(frame.columns)) is None:
             detail = f"The columns of `{field}` must be fields, or pairs of a field and a ticker, such as (Close, KO)."
             raise InputError("ambiguous_column", detail)
         names = frame.columns.unique(1 - level)

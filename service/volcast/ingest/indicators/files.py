@@ -202,7 +202,7 @@ class _Table:
         return rows
 
 
-def checked_rows(rows: IndicatorRows, claimed: Frequency | None) -> tuple[IndicatorRows, Frequency]:
+def checked_rows(rows: IndicatorRows, claimed: Frequency | None) -> IndicatorData:
     """Rows that came as numbers and dates, held to what a file's are."""
     if (wrong := np.abs(rows.values) > _LARGEST).any():
         raise InputError("not_finite", f"The value of {to_date(rows.days[wrong.argmax()])} is not finite. Use null.")
@@ -210,10 +210,13 @@ def checked_rows(rows: IndicatorRows, claimed: Frequency | None) -> tuple[Indica
     if counts.max() > 1:
         detail = f"{to_date(pairs[0, counts.argmax()])} comes twice. Keep one, or give each its own `available_from`."
         raise InputError("duplicate_dates", detail)
-    kept = _in_order(replace(rows, values=np.where(sentinel_cells(rows.values), np.nan, rows.values)))
+    kept = _in_order(replace(rows, values=np.where(coded := sentinel_cells(rows.values), np.nan, rows.values)))
     if not len(kept.days):
         raise InputError("no_data", "Every value is missing.")
-    return kept, settle_frequency(rows.days, claimed)
+    frequency = settle_frequency(rows.days, claimed)
+    detail = f"{rows.values[coded.argmax()]:g} is a common code for a missing value, and was read as one."
+    notices = [Notice("missing_code", detail)] if coded.any() else []
+    return IndicatorData(kept, frequency, {}, notices + _check_releases(kept, frequency))
 
 
 def _in_order(rows: IndicatorRows) -> IndicatorRows:

@@ -84,7 +84,7 @@ def _without_filled_weekends(columns: dict[str, FloatArray]) -> BoolArray | None
     return ~(closed[weekday] & still) if closed.sum() == 2 and shares[~closed].max() < 0.5 else None
 
 
-def inline_indicators(request: StudyRequest) -> dict[str, Indicator]:
+def inline_indicators(request: StudyRequest, warnings: list[Notice]) -> dict[str, Indicator]:
     """The covariates that carry their own values, by key. They pass the same checks as an upload."""
     indicators = {}
     for covariate in (covariate for model in request.models for covariate in model.named_covariates):
@@ -93,10 +93,12 @@ def inline_indicators(request: StudyRequest) -> dict[str, Indicator]:
             released = [to_day(day) if day else UNDATED_RELEASE for day in covariate.available_from or ()]
             rows = IndicatorRows(days, np.array(released or [UNDATED_RELEASE] * len(days)), values)
             try:
-                rows, frequency = checked_rows(rows, covariate.frequency)
+                data = checked_rows(rows, covariate.frequency)
             except InputError as error:
                 raise InputError(error.code, f"Covariate {covariate.label}: {error.detail}") from error
-            indicators[covariate.key] = Indicator(covariate.label, frequency, covariate.publication_lag_days, rows)
+            lag = covariate.publication_lag_days
+            indicators[covariate.key] = Indicator(covariate.label, data.frequency, lag, data.rows)
+            warnings += [Notice(each.code, f"Covariate {covariate.label}: {each.detail}") for each in data.warnings]
     return indicators
 
 

@@ -152,7 +152,7 @@ def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> I
             ids.append(symbol)
             members.append(stored.assets[symbol])
 
-    indicators, mended = _screened(stored.indicators | inline_indicators(request), request)
+    indicators, mended = _screened(stored.indicators | inline_indicators(request, warnings), request)
     study = Study(
         Panel(members),
         request.spans,
