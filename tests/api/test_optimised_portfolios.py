@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.support.cluster import running_cluster
 from tests.support.data import as_series, backtest, codes, finished, ok, refused, table, upload, upload_indicator
 from tests.support.services import api_client
 
@@ -223,3 +224,36 @@ def test_later_data_changes_no_weight(client, tmp_path):
         ok(earlier.put("/v1/universes/u", json={"members": members}))
         earlier.backtest = backtest(earlier, **REQUEST, market="INDEX", min_observations=0, start="2020-08-01")
         pd.testing.assert_frame_equal(history(earlier, **HEDGED), history(client, **HEDGED).head(2), check_exact=True)
+
+
+@pytest.mark.slow
+def test_a_combination_at_one_of_several_horizons_is_the_live_portfolio(client):
+    request = {"models": ["hist_6m", "hist_1m"], "combinations": [{"alias": "mix", "history_start": "2020-06-01"}]}
+    request |= {"covariance": {"name": "ewma", "variances": "forecast"}, "min_observations": 0}
+    path = backtest(client, universe="u", horizons=[22, 5], start="2020-10-01", **request) + "/portfolios/weights"
+    rule = {"weighting": "risk_parity", "max_sector_weight": 0.52}
+    for origin, rows in table(client, path, model="mix", horizon=5, **rule).groupby("origin"):
+        expected = held(live(client, rule, as_of=origin, horizons=[5], **request))
+        assert dict(zip(rows.id, rows.weight, strict=True)) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.slow
+def test_a_long_report_predicts_at_evenly_spaced_origins(client, monkeypatch):
+    monkeypatch.setattr("volcast.operations.evaluation.portfolios.trading.seconds_to_rebalance", lambda *_: 0.5)
+    path = backtest(client, **REQUEST, min_observations=0, start="2020-01-01")
+    assert "This rests on 7 of the 13 months" in client.get(f"{path}/report").text
+
+
+@pytest.mark.slow
+def test_celery_workers_give_the_same_weights(client):
+    with running_cluster() as cluster:
+        cluster.start("worker", "--concurrency", 1)
+        api = cluster.api
+        api.backtest = load(api)
+        job = finished(api, api.post(f"{api.backtest}/portfolios", json=HEDGED, headers={"Prefer": "respond-async"}))
+        pd.testing.assert_frame_equal(history(api, job=job["id"]), history(client, **HEDGED), check_exact=True)
+        ok(api.put("/v1/strategies/calm", json={**REQUEST, "rule": CALMEST, "covariance": "dcc", "schedule": None}))
+        rebalance = finished(api, api.post("/v1/strategies/calm/rebalances", json={"as_of": "2020-09-30"}))
+        assert held(ok(api.get(rebalance["result"]))) == held(
+            live(client, CALMEST, as_of="2020-09-30", covariance="dcc")
+        )

@@ -93,13 +93,14 @@ def _portfolio_parts(section: PortfolioSection, ranks: Mapping[str, int]) -> Ans
     }
     traded, sectors, own = len(origins) > 2, section.sectors, ledgers[best]
     known = ~np.isnan(own.predicted)
-    volatility = {"Realized": (own.realized, GREY), "Predicted": (own.predicted, BEST)}
+    volatility = {"Realized": (own.realized[known], GREY), "Predicted": (own.predicted[known], BEST)}
     return {
         "held": best,
         "portfolio_rows": sorted(section.answer["results"], key=lambda row: ranks.get(row["model"], len(ranks) + 1)),
         "wealth_chart": embedded(charts.wealth(section.borders, {**plain, **wealth})),
         "volatility_chart": known.any()
-        and embedded(charts.percent_lines(origins, volatility, "Volatility a year"), 2.6),
+        and embedded(charts.percent_lines(origins[known], volatility, "Volatility a year"), 2.6),
+        "predicted_months": int(known.sum()),
         "volatility_bias": known.any() and float(np.sqrt(np.mean((own.realized / own.predicted)[known] ** 2))),
         "turnover_chart": traded and embedded(charts.percent_lines(origins[1:], turnover, "Buys plus sells"), 2.6),
         "sector_chart": sectors and _shares(Paths(origins, sectors), "Share of the positions"),

@@ -1,5 +1,6 @@
 """Gathering what the pages of a backtest and of a rebalance show."""
 
+import math
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, timedelta
@@ -11,7 +12,7 @@ from volcast.core.base.errors import InputError, NotFoundError
 from volcast.core.covariance.registry import DEFAULT_COVARIANCE
 from volcast.core.data.batch import Horizon
 from volcast.core.portfolio.backtest.holdings import sector_weights
-from volcast.core.portfolio.backtest.ledger import Ledger, run_portfolio
+from volcast.core.portfolio.backtest.ledger import Ledger
 from volcast.operations.backtests.stored import StoredRun
 from volcast.operations.backtests.summary import describe_backtest, weight_history
 from volcast.operations.common.schemas import listed
@@ -31,7 +32,7 @@ from volcast.reports.rebalance import rebalance_page
 
 # What the data does not allow, as against what the query got wrong: the forecasts are still worth a report.
 _NO_PORTFOLIOS = ("nothing_to_evaluate", "missing_returns", "no_common_sample", "no_origins", "invalid_models")
-_SECONDS_FOR_A_PREDICTION = 8.0
+_SECONDS_FOR_A_PREDICTION = 4.0
 
 
 class ReportQuery(PortfolioQuery, ComparisonChoices):
@@ -114,14 +115,16 @@ def _portfolios(run: StoredRun, query: PortfolioQuery, stored: StoredDecisions |
 
 
 def _with_prediction(portfolios: Portfolios, name: str, ledger: Ledger) -> Ledger:
-    """A rule that needs no covariance is given one for the portfolio that is charted, if that is quick."""
-    study, variance, trader = portfolios.study, portfolios.variance(name), portfolios.trader
-    measuring = replace(trader, covariance=DEFAULT_COVARIANCE)
-    if trader.covariance or measuring.seconds(name, variance, study.periods) > _SECONDS_FOR_A_PREDICTION:
+    """A rule that needs no covariance gets one for the portfolio that is charted, at as many origins as is quick."""
+    study, variance = portfolios.study, portfolios.variance(name)
+    measuring = replace(portfolios.trader, covariance=DEFAULT_COVARIANCE)
+    step = math.ceil(measuring.seconds(name, variance, study.periods, afresh=True) / _SECONDS_FOR_A_PREDICTION)
+    if portfolios.trader.covariance or step > (1 if study.rule.follows_holdings else max(len(ledger.cash) / 6, 1)):
         return ledger
-    decisions = measuring(name, variance, study.periods)
+    decisions = measuring(name, variance, slice(study.periods.start, study.periods.stop, max(step, 1)))
+    predicted = {decision.origin: decision.volatility or np.nan for decision in decisions}
     return replace(
-        ledger, predicted=run_portfolio(variance, study.market, study.rule, study.periods, decisions).predicted
+        ledger, predicted=np.array([predicted.get(origin, np.nan) for origin in portfolios.origins.tolist()])
     )
 
 

@@ -138,6 +138,14 @@ def test_forced_sales_count_and_a_soft_limit_gives_way_by_the_least():
     assert (found.weights, codes(found)) == (pytest.approx([0.2, 0.4, 0.4], abs=1e-12), {"turnover_exceeded"})
 
 
+@pytest.mark.slow
+def test_a_target_that_the_turnover_cannot_reach_names_both():
+    held = np.random.default_rng(0).dirichlet(np.ones(30))
+    with pytest.raises(InputError) as refusal:
+        allocate(Rule(keep=1, max_turnover=0.1, target_volatility=0.05), market(30, held=held))
+    assert refusal.value.context["clashing"] == ["target_volatility", "max_turnover"]
+
+
 def test_a_doubtful_stock_gets_no_more_than_an_equal_weight():
     stocks = replace(THREE, doubts={0: "suspect_data"})
     found, free = allocate(calmest(), stocks), allocate(calmest(safeguards=False), stocks)

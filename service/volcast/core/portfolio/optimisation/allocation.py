@@ -71,7 +71,7 @@ def _allocation(
             f"volatility, with any penalty, by more than {1 - (1 + solution.gap) ** -0.5:.2%} of itself."
         )
         notices.append(Notice("names_not_proven", detail))
-    cash = 0.0 if rule.target_volatility is None else 1 - math.fsum(weights)
+    cash = 0.0 if rule.target_volatility is None or math.fsum(weights) == 1 else math.fsum([1.0, *-weights])
     if rule.target_volatility and (reached := candidates.volatility(weights)) < rule.target_volatility * (1 - 1e-6):
         detail = f"With the most that the rule lets it invest, {1 - cash:.1%}, the forecast is {reached:.2%} a year"
         notices.append(Notice("below_target", f"{detail}, under the target of {rule.target_volatility:.2%}."))

@@ -17,7 +17,9 @@ from volcast.core.portfolio.optimisation.rounding import snapped
 from volcast.core.portfolio.optimisation.segments import Segments
 
 _FIRST_COLUMNS = 60
-_ACCURACIES = (1e-12, 1e-9)
+_ATTEMPTS = ((1e-12, 0.0, 60), (1e-9, 0.0, 200), (1e-9, 1e-8, 200), (1e-7, 1e-8, 500))
+"""The duality gap, the slack given to inequalities and the most iterations. An interior-point method can stall where
+the limits leave no interior, and rounding takes the slack back."""
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,12 @@ def minimise(objective: Quadratic, limits: Limits, guess: FloatArray | None = No
     segments = Segments.of(limits)
     cost = segments.sign * objective.gradient(segments.anchor)[segments.stock] + objective.penalty
     working = _first_columns(objective, segments, guess)
-    if (found := _restricted(objective, segments, cost, working, _ACCURACIES[:1])) is None:
+    if (found := _restricted(objective, segments, cost, working, 1)) is None:
         working |= segments.vertex(cost) > 0
         if not working.any():
             return snapped(segments.anchor, limits)
     while True:
-        found = found or _restricted(objective, segments, cost, working, _ACCURACIES)
+        found = found or _restricted(objective, segments, cost, working, len(_ATTEMPTS))
         if found is None:
             raise InputError(
                 "solver_failed",
@@ -85,7 +87,7 @@ def _first_columns(objective: Quadratic, segments: Segments, guess: FloatArray |
 
 
 def _restricted(
-    objective: Quadratic, segments: Segments, cost: FloatArray, working: BoolArray, accuracies: tuple[float, ...]
+    objective: Quadratic, segments: Segments, cost: FloatArray, working: BoolArray, attempts: int
 ) -> tuple[FloatArray, FloatArray] | None:
     """The steps ``[segment]`` and the rows' multipliers, with only the `working` segments free. None if unsolved."""
     stock, sign, length = segments.stock[working], segments.sign[working], segments.length[working]
@@ -104,14 +106,14 @@ def _restricted(
         kind, as_matrix = piqp.SparseSolver, sparse.csc_matrix
         moves = sparse.csc_matrix((sign, (stock, np.arange(len(stock)))), shape=(len(segments.anchor), len(stock)))
         hessian = moves.T @ sparse.diags(objective.scale * objective.hessian) @ moves
-    for accuracy in accuracies:
+    for accuracy, slack, iterations in _ATTEMPTS[:attempts]:
         solver = kind()
         solver.settings.eps_abs = solver.settings.eps_rel = 100 * accuracy
         solver.settings.eps_duality_gap_abs = solver.settings.eps_duality_gap_rel = accuracy
-        solver.settings.max_iter = 60 if accuracy == _ACCURACIES[0] else 500
+        solver.settings.max_iter = iterations
         solver.setup(
             *(as_matrix(hessian), cost[working], as_matrix(rows[equal]), lower[equal]),
-            *(as_matrix(rows[bounded]), lower[bounded], upper[bounded], np.zeros(len(stock)), length),
+            *(as_matrix(rows[bounded]), lower[bounded] - slack, upper[bounded] + slack, np.zeros(len(stock)), length),
         )
         if solver.solve() == piqp.PIQP_SOLVED:
             steps, prices = np.zeros(len(working)), np.zeros(len(rows))

@@ -14,6 +14,7 @@ from scipy import optimize, sparse
 from volcast.core.base.arrays import FloatArray, IntArray
 from volcast.core.portfolio.optimisation.limits import TOLERANCE, InfeasibleError, Limits
 
+_ROOM = 1e-6
 _MOST_NODES = 200  # A limit on time would make the answer depend on the machine.
 
 
@@ -78,12 +79,18 @@ class Segments:
         return found.x
 
 
-def investable(limits: Limits, most: bool) -> float:
-    """The `most` or the least that the convex limits allow to be invested."""
-    segments = Segments.of(limits)
-    amount = math.fsum(segments.weights(segments.vertex(-segments.sign if most else segments.sign)))
-    end = float(limits.row_upper[0] if most else limits.row_lower[0])
-    return end if abs(amount - end) < TOLERANCE else amount
+def investable(limits: Limits) -> tuple[float, float]:
+    """The least and the most that the convex limits allow to be invested.
+
+    An end that takes all the turnover is moved in a little, since it would leave the solver no room.
+    """
+    segments, ends = Segments.of(limits), []
+    for direction, asked in ((1, limits.row_lower[0]), (-1, limits.row_upper[0])):
+        amount = math.fsum(segments.weights(segments.vertex(direction * segments.sign)))
+        room = direction * _ROOM if limits.max_turnover < math.inf else 0.0
+        ends.append((float(asked), 0.0) if abs(amount - asked) < TOLERANCE else (amount, room))
+    (least, up), (most, down) = ends
+    return (least + up, most + down) if most - least > 2 * _ROOM else (least, most)
 
 
 def feasible_sides(limits: Limits, liked: FloatArray | None = None) -> FloatArray:
@@ -92,7 +99,12 @@ def feasible_sides(limits: Limits, liked: FloatArray | None = None) -> FloatArra
     It is a mixed-integer programme with a binary for each side of each stock, which favours the large in `liked`.
     """
     segments, size, least = Segments.of(limits), len(limits.lower), limits.min_holding
-    segments.vertex()
+    corner = segments.weights(segments.vertex())
+    largest = np.sort(np.maximum(limits.upper, 0.0))[::-1][: int(min(limits.max_names, size))]
+    if largest.sum() < limits.row_lower[0] - TOLERANCE:
+        raise InfeasibleError
+    if liked is None and np.count_nonzero(corner) <= limits.max_names and (np.abs(corner[corner != 0]) >= least).all():
+        return np.sign(corner)
     count, one, liked = len(segments.stock), sparse.eye_array(size), np.zeros(size) if liked is None else liked
     moves = sparse.coo_array((segments.sign, (segments.stock, np.arange(count))), shape=(size, count))
     most_long, most_short = np.maximum(limits.upper, 0.0), np.maximum(-limits.lower, 0.0)

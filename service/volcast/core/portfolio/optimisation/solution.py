@@ -85,10 +85,9 @@ class _Problem:
             found = self.candidates.volatility(at(amount)) / target - 1
             return 0.0 if -1e-9 < found < 1e-13 else found
 
-        most = investable(limits, most=True)
+        least, most = investable(limits)
         if excess(most) <= 0:
             return at(most), most
-        least = investable(limits, most=False)
         low = max(least, most / (1 + excess(most)))  # Exact if no limit binds.
         if excess(low) > 0:
             low, most = max(least, low / 2), low
@@ -136,7 +135,7 @@ class _Problem:
         if not self._penalty:
             return scale
         free = replace(self.limits, held=None, max_turnover=math.inf)
-        amount = 1.0 if self.rule.target_volatility is None else investable(free, most=True)
+        amount = 1.0 if self.rule.target_volatility is None else investable(free)[1]
         calmest = minimise(Quadratic(self.candidates.matrix, 0 * guess, scale), free.investing(amount))
         return float(amount**2 / (calmest @ self.candidates.matrix @ calmest))
 

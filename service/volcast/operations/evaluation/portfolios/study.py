@@ -159,6 +159,9 @@ def open_portfolios(run: StoredRun, query: PortfolioChoices, stored: StoredDecis
         market_used = run.request.market or "the members' average, since the backtest names no `market`"
         detail = f"Costs are estimated from daily closes against {market_used}. They run high for liquid stocks."
         notices.append(Notice("estimated_costs", detail))
+    if covariance and rule.optimised and not covariance.takes_forecasts:
+        detail = f"`{covariance.name}` has variances of its own, so the models hardly differ in their weights."
+        notices.append(Notice("forecasts_unused", f"{detail} Set the covariance's `variances` to `forecast`."))
     notices += backtest_notices(run)
     dates = origins[study.periods], ends[study.periods]
     index = None if request.market is None else _index(request.market, accounts, origins, ends)
