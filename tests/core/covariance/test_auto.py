@@ -71,6 +71,14 @@ def test_one_assets_wild_forecast_is_its_own_affair():
     assert (odd.diagonal() > 0.799 * variance).all() and (odd.diagonal() < 2.001 * variance).all()
 
 
+def test_an_index_that_is_forecast_to_be_wilder_than_its_stocks_imply_stays_tied_to_them():
+    frame = stocks(40)[0]
+    frame["index"] = frame.mean(axis=1)
+    matrix = covariance_of(frame, variance=frame.var() * np.append(np.ones(40), 3)).matrix()
+    equal = np.append(np.full(40, 1 / 40), 0)
+    assert (matrix @ equal)[-1] / volatility(matrix, equal) / np.sqrt(matrix[-1, -1]) > 0.97
+
+
 def test_an_unadjusted_split_leaves_the_correlations_alone():
     frame = correlated(0.8)
     frame.iloc[-50, 1] += np.log(0.5)

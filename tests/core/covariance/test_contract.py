@@ -124,6 +124,12 @@ def test_a_series_dated_a_day_off_keeps_its_correlation_and_is_named(shift, asse
     assert any(notice.code == "suspect_data" and "A1" in notice.detail for notice in found.notices)
 
 
+def test_a_series_that_lately_slipped_by_a_day_is_named():
+    frame = correlated(0.95, assets=3)
+    frame.iloc[-65:, 1] = frame.A1.shift()[-65:]
+    assert any(notice.code == "suspect_data" and "A1" in notice.detail for notice in covariance_of(frame).notices)
+
+
 @pytest.mark.parametrize(("assets", "days"), [(2, 130), (8, 1260), (150, 300)])
 def test_sound_data_raises_no_warning(assets, days):
     assert not any(covariance_of(stocks(assets, days, seed)[0]).notices for seed in range(5))

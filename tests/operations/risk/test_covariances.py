@@ -42,6 +42,17 @@ def test_each_asset_has_a_row_or_a_reason(client):
     assert reasons == {"DEAD": "stale", "NEW": "too_short", "NOWHERE": "unknown_ticker"}
 
 
+def test_a_halted_asset_that_is_still_quoted_keeps_its_row_with_the_move_to_come(client, returns):
+    closes = 50 * np.exp(returns[["A0", "A1"]].cumsum())
+    closes.iloc[-11:, 1] = closes.iloc[-12, 1]
+    dates = closes.index.strftime("%F").tolist()
+    series = [{"id": name, "prices": closes[name].tolist(), "dates": dates} for name in closes]
+    answer = ok(client.post(PATH, json={"series": series}))
+    _, row = answer["assets"]
+    assert row["variance"] == pytest.approx(row["forecast_variance"] * (22 + 11) / 22)
+    assert "stale" in row["flags"] and "halted" in codes(answer["warnings"])
+
+
 def test_a_forecast_of_the_session_is_scaled_up_for_the_night(client):
     changes = np.random.default_rng(0).normal(0, 0.01, 400)
     series = [{"returns": changes.tolist(), "rv": (0.5e-4 * np.random.default_rng(1).gamma(20, 0.05, 400)).tolist()}]

@@ -30,6 +30,7 @@ _BETA_DOUBT, _DOUBT_GROWTH, _MOST_DOUBT = 0.1, 0.7, 0.5
 _LEAST_OF_FORECAST, _MOST_OF_FORECAST = 0.8, 2.0
 # An asset belongs to the factor by degrees, as its loading and its volatility over the median pass through these.
 _LOADINGS, _SIZES = (0.1, 0.25), (0.2, 0.4)
+_INDEX_LOADINGS = (0.75, 0.9)
 
 
 def slow_deviations(history: History) -> FloatArray:
@@ -112,8 +113,11 @@ class CommonFactor:
         matrix += (factors * weights) @ factors.T
 
         # What is outside the factor keeps its forecast, and nothing strays far from its own.
+        # One that is too calm is raised as a whole if it is an index, and in its residual if it is a single stock.
         ratio = matrix.diagonal() / variance
-        rescaled(matrix, np.sqrt(np.minimum(ratio**self.member, _MOST_OF_FORECAST) / ratio))
+        wanted = np.minimum(ratio**self.member, _MOST_OF_FORECAST)
+        wanted *= np.maximum(_LEAST_OF_FORECAST / wanted, 1) ** ramp(self.loading, *_INDEX_LOADINGS)
+        rescaled(matrix, np.sqrt(wanted / ratio))
         matrix[np.diag_indices(len(matrix))] = np.maximum(matrix.diagonal(), _LEAST_OF_FORECAST * variance)
         return matrix
 

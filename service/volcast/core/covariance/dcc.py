@@ -28,7 +28,7 @@ from volcast.core.estimation.optimiser import Constraints, Derivatives, Optimum,
 from volcast.core.models.base import mean_decay
 from volcast.core.models.garch.targeted import TargetedGarch
 
-_MOST_FOR_FULL = 25
+_MOST_FOR_FULL = 10
 _CONSTRAINTS = Constraints.of([(0, 0.5), (0, 1)], ([1, 1], 0.9999))
 _STARTS = np.array([[0.004, 0.985], [0.02, 0.95], [0.04, 0.7]])
 _TWINS_APART = 1e-6  # Keeps the likelihood of two identical series finite.

@@ -68,59 +68,60 @@ def _recur(shocks: FloatArray, target: FloatArray, a: float, b: float, state: Fl
 @kernel
 def _score(block: FloatArray, work: FloatArray, terms: FloatArray) -> None:
     """Fills `terms` with the determinant of the correlations, x'y, and twice the two derivatives."""
-    matrix, x, y, diagonal = block[0], work[0], work[1], work[2]
+    matrix, x, y, diagonal, width = block[0], work[0], work[1], work[2], block.shape[3]
     for i in range(len(matrix)):
-        for t in range(_BLOCK):
+        for t in range(width):
             diagonal[i, t], y[i, t] = matrix[i, i, t], 0.0
-        for t in range(_BLOCK):
+        for t in range(width):
             x[i, t] *= math.sqrt(diagonal[i, t])
     terms[:] = 0.0
     terms[0] = 1.0
     _sweep(matrix, diagonal, work[3], work[4], terms[0])
     for i in range(len(matrix)):
         for j in range(len(matrix)):
-            entry = matrix[max(i, j), min(i, j)]
-            for t in range(_BLOCK):
-                y[i, t] -= entry[t] * x[j, t]
-    weight = work[3, 0]
+            row, column = np.uint64(max(i, j)), np.uint64(min(i, j))
+            for t in range(width):
+                y[i, t] -= matrix[row, column, t] * x[j, t]
+    weight, by_a, by_b = work[3, 0], terms[2], terms[3]
     for i in range(len(matrix)):
-        for t in range(_BLOCK):
+        for t in range(width):
             terms[1, t] += x[i, t] * y[i, t]
         for j in range(i + 1):
             if i == j:
-                for t in range(_BLOCK):
+                for t in range(width):
                     weight[t] = (x[i, t] * y[i, t] - 1) / diagonal[i, t] - matrix[i, i, t] - y[i, t] ** 2
             else:
-                for t in range(_BLOCK):
+                for t in range(width):
                     weight[t] = -2 * (matrix[i, j, t] + y[i, t] * y[j, t])
-            for parameter in range(2):
-                total, derivative = terms[2 + parameter], block[1 + parameter, i, j]
-                for t in range(_BLOCK):
-                    total[t] += weight[t] * derivative[t]
+            for t in range(width):
+                by_a[t] += weight[t] * block[1, i, j, t]
+            for t in range(width):
+                by_b[t] += weight[t] * block[2, i, j, t]
 
 
 @kernel
 def _sweep(
     matrix: FloatArray, diagonal: FloatArray, column: FloatArray, scaled: FloatArray, determinant: FloatArray
 ) -> None:
-    """In place, to minus the inverse, by Goodnight's sweep operator."""
-    size = len(matrix)
+    """In place, to minus the inverse, by the sweep operator. Row k is updated with the rest, and then overwritten."""
+    size, _, width = matrix.shape
+    pivot = np.empty(width)
     for k in range(size):
-        for t in range(_BLOCK):
+        for t in range(width):
+            pivot[t] = 1 / matrix[k, k, t]
             determinant[t] *= matrix[k, k, t] / diagonal[k, t]
-        for t in range(_BLOCK):
-            matrix[k, k, t] = -1 / matrix[k, k, t]
-        pivot = matrix[k, k]
         for i in range(size):
-            if i != k:
-                entry, own, over_pivot = matrix[max(i, k), min(i, k)], column[i], scaled[i]
-                for t in range(_BLOCK):
-                    own[t] = entry[t]
-                for t in range(_BLOCK):
-                    over_pivot[t] = entry[t] = -own[t] * pivot[t]
+            high, low = np.uint64(max(i, k)), np.uint64(min(i, k))
+            for t in range(width):
+                column[i, t] = matrix[high, low, t]
+                scaled[i, t] = column[i, t] * pivot[t]
         for i in range(size):
             for j in range(i + 1):
-                if i != k and j != k:
-                    entry, left, right = matrix[i, j], column[i], scaled[j]
-                    for t in range(_BLOCK):
-                        entry[t] -= left[t] * right[t]
+                for t in range(width):
+                    matrix[i, j, t] -= column[i, t] * scaled[j, t]
+        for i in range(size):
+            high, low = np.uint64(max(i, k)), np.uint64(min(i, k))
+            for t in range(width):
+                matrix[high, low, t] = scaled[i, t]
+        for t in range(width):
+            matrix[k, k, t] = -pivot[t]

@@ -9,14 +9,20 @@ from volcast.core.base.wording import listed
 from volcast.core.covariance.base import CovarianceModel, Fit
 from volcast.core.covariance.history import History
 from volcast.core.covariance.shocks import unit_rows
+from volcast.core.screening.dating import misdated, misdated_notice
 
 _FEW_RETURNS, _FEW_SLOW_RETURNS = 126, 52
 _TWINS = 0.995
 _MISDATED = 0.5  # Markets that close at different hours stay well below this.
+_LATELY, _MOST_TO_DATE = 250, 1000  # A shift that began lately is lost in the whole window.
 
 
 def fit_notices(model: CovarianceModel, history: History, fit: Fit, ids: Sequence[str]) -> list[Notice]:
     notices, aligned = _lag_notices(history, ids), history.aligned
+    if history.assets <= _MOST_TO_DATE and not any(notice.code == "suspect_data" for notice in notices):
+        pairs = misdated([aligned.days[-_LATELY:]] * history.assets, list(history.returns[:, -_LATELY:]))
+        pairs = [pair for pair in pairs if abs(pair.next_day) > _MISDATED]
+        notices += [misdated_notice(pairs, ids)] if pairs else []
     few = history.observations < (_FEW_RETURNS if aligned.periods_per_year > 52 else _FEW_SLOW_RETURNS)
     if few.any():
         counts = [f"{ids[asset]} ({history.observations[asset]})" for asset in np.flatnonzero(few).tolist()]

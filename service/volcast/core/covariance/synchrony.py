@@ -55,6 +55,8 @@ def find_lags(returns: FloatArray, span: IntArray, deviations: FloatArray, shock
     chance = math.sqrt(2 * math.log(2 * assets)) + _MARGIN, math.sqrt(4 * math.log(2 * assets)) + _MARGIN / 2
     errors = np.append(np.full(assets, chance[1]), np.full(len(scores), chance[0]))
     follower, signal = np.nonzero(np.abs(lagged[:assets]) > (errors / math.sqrt(periods)).astype(np.float32))
+    if not len(follower):
+        return Lags(follower, signal, np.empty(0), np.empty((0, periods)))
     shorter, longer = np.sort([count[follower], count[signal]], axis=0)
     ahead, behind = lagged[follower, signal].astype(np.float64), np.abs(lagged[signal, follower])
     limit = np.maximum(errors[signal] / np.sqrt(longer), _LEAST_CORRELATION * np.sqrt(shorter / longer))

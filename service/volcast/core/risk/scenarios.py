@@ -5,7 +5,8 @@ from datetime import date
 import numpy as np
 from scipy import linalg
 
-from volcast.core.base.arrays import FloatArray
+from volcast.core.base.arrays import BoolArray, FloatArray
+from volcast.core.data import marks
 from volcast.core.data.panel import PERCENT, Panel
 from volcast.core.engine.results import Cases
 
@@ -26,8 +27,10 @@ _LEAST_COVERAGE = 0.8
 _RIDGE = 0.02  # Keeps the small gaps between twins from being blown up.
 
 
-def moves_between(panel: Panel, cases: Cases, first: int, last: int) -> FloatArray:
-    """By case: the decimal log return from the close of day `first` to that of `last`. NaN if it lacks that time."""
+def moves_between(panel: Panel, cases: Cases, first: int, last: int) -> tuple[FloatArray, BoolArray]:
+    """By case: the decimal log return from the close of day `first` to that of `last`, or NaN if it lacks that time;
+    and whether it holds a return that the screen doubts.
+    """
     known, view = panel.as_known(cases.asset, cases.as_of)
     start, end = (known.rows_on(view, np.minimum(cases.day, day)) for day in (first, last))
     moves, found = known.column("moves"), np.full(len(cases), np.nan)
@@ -36,7 +39,7 @@ def moves_between(panel: Panel, cases: Cases, first: int, last: int) -> FloatArr
         periods = (last - first) / 365.25 * known.years(end[case : case + 1])[0, 1]
         if np.count_nonzero(~np.isnan(own)) >= max(_LEAST_COVERAGE * periods - 2, 1):
             found[case] = np.nansum(own) / PERCENT
-    return found
+    return found, ~np.isnan(found) & (known.marks_between(start + 1, end) & (marks.SPLIT | marks.JUMP) > 0)
 
 
 def with_expected_moves(moves: FloatArray, matrix: FloatArray) -> FloatArray:

@@ -69,6 +69,7 @@ def scenario_rows(
     found, study, sizes = joint.found, joint.run.inputs.study, np.abs(comparison.book.weights)
     matrix = found.matrix(max(range(len(found.horizons)), key=lambda slot: found.horizons[slot].days))
     cases, lacking = joint.run.results.cases.take(found.kept), book.place < 0
+    held, doubts = book.in_matrix(len(matrix)) != 0, list[str]()
 
     def add(name: str, period: tuple[date, date] | None, moves: FloatArray | None, usual: float, share: float) -> None:
         """A stand-in makes the `usual` move, in the direction that loses."""
@@ -85,7 +86,8 @@ def scenario_rows(
         first, last = map(to_day, period)
         moves = np.full(len(cases), np.nan)
         if last <= joint.run.origin and cases.asset[0] not in study.undated:
-            moves = moves_between(study.panel, cases, first, last)
+            moves, doubted = moves_between(study.panel, cases, first, last)
+            doubts += [f"{found.ids[row]} in {name}" for row in np.flatnonzero(doubted & held).tolist()]
         inferred = float(sizes[lacking | np.isnan(moves[book.place])].sum() / sizes.sum())
         anchored = comparison.benchmark is not None and np.abs(comparison.benchmark) @ np.isnan(moves) < _MOST_INFERRED
         if inferred <= _MOST_INFERRED or anchored:
@@ -96,8 +98,11 @@ def scenario_rows(
         shock, benchmark = math.log1p(request.market_shock), comparison.benchmark
         add("market_shock", None, None if benchmark is None else shock * betas(matrix, benchmark), shock, 1.0)
 
-    unknown = [row["name"] for row in rows if row["loss"] is None]
-    detail = (
-        f"No loss is given for {listed(unknown)}: by the origin, neither the benchmark nor most of the book has it."
-    )
-    return rows, [Notice("scenario_unavailable", detail)] if unknown else []
+    notices = []
+    if unknown := [row["name"] for row in rows if row["loss"] is None]:
+        detail = f"No loss is given for {listed(unknown)}: neither the benchmark nor most of the book has data for it."
+        notices.append(Notice("scenario_unavailable", detail))
+    if doubts:
+        detail = f"The losses of {listed(doubts)} hold a return that may be a split or a bad price. It was left in."
+        notices.append(Notice("suspect_data", detail))
+    return rows, notices

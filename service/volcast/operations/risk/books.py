@@ -61,11 +61,11 @@ def risk(service: Service, request: RiskRequest, version: int | None = None) -> 
     notices += [*sizes.notices, *comparison.notices, *_uncovered_notices(uncovered), *beside.found.notices]
 
     tables = _Tables(joint, sizes, book.place < 0)
-    for slot in range(len(request.spans)):
+    for slot, (start, end) in enumerate(request.spans):
         matrix = joint.found.matrix(slot)
         found = book_risk(joint.found, matrix, book, request.risk_levels, request.seed, request.optimised, slot)
         tables.add(slot, found, comparison.at(slot))
-        notices += found.covered.notices
+        notices += [Notice(own.code, f"Days {start} to {end}: {own.detail}") for own in found.covered.notices]
     gross, flags = np.abs(book.weights), np.bitwise_or.reduce(tables.flags, axis=1)
     notices += flagged_weight_notices(list(sizes.weights), gross / gross.sum(), flags * (gross > 0))
     # The assets' own tails gave their flags. Those that lack one are no concern of the book's.

@@ -104,7 +104,7 @@ class CovarianceAnswer(JointAnswer, _OnRequest):
 
 
 def covariance(service: Service, request: CovarianceRequest, version: int | None = None) -> CovarianceAnswer:
-    joint = run_joint(service, request, version)
+    joint = run_joint(service, request, version, keep_halted=True)
     ids, matrix, (horizon,) = joint.found.ids, joint.found.matrix(), request.spans
     cells = len(ids) ** 2 * (request.correlations + (not request.factors))
     check_limit(service.settings, "matrix_cells", cells, "cells in its covariance and correlations")

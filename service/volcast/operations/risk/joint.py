@@ -7,13 +7,17 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from volcast.core.base.arrays import IntArray
+from volcast.core.base.calendar import weekdays_between
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.base.labels import Label, spelt_alike
 from volcast.core.covariance.forecast import Covariance, forecast_covariance
 from volcast.core.covariance.registry import CovarianceOption
+from volcast.core.data.marks import DELISTED
+from volcast.core.data.proxies import STALE_AFTER_DAYS
 from volcast.core.engine.results import Forecasts, wanted_in_order
 from volcast.ingest.common.symbols import normalise_symbol
-from volcast.operations.common.schemas import Json
+from volcast.operations.common.schemas import Json, listed
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.limits import check_limit
 from volcast.operations.forecasting.live import LiveAnswer, LiveRun, run_live
@@ -62,7 +66,7 @@ class Joint:
     known_as: dict[str, str]
     """The run's id for each name that the request uses."""
     sectors: dict[str, str | None]
-    renamed: dict[str, str]
+    notices: list[Notice]
 
     @property
     def year(self) -> float:
@@ -70,20 +74,19 @@ class Joint:
         return float(self.found.periods_per_year if request.own_year else request.periods_per_year)
 
     def answer(self, *notices: Notice) -> JointAnswer:
-        changes = [
-            Notice("ticker_changed", f"{old} was taken for {new}, its ticker now.") for old, new in self.renamed.items()
-        ]
         return {
             "model": self.forecasts.label,
             "method": self.found.model.model_dump(mode="json"),
             "parameters": self.found.fit.parameters,
             "periods": self.found.history.periods,
             "periods_per_year": self.year,
-            **self.run.answer(*changes, *self.found.notices, *notices),
+            **self.run.answer(*self.notices, *self.found.notices, *notices),
         }
 
 
-def run_joint(service: Service, request: JointRequest, version: int | None, names: Iterable[str] = ()) -> Joint:
+def run_joint(
+    service: Service, request: JointRequest, version: int | None, names: Iterable[str] = (), keep_halted: bool = False
+) -> Joint:
     """`names` are any ids in the request besides those of `sectors`."""
     run = run_live(service, request, version)
     cases, forecasts = run.results.cases, run.results.by_label(request.labels[-1])
@@ -98,7 +101,11 @@ def run_joint(service: Service, request: JointRequest, version: int | None, name
     sectors = dict(zip(given, spelt_alike(given.values()), strict=True))
 
     behind = run.batch.behind[wanted_in_order(run.batch)]
-    variance = np.where(behind[:, None], np.nan, forecasts.variance)
+    halted = _periods_halted(run) * (behind & keep_halted)
+    behind &= halted == 0
+    # The move of the days without a trade is still to come.
+    pent_up = 1 + halted[:, None] / [horizon.days for horizon in request.spans]
+    variance = np.where(behind[:, None], np.nan, forecasts.variance * pent_up)
     own_sectors = [sectors.get(name) for name in ids]
     found = forecast_covariance(
         request.covariance, run.inputs.study, cases, variance, forecasts.intraday, ids, own_sectors
@@ -106,7 +113,22 @@ def run_joint(service: Service, request: JointRequest, version: int | None, name
     excluded = run.missing | found.excluded | _without_forecast(ids, forecasts, behind.tolist())
     if not len(found.kept):
         raise nothing_computed(missing_rows(excluded, [forecasts.label]))
-    return Joint(run, ids, forecasts, found, excluded, known_as, sectors, renamed)
+    notices = [Notice("ticker_changed", f"{old} was taken for {new}, its ticker now.") for old, new in renamed.items()]
+    if still := [f"{ids[case]} ({halted[case]})" for case in found.kept[halted[found.kept] > 0].tolist()]:
+        detail = (
+            f"Still quoted, but with no trade for so many periods: {listed(still)}. The variance of those periods is "
+            "added to the forecast that the covariance is given."
+        )
+        notices.append(Notice("halted", detail))
+    return Joint(run, ids, forecasts, found, excluded, known_as, sectors, notices)
+
+
+def _periods_halted(run: LiveRun) -> IntArray:
+    """By case: the padded rows since its last trade, if the feed quotes it up to the origin and it is not delisted."""
+    order, panel = wanted_in_order(run.batch), run.batch.study.panel
+    row, quoted = run.batch.row[order], run.batch.last_quoted[order]
+    current = weekdays_between(panel.days[quoted], panel.days[quoted].max(keepdims=True)) <= STALE_AFTER_DAYS
+    return (quoted - row) * (current & (panel.marks_between(row, quoted) & DELISTED == 0))
 
 
 def renamed_tickers(service: Service, run: LiveRun, symbols: Iterable[str]) -> dict[str, str]:

@@ -165,7 +165,7 @@ class TargetedGarch:
         return full if self.asymmetric else full[:, ::2]
 
     def _full(self, parameters: FloatArray) -> FloatArray:
-        return np.ascontiguousarray(parameters if self.asymmetric else np.insert(parameters, 1, 0.0, axis=1))
+        return np.ascontiguousarray(parameters if self.asymmetric else parameters[:, [0, 0, 1]] * [1, 0, 1])
 
     def _run(self, cases: IntArray, parameters: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
         values, start, length, centre, gain = self._data
