@@ -128,7 +128,7 @@ def _periods_halted(run: LiveRun) -> IntArray:
     order, panel = wanted_in_order(run.batch), run.batch.study.panel
     row, quoted = run.batch.row[order], run.batch.last_quoted[order]
     current = weekdays_between(panel.days[quoted], panel.days[quoted].max(keepdims=True)) <= STALE_AFTER_DAYS
-    return (quoted - row) * (current & (panel.marks_between(row, quoted) & DELISTED == 0))
+    return np.where(current & (panel.marks_between(row, quoted) & DELISTED == 0), quoted - row, 0)
 
 
 def renamed_tickers(service: Service, run: LiveRun, symbols: Iterable[str]) -> dict[str, str]:
