@@ -16,7 +16,7 @@ test: .venv/installed-dev
 	$(BIN)/python -m compileall -q service workers
 	$(PYTEST) -m "not slow"
 
-test-slow: .venv/installed-dev  ## Long seeded runs, faults and real-data sweeps
+test-slow: .venv/installed-dev .cache/generators/installed  ## Long seeded runs, faults and real-data sweeps
 	$(PYTEST) -m slow
 
 lint: .venv/installed-dev  ## Style, types, layers, the Compose file, and whether openapi/ is up to date
@@ -44,3 +44,10 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[demo,dev]"
 	touch $@ .venv/installed
+
+# The generators of clients. The one for Python needs an older httpx, and so an environment of its own.
+.cache/generators/installed: tests/clients/requirements.txt tests/clients/package-lock.json | $(BIN)/python
+	$(BIN)/python -m venv $(@D)/python
+	$(@D)/python/bin/pip install --quiet --disable-pip-version-check --requirement tests/clients/requirements.txt
+	cp tests/clients/package.json tests/clients/package-lock.json tests/clients/.npmrc $(@D)
+	if command -v npm >/dev/null; then npm ci --silent --prefix $(@D) && touch $@; fi

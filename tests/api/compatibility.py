@@ -4,22 +4,24 @@ _LOWER = ("minimum", "exclusiveMinimum", "minLength", "minItems")
 _UPPER = ("maximum", "exclusiveMaximum", "maxLength", "maxItems")
 
 
+def default_of(schema):
+    """In a list, which is empty if there is none. Since 0.1.0 it has moved to `x-default`, for generated clients."""
+    return [schema[key] for key in ("default", "x-default") if key in schema]
+
+
 def breaking_changes(old, new):
     def branches(schema, spec):
         if "$ref" in schema:
             return branches(spec["components"]["schemas"][schema["$ref"].rsplit("/", 1)[1]], spec)
+        if len(schema.get("allOf", ())) == 1:
+            return branches(schema["allOf"][0], spec)
         if options := schema.get("anyOf") or schema.get("oneOf"):
             return [branch for option in options for branch in branches(option, spec)]
         return [schema]
 
     def compare(before, after, where, sent):
         """What was `sent` must still be accepted, and what was received must still come, with the same types."""
-        if (
-            sent
-            and "default" in before
-            and before["default"] != after.get("default")
-            and not where.endswith(".version")
-        ):
+        if sent and (default := default_of(before)) and default != default_of(after) and not where.endswith(".version"):
             yield f"{where}: its default changed"
         for branch in branches(before, old):
             options = branches(after, new)

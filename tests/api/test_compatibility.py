@@ -22,6 +22,7 @@ def test_nothing_that_was_released_is_broken(api, file):
         (lambda _, s: s["ForecastRow"]["properties"]["variance"].update(type="string"), "variance: its type changed"),
         (lambda _, s: s["ForecastRequest"].update(required=["as_of"]), "as_of: it is now required"),
         (lambda _, s: s["ForecastRequest"]["properties"]["horizons"].update(default=[1]), "its default changed"),
+        (lambda _, s: s["ForecastRequest"]["properties"]["horizons"].pop("default"), "its default changed"),
         (
             lambda _, s: s["Garch"]["properties"]["distribution"].update(enum=["normal"]),
             "distribution: it accepts less",

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from volcast.core.base.errors import ForbiddenError, InputError, OverloadedError, UnauthorizedError
 from volcast.settings import Settings
 
-_OPEN_PATHS = ("/", "/healthz", "/readyz", "/docs", "/openapi.json")
+_OPEN_PATHS = ("/", "/healthz", "/readyz", "/docs", "/openapi.json", "/openapi-client.json")
 _OPEN_PREFIX = "/static-offline-docs/"
 _KEY = re.compile(r"(?P<secret>[^:]+)(?P<read>:read)?(?::label=(?P<label>[\w.@-]{1,64}))?(?P<read_last>:read)?")
 # What proxies, load balancers and tunnels add to a request that they pass on.

@@ -80,4 +80,7 @@ def file_body(description: str, csv_example: str, json_schema: dict[str, Any], j
     return {"requestBody": {"required": True, "description": description, "content": content}}
 
 
-RECORDS = {"type": "array", "items": {"type": "object"}}
+_ROWS = {"type": "array", "items": {"type": "object", "additionalProperties": True}}
+_COLUMNS = {"type": "object", "additionalProperties": {"type": "array", "items": {}}}
+# Inside `allOf` it becomes one class. A generated Python client cannot tell a bare list from the other kinds of body.
+RECORDS = {"description": "An object for each row, or a list for each column.", "allOf": [{"anyOf": [_ROWS, _COLUMNS]}]}

@@ -81,9 +81,14 @@ def scheduler(context: typer.Context) -> None:
     run_scheduler(migrated_service(context))
 
 
-def openapi(context: typer.Context) -> None:
+def openapi(
+    context: typer.Context,
+    client: Annotated[bool, typer.Option("--client", help="The form to generate a client from: JSON alone.")] = False,
+) -> None:
     """Print the OpenAPI document."""
     from volcast.api.app import create_app
+    from volcast.api.generators import client_document
     from volcast.operations.common.service import Service
 
-    typer.echo(json.dumps(create_app(Service(context.obj)).openapi(), indent=1))
+    document = create_app(Service(context.obj)).openapi()
+    typer.echo(json.dumps(client_document(document) if client else document, indent=1))
