@@ -9,6 +9,7 @@ from tests.support.paths import DATA, ROOT
 os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".cache" / "kernels"))
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+NO_DATA = "no real data"
 pytest_plugins = ["tests.support.services", "tests.support.strategies"]
 
 # One process compiles the kernels for the first file, while the other takes folders that start no service. The longest
@@ -32,14 +33,15 @@ def pytest_collection_modifyitems(items):
 def real_data():
     """The folder of real market data, which its owners' terms keep out of the repository."""
     if not DATA.is_dir():
-        pytest.skip(f"no real data at {DATA}; set VOLCAST_TEST_DATA")
+        pytest.skip(f"{NO_DATA} at {DATA}; set VOLCAST_TEST_DATA")
     return DATA
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
+    """In CI a skip is a failure, unless it is for want of the real data, which a contributor may not have."""
     report = yield
-    if report.skipped and os.environ.get("CI"):
+    if report.skipped and os.environ.get("CI") and (DATA.is_dir() or NO_DATA not in str(report.longrepr)):
         report.outcome = "failed"
         report.longrepr = f"a skip is a failure in CI: {report.longrepr}"
     return report

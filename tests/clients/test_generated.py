@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -28,7 +29,7 @@ GIVEN = json.dumps({"csv": PRICES.to_csv(index=False), "bars": BARS.to_csv(index
 def server(tmp_path):
     if not (TOOLS / "installed").exists():
         pytest.skip("the generators are not installed; `make test-slow` does that, given npm")
-    with served(environment(tmp_path / "data"), tmp_path) as client:
+    with served(environment(tmp_path / "data"), tmp_path, "--demo") as client:
         for name, path in (("client", "/openapi-client.json"), ("full", "/openapi.json")):
             (tmp_path / f"{name}.json").write_text(json.dumps(ok(client.get(path))))
         yield client
@@ -80,5 +81,10 @@ def test_typescript(server, tmp_path):
         shutil.copy(HERE / name, tmp_path)
     for name in ("client", "full"):
         output(tmp_path, "node_modules/.bin/openapi-typescript", f"{name}.json", "--output", f"{name}.ts")
-    output(tmp_path, "node_modules/.bin/tsc", "--strict", "--target", "es2022", "--module", "nodenext", "program.ts")
+    (example,) = re.findall(r"```ts\n(.*?)```", (ROOT / "docs" / "clients.md").read_text(), re.DOTALL)
+    example = example.replace("./volcast.js", "./client.js").replace("http://127.0.0.1:8000", str(server.base_url))
+    (tmp_path / "manual.ts").write_text(example)
+    options = ("--strict", "--target", "es2022", "--module", "nodenext")
+    output(tmp_path, "node_modules/.bin/tsc", *options, "program.ts", "manual.ts")
+    assert output(tmp_path, "node", "manual.js") == "KO 2022-12-28\n"
     assert json.loads(output(tmp_path, "node", "program.js", server.base_url, GIVEN)) == by_plain_http(server)

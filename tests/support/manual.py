@@ -99,13 +99,19 @@ def outputs(page, address, env, folder):
                 )
 
 
+def _abridged(printed):
+    return "\n".join(line[:1000] for line in printed.splitlines()[:40])
+
+
 def main(pages):
     with tempfile.TemporaryDirectory() as folder, demo_server(Path(folder)) as (address, env):
         for page in pages:
             for example, printed, error in outputs(page, address, env, tempfile.mkdtemp(dir=folder)):
                 lacking = mismatch(example.shown, printed)
                 print(f"\n== {page}: {example.code.strip().splitlines()[-1][:80]}", flush=True)
-                print(f"{printed[:2000]}\nFAILED: {error or f'no match for {lacking}'}" if error or lacking else "ok")
+                print(
+                    f"{_abridged(printed)}\nFAILED: {error or f'no match for {lacking}'}" if error or lacking else "ok"
+                )
 
 
 if __name__ == "__main__":

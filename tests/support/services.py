@@ -1,28 +1,45 @@
 """Databases and API clients. Every test gets databases of its own."""
 
+import atexit
 import os
 import uuid
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import cache
 
 import psycopg
 import pytest
 from fastapi.testclient import TestClient
 from sqlalchemy import make_url
 
-POSTGRES = os.environ.get("VOLCAST_TEST_POSTGRES", "postgresql://postgres@127.0.0.1:5432/postgres")
+from deploy import servers
+from tests.support.cluster import reachable_folder
+
+_LOCAL = "postgresql://postgres@127.0.0.1:5432/postgres"
+
+
+@cache
+def postgres_server():
+    """The one that is named; else this machine's, if it lets us in; else one of our own until the tests end."""
+    if named := os.environ.get("VOLCAST_TEST_POSTGRES"):
+        return named
+    try:
+        psycopg.connect(_LOCAL, connect_timeout=3).close()
+    except psycopg.OperationalError:
+        with ExitStack() as own:
+            url = own.enter_context(servers.postgres(own.enter_context(reachable_folder()) / "postgres"))
+            atexit.register(own.pop_all().close)
+        return url
+    return _LOCAL
 
 
 @contextmanager
 def postgres_database():
-    try:
-        admin = psycopg.connect(POSTGRES, autocommit=True, connect_timeout=3)
-    except psycopg.OperationalError:
-        pytest.skip("no PostgreSQL answers; set VOLCAST_TEST_POSTGRES to one where databases may be created")
+    admin = psycopg.connect(postgres_server(), autocommit=True)
     name = f"volcast_test_{uuid.uuid4().hex}"
     with admin:
         admin.execute(f"CREATE DATABASE {name}")
         try:
-            yield make_url(POSTGRES).set(database=name).render_as_string(hide_password=False)
+            yield make_url(postgres_server()).set(database=name).render_as_string(hide_password=False)
         finally:
             admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
 
