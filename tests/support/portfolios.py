@@ -44,7 +44,7 @@ def assert_meets(rule, stocks, found):
     assert size[size > 0].min() >= (rule.min_holding or 1e-7)
     assert np.count_nonzero(weights) <= min(rule.max_names or math.inf, rule.held(len(stocks)))
     if rule.target_volatility:
-        assert math.sqrt(weights @ stocks.covariance @ weights) <= rule.target_volatility * (1 + slack)
+        assert math.sqrt(weights @ stocks.covariance @ weights) <= rule.target_volatility
         assert found.cash >= 1 - (rule.max_leverage or 1) - slack
     else:
         assert found.cash == 0

@@ -67,7 +67,7 @@ def refusal(rule: Rule, candidates: Candidates) -> InputError:
     stated = " and ".join(f"`rule.{name}`{_of(getattr(rule, name))}" for name in clashing)
     ways = "; or ".join(" with ".join(f"`{k}`{_of(v, getattr(rule, k))}" for k, v in way.items()) for way in nearest)
     detail = f"{stated} cannot {'all ' * (len(clashing) > 2)}{'both ' * (len(clashing) == 2)}be met "
-    detail += f"with the {len(candidates):,} stocks that can be held."
+    detail += f"with the {len(candidates):,} stock{'s' * (len(candidates) > 1)} that can be held."
     if "max_turnover" in clashing and candidates.forced_sales:
         detail += f" Holdings that must be sold take {candidates.forced_sales:.4g} of the turnover."
     if absent := _absent(rule, candidates) if "weight_bounds" in clashing else []:

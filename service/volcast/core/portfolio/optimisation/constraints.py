@@ -43,6 +43,9 @@ def benchmark_of(rule: Rule, candidates: Candidates) -> FloatArray:
     given = rule.benchmark_weights
     if isinstance(given, dict):
         sizes = np.array([given.get(name, 0.0) for name in candidates.ids])
+    elif given == "market_cap" and candidates.market_caps is None:
+        detail = "`rule.benchmark_weights` is `market_cap`, but no stock has one."
+        raise InputError("missing_market_cap", f"{detail} Give that column, or the benchmark's weights by id.")
     else:
         sizes = sizes_of(given or "equal", candidates.variance, candidates.market_caps)
     if not sizes.sum() > 0:

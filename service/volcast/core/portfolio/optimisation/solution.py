@@ -82,7 +82,7 @@ class _Problem:
             return self._weights(limits.investing(amount), amount)
 
         def excess(amount: float) -> float:
-            found = self.candidates.volatility(at(amount)) / target - 1
+            found = self.candidates.volatility(at(amount)) / target - (1 - 1e-12)  # So that rounding cannot pass it.
             return 0.0 if -1e-9 < found < 1e-13 else found
 
         least, most = investable(limits)
