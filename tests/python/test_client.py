@@ -47,6 +47,12 @@ def test_a_problem_is_a_typed_error_and_is_not_tried_again(playing, status, kind
     assert "secret" not in repr(client)
 
 
+def test_an_object_in_a_query_goes_as_json(playing):
+    client, requests, _ = playing({})
+    client._server.json("GET", "/v1/backtests/b/portfolios", {"sector_bounds": {"Energy": [None, 0.1]}})
+    assert requests[0].url.params["sector_bounds"] == '{"Energy":[null,0.1]}'
+
+
 def test_a_read_is_tried_again_as_the_server_asks_and_then_given_up(playing):
     busy = problem(429, "rate_limited", **{"Retry-After": "7"})
     client, _, waits = playing(httpx.ReadError("cut"), busy, httpx.Response(502, text="<html>"), retries=2)

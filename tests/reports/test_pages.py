@@ -68,7 +68,8 @@ def test_the_report_opens_with_the_verdict_and_agrees_with_the_api(browser, serv
     assert [row[1].split()[0] for row in cells(browser, "#league .marked")] == [
         r["model"] for r in league if r["in_mcs"]
     ]
-    portfolios = ok(server.get(server.path + "/portfolios?cost_bps=20&keep=0.6"))["results"]
+    answer = ok(server.get(server.path + "/portfolios?cost_bps=20&keep=0.6"))
+    portfolios = answer["results"] + answer["references"]
     shown = {row[0].split()[0]: row[1] for row in cells(browser, "#portfolios tbody tr")}
     assert shown == {row["model"]: f"{row['net_return']:.1%}" for row in portfolios}
     assert len(browser.find_elements(CSS, "img")) == 5

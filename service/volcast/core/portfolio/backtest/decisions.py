@@ -24,6 +24,7 @@ class Decision:
 
 
 def decide(
+    name: str,
     rule: Rule,
     model: CovarianceModel | None,
     outlooks: Iterable[Outlook],
@@ -42,10 +43,10 @@ def decide(
         try:
             found = rebalance(rule, outlook, held, model)
         except InputError as error:
-            detail = f"In the period from {to_date(origin)}: {error.detail}"
+            detail = f"For {name}, in the period from {to_date(origin)}: {error.detail}"
             raise InputError(error.code, detail, **error.context) from error
         if len(found.weights):
-            weights = {name: own for name, own in zip(found.outlook.ids, found.weights.tolist(), strict=True) if own}
+            weights = {stock: own for stock, own in zip(found.outlook.ids, found.weights.tolist(), strict=True) if own}
             notices = [*found.notices, *found.excluded.values()]
             yield (last := Decision(origin, weights, found.cash, found.volatility, notices))
 

@@ -98,7 +98,10 @@ class Trader:
         def work() -> _Kept:
             assets = dict(zip(self._inputs.position, self._inputs.study.panel.assets, strict=False))
             outlooks = self._outlooks(name, variance, periods)
-            return _Kept(list(decide(self.rule, self.covariance, outlooks, assets, self._cash_value)))
+            # Hindsight would trade before every crash, and its clash must not refuse a rule that the models can meet.
+            soft = name == POST_HOC and self.rule.max_turnover is not None
+            rule = self.rule.model_copy(update={"soft_turnover": True}) if soft else self.rule
+            return _Kept(list(decide(name, rule, self.covariance, outlooks, assets, self._cash_value)))
 
         return cached(self.run, self._key(name, variance, periods), work).decisions
 
