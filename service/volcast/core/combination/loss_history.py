@@ -64,7 +64,7 @@ class LossHistory:
             losses = np.array(counted).reshape(len(counted), len(self._study.horizons), len(recipe.members))
             weights = [combination_weights(recipe.combination, of_horizon) for of_horizon in losses.swapaxes(0, 1)]
             periods = np.isfinite(losses).any(axis=2).sum(axis=0).tolist()
-            combined.append(Combined(_combined(recipe, weights, results), weights, periods))
+            combined.append(Combined(combined_forecasts(recipe, weights, results), weights, periods))
         return combined
 
     def _score(self, period: _Period, cutoff: int) -> None:
@@ -85,7 +85,7 @@ class LossHistory:
             period.results = None
 
 
-def _combined(recipe: Recipe, weights: list[Weights], results: Results) -> Forecasts:
+def combined_forecasts(recipe: Recipe, weights: list[Weights], results: Results) -> Forecasts:
     members = [results.by_label(label) for label in recipe.members]
     variances, member_flags = np.array([m.variance for m in members]), np.array([m.flags for m in members])
     present, intraday = ~np.isnan(variances), np.array([member.intraday for member in members])[:, :, None]

@@ -1,0 +1,1 @@
+"""The statistics of what a strategy has published."""
