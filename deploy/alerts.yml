@@ -33,6 +33,19 @@ groups:
         for: 15m
         labels: {severity: critical}
         annotations: {summary: "A rebalance is more than a day late. GET /v1/status names the strategy."}
+      - alert: VolcastRiskRedLight
+        expr: max(volcast_red_lights) > 0
+        labels: {severity: critical}
+        annotations: {summary: "A strategy's value at risk is breached far too often. GET /v1/status names it."}
+      - alert: VolcastModelBehind
+        expr: max(volcast_models_behind) > 0
+        labels: {severity: warning}
+        annotations: {summary: "A strategy's model has fallen behind its benchmark. GET /v1/status names it."}
+      - alert: VolcastDailyRunLate
+        expr: max(volcast_missed_daily_runs) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "A daily run has failed, or is more than a day late. GET /v1/status names the strategy."}
       - alert: VolcastRedisDown
         expr: min(volcast_redis_up) == 0
         for: 5m

@@ -40,3 +40,12 @@ def test_a_released_store_answers_as_it_did(file, database_url, tmp_path):
         )
         assert answer["combinations"][0]["history_start"] == before["combinations"][0]["history_start"]
         assert answer["history"] == {"months_reused": 0, "months_computed": sum(before["history"].values()) + 1}
+
+        # Its own rebalance, which has no benchmark stored, is part of the record.
+        record, page = ok(client.get("/v1/strategies/calm/performance")), client.get("/v1/strategies/calm/report")
+        assert ([row["rebalance"] for row in record["periods"]], page.status_code) == (
+            ["2016-02-29", "2016-03-31"],
+            200,
+        )
+        assert {row["model"]: row["observations"] for row in record["forecasts"]}["mix"] == 3
+        assert "Portfolio volatility" in client.get("/v1/strategies/calm/report?as_of=2016-03-01").text

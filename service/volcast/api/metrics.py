@@ -1,6 +1,6 @@
 """Prometheus metrics. Those of requests are this process's own; the rest are read from the database at each scrape."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cache
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, generate_latest
@@ -9,8 +9,10 @@ from prometheus_client.registry import Collector
 from starlette.types import Scope
 
 from volcast.core.base.errors import UnavailableError
+from volcast.core.portfolio.record.traffic_light import LIGHTS
 from volcast.operations.common.service import Service
 from volcast.operations.runtime.monitoring import store_status
+from volcast.operations.strategies.answers import Review
 
 _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60)
 _METHODS = ("GET", "POST", "PUT", "DELETE")
@@ -22,6 +24,9 @@ _GAUGES = {
     "missed_rebalances": "Scheduled strategies whose due session closed over a day ago.",
     "scheduled_strategies": "Strategies that have a schedule.",
     "failed_strategies": "Scheduled strategies whose due rebalance has failed, or cannot be scheduled.",
+    "missed_daily_runs": "Strategies whose daily run has failed, or whose session closed over a day ago.",
+    "models_behind": "Strategies whose model has fallen behind the benchmark.",
+    "red_lights": "Strategies whose value at risk has a red traffic light.",
     "calendar_unknown": "Whether a strategy is past the years for which its exchange's holidays are known.",
     "undelivered_webhooks": "Notices that were given up in about the last day.",
     "workers_alive": "Worker processes with a recent heartbeat.",
@@ -73,6 +78,7 @@ class Metrics(Collector):
             for name, number in status["jobs"].items():
                 jobs.add_metric([name], number)
             yield jobs
+            yield from _by_strategy(status["reviews"])
             yield from (
                 GaugeMetricFamily(f"volcast_{k}", text, float(status[k]))
                 for k, text in _GAUGES.items()
@@ -81,3 +87,21 @@ class Metrics(Collector):
 
     def render(self) -> bytes:
         return generate_latest(self._registry)
+
+
+def _by_strategy(reviews: Mapping[str, Review]) -> Iterator[Metric]:
+    behind, ratio, light = (
+        GaugeMetricFamily(f"volcast_strategy_{name}", text, labels=["strategy"])
+        for name, text in (
+            ("behind", "Whether its model has fallen behind the benchmark."),
+            ("loss_ratio", "Its model's recent loss over the benchmark's."),
+            ("traffic_light", "Of its value at risk: 0 is green, 1 yellow and 2 red."),
+        )
+    )
+    for name, review in reviews.items():
+        behind.add_metric([name], review["status"] == "behind")
+        if review["loss_ratio"] is not None:
+            ratio.add_metric([name], review["loss_ratio"])
+        if review["traffic_light"]:
+            light.add_metric([name], LIGHTS.index(review["traffic_light"]))
+    yield from (behind, ratio, light)

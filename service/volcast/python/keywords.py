@@ -101,3 +101,4 @@ class StrategyKeywords(Choices, total=False):
     start: Day | None
     schedule: Options | None
     webhook: Options | None
+    cost_bps: float

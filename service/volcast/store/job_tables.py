@@ -72,6 +72,8 @@ strategies = Table(
     Column("created_at", Double, nullable=False),
     Column("updated_at", Double, nullable=False),
     Column("schedule_state", JSON),
+    Column("daily_state", JSON),
+    Column("review", JSON),
 )
 
 # A day has at most one rebalance that is not withdrawn.
@@ -95,6 +97,16 @@ rebalances = Table(
         sqlite_where=text("withdrawn_at IS NULL"),
         postgresql_where=text("withdrawn_at IS NULL"),
     ),
+)
+
+# The days between rebalances. A session that was passed over, since it has no data, has no job.
+daily_runs = Table(
+    "daily_runs",
+    metadata,
+    Column("strategy", Name, ForeignKey("strategies.key", ondelete="CASCADE"), primary_key=True),
+    Column("as_of", Date, primary_key=True),
+    Column("job_id", String(32), ForeignKey("jobs.id", ondelete="CASCADE"), index=True),
+    Column("published_at", Double),
 )
 
 # What webhooks have to tell. An event is told once for each `subject`, such as a job's id.

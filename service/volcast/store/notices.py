@@ -8,7 +8,15 @@ from sqlalchemy import ColumnElement, Connection, and_, insert, select, update
 from volcast.store.database import now
 from volcast.store.job_tables import webhook_notices
 
-Event = Literal["rebalance.published", "rebalance.withdrawn", "rebalance.waiting", "rebalance.failed"]
+Event = Literal[
+    "rebalance.published",
+    "rebalance.withdrawn",
+    "rebalance.waiting",
+    "rebalance.failed",
+    "daily_run.published",
+    "model.behind",
+    "risk.red_light",
+]
 notices = webhook_notices.c
 
 

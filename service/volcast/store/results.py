@@ -19,7 +19,7 @@ from volcast.store.job_tables import jobs, result_blocks
 Row = dict[str, Any]
 _CASES = ""
 _OF_CASES = ("asset", "as_of", "day", "proxy", "periods_per_year")
-_OUTCOMES: tuple[str, ...] = ("realized", "noisy_realized", "realized_return")
+_OUTCOMES: tuple[str, ...] = ("realized", "noisy_realized", "realized_return", "benchmark")
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,8 @@ class DatedFits:
 class Part:
     results: Results
     outcomes: dict[str, FloatArray]
-    """[case, horizon]: `realized`; with quantiles `noisy_realized`; with risk levels `realized_return`."""
+    """[case, horizon]: `realized`; with quantiles `noisy_realized`; with risk levels `realized_return`. On a
+    strategy's day also `benchmark`, the forecast that it will be judged against."""
     notes: dict[str, Any]
     fits: dict[str, DatedFits] = field(default_factory=dict)
 
@@ -90,6 +91,12 @@ def replace_forecasts(connection: Connection, job_id: str, part: int, rows: Sequ
     for row in rows:
         own = (blocks.job_id == job_id, blocks.part == part, blocks.label == row["label"])
         connection.execute(update(result_blocks).where(*own).values(forecasts=row["forecasts"]))
+
+
+def stored_labels(connection: Connection, job_id: str, part: int) -> list[str]:
+    blocks = result_blocks.c
+    query = select(blocks.label).where(blocks.job_id == job_id, blocks.part == part, blocks.label != _CASES)
+    return sorted(connection.scalars(query))
 
 
 def read_part(connection: Connection, job_id: str, part: int, labels: Sequence[str], with_fits: bool = False) -> Part:

@@ -1,14 +1,26 @@
 """Strategies and their rebalances. Every write here is made under `JOB_LOCK`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any, Literal
 
-from sqlalchemy import ColumnElement, Connection, and_, delete, insert, select, update
+from sqlalchemy import (
+    ColumnElement,
+    CompoundSelect,
+    Connection,
+    and_,
+    delete,
+    func,
+    insert,
+    or_,
+    select,
+    union_all,
+    update,
+)
 
 from volcast.store.database import now
-from volcast.store.job_tables import jobs, rebalances, strategies
+from volcast.store.job_tables import daily_runs, jobs, rebalances, strategies
 from volcast.store.jobs import Status
 from volcast.store.notices import notices
 
@@ -24,6 +36,9 @@ class StoredStrategy:
     created_at: float
     updated_at: float
     schedule_state: dict[str, Any] | None
+    daily_state: dict[str, Any] | None
+    review: dict[str, Any] | None
+    """The `verdict` on its record, with marks of what that rests on."""
 
 
 @dataclass(frozen=True)
@@ -57,22 +72,66 @@ def find_strategies(
 
 
 def write_strategy(connection: Connection, name: str, definition: dict[str, Any]) -> None:
-    values = {"name": name, "definition": definition, "updated_at": now(connection), "schedule_state": None}
+    values = {"name": name, "definition": definition, "updated_at": now(connection)}
+    values |= {"schedule_state": None, "daily_state": None}
     if not connection.execute(update(strategies).where(strategies.c.key == name.upper()).values(values)).rowcount:
         connection.execute(insert(strategies), {**values, "key": name.upper(), "created_at": values["updated_at"]})
 
 
-def set_schedule_state(connection: Connection, seen: StoredStrategy, state: Mapping[str, Any] | None) -> None:
+def set_schedule_state(
+    connection: Connection, seen: StoredStrategy, state: Mapping[str, Any] | None, column: str = "schedule_state"
+) -> None:
     """Unless the strategy has changed since it was `seen`."""
     unchanged = (strategies.c.key == seen.key, strategies.c.updated_at == seen.updated_at)
-    connection.execute(update(strategies).where(*unchanged).values(schedule_state=state))
+    connection.execute(update(strategies).where(*unchanged).values({column: state}))
+
+
+def set_review(connection: Connection, key: str, review: Mapping[str, Any]) -> None:
+    connection.execute(update(strategies).filter_by(key=key).values(review=review))
 
 
 def delete_strategy(connection: Connection, key: str) -> None:
-    connection.execute(
-        delete(jobs).where(jobs.c.id.in_(select(rebalances.c.job_id).where(rebalances.c.strategy == key)))
-    )
+    for table in (rebalances, daily_runs):
+        connection.execute(delete(jobs).where(jobs.c.id.in_(select(table.c.job_id).where(table.c.strategy == key))))
     connection.execute(delete(strategies).where(strategies.c.key == key))
+
+
+def published_jobs() -> CompoundSelect[str]:
+    """Of rebalances and daily runs. They are kept for as long as their strategy."""
+    return union_all(*(select(t.c.job_id).where(t.c.published_at.is_not(None)) for t in (rebalances, daily_runs)))
+
+
+def last_change(connection: Connection, key: str) -> float | None:
+    """When the strategy last published or withdrew anything."""
+    columns = (rebalances.c.published_at, rebalances.c.withdrawn_at, daily_runs.c.published_at)
+    times = [connection.scalar(select(func.max(column)).where(column.table.c.strategy == key)) for column in columns]
+    return max(filter(None, times), default=None)
+
+
+def first_history_start(connection: Connection, key: str) -> date | None:
+    """That of the first to be published, of the rebalances in force."""
+    query = select(rebalances.c.history_start).where(rebalances.c.strategy == key, IN_FORCE)
+    return next(iter(connection.scalars(query.order_by(rebalances.c.published_at).limit(1))), None)
+
+
+def daily_anchor(connection: Connection, row: StoredStrategy) -> date | None:
+    """The day after which daily runs start: its last rebalance when it was last put, or else its first since."""
+    own, days = (rebalances.c.strategy == row.key, rebalances.c.published_at.is_not(None)), rebalances.c.as_of
+    then: date | None = connection.scalar(
+        select(func.max(days)).where(*own, rebalances.c.published_at <= row.updated_at)
+    )
+    first: date | None = connection.scalar(select(func.min(days)).where(*own))
+    return then or first
+
+
+def history_sources(connection: Connection, key: str, days: Sequence[date], code_version: str) -> list[str]:
+    """The published jobs of this code that may hold forecasts from those days: as their own day, or as history."""
+    found: list[str] = []
+    for table, stands in ((rebalances, IN_FORCE), (daily_runs, daily_runs.c.published_at.is_not(None))):
+        own = (table.c.strategy == key, stands, jobs.c.code_version == code_version)
+        query = select(jobs.c.id).join(table).where(*own, or_(table.c.as_of.in_(days), jobs.c.chunks > 1))
+        found += connection.scalars(query.order_by(table.c.as_of.desc()))
+    return found
 
 
 def find_rebalances(

@@ -48,3 +48,28 @@ def write_ticker_change(connection: Connection, change: TickerChange, version: i
 def retire_ticker_change(connection: Connection, change: TickerChange, version: int) -> None:
     same = (_changes.key == change.old, _changes.new_symbol == change.new, _changes.date == change.date)
     connection.execute(update(ticker_changes).where(*same, _changes.replaced_in.is_(None)).values(replaced_in=version))
+
+
+@dataclass(frozen=True)
+class Renamings:
+    """From the tickers of earlier versions to those of one version."""
+
+    steps: list[tuple[int, str, str]]
+    """Each change, and each revert of one: its version, the symbol before and the symbol after."""
+    vacant: dict[str, str]
+    """Old tickers that nothing is stored under, and that a universe may name all the same, with the new ones."""
+
+    @staticmethod
+    def up_to(connection: Connection, version: int) -> "Renamings":
+        rows = connection.execute(select(ticker_changes)).all()
+        steps = [(row.version, row.key, row.new_symbol) for row in rows]
+        steps += [(row.replaced_in, row.new_symbol, row.key) for row in rows if row.replaced_in]
+        vacant = successors(connection, [row.key for row in rows], version) if rows else {}
+        return Renamings(sorted(s for s in steps if s[0] <= version), {old: one.new for old, one in vacant.items()})
+
+    def follow(self, symbols: Iterable[str], since: int) -> list[str]:
+        """For those of version `since`, even where an old ticker has passed to another company."""
+        for version, before, after in self.steps:
+            if version > since:
+                symbols = [after if symbol == before else symbol for symbol in symbols]
+        return [self.vacant.get(symbol, symbol) for symbol in symbols]

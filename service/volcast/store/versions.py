@@ -89,3 +89,9 @@ def retire(connection: Connection, table: Table, key: str, version: int, since: 
     """End the life of the key's current rows of version `since` or later. Earlier versions still see them."""
     current = (table.c.key == key, table.c.replaced_in.is_(None), table.c.version >= since)
     connection.execute(update(table).where(*current).values(replaced_in=version))
+
+
+def version_at(connection: Connection, time: float) -> int:
+    """The latest at that moment, in seconds since 1970."""
+    by_then = data_versions.c.created_at <= datetime.fromtimestamp(time, UTC)
+    return int(connection.execute(_LATEST.where(by_then)).scalar_one())

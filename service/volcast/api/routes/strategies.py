@@ -19,6 +19,7 @@ from volcast.operations.runtime.refresh import refresh_strategy
 from volcast.operations.strategies import manage
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.rebalance import RebalanceRequest, submit_rebalance
+from volcast.operations.strategies.record.realized import with_outcomes
 from volcast.operations.strategies.withdrawal import Withdrawal, WithdrawalRequest, withdraw_rebalance
 
 router = Router(prefix="/v1/strategies", tags=["Strategies"])
@@ -39,7 +40,12 @@ class WeightsQuery(Formatted, InForce):
     pass
 
 
-class RowsQuery(InForce, TableQuery):
+class Published(Schema):
+    as_of: date | None = None
+    """Of the latest rebalance in force or daily run by this day. By default the latest of all."""
+
+
+class RowsQuery(Published, TableQuery):
     pass
 
 
@@ -108,8 +114,8 @@ def read_weights(
 def read_rebalance_forecasts(
     name: StrategyName, query: Annotated[RowsQuery, Query()], request: Request, service: ServiceDep
 ) -> Reply[ForecastPage]:
-    """Every model's and combination's forecasts behind a rebalance."""
-    run = manage.open_rebalance(service, name, query.as_of or query.origin)
+    """Every model's and combination's forecasts of a rebalance or daily run, beside what has been realized since."""
+    run = with_outcomes(manage.open_publication(service, name, query.as_of or query.origin))
     return stored_table(run, "forecasts", StoredRun.forecast_page, query, request)
 
 
@@ -117,12 +123,12 @@ def read_rebalance_forecasts(
 def read_rebalance_fits(
     name: StrategyName, query: Annotated[RowsQuery, Query()], request: Request, service: ServiceDep
 ) -> Reply[FitPage]:
-    """The parameters behind a rebalance."""
-    run = manage.open_rebalance(service, name, query.as_of or query.origin)
+    """The parameters behind a rebalance or daily run."""
+    run = manage.open_publication(service, name, query.as_of or query.origin)
     return stored_table(run, "fits", StoredRun.fit_page, query, request)
 
 
 @router.delete("/{name}")
 def delete_strategy(name: StrategyName, service: ServiceDep) -> Reply[JobDeleted]:
-    """Removes it with all its rebalances. To stop it and keep them, put it again with a null `schedule`."""
+    """Removes it with all that it published. To stop it and keep them, put it again with a null `schedule`."""
     return json_response(manage.delete_strategy(service, name))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volcast.core.base.arrays import DayArray, IntArray
+from volcast.core.base.arrays import DayArray, FloatArray, IntArray
 from volcast.core.base.calendar import to_date, to_day
 from volcast.core.base.errors import InputError, Notice
 from volcast.ingest.common.clock import at_clock
@@ -86,9 +86,14 @@ def session_by(day: int, name: str = DEFAULT_CALENDAR) -> int:
 
 def last_closed_session(now: float, name: str = DEFAULT_CALENDAR) -> int:
     """The day of the last session that had closed by `now`, in seconds since 1970."""
-    today = int(now // 86_400)
-    market = trading_days(name, today - _LONGEST_CLOSURE, today + 1)
-    return int(market.days[max(int(np.searchsorted(market.closes, now * 1e6, side="right")) - 1, 0)])
+    return int(last_closed_sessions(np.array([now]), name)[0])
+
+
+def last_closed_sessions(times: FloatArray, name: str) -> DayArray:
+    if not len(times):
+        return np.empty(0, dtype=np.int64)
+    market = trading_days(name, int(times.min() // 86_400) - _LONGEST_CLOSURE, int(times.max() // 86_400) + 1)
+    return market.days[np.maximum(np.searchsorted(market.closes, times * 1e6, side="right") - 1, 0)]
 
 
 def calendar_notice(day: int, name: str) -> Notice | None:

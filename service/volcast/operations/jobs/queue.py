@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import orjson
 from pydantic import BaseModel, StringConstraints, ValidationError
-from sqlalchemy import Connection, select, tuple_
+from sqlalchemy import Connection, tuple_
 
 from volcast.core.base.errors import ConflictError, InputError, NotFoundError, Notice, OverloadedError
 from volcast.operations.common.answers import Answer, AnyAnswer, Timestamp, dumps
@@ -19,8 +19,9 @@ from volcast.operations.common.service import Service, code_version
 from volcast.store import jobs as stored
 from volcast.store.database import JOB_LOCK, refuse_if_read_only
 from volcast.store.heartbeats import alive
-from volcast.store.job_tables import jobs, rebalances
+from volcast.store.job_tables import jobs
 from volcast.store.jobs import Job, Status
+from volcast.store.strategies import published_jobs
 from volcast.store.versions import author
 
 JobId = Annotated[str, StringConstraints(max_length=64, pattern=r"^[\w-]+$")]
@@ -189,8 +190,9 @@ def cancel_job(service: Service, job_id: str) -> JobAnswer:
 def delete_job(service: Service, job_id: str, kind: str | None = None) -> JobDeleted:
     with service.database.write(JOB_LOCK) as connection:
         job = find_job(connection, job_id, kind)
-        if job.status == "succeeded" and connection.scalar(select(rebalances.c.job_id).filter_by(job_id=job_id)):
-            raise ConflictError("published", f"Job {job_id} is a published rebalance. It goes only with its strategy.")
+        if stored.find_jobs(connection, jobs.c.id == job_id, jobs.c.id.in_(published_jobs())):
+            what = job.kind.replace("_", " ")
+            raise ConflictError("published", f"Job {job_id} is a published {what}. It goes only with its strategy.")
         stored.delete_jobs(connection, jobs.c.id == job_id)
     return {"deleted": job_id}
 

@@ -1,13 +1,15 @@
 """The server's own threads. Without Redis they are the workers and the scheduler; either way they clear old jobs."""
 
 import time
-from threading import Thread
+from collections.abc import Callable
+from threading import Event, Thread
 
 from volcast.operations.common.service import Service
 from volcast.operations.jobs.broker import Broker
 from volcast.operations.jobs.loops import Heartbeat, Loop
 from volcast.operations.jobs.worker import worker_loop
 from volcast.operations.runtime.monitoring import clear_old_jobs
+from volcast.operations.strategies.record.review import review_strategies
 from volcast.operations.strategies.scheduler import LONGEST_TICK, tick
 from volcast.operations.strategies.webhooks import deliver_webhooks
 
@@ -16,11 +18,17 @@ def scheduler_loop(service: Service) -> Loop:
     return Loop("scheduler", lambda: tick(service), service.settings.schedule_seconds, LONGEST_TICK)
 
 
+def _without_a_scheduler(service: Service) -> None:
+    review_strategies(service, only_unscheduled=True)
+    deliver_webhooks(service)
+
+
 class Background:
     def __init__(self, service: Service) -> None:
         self._service = service
         self._loops = [Loop("retention", lambda: clear_old_jobs(service), 3600)]
         self._threads: list[Thread] = []
+        self._stopping = Event()
         self._heartbeats: list[Heartbeat] = []
         self.broker = Broker(service) if service.settings.redis_url else None
 
@@ -28,8 +36,8 @@ class Background:
         service, settings = self._service, self._service.settings
         if self.broker:
             service.wake_workers = self.broker.wake
-            # A desk that rebalances only on request need run no scheduler for its webhooks.
-            self._loops.append(Loop("webhooks", lambda: deliver_webhooks(service), settings.schedule_seconds))
+            # A desk that rebalances only on request need run no scheduler for its reviews and webhooks.
+            self._loops.append(Loop("webhooks", lambda: _without_a_scheduler(service), settings.schedule_seconds))
         else:
             workers = [worker_loop(service) for _ in range(settings.embedded_workers)]
             scheduler = scheduler_loop(service)
@@ -44,8 +52,21 @@ class Background:
             self._heartbeats.append(Heartbeat(service, "scheduler", scheduler))
         self._threads = [loop.start() for loop in self._loops]
 
+    def run_once(self, name: str, work: Callable[[Event], None], after: Event) -> None:
+        """`work` is given an event that is set when the server stops."""
+
+        def run() -> None:
+            while not (after.wait(0.2) or self._stopping.is_set()):
+                pass
+            if not self._stopping.is_set():
+                work(self._stopping)
+
+        self._threads.append(thread := Thread(target=run, name=name, daemon=True))
+        thread.start()
+
     def stop(self, seconds: float) -> None:
         """Chunks under way get this long to finish. Any that do not are taken up again when their leases run out."""
+        self._stopping.set()
         for loop in self._loops:
             loop.stop()
         deadline = time.monotonic() + seconds

@@ -15,6 +15,7 @@ _FEATURES = (
     "research.simulations",
     "risk.books",
     "risk.covariances",
+    "strategies.daily",
     "strategies.rebalance",
 )
 

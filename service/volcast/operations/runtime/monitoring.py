@@ -11,9 +11,10 @@ from volcast.operations.common.service import Service
 from volcast.operations.runtime.status import service_status
 from volcast.store.database import JOB_LOCK, now
 from volcast.store.heartbeats import forget_the_dead
-from volcast.store.job_tables import chunks, jobs, rebalances
+from volcast.store.job_tables import chunks, jobs
 from volcast.store.jobs import ACTIVE, Status, delete_jobs
 from volcast.store.notices import notices
+from volcast.store.strategies import published_jobs
 from volcast.store.tables import market_blocks
 from volcast.store.versions import latest_version
 
@@ -42,6 +43,10 @@ def store_status(service: Service) -> Json:
             "missed_rebalances": sum(row["late"] for row in status["schedules"]),
             "scheduled_strategies": len(status["schedules"]),
             "failed_strategies": sum(row["state"] == "failed" for row in status["schedules"]),
+            "missed_daily_runs": sum(row["daily_run_late"] for row in status["schedules"]),
+            "models_behind": sum(review["status"] == "behind" for review in status["reviews"].values()),
+            "red_lights": sum(review["traffic_light"] == "red" for review in status["reviews"].values()),
+            "reviews": status["reviews"],
             "calendar_unknown": "calendar_unknown" in codes,
             "undelivered_webhooks": connection.scalar(select(func.count()).where(*undelivered)),
             "workers_alive": len(status["workers"]),
@@ -52,10 +57,10 @@ def store_status(service: Service) -> Json:
 
 
 def clear_old_jobs(service: Service) -> int:
-    """Backtests that succeeded have a retention of their own, and published rebalances are never cleared."""
+    """Backtests that succeeded have a retention of their own, and what a strategy published is never cleared."""
     settings, cleared = service.settings, 0
     is_backtest = (jobs.c.kind == "backtest") & (jobs.c.status == "succeeded")
-    published = jobs.c.id.in_(select(rebalances.c.job_id).where(rebalances.c.published_at.is_not(None)))
+    published = jobs.c.id.in_(published_jobs())
     with service.database.write(JOB_LOCK) as connection:
         forget_the_dead(connection)
         for days, chosen in (

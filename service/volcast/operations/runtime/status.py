@@ -12,7 +12,7 @@ from volcast.operations.common.answers import Answer, Timestamp
 from volcast.operations.common.schemas import WarningRow, listed, warning_rows
 from volcast.operations.common.service import Service, code_version
 from volcast.operations.jobs.queue import NO_WORKER, stalls, timestamp
-from volcast.operations.strategies.manage import Stage
+from volcast.operations.strategies.answers import Review, Stage
 from volcast.operations.strategies.schedule import NO_SCHEDULER, due_session
 from volcast.store.database import now
 from volcast.store.heartbeats import Process, alive, lost_roles
@@ -45,6 +45,8 @@ class ScheduleRow(Answer):
     """The session of its next rebalance. Null if that cannot be worked out."""
     late: bool
     """Whether that session closed over a day ago, or is not known."""
+    daily_run_late: bool
+    """Whether its daily run has failed, or waits for a session that closed over a day ago."""
 
 
 class StatusAnswer(Answer):
@@ -53,8 +55,8 @@ class StatusAnswer(Answer):
     problems: list[WarningRow]
     """Of the service itself: `no_worker`, `no_scheduler`, `redis_unavailable` and `redis_full`."""
     warnings: list[WarningRow]
-    """`rebalance_late`, `rebalance_failed`, `job_retrying`, `job_stuck`, `calendar_unknown` and
-    `mixed_code_versions`."""
+    """`rebalance_late`, `rebalance_failed`, `job_retrying`, `job_stuck`, `calendar_unknown`,
+    `mixed_code_versions`, `daily_run_late`, `model_behind` and `risk_red_light`."""
     workers: list[ProcessRow]
     """The worker processes that are alive."""
     schedulers: list[ProcessRow]
@@ -63,12 +65,15 @@ class StatusAnswer(Answer):
     """Queued or running."""
     schedules: list[ScheduleRow]
     """One for each strategy that has a schedule."""
+    reviews: dict[str, Review]
+    """By strategy, for those that have a record."""
 
 
 def service_status(service: Service) -> StatusAnswer:
     with service.database.read() as connection:
         workers, schedulers = alive(connection, "worker"), alive(connection, "scheduler")
-        rows = [row for row in find_strategies(connection) if row.definition.get("schedule")]
+        strategies = find_strategies(connection)
+        rows = [row for row in strategies if row.definition.get("schedule")]
         schedules = [_schedule_row(connection, row) for row in rows]
         active, time = find_jobs(connection, jobs.c.status.in_(ACTIVE)), now(connection)
         retrying = [job_id for job_id, stall in stalls(connection, active).items() if stall != NO_WORKER]
@@ -83,6 +88,15 @@ def service_status(service: Service) -> StatusAnswer:
         warnings.append(Notice("rebalance_late", f"More than a day late: {listed(late)}. See their `schedule_state`."))
     if failed := [row["name"] for row in schedules if row["state"] == "failed"]:
         warnings.append(Notice("rebalance_failed", f"Failed: {listed(failed)}. See their `schedule_state`."))
+    if late := [row["name"] for row in schedules if row["daily_run_late"]]:
+        warnings.append(
+            Notice("daily_run_late", f"Daily runs are late or fail: {listed(late)}. See their `daily_state`.")
+        )
+    reviews = {row.name: row.review["verdict"] for row in strategies if row.review and row.review["verdict"]}
+    if behind := [name for name, review in reviews.items() if review["status"] == "behind"]:
+        warnings.append(Notice("model_behind", f"The model has fallen behind its benchmark: {listed(behind)}."))
+    if red := [name for name, review in reviews.items() if review["traffic_light"] == "red"]:
+        warnings.append(Notice("risk_red_light", f"The value at risk is breached far too often: {listed(red)}."))
     if retrying:
         warnings.append(Notice("job_retrying", f"Being tried again: {listed(retrying)}. See their `waiting`."))
     if stuck := [job.id for job in active if job.created_at + _STUCK_SECONDS < time]:
@@ -97,6 +111,7 @@ def service_status(service: Service) -> StatusAnswer:
         "schedulers": [_process_row(process) for process in schedulers],
         "active_jobs": len(active),
         "schedules": schedules,
+        "reviews": reviews,
     }
 
 
@@ -120,7 +135,15 @@ def _process_row(one: Process) -> ProcessRow:
 def _schedule_row(connection: Connection, row: StoredStrategy) -> ScheduleRow:
     due, closes_at = _next_session(connection, row)
     state: Stage | None = (row.schedule_state or {}).get("state") if due else "failed"
-    return {"name": row.name, "state": state, "due": due, "late": closes_at + _LATE_SECONDS < now(connection)}
+    late_before, daily = now(connection) - _LATE_SECONDS, row.daily_state or {}
+    daily_run_late = daily.get("state") == "failed" or daily.get("closes_at", late_before) < late_before
+    return {
+        "name": row.name,
+        "state": state,
+        "due": due,
+        "late": closes_at < late_before,
+        "daily_run_late": daily_run_late,
+    }
 
 
 def _next_session(connection: Connection, row: StoredStrategy) -> tuple[date | None, float]:

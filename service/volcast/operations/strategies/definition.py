@@ -2,10 +2,11 @@
 
 import hashlib
 from datetime import date
-from typing import Self
+from typing import Self, get_args
 
 from pydantic import Field, model_validator
 
+from volcast.core.base.calendar import Frequency
 from volcast.core.covariance.registry import CovarianceOption
 from volcast.core.portfolio.rule import Rule, optional
 from volcast.ingest.common.exchanges import DEFAULT_CALENDAR
@@ -22,8 +23,11 @@ _OF_THE_DAY_ALONE = {"combinations", "periods_per_year", "own_year", "risk_level
 class Webhook(Schema):
     url: str = Field(max_length=2000)
     """Must be allowed by VOLCAST_WEBHOOK_URLS."""
-    events: list[Event] = Field(["rebalance.published", "rebalance.withdrawn"], min_length=1, max_length=4)
-    """What it is told of. Add `rebalance.waiting` and `rebalance.failed` to hear of one that is held up."""
+    events: list[Event] = Field(
+        ["rebalance.published", "rebalance.withdrawn"], min_length=1, max_length=len(get_args(Event))
+    )
+    """What it is told of. Add `rebalance.waiting` and `rebalance.failed` to hear of one that is held up,
+    `daily_run.published` for each day's risk, and `model.behind` and `risk.red_light` for its record."""
     wait_minutes: int = Field(0, ge=0, le=100_000)
     """`rebalance.waiting` is sent only once the session has been closed for so long."""
 
@@ -42,6 +46,8 @@ class Strategy(ModelChoices):
     """Null means that it is rebalanced only on request."""
     webhook: Webhook | None = None
     """Where to send signed notices of its rebalances."""
+    cost_bps: float = Field(0, ge=0, le=1000)
+    """The cost of trading, in basis points of the value traded, for its record and its orders."""
 
     @model_validator(mode="after")
     def _one_forecast(self) -> Self:
@@ -55,6 +61,20 @@ class Strategy(ModelChoices):
     @property
     def calendar(self) -> str:
         return self.schedule.calendar if self.schedule else DEFAULT_CALENDAR
+
+    @property
+    def frequency(self) -> Frequency:
+        """Of its rebalances. One with no schedule is treated as monthly."""
+        return self.schedule.frequency if self.schedule else "monthly"
+
+    @property
+    def runs_daily(self) -> bool:
+        return bool(self.schedule and (self.schedule.daily_forecasts or self.schedule.frequency == "daily"))
+
+    @property
+    def is_monthly(self) -> bool:
+        """Whether its forecasts at month ends are scored as a monthly backtest's are."""
+        return not (self.runs_daily or self.frequency == "weekly")
 
     @property
     def history_digest(self) -> str:

@@ -1,44 +1,33 @@
 """Making and finding strategies, and reading what they have published."""
 
+from contextlib import suppress
 from datetime import date
 from typing import Literal, NotRequired
 
+from pydantic import ValidationError
 from sqlalchemy import Connection, and_, or_
 
-from volcast.core.base.errors import NotFoundError
+from volcast.core.base.errors import InputError, NotFoundError
 from volcast.operations.backtests.request import Layout
 from volcast.operations.backtests.stored import StoredRun
-from volcast.operations.common.answers import Answer, IsoDate, Timestamp
-from volcast.operations.common.schemas import Json, Page, Paging, WarningRow, invalid_cursor, paged, warning_rows
+from volcast.operations.common.answers import Answer, Timestamp
+from volcast.operations.common.schemas import Json, Page, Paging, invalid_cursor, paged, warning_rows
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.inputs import universe_spells
 from volcast.operations.forecasting.limits import check_choices
 from volcast.operations.jobs.queue import JobDeleted, document, find_job, stored_result, timestamp
 from volcast.operations.portfolios.live import PortfolioAnswer
+from volcast.operations.strategies.answers import Review, ScheduleState, StrategyRisk
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.schedule import NO_SCHEDULER
 from volcast.operations.strategies.webhooks import check_webhook
 from volcast.store import strategies as stored
+from volcast.store.daily_runs import PUBLISHED, find_daily_runs
 from volcast.store.database import JOB_LOCK
 from volcast.store.heartbeats import alive
-from volcast.store.job_tables import jobs, rebalances, strategies
+from volcast.store.job_tables import daily_runs, jobs, rebalances, strategies
 from volcast.store.jobs import Status
 from volcast.store.versions import latest_version
-
-Stage = Literal["scheduled", "waiting_for_data", "running", "failed"]
-
-
-class ScheduleState(Answer):
-    state: Stage
-    """`scheduled` means that the next session has not closed yet."""
-    due: IsoDate
-    """The session of the next rebalance."""
-    detail: str
-    """The same, for people."""
-    missing: list[str]
-    """The symbols and indicators that it waits for."""
-    warnings: list[WarningRow]
-    """`calendar_unknown` past the calendar's known years, and `no_scheduler` if this state may be out of date."""
 
 
 class StrategyAnswer(Strategy):
@@ -52,6 +41,10 @@ class StrategyAnswer(Strategy):
     """The latest day that is published, and not withdrawn."""
     schedule_state: ScheduleState | None
     """As the scheduler last saw it. Null until it has looked, and without a schedule."""
+    daily_state: ScheduleState | None
+    """The same for its daily runs. Null without `schedule.daily_forecasts`."""
+    review: Review | None
+    """Whether its model has fallen behind, as of the scheduler's last look. Null until it has a record."""
 
 
 class StrategyPage(Page):
@@ -100,6 +93,8 @@ class PublishedWeights(PortfolioAnswer):
     """For a combination: `months_reused` from earlier rebalances, and `months_computed` by this one."""
     request: NotRequired[Json | None]
     """POST it to /v1/portfolios to have these weights again, from the same code. Absent from those of 0.1.0."""
+    risk: NotRequired[StrategyRisk]
+    """Of these weights, over the next day and over the horizon. Absent from those of earlier releases."""
 
 
 def put_strategy(service: Service, name: str, strategy: Strategy) -> StrategyAnswer:
@@ -110,13 +105,20 @@ def put_strategy(service: Service, name: str, strategy: Strategy) -> StrategyAns
     definition = strategy.model_dump(mode="json")
     with service.database.write(JOB_LOCK) as connection:
         universe_spells(connection, "universe", strategy.universe, latest_version(connection))
-        if [definition] != [
-            row.definition for row in stored.find_strategies(connection, strategies.c.key == name.upper())
-        ]:
+        if not any(
+            _is_same(row, definition) for row in stored.find_strategies(connection, strategies.c.key == name.upper())
+        ):
             stored.write_strategy(connection, name, definition)
         answer = _answer(connection, find_strategy(connection, name))
     service.wake_workers(0)
     return answer
+
+
+def _is_same(row: stored.StoredStrategy, definition: Json) -> bool:
+    """An earlier release stored it without the fields that have been added since."""
+    with suppress(ValidationError, InputError):
+        return Strategy.model_validate(row.definition).model_dump(mode="json") == definition
+    return False
 
 
 def get_strategy(service: Service, name: str) -> StrategyAnswer:
@@ -170,15 +172,25 @@ def rebalance_row(row: stored.Rebalance) -> RebalanceRow:
 
 def published_weights(service: Service, name: str, as_of: date | None) -> PublishedWeights:
     with service.database.read() as connection:
-        answer: PublishedWeights = stored_result(connection, _published(connection, name, as_of).job_id)
+        answer: PublishedWeights = stored_result(connection, rebalance_in_force(connection, name, as_of).job_id)
         return answer
 
 
-def open_rebalance(service: Service, name: str, as_of: date | None) -> StoredRun:
+def open_publication(service: Service, name: str, as_of: date | None) -> StoredRun:
+    """With its outcomes as they were known when it was made."""
     with service.database.read() as connection:
-        job = find_job(connection, _published(connection, name, as_of).job_id)
+        job = find_job(connection, latest_publication(connection, name, as_of))
         strategy = Strategy.model_validate_json(document(connection, job.id, "request"))
         return StoredRun(service, job, strategy, Layout.model_validate_json(document(connection, job.id, "plan")))
+
+
+def latest_publication(connection: Connection, name: str, as_of: date | None) -> str:
+    """The job of the latest rebalance in force, or of a later daily run, by that day."""
+    key = find_strategy(connection, name).key
+    rebalance = stored.latest_published(connection, key, as_of)
+    since = daily_runs.c.as_of > (rebalance.as_of if rebalance else date.min)
+    runs = find_daily_runs(connection, key, PUBLISHED, since, daily_runs.c.as_of <= (as_of or date.max), limit=1)
+    return str(runs[0].job_id) if runs else (rebalance or rebalance_in_force(connection, name, as_of)).job_id
 
 
 def find_strategy(connection: Connection, name: str) -> stored.StoredStrategy:
@@ -187,7 +199,7 @@ def find_strategy(connection: Connection, name: str) -> stored.StoredStrategy:
     raise NotFoundError("unknown_strategy", f"There is no strategy {name}. GET /v1/strategies lists them.")
 
 
-def _published(connection: Connection, name: str, as_of: date | None) -> stored.Rebalance:
+def rebalance_in_force(connection: Connection, name: str, as_of: date | None) -> stored.Rebalance:
     if rebalance := stored.latest_published(connection, find_strategy(connection, name).key, as_of):
         return rebalance
     by_then = f"on or before {as_of}" if as_of else "yet"
@@ -198,17 +210,23 @@ def _published(connection: Connection, name: str, as_of: date | None) -> stored.
 
 def _answer(connection: Connection, row: stored.StoredStrategy) -> StrategyAnswer:
     """The definition is shown as it was stored, and not validated again: one that has become invalid can be read."""
-    last, state = stored.latest_published(connection, row.key), None
-    if seen := row.schedule_state:
+    last = stored.latest_published(connection, row.key)
+
+    def shown(seen: Json | None) -> ScheduleState | None:
+        if not seen:
+            return None
         warnings = seen.get("warnings", []) + warning_rows([] if alive(connection, "scheduler") else [NO_SCHEDULER])
-        state = ScheduleState(
+        return ScheduleState(
             state=seen["state"], due=seen["due"], detail=seen["detail"], missing=seen["missing"], warnings=warnings
         )
+
     return StrategyAnswer.model_construct(
         name=row.name,
         created_at=timestamp(row.created_at),
         updated_at=timestamp(row.updated_at),
         last_rebalance=last.as_of if last else None,
-        schedule_state=state,
+        schedule_state=shown(row.schedule_state),
+        daily_state=shown(row.daily_state),
+        review=(row.review or {}).get("verdict"),
         **row.definition,
     )

@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from volcast.core.base.calendar import to_date, to_day, weekdays_between
+from volcast.core.base.calendar import Frequency, to_date, to_day, weekdays_between
 from volcast.core.base.errors import ConflictError, Notice
 from volcast.core.data.proxies import STALE_AFTER_DAYS
 from volcast.ingest.common.exchanges import calendar_notice, sessions_between
@@ -16,8 +16,13 @@ from volcast.operations.strategies.attendance import WAITED_DAYS, Attendance, la
 from volcast.operations.strategies.definition import Strategy
 
 _MEND = "Upload it, or go ahead without it by `force`."
+_BRIEF = {"daily": 1, "weekly": 7}  # With the days of a period.
 _LONGEST_GAP = 3  # Sessions by which the rebalance may precede the day asked for.
 _LONGEST_HOLIDAY = 10  # The same where holidays are not known: Shanghai shuts for up to seven weekdays.
+
+
+class SomeMissingError(ConflictError):
+    """Most of the day's data is in, but not all."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,9 @@ def date_rebalance(inputs: Inputs, strategy: Strategy, as_of: date | None, force
     ends = f"The data of {strategy.universe} {'stops' if has_moved_on else 'ends'} on {to_date(origin)}"
     ends += " (later rows only repeat that day)" if quoted[-1] > days[-1] == origin else ""
     missing = members.names(~members.traded_since(asked, asked))
-    if len(skipped) > (_LONGEST_HOLIDAY if unknown and has_moved_on else _LONGEST_GAP) and not (force and has_moved_on):
+    # A daily or weekly schedule would otherwise stop for good at a hole that is longer than its period.
+    may_pass = has_moved_on and (force or strategy.frequency in _BRIEF)
+    if len(skipped) > (_LONGEST_HOLIDAY if unknown and has_moved_on else _LONGEST_GAP) and not may_pass:
         mend = _MEND if has_moved_on else "Upload the rest."
         raise ConflictError("data_missing", f"{ends}, well before {as_of}. {mend}", missing=missing)
     warnings = [unknown] if unknown else []
@@ -65,11 +72,14 @@ def _is_filled_holiday(inputs: Inputs, day: int, calendar: str) -> bool:
     return Attendance.on(inputs, day).is_frozen and not len(sessions_between(day - 1, day, calendar))
 
 
-def require_data(inputs: Inputs, strategy: Strategy, day: int) -> None:
+def require_data(inputs: Inputs, strategy: Strategy, day: int, frequency: Frequency, waits: bool = True) -> None:
     """Most of the universe must have the day's data, and so must the rest, the market and daily indicators at first.
 
     Nothing that ended over a month before is waited for. And once most members are more than five days past the
     day, those still absent are taken to be halted or delisted, and the rebalance goes ahead without them.
+
+    A daily or weekly run waits only for those that had data a period before, and only until most have a later day.
+    Unless it `waits`, most of the universe is enough.
     """
     members, study = Attendance.on(inputs, day), inputs.study
     present = members.present
@@ -90,7 +100,12 @@ def require_data(inputs: Inputs, strategy: Strategy, day: int) -> None:
         raise ConflictError("data_missing", detail, missing=missing)
     if np.median(weekdays_between(members.then[present], members.latest[present])) > STALE_AFTER_DAYS:
         return
+    if not waits or (frequency in _BRIEF and members.has_moved_on):
+        return
     recent = (members.then > day - WAITED_DAYS) | (members.then == -FOREVER)
+    if frequency in _BRIEF:
+        earlier = inputs.calendar[inputs.calendar <= day - _BRIEF[frequency]]
+        recent = members.then >= earlier.max(initial=-FOREVER)
     missing = members.names(recent & (members.latest < day))
     if (market := study.market) and strategy.market:
         missing += [] if (market.days[market.has_data] >= day).any() else [strategy.market]
@@ -99,4 +114,4 @@ def require_data(inputs: Inputs, strategy: Strategy, day: int) -> None:
             missing.append(indicator.name)
     if missing := list(dict.fromkeys(missing)):
         detail = f"The data of {to_date(day)} is missing for {listed(missing)}. {_MEND}"
-        raise ConflictError("data_missing", detail, missing=missing)
+        raise SomeMissingError("data_missing", detail, missing=missing)

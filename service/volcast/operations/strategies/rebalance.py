@@ -1,28 +1,21 @@
-"""One rebalance: the month ends that its history still lacks, then the day itself."""
+"""One rebalance: a day's forecasts, and the weights that are published from them."""
 
-from dataclasses import replace
 from datetime import date
 from urllib.parse import quote
 
-import numpy as np
 from pydantic import Field
 from sqlalchemy import Connection
 
 from volcast.core.base.calendar import to_date
-from volcast.operations.backtests.parts import as_part, compute_part, job_inputs
 from volcast.operations.common.schemas import Json, Schema, warning_rows
 from volcast.operations.common.service import Service
-from volcast.operations.forecasting.history import History, default_history_start
-from volcast.operations.forecasting.inputs import Inputs, load_inputs
-from volcast.operations.forecasting.live import run_on
-from volcast.operations.forecasting.planning import batches, day_of
+from volcast.operations.forecasting.inputs import load_inputs
 from volcast.operations.jobs.kinds import job_kind
 from volcast.operations.jobs.queue import (
     JobAnswer,
     Plan,
     Save,
     digest_of,
-    document,
     enqueue,
     find_job,
     job_answer,
@@ -30,17 +23,18 @@ from volcast.operations.jobs.queue import (
     saving_result,
 )
 from volcast.operations.portfolios.live import PortfolioRequest, portfolio_answer
+from volcast.operations.strategies.day import Day, plan_day
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.holdings import with_holdings
 from volcast.operations.strategies.manage import PublishedWeights, find_strategy
-from volcast.operations.strategies.readiness import Dating, date_rebalance, require_data
-from volcast.operations.strategies.reuse import RebalanceLayout, input_digests, reusable, stored_history
+from volcast.operations.strategies.readiness import date_rebalance, require_data
+from volcast.operations.strategies.risk import rebalance_risk
 from volcast.operations.strategies.webhooks import announce_publication
 from volcast.store import strategies as stored
 from volcast.store.database import JOB_LOCK, now
 from volcast.store.job_tables import rebalances
 from volcast.store.jobs import ACTIVE, Claim
-from volcast.store.results import part_rows, write_rows
+from volcast.store.results import write_rows
 from volcast.store.versions import pinned_version
 
 
@@ -68,16 +62,16 @@ def submit_rebalance(
     dating = date_rebalance(inputs, strategy, request.as_of, request.force)
     day, covers = to_date(dating.origin), to_date(dating.covers)
     with service.database.read() as connection:
-        if not (request.force or _standing(connection, row.key, day)):
-            require_data(inputs, strategy, dating.origin)
-        layout = _layout(connection, row, strategy, inputs, dating)
+        if not (request.force or standing_rebalance(connection, row.key, day)):
+            require_data(inputs, strategy, dating.origin, strategy.frequency)
+        layout = plan_day(connection, row, strategy, inputs, dating)
 
     link = f"/v1/strategies/{quote(row.name)}/weights?as_of={day}"
     plan = Plan(version, len(layout.parts), link, layout.model_dump(mode="json"))
     with service.database.write(JOB_LOCK) as connection:
         find_strategy(connection, name)
         job = repeated(connection, idempotency_key, digest)
-        if job is None and (standing := _standing(connection, row.key, day)):
+        if job is None and (standing := standing_rebalance(connection, row.key, day)):
             stored.update_rebalance(connection, standing.job_id, covers=max(covers, standing.covers))
             job = find_job(connection, standing.job_id)
         if job is None:
@@ -90,72 +84,36 @@ def submit_rebalance(
     return answer
 
 
-def _standing(connection: Connection, key: str, as_of: date) -> stored.Rebalance | None:
+def standing_rebalance(connection: Connection, key: str, as_of: date) -> stored.Rebalance | None:
     found = stored.find_rebalances(connection, rebalances.c.strategy == key, rebalances.c.as_of == as_of, stored.STANDS)
     return next((rebalance for rebalance in found if rebalance.status in (*ACTIVE, "succeeded")), None)
 
 
-def _layout(
-    connection: Connection, row: stored.StoredStrategy, strategy: Strategy, inputs: Inputs, dating: Dating
-) -> RebalanceLayout:
-    origin = dating.origin
-    in_force = stored.find_rebalances(connection, rebalances.c.strategy == row.key, stored.IN_FORCE)
-    # The first rebalance fixes where the history starts, and later ones extend it.
-    first = min(in_force, key=lambda rebalance: rebalance.published_at or 0.0, default=None)
-    history_start = day_of(
-        strategy.start or (first.history_start if first else None), default_history_start(inputs, origin)
-    )
-    needed = History.needed(inputs, strategy, origin, history_start).days.tolist()
-    has_history = strategy.combinations or strategy.quantiles
-    digests = input_digests(connection, inputs, strategy, [*needed, origin]) if has_history else {}
-    reused = reusable(connection, in_force, {day: digests[day] for day in needed}) if needed else {}
-    missing = [day for day in needed if day not in reused]
-    return RebalanceLayout(
-        ids=inputs.ids,
-        origins=[*missing, origin],
-        parts=[*batches(inputs, strategy.models, len(missing)), (len(missing), len(missing) + 1)],
-        first_reported=len(missing),
-        history_start=history_start,
-        strategy=row.name,
-        reused=reused,
-        digests={day: digest for day, digest in digests.items() if day not in reused},
-        warnings=dating.warnings,
-    )
-
-
 @job_kind("rebalance")
 def run_rebalance_chunk(service: Service, claim: Claim) -> Save:
-    with service.database.read() as connection:
-        strategy = Strategy.model_validate_json(document(connection, claim.job.id, "request"))
-        layout = RebalanceLayout.model_validate_json(document(connection, claim.job.id, "plan"))
-    request = strategy.request(to_date(layout.origins[-1]))
-    inputs = job_inputs(service, claim.job, request)
+    day = Day.open(service, claim)
     if not claim.is_last:
-        days = np.array(layout.origins[slice(*layout.parts[claim.number])])
-        past = part_rows(compute_part(inputs, request.models, days, monthly=True))
-        return lambda connection: write_rows(connection, claim.job.id, claim.number, past)
-
-    history = History.needed(inputs, request, layout.origins[-1], layout.history_start)
-    sources = layout.reused | dict.fromkeys(layout.origins[:-1], claim.job.id)
-    stored_past = sorted(stored_history(service, inputs, sources, history.models), key=lambda pair: pair[0])
-    run = run_on(inputs, request, history.recipes, stored_past)
-    request = with_holdings(service, layout.strategy, request, claim.job.data_version)
+        return day.history_chunk()
+    run, layout = day.forecast(), day.layout
+    request = with_holdings(service, layout.strategy, day.request, claim.job.data_version)
+    portfolio = portfolio_answer(service, run, request)
     answer: PublishedWeights = {
-        **portfolio_answer(service, run, request),
+        **portfolio,
         "strategy": layout.strategy,
         "job_id": claim.job.id,
-        "history": {"months_reused": len(layout.reused), "months_computed": layout.first_reported},
-        "rule": strategy.rule.model_dump(mode="json"),
+        "history": day.history,
+        "rule": day.strategy.rule.model_dump(mode="json"),
         "request": _reproducing(request, layout.history_start, claim.job.data_version),
+        "risk": rebalance_risk(service, day.strategy, run, portfolio),
     }
     save_answer = saving_result(claim.job.id, answer | {"warnings": warning_rows(layout.warnings) + answer["warnings"]})
-    rows = part_rows(replace(as_part(inputs, run.batch, run.runs, True, run.origin), results=run.results))
+    rows = day.rows(run)
 
     def publish(connection: Connection) -> None:
         save_answer(connection)
         write_rows(connection, claim.job.id, claim.number, rows)
         stored.update_rebalance(connection, claim.job.id, published_at=now(connection))
-        announce_publication(connection, layout.strategy.upper(), strategy.webhook, claim.job.id)
+        announce_publication(connection, day.key, day.strategy.webhook, claim.job.id)
 
     return publish
 

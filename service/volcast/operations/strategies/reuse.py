@@ -1,4 +1,4 @@
-"""Which of the month ends that earlier rebalances stored still hold: those whose data, options and code are today's."""
+"""Which of the month ends that a strategy stored earlier still hold: those whose data, options and code are today's."""
 
 import hashlib
 import zlib
@@ -12,7 +12,7 @@ from pandas.util import hash_array
 from sqlalchemy import Connection
 
 from volcast.core.base.arrays import DayArray, FloatArray
-from volcast.core.base.calendar import period_of, period_start
+from volcast.core.base.calendar import period_of, period_start, to_date
 from volcast.core.base.errors import Notice
 from volcast.core.data.indicator import UNDATED_RELEASE
 from volcast.core.engine.results import Results
@@ -25,7 +25,7 @@ from volcast.operations.jobs.queue import document
 from volcast.operations.strategies.definition import Strategy
 from volcast.store.market import read_assets
 from volcast.store.results import read_part
-from volcast.store.strategies import Rebalance
+from volcast.store.strategies import history_sources
 from volcast.store.tickers import successors
 
 
@@ -40,13 +40,12 @@ class RebalanceLayout(Layout):
     warnings: list[Notice] = []  # noqa: RUF012
 
 
-def reusable(connection: Connection, in_force: Sequence[Rebalance], digests: Mapping[int, str]) -> dict[int, str]:
-    """Of the days in `digests`, those that one of the rebalances stored, each with its job."""
+def reusable(connection: Connection, key: str, digests: Mapping[int, str]) -> dict[int, str]:
+    """Of the days in `digests`, those that one of the strategy's publications stored, each with its job."""
     found: dict[int, str] = {}
-    for earlier in in_force:
-        if earlier.code_version == code_version():
-            layout = RebalanceLayout.model_validate_json(document(connection, earlier.job_id, "plan"))
-            found |= {day: earlier.job_id for day, digest in layout.digests.items() if digests.get(day) == digest}
+    for job_id in history_sources(connection, key, list(map(to_date, digests)), code_version()):
+        layout = RebalanceLayout.model_validate_json(document(connection, job_id, "plan"))
+        found |= {day: job_id for day, digest in layout.digests.items() if digests.get(day) == digest}
     return found
 
 

@@ -1,13 +1,14 @@
 """When a strategy's next rebalance is due."""
 
 from datetime import UTC, date, datetime, timedelta
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field, field_validator
 from sqlalchemy import Connection
 
-from volcast.core.base.calendar import period_end, period_of, to_date, to_day
+from volcast.core.base.arrays import IntArray
+from volcast.core.base.calendar import Frequency, period_end, period_of, period_start, to_date, to_day
 from volcast.core.base.errors import InputError, Notice
 from volcast.ingest.common.exchanges import DEFAULT_CALENDAR, calendar_names, last_session
 from volcast.operations.common.schemas import Schema
@@ -20,12 +21,14 @@ NO_SCHEDULER = Notice(
 
 
 class Schedule(Schema):
-    frequency: Literal["monthly"] = "monthly"
-    """After each month's last session."""
+    frequency: Frequency = "monthly"
+    """It is rebalanced after the last session of each day, week (Sunday to Saturday), month or quarter."""
     calendar: str = DEFAULT_CALENDAR
     """The exchange, by its name in the exchange-calendars package."""
     start: date | None = Field(None, ge=date(1980, 1, 1), le=date(2200, 1, 1))
-    """The first month to rebalance. By default the last that had ended when the strategy was made."""
+    """A day of the first period to rebalance. By default the last period that had ended when the strategy was made."""
+    daily_forecasts: bool = False
+    """Also store the forecasts, and the risk of the weights in force, after each session between rebalances."""
 
     @field_validator("calendar")
     @classmethod
@@ -48,22 +51,30 @@ def due_session(connection: Connection, row: StoredStrategy) -> Session:
 
 
 def next_session(schedule: Schedule, published: date | None, created_at: float) -> Session:
-    """The first month's last session that comes after what is published."""
+    """The first period's last session that comes after what is published."""
+    frequency, calendar = schedule.frequency, schedule.calendar
     if published or schedule.start:
-        after = max(published or date.min, schedule.start.replace(day=1) - timedelta(1) if schedule.start else date.min)
-        month = after
-        # More than a month on, if the exchange was shut for a whole one.
-        while (session := _last_of_month(schedule.calendar, month)).day <= after:
-            month = month.replace(day=28) + timedelta(4)
-        return session
-    created = datetime.fromtimestamp(created_at, UTC).date()
-    own = _last_of_month(schedule.calendar, created)
-    return (
-        own if own.closes_at <= created_at else _last_of_month(schedule.calendar, created.replace(day=1) - timedelta(1))
-    )
+        first = period_start(_period(schedule.start, frequency), frequency)[0] if schedule.start else None
+        return session_after(max(published or date.min, to_date(first - 1) if first else date.min), frequency, calendar)
+    # A day later, since a session east of Greenwich may be over before its date has come there.
+    period = _period(datetime.fromtimestamp(created_at, UTC).date() + timedelta(1), frequency)
+    while (session := _last_session(period, frequency, calendar)).closes_at > created_at:
+        period -= 1
+    return session
 
 
-def _last_of_month(calendar: str, in_month: date) -> Session:
-    month_end = period_end(period_of(np.array([to_day(in_month)]), "monthly"), "monthly")[0]
-    day, closes_at = last_session(int(month_end), calendar)
+def session_after(day: date, frequency: Frequency, calendar: str) -> Session:
+    """More than a period on, if the exchange was shut for a whole one."""
+    period = _period(day, frequency)
+    while (session := _last_session(period, frequency, calendar)).day <= day:
+        period += 1
+    return session
+
+
+def _period(day: date, frequency: Frequency) -> IntArray:
+    return period_of(np.array([to_day(day)]), frequency)
+
+
+def _last_session(period: IntArray, frequency: Frequency, calendar: str) -> Session:
+    day, closes_at = last_session(int(period_end(period, frequency)[0]), calendar)
     return Session(to_date(day), closes_at)

@@ -1,4 +1,4 @@
-"""The monthly schedule. Any number of processes may tick at any time: a day has one rebalance in the database."""
+"""The schedule. Any number of processes may tick at any time: the database lets a day have one run of each kind."""
 
 import logging
 import time
@@ -11,9 +11,11 @@ from volcast.ingest.common.exchanges import calendar_notice
 from volcast.operations.common.schemas import listed, warning_rows
 from volcast.operations.common.service import Service, code_version
 from volcast.operations.jobs.queue import JobAnswer, find_job, job_answer
+from volcast.operations.strategies.answers import SeenState, Stage
+from volcast.operations.strategies.daily_schedule import DailyTurn
 from volcast.operations.strategies.definition import Strategy
-from volcast.operations.strategies.manage import ScheduleState, Stage
 from volcast.operations.strategies.rebalance import RebalanceRequest, submit_rebalance
+from volcast.operations.strategies.record.review import review_strategies
 from volcast.operations.strategies.refreshing import await_refresh
 from volcast.operations.strategies.schedule import Session, due_session, next_session
 from volcast.operations.strategies.webhooks import announce, deliver_webhooks, webhook_for
@@ -29,16 +31,15 @@ _RETRY_SECONDS = 3600
 _log = logging.getLogger(__name__)
 
 
-class _Seen(ScheduleState, total=False):
-    """As it is stored: with what spares the next look from loading the data again."""
-
-    held: str
-    tried: str | None
-    cause: str
-
-
 def tick(service: Service, now: float | None = None) -> None:
-    """Start each strategy's next rebalance if it is due and its data is in. Missed months follow one by one."""
+    start_due(service, now)
+    deliver_webhooks(service)
+    if review_strategies(service):  # After the weights have gone out, since it can take a second.
+        deliver_webhooks(service)
+
+
+def start_due(service: Service, now: float | None = None) -> None:
+    """Each strategy's next rebalance and daily runs, if their data is in. Missed periods follow in order."""
     with service.database.read() as connection:
         rows = [row for row in stored.find_strategies(connection) if row.definition.get("schedule")]
     for row in rows:
@@ -49,22 +50,22 @@ def tick(service: Service, now: float | None = None) -> None:
             _log.warning("Strategy %s waits: %s", row.name, error)
         except Exception:  # One strategy must not hold up the others.
             _log.exception("Strategy %s cannot be scheduled.", row.name)
-    deliver_webhooks(service)
 
 
 def _look_at(service: Service, row: stored.StoredStrategy, now: float) -> None:
     due = date.fromisoformat(row.schedule_state["due"]) if row.schedule_state else date.fromtimestamp(now)
+    with service.database.read() as connection:
+        version = latest_version(connection)
     try:
         with service.database.read() as connection:
-            session, version = due_session(connection, row), latest_version(connection)
+            session = due_session(connection, row)
         due = session.day
         state = _Turn(service, row, Strategy.model_validate(row.definition), session, version, now).advance()
     except UnavailableError:
         raise
     except Exception as error:
-        cause = error.detail if isinstance(error, VolcastError) else f"{type(error).__name__}: {str(error)[:300]}"
-        detail = f"It cannot be scheduled. {cause}"
-        state = _Seen(state="failed", due=due.isoformat(), detail=detail, missing=[], warnings=[])
+        detail = f"It cannot be scheduled. {_cause(error)}"
+        state = SeenState(state="failed", due=due.isoformat(), detail=detail, missing=[], warnings=[])
         if state != row.schedule_state:
             _log.exception("Strategy %s cannot be scheduled.", row.name)
         problem = {"code": "schedule_failed", "detail": state["detail"]}
@@ -74,6 +75,31 @@ def _look_at(service: Service, row: stored.StoredStrategy, now: float) -> None:
         _log.info("Strategy %s: %s", row.name, state["detail"])
         with service.database.write(JOB_LOCK) as connection:
             stored.set_schedule_state(connection, row, state)
+    if (schedule := row.definition["schedule"]).get("daily_forecasts") and schedule["frequency"] != "daily":
+        _look_at_daily_runs(service, row, state, version, now)
+
+
+def _look_at_daily_runs(
+    service: Service, row: stored.StoredStrategy, rebalance: SeenState, version: int, now: float
+) -> None:
+    """At the version that the rebalance saw, or data that came in between would make a daily run of its day."""
+    try:
+        state = DailyTurn(service, row, Strategy.model_validate(row.definition), rebalance, version, now).advance()
+    except UnavailableError:
+        raise
+    except Exception as error:
+        detail = f"Its daily runs cannot be scheduled. {_cause(error)}"
+        state = SeenState(state="failed", due=rebalance["due"], detail=detail, missing=[], warnings=[])
+        if state != row.daily_state:
+            _log.exception("The daily runs of strategy %s cannot be scheduled.", row.name)
+    if state != row.daily_state:
+        _log.info("Strategy %s: %s", row.name, state["detail"])
+        with service.database.write(JOB_LOCK) as connection:
+            stored.set_schedule_state(connection, row, state, "daily_state")
+
+
+def _cause(error: Exception) -> str:
+    return error.detail if isinstance(error, VolcastError) else f"{type(error).__name__}: {str(error)[:300]}"
 
 
 @dataclass(frozen=True)
@@ -89,7 +115,7 @@ class _Turn:
     quiet: bool = False
     """Whether a wait goes untold."""
 
-    def advance(self) -> _Seen:
+    def advance(self) -> SeenState:
         due = self.session.day
         if self.now < self.session.closes_at:
             return self._state("scheduled", f"The next rebalance follows the session of {due}.")
@@ -112,8 +138,8 @@ class _Turn:
             return False  # Its workers may have been the cause.
         return failed.data_version == self.version and failed.created_at > self.row.updated_at
 
-    def _after_withdrawal(self, withdrawn: stored.Rebalance) -> _Seen:
-        """The same weights are not published again unasked, and the next month does not wait for them."""
+    def _after_withdrawal(self, withdrawn: stored.Rebalance) -> SeenState:
+        """The same weights are not published again unasked, and the next period does not wait for them."""
         mark = f"{withdrawn.job_id} {self.version}"
         is_judged = (self.row.schedule_state or {}).get("held") == mark
         if not (is_judged or would_repeat(self.service, self.strategy, withdrawn, self.version)):
@@ -129,7 +155,7 @@ class _Turn:
         )
         return self._waiting(f"withdrawn {withdrawn.job_id}", detail) | {"held": mark, "tried": later.get("tried")}
 
-    def _start(self) -> _Seen:
+    def _start(self) -> SeenState:
         due, before = self.session.day, self.row.schedule_state or {}
         tried = f"{due} {self.version} {code_version()}"
         try:
@@ -154,24 +180,24 @@ class _Turn:
             state = self._waiting(error.code, f"{detail} {error.detail}", error.context.get("missing"))
             return state | {"tried": tried, "cause": error.code}
 
-    def _running(self, job: JobAnswer) -> _Seen:
+    def _running(self, job: JobAnswer) -> SeenState:
         detail = f"The rebalance of {self.session.day} is job {job['id']}."
         if stall := job["waiting"]:
             self._tell(stall["code"], detail := f"{detail} {stall['detail']}", [])
         return self._state("running", detail)
 
-    def _waiting(self, cause: str, detail: str, missing: list[str] | None = None) -> _Seen:
+    def _waiting(self, cause: str, detail: str, missing: list[str] | None = None) -> SeenState:
         self._tell(cause, detail, missing or [])
         return self._state("waiting_for_data", detail, missing)
 
     def _tell(self, cause: str, detail: str, missing: list[str]) -> None:
-        """Once for each month and cause."""
+        """Once for each period and cause."""
         webhook, due = webhook_for(self.row, "rebalance.waiting"), self.session.day.isoformat()
         if webhook and not self.quiet and self.now >= self.session.closes_at + 60 * webhook.wait_minutes:
             body = {"as_of": due, "code": cause.partition(" ")[0], "detail": detail, "missing": missing}
             announce(self.service, self.row, "rebalance.waiting", f"{due} {cause}", body)
 
-    def _state(self, name: Stage, detail: str, missing: list[str] | None = None) -> _Seen:
+    def _state(self, name: Stage, detail: str, missing: list[str] | None = None) -> SeenState:
         unknown = calendar_notice(to_day(self.session.day), self.strategy.calendar)
         return {
             "state": name,

@@ -1,4 +1,4 @@
-"""Signed notices about rebalances, sent at least once, and only to addresses that the operator allows."""
+"""Signed notices about strategies, sent at least once, and only to addresses that the operator allows."""
 
 import hashlib
 import hmac
@@ -23,7 +23,7 @@ from volcast.store.database import JOB_LOCK, now
 from volcast.store.job_tables import jobs, rebalances, strategies
 from volcast.store.notices import Event, WebhookNotice, about, add_notice, find_notices, notices, update_notices
 
-_PUBLISHED = ("strategy", "as_of", "job_id", "model", "weights", "data_version", "code_version")
+_PUBLISHED = ("strategy", "as_of", "job_id", "model", "weights", "cash", "risk", "data_version", "code_version")
 _PENDING = notices.status == "pending"
 _SENDERS = 16
 _MAX_ATTEMPTS = 12  # With waits that double from ten seconds, that is about six hours.
@@ -83,6 +83,16 @@ def announce_withdrawal(connection: Connection, row: stored.StoredStrategy, job_
         add_notice(connection, row.key, "rebalance.withdrawn", job_id, webhook.url, _body(connection, row, body))
 
 
+def announce_daily_run(connection: Connection, key: str, webhook: Webhook | None, job_id: str, body: Json) -> None:
+    if webhook and "daily_run.published" in webhook.events:
+        add_notice(connection, key, "daily_run.published", job_id, webhook.url, body)
+
+
+def announce_alarm(connection: Connection, row: stored.StoredStrategy, event: Event, subject: str, body: Json) -> None:
+    if webhook := webhook_for(row, event):
+        add_notice(connection, row.key, event, subject, webhook.url, _body(connection, row, body))
+
+
 def _body(connection: Connection, row: stored.StoredStrategy, fields: Json) -> Json:
     return {"strategy": row.name, "created_at": timestamp(now(connection)), **fields}
 
@@ -131,7 +141,7 @@ def _deliver(service: Service, notice: WebhookNotice) -> bool:
             return False
         if (body := notice.body) is None:
             answer = orjson.loads(document(connection, notice.subject, "result"))
-            body = {key: answer[key] for key in _PUBLISHED}
+            body = {key: answer[key] for key in _PUBLISHED if key in answer}
     delivered = _send(service.settings, notice, orjson.dumps({"event": notice.event, **body}))
     with service.database.write(JOB_LOCK) as connection:
         if delivered:

@@ -76,7 +76,7 @@ def would_repeat(service: Service, strategy: Strategy, withdrawn: stored.Rebalan
     """Whether the definition and the data up to its day are still those from which it was made."""
     with service.database.read() as connection:
         then = Strategy.model_validate_json(document(connection, withdrawn.job_id, "request"))
-    unweighted = {"schedule", "webhook"}
+    unweighted = {"schedule", "webhook", "cost_bps"}
     if then.model_dump_json(exclude=unweighted) != strategy.model_dump_json(exclude=unweighted):
         return False
 

@@ -85,7 +85,10 @@ def _read(run: StoredRun) -> Accounts:
         raise InputError(
             "missing_returns", "Portfolios need returns or prices, and this backtest's data has only `rv`."
         )
-    members, trading = inputs.origins(days).wanted[:, : len(assets)], _trading(inputs, ends[starts[0] : starts[-1] + 2])
+    members, trading = (
+        inputs.origins(days).wanted[:, : len(assets)],
+        trading_on(inputs, ends[starts[0] : starts[-1] + 2]),
+    )
     return Accounts(
         days,
         origins,
@@ -96,7 +99,7 @@ def _read(run: StoredRun) -> Accounts:
         members,
         _lacking(inputs, origins),
         trading[starts - starts[0]],
-        settle(log_returns, days, ends[starts + 1], trading[starts - starts[0] + 1], _delistings(assets)),
+        settle(log_returns, days, ends[starts + 1], trading[starts - starts[0] + 1], delistings_of(assets)),
         *_at_origins(inputs, origins),
         *_sectors(inputs, origins),
         _characteristics(inputs, log_returns, members, origins),
@@ -112,7 +115,7 @@ def _log_returns(asset: Asset, calendar: DayArray) -> FloatArray:
     return np.where(count > 0, total / PERCENT, np.nan)
 
 
-def _trading(inputs: Inputs, days: DayArray) -> BoolArray:
+def trading_on(inputs: Inputs, days: DayArray) -> BoolArray:
     """``[day, asset]``, member or not, by the engine's own rule: so a stock is held exactly when it would be live."""
     trading = np.zeros((len(days), len(inputs.ids)), dtype=np.bool_)
     batch = Batch(inputs.study, Origins(days, ~trading, trading, keep_stale=False))
@@ -120,7 +123,7 @@ def _trading(inputs: Inputs, days: DayArray) -> BoolArray:
     return trading[:, : len(inputs.position)]
 
 
-def _delistings(assets: list[Asset]) -> list[Delisting]:
+def delistings_of(assets: list[Asset]) -> list[Delisting]:
     return [
         Delisting(number, int(asset.days[row]), float(returns[row]))
         for number, asset in enumerate(assets)

@@ -1,0 +1,171 @@
+"""The latest prices of many assets, as they were traded."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+from pydantic import Field
+from sqlalchemy import Connection
+
+from volcast.core.base.calendar import to_date, to_day
+from volcast.core.base.errors import InputError
+from volcast.core.data import marks
+from volcast.core.data.daily import SMALL_SPLIT, DailyTable
+from volcast.core.data.panel import Asset
+from volcast.operations.common.answers import Answer
+from volcast.operations.common.names import Name
+from volcast.operations.common.schemas import Page, Symbol, paged
+from volcast.operations.common.service import Service
+from volcast.operations.common.versioning import PinnedPaging
+from volcast.store import market
+from volcast.store.tickers import successors
+from volcast.store.universes import read_universe
+from volcast.store.versions import pinned_version
+
+PRICE_COLUMNS = ("symbol", "date", "close", "adj_close", "delisted", "findings", "stored_as")
+FALSE_PRICE = marks.SPIKE | marks.PRICE_UNIT | marks.SPLIT
+_OF_THE_PRICE = FALSE_PRICE | marks.JUMP | marks.NEW_JUMP | marks.STILL | marks.CARRIED_FORWARD | marks.THIN_DAY
+
+
+class PriceQuery(PinnedPaging):
+    symbol: list[Symbol] = Field([], examples=[["KO", "PEP"]])
+    """These assets. May be repeated. With neither this nor `universe`, all that are stored."""
+    universe: Name | None = None
+    """Every symbol that this universe names."""
+    as_of: date | None = None
+    """The last price by this day. By default the last of all."""
+
+
+class PriceRow(Answer):
+    symbol: str
+    """As it was asked for, in upper case."""
+    date: date | None
+    """Its last day with a price, not counting the days of a halt that the feed has padded. Null if it has none."""
+    close: float | None
+    """The unadjusted close of that day."""
+    adj_close: float | None
+    """The adjusted close of that day."""
+    delisted: bool
+    """Whether a delisting is on record since."""
+    findings: list[str]
+    """The codes of what the screen found in that day's price."""
+    stored_as: str | None
+    """Its ticker now. Null if nothing is stored for it."""
+
+
+class PricePage(Page):
+    prices: list[PriceRow]
+    """In order of symbol."""
+    data_version: int
+    """The version that was read."""
+
+
+@dataclass(frozen=True)
+class Quote:
+    """An asset's last price by some day. A price that it lacks is NaN."""
+
+    day: int | None = None
+    close: float = math.nan
+    adj_close: float = math.nan
+    delisted: bool = False
+    marks: int = 0
+    splits: tuple[tuple[int, float], ...] = ()
+    """All that are on record, later ones too: the ex-date, and the new shares for one old."""
+    unrecorded_splits: tuple[int, ...] = ()
+    """The days on which the prices show one that is not."""
+
+    @property
+    def findings(self) -> list[str]:
+        return list(dict.fromkeys(wording.code for mark, wording in marks.WORDING.items() if mark & self.marks))
+
+    def split_ratio(self, after: int, through: int) -> float:
+        return math.prod(ratio for day, ratio in self.splits if after < day <= through)
+
+
+def latest_prices(service: Service, query: PriceQuery) -> PricePage:
+    with service.database.read() as connection:
+        version = pinned_version(connection, query.data_version)
+        symbols, cursor = paged(_symbols(connection, query, version), query.limit, str)
+        today = {old: change.new for old, change in successors(connection, symbols, version).items()}
+        stored_as = [today.get(symbol, symbol) for symbol in symbols]
+        quotes = read_quotes(service, connection, stored_as, to_day(query.as_of or date.max), version)
+
+    def row(symbol: str, ticker: str) -> PriceRow:
+        quote = quotes.get(ticker, Quote())
+        return PriceRow(
+            symbol=symbol,
+            date=None if quote.day is None else to_date(quote.day),
+            close=None if math.isnan(quote.close) else quote.close,
+            adj_close=None if math.isnan(quote.adj_close) else quote.adj_close,
+            delisted=quote.delisted,
+            findings=quote.findings,
+            stored_as=ticker if ticker in quotes else None,
+        )
+
+    return PricePage(prices=list(map(row, symbols, stored_as)), next_cursor=cursor, data_version=version)
+
+
+def _symbols(connection: Connection, query: PriceQuery, version: int) -> list[str]:
+    symbols = set(query.symbol)
+    if query.universe:
+        if (universe := read_universe(connection, query.universe, version)) is None:
+            raise InputError("unknown_universe", f"`universe`: there is no universe {query.universe}.")
+        symbols |= {member["symbol"] for member in universe.members}
+    elif not symbols:
+        return [row["symbol"] for row in market.asset_rows(connection, version, query.cursor, query.limit + 1)]
+    return sorted(symbol for symbol in symbols if symbol > query.cursor)
+
+
+def read_quotes(
+    service: Service, connection: Connection, symbols: Sequence[str], day: int, version: int
+) -> dict[str, Quote]:
+    """Of those that are stored."""
+    assets = service.load_assets(connection, sorted(set(symbols)), version)
+    return {
+        symbol: _quote(stored.table, assets[symbol].as_known_on(day), day)
+        for symbol, stored in market.read_assets(connection, sorted(assets), version)
+    }
+
+
+def _quote(table: DailyTable, asset: Asset, day: int) -> Quote:
+    known, ratios = table.between(None, day), table.column("split")
+    splits = tuple(zip(table.days[ratios > 0].tolist(), ratios[ratios > 0].tolist(), strict=True))
+    traded = asset.has_data[: len(known)]
+    ends = known.days[known.holds(["delisting_return"])]
+    delisted = bool(len(ends)) and not (known.days[traded] > ends[-1]).any()
+    if not len(rows := np.flatnonzero(traded & known.holds(["close", "adj_close"]))):
+        return Quote(delisted=delisted, splits=splits)
+    row, found = int(rows[-1]), asset.marked
+    return Quote(
+        day=int(known.days[row]),
+        close=_as_traded(table, row),
+        adj_close=float(known.column("adj_close")[row]),
+        delisted=delisted,
+        marks=int(found.marks[found.rows == row].sum()) & _OF_THE_PRICE,
+        splits=splits,
+        unrecorded_splits=_unrecorded_splits(known, asset),
+    )
+
+
+def _as_traded(table: DailyTable, row: int) -> float:
+    """The close, with any later split put back in for which a vendor has adjusted it."""
+    close = table.column("close")
+    if np.isnan(close[row]) or "split" not in table.columns:
+        return float(close[row])
+    last = np.flatnonzero(~np.isnan(close))[-1]
+    shown = table.without_splits("close")[[row, last]] / close[[row, last]]
+    hidden = np.nanprod(table.columns["split"][row + 1 : last + 1]) * shown[0] / shown[1]
+    return float(close[row] if math.isclose(hidden, 1) else close[row] * hidden)
+
+
+def _unrecorded_splits(table: DailyTable, asset: Asset) -> tuple[int, ...]:
+    """As the screen suspects them, or where `close` jumps against `adj_close`."""
+    factor = np.log(table.column("close") / table.column("adj_close"))
+    both = np.flatnonzero(~np.isnan(factor))
+    jumps = both[1:][np.abs(np.diff(factor[both])) >= SMALL_SPLIT]
+    rows = np.union1d(
+        jumps, asset.marked.rows[(asset.marked.marks & marks.SPLIT > 0) & (asset.marked.rows < len(table))]
+    )
+    return tuple(table.days[rows[np.isnan(table.column("split")[rows])]].tolist())

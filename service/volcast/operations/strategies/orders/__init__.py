@@ -1,0 +1,1 @@
+"""From positions and cash to the published weights, in shares."""

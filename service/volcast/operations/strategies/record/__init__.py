@@ -1,0 +1,1 @@
+"""The live record: what a strategy published, against what came to pass."""

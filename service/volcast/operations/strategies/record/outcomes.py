@@ -1,0 +1,127 @@
+"""What came to pass after a strategy's publications, by the data as it stands now."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import numpy as np
+
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
+from volcast.core.data.batch import Batch, Horizon
+from volcast.core.data.panel import PERCENT
+from volcast.core.data.proxies import STALE_AFTER_DAYS
+from volcast.core.engine.results import Cases, Results
+from volcast.core.engine.rolling import run_model
+from volcast.core.engine.targets import realized_returns, realized_variance
+from volcast.core.evaluation.sample import USUAL_BENCHMARK
+from volcast.core.models.registry import MODELS
+from volcast.operations.common.service import Service
+from volcast.operations.forecasting.inputs import FOREVER, Inputs, load_inputs
+from volcast.operations.forecasting.planning import month_ends
+from volcast.operations.forecasting.requests import ForecastRequest
+from volcast.operations.strategies.definition import Strategy
+from volcast.operations.strategies.record.publications import Publication
+from volcast.store.tickers import Renamings
+
+BENCHMARK = MODELS[USUAL_BENCHMARK].example(USUAL_BENCHMARK)
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """The assets that some publications name, at one data version, whether or not they are still members."""
+
+    inputs: Inputs
+    renamings: Renamings
+    end: int
+    """Nothing later is read."""
+
+    @staticmethod
+    def load(
+        service: Service, strategy: Strategy, named: Sequence[tuple[list[str], int]], version: int, end: int = FOREVER
+    ) -> "Outcomes":
+        """`named` has symbols, each list with the version at which they had those tickers."""
+        with service.database.read() as connection:
+            renamings = Renamings.up_to(connection, version)
+        symbols = {symbol for ids, since in named for symbol in renamings.follow(ids, since)}
+        choices = strategy.model_dump(include={"horizons", "proxy", "screen"})
+        request = ForecastRequest.model_validate({"tickers": sorted(symbols), "models": [USUAL_BENCHMARK], **choices})
+        return Outcomes(load_inputs(service, request, None, version), renamings, end)
+
+    @cached_property
+    def calendar(self) -> DayArray:
+        days = self.inputs.study.panel.calendar(len(self.inputs.ids))
+        return days[days <= self.end]
+
+    def positions(self, ids: list[str], since: int) -> IntArray:
+        return np.array([self.inputs.position[symbol] for symbol in self.renamings.follow(ids, since)], dtype=np.int64)
+
+    def weights(self, by_id: Mapping[str, float], since: int) -> FloatArray:
+        weights = np.zeros(len(self.inputs.ids))
+        np.add.at(weights, self.positions(list(by_id), since), list(by_id.values()))
+        return weights
+
+    def is_monthly(self, strategy: Strategy, day: int) -> bool:
+        """Whether a horizon of 22 days is the next calendar month, as it is in a monthly backtest."""
+        return strategy.is_monthly and day in self._month_ends
+
+    @cached_property
+    def _month_ends(self) -> set[int]:
+        return set(month_ends(self.calendar).tolist())
+
+    def realized(self, name: str, horizons: tuple[Horizon, ...], cases: Cases, monthly: bool) -> FloatArray:
+        """`realized` or `realized_return` [case, horizon], as in a backtest. Assets are by their position here."""
+        panel, cutoff = self.inputs.study.panel, int(self.calendar.max(initial=0))
+        if name == "realized":
+            return realized_variance(panel, cases, horizons, monthly, cutoff)
+        return realized_returns(panel, cases, horizons, cutoff)
+
+    def cases_of(self, publications: Sequence[Publication]) -> Cases:
+        """One publication's after another's."""
+        own = [replace(one.cases, asset=self.positions(one.ids, one.entry.data_version)) for one in publications]
+        return Cases(*(np.concatenate([getattr(cases, field.name) for cases in own]) for field in fields(Cases)))
+
+    def benchmark_on(self, days: DayArray) -> FloatArray:
+        """[day, asset], for publications that were stored without theirs."""
+        batch = Batch(self.inputs.study, self.inputs.origins(days, keep_stale=False))
+        table = np.full((len(days), len(self.inputs.ids)), np.nan)
+        if len(batch):
+            results = Results.collect(batch, [run_model(BENCHMARK, batch)])
+            table[days.searchsorted(results.cases.as_of), results.cases.asset] = results.forecasts[0].variance[:, 0]
+        return table
+
+    def log_returns(self, days: DayArray, with_delistings: bool = True) -> FloatArray:
+        """[day, asset]: what a holder earned since the day before in `days`. NaN on the first, and with no price."""
+        table = np.full((len(days), len(self.inputs.ids)), np.nan)
+        for number, stored in enumerate(self.inputs.study.panel.assets):
+            asset = stored.as_known_on(int(days[-1]))
+            span = slice(*asset.days.searchsorted([days[0], days[-1]], side="right"))
+            moves = asset.moves[span] / PERCENT
+            if with_delistings and (last := asset.columns.get("delisting_return")) is not None:
+                with np.errstate(divide="ignore"):
+                    moves = np.where(np.isnan(last[span]), moves, np.nan_to_num(moves) + np.log1p(last[span]))
+            known = ~np.isnan(moves)
+            place = days.searchsorted(asset.days[span][known])
+            table[place, number] = np.bincount(place, moves[known], len(days))[place]
+        return table
+
+    def delisted_by(self, day: int) -> BoolArray:
+        panel = self.inputs.study.panel
+        ends = panel.observed("delisting_return")
+        ends = ends[(panel.days[ends] <= day) & (panel.view_of(ends) < len(panel))]
+        views = panel.view_of(ends)
+        return np.isin(np.arange(len(panel)), views[panel.rows_on(views, np.full(len(views), day)) <= ends])
+
+    def sessions(self, starts: DayArray, targets: FloatArray) -> DayArray:
+        """The days from the first of `starts` on which at least half of the stocks then held and trading have data.
+
+        So a stray row, or the first of a day's uploads, makes no day of the record.
+        """
+        days = np.union1d(self.calendar[self.calendar >= starts[0]], starts[:1])
+        panel, held = self.inputs.study.panel, targets[np.maximum(starts.searchsorted(days) - 1, 0)] != 0
+        held[~held.any(axis=1)] = True  # In cash, a day is one on which the others trade.
+        rows = panel.last_rows(days, quoted=True)
+        last = np.where(rows >= 0, panel.days[rows], -FOREVER)
+        before = np.append(np.full(STALE_AFTER_DAYS, days[0]), days)[: len(days)]
+        expected = held & (last >= before[:, None])
+        quoted = (expected & (last == days[:, None])).sum(axis=1)
+        return np.union1d(days[(quoted > 0) & (2 * quoted >= expected.sum(axis=1))], starts[starts <= days[-1]])

@@ -1,0 +1,179 @@
+"""The live record. It is worked out when it is asked for, so an outcome is there as soon as its data is."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from volcast.core.base.calendar import to_date, to_day
+from volcast.core.base.errors import NotFoundError, Notice
+from volcast.core.data.batch import Horizon
+from volcast.core.data.marks import DAYS_TO_REVERSE, JUMP, NEW_JUMP, SPLIT
+from volcast.core.portfolio.record.standing import FEWEST_STRETCHES, Standing
+from volcast.core.portfolio.record.traffic_light import LIGHTS
+from volcast.operations.common.schemas import listed, warning_rows
+from volcast.operations.common.service import Service
+from volcast.operations.forecasting.inputs import FOREVER
+from volcast.operations.forecasting.planning import day_of
+from volcast.operations.strategies.answers import Review
+from volcast.operations.strategies.definition import Strategy
+from volcast.operations.strategies.manage import find_strategy
+from volcast.operations.strategies.record.forecasts import Scoreboard
+from volcast.operations.strategies.record.outcomes import Outcomes
+from volcast.operations.strategies.record.portfolio import Earnings, Holdings, risk_records
+from volcast.operations.strategies.record.publications import Entry, Publication, read_publications
+from volcast.operations.strategies.record.schemas import Performance, RecordQuery
+from volcast.operations.strategies.record.timeline import Timeline, entry_of, read_timeline
+from volcast.store.daily_runs import PUBLISHED, find_daily_runs
+from volcast.store.strategies import StoredStrategy
+from volcast.store.versions import pinned_version
+
+_REVIEWED_DAYS, _REVIEWED_ENTRIES = 365, 36
+
+
+@dataclass(frozen=True)
+class Record:
+    """Some of a strategy's publications, in order, and the book from the tenure in which they begin."""
+
+    publications: list[Publication]
+    holdings: Holdings
+
+    @cached_property
+    def scoreboards(self) -> dict[Horizon, Scoreboard]:
+        horizons = dict.fromkeys(one.horizon for one in reversed(self.publications))
+        outcomes = self.holdings.outcomes
+        return {h: Scoreboard(outcomes, [one for one in self.publications if one.horizon == h]) for h in horizons}
+
+
+def strategy_performance(service: Service, name: str, query: RecordQuery) -> Performance:
+    start, end = day_of(query.start, -FOREVER), day_of(query.end, FOREVER)
+    with service.database.read() as connection:
+        row, version = find_strategy(connection, name), pinned_version(connection, query.data_version)
+        strategy = Strategy.model_validate(row.definition)
+        timeline = read_timeline(connection, row.key, strategy.calendar, version)
+        gaps = [run.as_of for run in find_daily_runs(connection, row.key, ~PUBLISHED) if not run.is_active]
+    known = [entry for entry in timeline.entries if to_day(entry.as_of) <= end]
+    if not known or timeline.tenure_on(end) is None:
+        by_then = f"by {query.end}" if query.end else "yet"
+        detail = f"{row.name} has held no weights {by_then}, so it has no record."
+        raise NotFoundError("no_rebalance", f"{detail} POST /v1/strategies/{row.name}/rebalances.")
+    # The publication before `start` holds the prediction for the first days.
+    before = sum(to_day(entry.as_of) <= start for entry in known)
+    record = _open(service, strategy, timeline, known[max(before - 1, 0) :], version, end)
+    holdings, chosen = record.holdings, [one for one in record.publications if one.day >= start]
+    first = min(int(holdings.days.searchsorted(start)), len(holdings.days) - 1)
+    cost_bps = strategy.cost_bps if query.cost_bps is None else query.cost_bps
+    earnings, entries = Earnings(holdings, record.publications, first, cost_bps), [one.entry for one in chosen]
+    on_time = [entry.as_of for entry in known if entry.job_id not in timeline.late]
+    backfilled = sum(entry.job_id in timeline.late for entry in entries)
+    missed = [
+        day.isoformat() for day in gaps[::-1] if start <= to_day(day) <= end and day not in {e.as_of for e in known}
+    ]
+    notices = _backfill_notices(backfilled, len(entries)) + holdings.notices() + _doubts(holdings, first)
+    if missed:
+        notices.append(Notice("days_missed", f"The daily run failed, or had no data, on {listed(missed)}."))
+    return Performance(
+        strategy=row.name,
+        start=to_date(holdings.days[first]).isoformat(),
+        end=to_date(holdings.days[-1]).isoformat(),
+        rebalances=sum(entry.is_rebalance for entry in entries),
+        daily_runs=sum(not entry.is_rebalance for entry in entries),
+        backfilled=backfilled,
+        live_since=on_time[0].isoformat() if on_time else None,
+        review=_review(_open(service, strategy, timeline, _reviewed(known), version, end)),
+        returns=earnings.summary(),
+        risk=risk_records(holdings, chosen),
+        forecasts=[one for board in Record(chosen, holdings).scoreboards.values() for one in board.records(query.loss)],
+        periods=earnings.periods(),
+        days=earnings.days(),
+        warnings=warning_rows(notices),
+        data_version=version,
+    )
+
+
+def review_strategy(service: Service, row: StoredStrategy, version: int) -> Review | None:
+    """As in its performance, at a cost that does not grow with the record. None if it has held no weights."""
+    strategy = Strategy.model_validate(row.definition)
+    with service.database.read() as connection:
+        timeline = read_timeline(connection, row.key, strategy.calendar, version)
+    if not timeline.tenures:
+        return None
+    return _review(_open(service, strategy, timeline, _reviewed(timeline.entries), version, FOREVER))
+
+
+def _reviewed(entries: list[Entry]) -> list[Entry]:
+    recent = [entry for entry in entries if (entries[-1].as_of - entry.as_of).days <= _REVIEWED_DAYS]
+    return max(recent, entries[-_REVIEWED_ENTRIES:], key=len)
+
+
+def _open(
+    service: Service, strategy: Strategy, timeline: Timeline, entries: list[Entry], version: int, end: int
+) -> Record:
+    first = timeline.tenure_on(to_day(entries[0].as_of)) or timeline.tenures[0]
+    tenures = [tenure for tenure in timeline.tenures if first.start <= tenure.start <= end]
+    publications = read_publications(service, entries)
+    held = read_publications(service, [entry_of(tenure.rebalance) for tenure in tenures if tenure.rebalance])
+    named = [([*one.ids, *one.weights], one.entry.data_version) for one in (*publications, *held)]
+    outcomes = Outcomes.load(service, strategy, named, version, end)
+    # Weights that were published late may be in force from a session whose data is not in yet.
+    tenures = [tenure for tenure in tenures if tenure.start <= outcomes.calendar.max(initial=first.start)]
+    weights = {one.entry.job_id: outcomes.weights(one.weights, one.entry.data_version) for one in held}
+    cash = np.zeros(len(outcomes.inputs.ids))
+    targets = np.array([weights[tenure.rebalance.job_id] if tenure.rebalance else cash for tenure in tenures])
+    return Record(publications, Holdings(outcomes, tenures, targets))
+
+
+def _review(record: Record) -> Review:
+    latest = record.publications[-1]
+    model = latest.strategy.labels[-1]
+    standing, origins = record.scoreboards[latest.horizon].standing(model)
+    lights = [row["traffic_light"] for row in risk_records(record.holdings, record.publications)]
+    light = max(lights, key=LIGHTS.index, default=None)
+    return Review(
+        model=model,
+        benchmark="hist_12m",
+        status=standing.status,
+        loss_ratio=standing.loss_ratio,
+        p_value=standing.p_value,
+        origins=origins,
+        traffic_light=light,
+        as_of=to_date(record.holdings.days[-1]).isoformat(),
+        detail=_in_words(model, standing, origins) + (f" The value at risk's light is {light}." if light else ""),
+    )
+
+
+def _in_words(model: str, standing: Standing, origins: int) -> str:
+    if standing.loss_ratio is None:
+        return f"No forecast of {model} can be scored yet."
+    verdicts = {
+        "behind": "It has fallen behind.",
+        "ahead": "It is ahead.",
+        "level": "The difference may be chance.",
+        "too_early": f"It is too early to judge, until they span {FEWEST_STRETCHES} horizons.",
+    }
+    over = f"Over {origins:,} origin{'s' * (origins != 1)}"
+    return f"{over}, the loss of {model} is {standing.loss_ratio:.2f} of the benchmark's. {verdicts[standing.status]}"
+
+
+def _backfill_notices(backfilled: int, published: int) -> list[Notice]:
+    detail = (
+        f"{backfilled:,} of the {published:,} days were published only after the next session had closed. They read "
+        "nothing later than their own day, but were not there in time to be traded on."
+    )
+    return [Notice("backfilled", detail)] if backfilled else []
+
+
+def _doubts(holdings: Holdings, first: int) -> list[Notice]:
+    """An unrecorded split of a stock that is held would pass for a loss."""
+    inputs = holdings.outcomes.inputs
+    panel = inputs.study.panel
+    unproven = panel.rows_marked(NEW_JUMP)
+    unproven = unproven[panel.days[unproven] >= holdings.days[-DAYS_TO_REVERSE:][0]]
+    rows = np.union1d(panel.rows_marked(SPLIT | JUMP), unproven)
+    rows = rows[(panel.view_of(rows) < len(panel)) & (holdings.days[first] < panel.days[rows])]
+    rows = rows[panel.days[rows] <= holdings.days[-1]]
+    assets, days = panel.view_of(rows), panel.days[rows]
+    held = holdings.targets[holdings.starts.searchsorted(days) - 1, assets] != 0
+    names = [f"{inputs.ids[asset]} on {to_date(day)}" for asset, day in zip(assets[held], days[held], strict=True)]
+    detail = f"The returns include moves that the screen doubts: {listed(names)}. Correct, record or accept each."
+    return [Notice("suspect_data", detail)] if names else []

@@ -1,0 +1,144 @@
+import io
+import time
+
+import pandas as pd
+import pytest
+
+from tests.support.data import codes, ok, refused, upload
+from tests.support.desk import PATH, act, closes, open_desk, rebalance, rows
+from volcast.core.base.calendar import iso_dates
+from volcast.ingest.common.exchanges import last_closed_session, sessions_between
+
+PRICES = closes().loc[:"2019-01-31"]
+LAST = PRICES.iloc[-1]
+
+
+@pytest.fixture
+def desk(api):
+    open_desk(api, PRICES, cost_bps=10, rule={"count": 3})
+    api.weights = rebalance(api, "2019-01-31")
+    return api
+
+
+def order(client, **body):
+    return client.post(f"{PATH}/orders", json=body)
+
+
+def by_id(answer, field):
+    return pd.Series({row["id"]: row[field] for row in answer["positions"]})
+
+
+def test_orders_applied_to_the_positions_reach_the_weights(desk):
+    held, cash = pd.Series({"A": 1234.0, "B": 0.0, "C": -50.0, "D": 20_000.5}), 5000.0
+    answer = ok(order(desk, positions={"a": 1234, "C": -50, "D": 20_000.5}, cash=cash, lot_size=100, fee=2))
+    assert answer["value"] == pytest.approx(cash + held @ LAST)
+    for row in answer["orders"]:
+        shares = row["shares"] * {"buy": 1, "sell": -1}[row["side"]]
+        held[row["id"]] += shares
+        cash -= shares * LAST[row["id"]] + 0.001 * abs(shares) * LAST[row["id"]] + 2
+        assert shares % 100 == 0 or held[row["id"]] == 0
+    assert answer["cash_after"] == pytest.approx(cash)
+    assert cash >= 0
+    wanted = desk.weights.reindex(held.index, fill_value=0) * (cash + held @ LAST) / LAST
+    assert ((held - wanted).abs() < 100).all()
+    assert [row["side"] for row in answer["orders"]] == sorted((row["side"] for row in answer["orders"]), reverse=True)
+
+
+def test_a_books_size_gives_whole_shares_as_csv(desk):
+    text = desk.post(f"{PATH}/orders?format=csv", json={"value": 1_000_000}).text
+    orders = pd.read_csv(io.StringIO(text), index_col="id")
+    assert orders.shares.dtype == "int64"
+    assert ((orders.shares - 1e6 / 1.001 * desk.weights / LAST).dropna().abs() < 1).all()
+    assert (set(orders.index), set(orders.price_date)) == (set(desk.weights.index), {"2019-01-31"})
+    positions = [{"id": symbol, "shares": shares + 3} for symbol, shares in orders.shares.items()]
+    assert ok(order(desk, positions=positions, cash=1000, min_trade=1000))["orders"] == []
+
+
+def test_what_cannot_size_a_book_is_refused(desk):
+    refused(order(desk), "invalid_request", "value")
+    refused(order(desk, cash=1, value=1), "invalid_request", "not both")
+    refused(order(desk, positions={"a": 1, "A ": 2}), "duplicate_id", "A")
+    refused(order(desk, positions={"A": 1}, cash=-1e6), "no_value")
+    refused(order(desk, value=1e6, as_of="2018-06-29"), "no_rebalance", status=404)
+
+
+def test_an_old_or_missing_price_is_refused_by_name(desk):
+    late = desk.weights.index[0]
+    upload(desk, rows(closes().loc["2019-02-01":"2019-02-05"].drop(columns=late)))
+    refused(order(desk, value=1e6), "price_old", late, "2019-01-31", status=409)
+    both = refused(order(desk, positions={"Z": 5}, cash=1e6), "prices_unusable", "Z", late, status=409)
+    assert both["symbols"] == {late: "price_old", "Z": "price_missing"}
+    assert by_id(ok(order(desk, value=1e6, prices={late: 12.5})), "price")[late] == 12.5
+    assert "older_price" in codes(ok(order(desk, value=1e6, max_price_age=3))["warnings"])
+    skipped = ok(order(desk, positions={late: 100}, cash=1e6, skip=[late]))
+    assert (by_id(skipped, "shares_after")[late], skipped["value"]) == (100, pytest.approx(1e6 + 100 * LAST[late]))
+    assert (
+        by_id(ok(order(desk, value=1e6, as_of="2019-01-31")), "price").to_dict() == LAST[desk.weights.index].to_dict()
+    )
+
+
+def test_a_feed_that_has_stopped_is_refused_though_all_its_prices_agree(api):
+    today = last_closed_session(time.time())
+    days = iso_dates(sessions_between(today - 200, today))
+    open_desk(api, PRICES.tail(len(days) - 3).set_axis(days[:-3]))
+    rebalance(api, days[-4])
+    refused(order(api, value=1e6), "price_old", days[-1], "A (", status=409)
+    upload(api, rows(PRICES.tail(3).set_axis(days[-3:]) * 1.001))
+    assert ok(order(api, value=1e6))["as_of"] == days[-1]
+
+
+def test_only_traded_prices_size_an_order(api):
+    open_desk(api, PRICES / 2, "adj_close")
+    upload(api, rows(PRICES[["A", "B"]]), rows(PRICES[["A"]].pct_change().rename(columns={"A": "R"}), "return"))
+    rebalance(api, "2019-01-31")
+    refused(order(api, value=1e6), "price_adjusted", "for C, D.", status=409)
+    prices = by_id(ok(order(api, value=1e6, adjusted_prices=True)), "price")
+    assert prices.tolist() == [LAST.A, LAST.B, LAST.C / 2, LAST.D / 2]
+    refused(order(api, positions={"R": 1}, adjusted_prices=True), "price_missing", "R", status=409)
+
+
+def test_a_split_between_the_weights_and_the_orders(desk):
+    name = desk.weights.index[0]
+    before = ok(order(desk, positions={name: 1000}, cash=1e5))
+    act(desk, name, "split", "2019-02-01", ratio=4)
+    refused(order(desk, positions={name: 1000}, cash=1e5), "split_ambiguous", name, "2019-02-01")
+    for shares, counted in ((1000, "2019-01-31"), (4000, "2019-02-01")):
+        answer = ok(order(desk, positions={name: shares}, cash=1e5, positions_as_of=counted))
+        assert (by_id(answer, "price")[name], by_id(answer, "shares_before")[name]) == (LAST[name] / 4, 4000)
+        assert answer["value"] == pytest.approx(before["value"])
+    next_day = closes().loc[["2019-02-01"]]
+    upload(desk, rows(next_day.assign(**{name: next_day[name] / 4})))
+    answer = ok(order(desk, positions={name: 4000}, cash=1e5))
+    assert (by_id(answer, "shares_before")[name], "recent_split" in codes(answer["warnings"])) == (4000, True)
+    assert by_id(ok(order(desk, positions={name: 1000}, positions_as_of="2019-01-30")), "shares_before")[name] == 4000
+
+
+def test_a_price_that_looks_like_an_unrecorded_split_is_refused(desk):
+    name, next_day = desk.weights.index[0], closes().loc[["2019-02-01"]]
+    upload(desk, rows(next_day.assign(**{name: next_day[name] / 2})), mode="correct")
+    refused(order(desk, value=1e6), "price_suspect", name, "likely_split", status=409)
+
+
+def test_orders_follow_a_change_of_ticker_and_leave_a_delisted_stock_alone(desk):
+    renamed, gone = desk.weights.index[:2]
+    act(desk, renamed, "ticker_change", "2019-01-31", new_symbol="NEW")
+    act(desk, gone, "delisting", "2019-01-31", **{"return": 0})
+    answer = ok(order(desk, positions={renamed: 10, gone: 10}, cash=1e6))
+    assert (by_id(answer, "shares_before")["NEW"], by_id(answer, "shares_after")[gone]) == (10, 10)
+    assert answer["cash_after"] / answer["value"] == pytest.approx(desk.weights[gone], abs=0.001)
+    assert {"ticker_changed", "delisted", "weights_not_reached"} <= codes(answer["warnings"])
+    refused(order(desk, positions={renamed: 10, "NEW": 10}), "duplicate_id", "NEW")
+
+
+def test_the_latest_prices_of_many_assets(desk):
+    upload(desk, rows(PRICES[["A"]].set_axis(["ADJ"], axis=1) / 4, "adj_close"))
+    page = ok(desk.get("/v1/prices?universe=u&symbol=nope&symbol=adj&as_of=2019-01-21&limit=5"))
+    expected = [(symbol, "2019-01-18", close, None) for symbol, close in PRICES.loc["2019-01-18"].items()]
+    expected.insert(1, ("ADJ", "2019-01-18", None, PRICES.A["2019-01-18"] / 4))
+    assert [(row["symbol"], row["date"], row["close"], row["adj_close"]) for row in page["prices"]] == expected
+    (rest,) = ok(desk.get(f"/v1/prices?universe=u&symbol=nope&cursor={page['next_cursor']}"))["prices"]
+    assert (rest["symbol"], rest["date"], rest["stored_as"]) == ("NOPE", None, None)
+    assert len(desk.get("/v1/prices?format=csv").text.splitlines()) == 6
+    # Prices that a vendor has adjusted for a later split are given as they were traded.
+    act(desk, "A", "split", "2019-01-25", ratio=2)
+    assert ok(desk.get("/v1/prices?symbol=A&as_of=2019-01-18"))["prices"][0]["close"] == 2 * PRICES.A["2019-01-18"]
