@@ -25,6 +25,7 @@ class Settings(BaseSettings):
 
     # Access
     api_keys: str = Field("", repr=False)
+    session_hours: float = Field(12, gt=0, le=24 * 400)
     allow_open: bool = False
     allowed_hosts: str = ""
     webhook_urls: str = Field("", repr=False)

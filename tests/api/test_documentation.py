@@ -53,8 +53,8 @@ def test_every_route_parameter_and_field_is_described(api):
 
 
 def test_swagger_ui_needs_no_internet(api):
-    page = api.get("/")
-    assert page.url.path == "/docs"
+    assert 'href="/docs"' in api.get("/").text
+    page = api.get("/docs")
     links = re.findall(r'(?:src|href)="([^"]+)"', page.text)
     assert len(links) >= 2
     assert all(link.startswith("/") and api.get(link).status_code == 200 for link in links)

@@ -28,12 +28,16 @@ def chromium(profile):
         yield session
 
 
+def resize(session, width, height=900):
+    size = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+    session.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+
+
 def screenshot(session, path, down_to="body", width=1100):
     """From the top of the page to the bottom of the element `down_to`."""
-    size = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
-    session.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    resize(session, width)
     bottom = session.execute_script(
         "return document.querySelector(arguments[0]).getBoundingClientRect().bottom", down_to
     )
-    session.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size | {"height": int(bottom) + 16})
+    resize(session, width, int(bottom) + 16)
     session.save_screenshot(str(path))

@@ -8,10 +8,11 @@ import re
 import time
 from dataclasses import dataclass
 
+from volcast.api.sessions import SIGN_IN, SIGN_OUT, offered_ticket, ticket
 from volcast.core.base.errors import ForbiddenError, InputError, OverloadedError, UnauthorizedError
 from volcast.settings import Settings
 
-_OPEN_PATHS = ("/", "/healthz", "/readyz", "/docs", "/openapi.json", "/openapi-client.json")
+_OPEN_PATHS = ("/healthz", "/readyz", "/docs", "/openapi.json", "/openapi-client.json", SIGN_IN, SIGN_OUT)
 _OPEN_PREFIX = "/static-offline-docs/"
 _KEY = re.compile(r"(?P<secret>[^:]+)(?P<read>:read)?(?::label=(?P<label>[\w.@-]{1,64}))?(?P<read_last>:read)?")
 # What proxies, load balancers and tunnels add to a request that they pass on.
@@ -74,12 +75,22 @@ class Access:
             return None
         scheme, _, token = headers.get(b"authorization", b"").partition(b" ")
         offered = token.strip() if scheme.lower() == b"bearer" else headers.get(b"x-api-key", b"")
-        digest = hashlib.sha256(offered).digest()
-        matches = [key for key in self._keys if hmac.compare_digest(key.digest, digest)]
-        if not matches:
+        if (key := self.find(offered)) is None and path != "/":  # The home page asks for a key itself.
             cause = "The API key is not valid." if offered else "An API key is needed."
             raise UnauthorizedError("unauthorized", f"{cause} Send it as `Authorization: Bearer KEY` or `X-API-Key`.")
-        return max(matches, key=lambda key: key.read_only)
+        return key
+
+    def find(self, offered: bytes) -> Key | None:
+        digest = hashlib.sha256(offered).digest()
+        matches = [key for key in self._keys if hmac.compare_digest(key.digest, digest)]
+        return max(matches, key=lambda key: key.read_only, default=None)
+
+    def signed_in(self, headers: dict[bytes, bytes]) -> Key | None:
+        """The key behind the cookie. Ask only for a page."""
+        if not self._keys or (offered := offered_ticket(headers)) is None:
+            return None
+        text, expires = offered
+        return next((key for key in self._keys if hmac.compare_digest(ticket(key.digest, expires), text)), None)
 
     def spend(self, key: Key) -> None:
         now = time.monotonic()

@@ -2,12 +2,12 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
 from importlib import import_module
 from pkgutil import iter_modules
 from threading import Event
 
 from fastapi import Depends, FastAPI
-from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from starlette.concurrency import run_in_threadpool
 
@@ -23,13 +23,17 @@ from volcast.api.queries import refuse_unknown_query
 from volcast.operations.common.service import Service
 from volcast.operations.imports.providers import any_provider
 from volcast.operations.runtime.background import Background
+from volcast.operations.runtime.demo_strategy import run_demo_strategy
 from volcast.operations.runtime.warmup import compile_in_background
 
 _FIRST_SECTIONS = ("Forecasts", "Market data", "Universes", "Indicators", "Backtests", "Strategies", "Jobs")
 
 
-def create_app(service: Service, warm_up: bool = True) -> FastAPI:
-    """The database must be migrated. Without `warm_up`, each kernel is compiled when a request first needs it."""
+def create_app(service: Service, warm_up: bool = True, demo: bool = False) -> FastAPI:
+    """The database must be migrated. Without `warm_up`, each kernel is compiled when a request first needs it.
+
+    With `demo`, the demo's strategy builds its record once they are.
+    """
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
@@ -38,6 +42,8 @@ def create_app(service: Service, warm_up: bool = True) -> FastAPI:
         if not warm_up:
             app.state.compiled.set()
         app.state.background.start()
+        if demo:
+            app.state.background.run_once("demo", partial(run_demo_strategy, service), app.state.compiled)
         yield
         await run_in_threadpool(app.state.background.stop, 20)
         service.close()
@@ -57,12 +63,11 @@ def create_app(service: Service, warm_up: bool = True) -> FastAPI:
     app.state.cache = AnswerCache(service)
     if not any_provider(service.settings):
         app.add_middleware(EarlyHits, cache=app.state.cache)
-    app.state.metrics = Metrics(service)
-    app.add_middleware(Gate, settings=service.settings, access=Access(service.settings), metrics=app.state.metrics)
+    app.state.metrics, app.state.access = Metrics(service), Access(service.settings)
+    app.add_middleware(Gate, settings=service.settings, access=app.state.access, metrics=app.state.metrics)
     add_problem_handlers(app)
     for module in iter_modules(routes.__path__):
         router = import_module(f"{routes.__name__}.{module.name}").router
         app.include_router(router, dependencies=[] if module.name == "health" else [Depends(refuse_unknown_query)])
-    app.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False, name="home")
     use_tidied_document(app)
     return app

@@ -14,11 +14,13 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from volcast.api.access import Access
 from volcast.api.metrics import Metrics
-from volcast.api.problems import problem
+from volcast.api.problems import problem_for
+from volcast.api.sessions import SIGN_IN, SIGN_OUT, is_page
 from volcast.core.base.errors import TooLargeError, UnavailableError, VolcastError
 from volcast.logs import request_id
 from volcast.operations.common.service import MEGABYTE
 from volcast.operations.common.validation import parse_json
+from volcast.reports.pages import signed_in
 from volcast.settings import Settings
 from volcast.store.database import read_only, refuse_if_read_only
 from volcast.store.versions import Author, author
@@ -26,6 +28,9 @@ from volcast.store.versions import Author, author
 # These read a file of any kind, under limits of their own. Every other body is JSON.
 _UPLOADS = ("/v1/market-data", "/v1/intraday", "/v1/factors/intraday", "/v1/indicators", "/v1/universes")
 _PROBES = ("/healthz", "/readyz", "/metrics")
+_FORM_BYTES = 16_000
+# No cache may keep a page for the next person, on a proxy or in a browser that has signed out.
+_PRIVATE = ((b"cache-control", b"no-store"), (b"x-content-type-options", b"nosniff"))
 _GIVEN_ID = re.compile(rb"[\w.-]{1,64}")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _log = logging.getLogger("volcast.requests")
@@ -44,6 +49,7 @@ class Gate:
         given = headers.get(b"x-request-id", b"")
         identifier = given.decode() if _GIVEN_ID.fullmatch(given) else next(self._ids)
         seen: dict[str, object] = {}
+        for_people = is_page(scope["method"], scope["path"]) or scope["path"] in (SIGN_IN, SIGN_OUT)
 
         async def noting(message: Message) -> None:
             if message["type"] == "http.response.start":
@@ -53,11 +59,12 @@ class Gate:
                     seen["cache"] = own[b"x-cache"].decode()
                 if message["status"] == 202:
                     seen["job_id"] = own.get(b"location", b"").decode().rpartition("/")[2]
-                message = {**message, "headers": [*message["headers"], (b"x-request-id", identifier.encode())]}
+                added = [(b"x-request-id", identifier.encode()), *(_PRIVATE if for_people else ())]
+                message = {**message, "headers": [*message["headers"], *added]}
             await send(message)
 
         named, limited = request_id.set(identifier), read_only.set(False)
-        signed = author.set(Author("api", None, identifier))
+        signed, by_cookie = author.set(Author("api", None, identifier)), signed_in.set(False)
         self._in_flight += 1
         try:
             await self._app(scope, await self._admit(scope, headers, receive), noting)
@@ -69,7 +76,7 @@ class Gate:
                 error = VolcastError("internal_error", f"The service failed. Its log has the cause, as {identifier}.")
             if seen:
                 raise  # Part of the answer has gone, so the only way to say so is to break the connection.
-            await problem(error)(scope, receive, noting)
+            await problem_for(scope, error)(scope, receive, noting)
         finally:
             self._in_flight -= 1
             seconds = time.perf_counter() - started
@@ -77,14 +84,18 @@ class Gate:
             line = {"method": scope["method"], "path": scope["path"], "ms": round(1000 * seconds, 2), **seen}
             _log.info("request", extra=line | ({"key": key} if (key := author.get().key) else {}))
             author.reset(signed)
+            signed_in.reset(by_cookie)
             request_id.reset(named)
             read_only.reset(limited)
 
     async def _admit(self, scope: Scope, headers: dict[bytes, bytes], receive: Receive) -> Receive:
         settings = self._settings
-        key = self._access.identify(scope["path"], headers)
-        read_only.set(key.read_only if key else self._access.has_keys)
+        reader = self._access.signed_in(headers) if is_page(scope["method"], scope["path"]) else None
+        key = reader or self._access.identify(scope["path"], headers)
+        signed_in.set(reader is not None)
+        read_only.set(key.read_only if key and not reader else self._access.has_keys)
         if key:
+            scope["identified"] = True
             author.set(Author("api", key.name, request_id.get()))
             self._access.spend(key)
         if scope["method"] in ("PUT", "DELETE"):
@@ -94,7 +105,7 @@ class Gate:
             raise UnavailableError("overloaded", detail, retry_after=1)
         if scope["method"] not in ("POST", "PUT") or scope["path"].startswith(_UPLOADS):
             return receive
-        body = scope["body"] = await self._read_body(receive, headers)
+        body = scope["body"] = await self._read_body(receive, headers, scope["path"] in (SIGN_IN, SIGN_OUT))
         if (
             body.count(b"[") + body.count(b"{") > settings.max_nesting
             and await run_in_threadpool(_depth, body) > settings.max_nesting
@@ -111,10 +122,11 @@ class Gate:
 
         return again
 
-    async def _read_body(self, receive: Receive, headers: dict[bytes, bytes]) -> bytes:
+    async def _read_body(self, receive: Receive, headers: dict[bytes, bytes], is_form: bool) -> bytes:
+        """Anyone may send a form, so it has a small limit of its own."""
         limit, declared = self._settings.max_body_mb, headers.get(b"content-length", b"")
         parts, size, more = list[bytes](), 0, True
-        while max(size, int(declared) if declared.isdigit() else 0) <= limit * MEGABYTE:
+        while max(size, int(declared) if declared.isdigit() else 0) <= (_FORM_BYTES if is_form else limit * MEGABYTE):
             if not more:
                 return b"".join(parts)
             if (message := await receive())["type"] == "http.disconnect":
@@ -122,7 +134,7 @@ class Gate:
             parts.append(message.get("body", b""))
             size, more = size + len(parts[-1]), message.get("more_body", False)
         detail = f"The body is over {limit} MB (VOLCAST_MAX_BODY_MB). Upload the data, and name its `tickers`."
-        raise TooLargeError("too_large", detail)
+        raise TooLargeError("too_large", f"The form is over {_FORM_BYTES:,} bytes." if is_form else detail)
 
 
 def _depth(body: bytes) -> int:

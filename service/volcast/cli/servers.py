@@ -54,9 +54,12 @@ def serve(
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}"
     typer.echo(f"Volcast is at {url}/docs")
+    typer.echo(f"Its home page is {url}/")
     if demo:
         typer.echo(f"""Try: curl {url}/v1/forecasts -H 'Content-Type: application/json' -d '{{"tickers": ["KO"]}}'""")
-    config = uvicorn.Config(create_app(service), log_config=None, access_log=False, timeout_graceful_shutdown=20)
+    config = uvicorn.Config(
+        create_app(service, demo=demo), log_config=None, access_log=False, timeout_graceful_shutdown=20
+    )
     uvicorn.Server(config).run([listener])
 
 

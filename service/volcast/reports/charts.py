@@ -9,6 +9,7 @@ from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.reports.drawing import COLOURS, GREY, Drawing, dates, in_percent, legend, short
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Lines = Mapping[str, tuple[FloatArray, str]]
@@ -30,20 +31,27 @@ def wealth(days: DayArray, lines: Lines) -> Drawing:
     """On a log scale, where equal returns look equal, unless some wealth is all lost."""
 
     def draw(figure: "Figure") -> None:
-        from matplotlib.ticker import AutoLocator, LogLocator, NullLocator
-
         axes, values = figure.subplots(), np.concatenate([y for y, _ in lines.values()])
         drawn = [(axes.plot(dates(days), y, color=colour)[0], name) for name, (y, colour) in lines.items()]
-        if logs := bool(values.min() > 0):
-            axes.set_yscale("log")
-            wide = values.max() > 5 * values.min()
-            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if wide else AutoLocator())
-            axes.yaxis.set_minor_locator(NullLocator())
-        axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.6g}")
-        axes.set_ylabel("Value of 1 invested" + ", log scale" * logs)
+        axes.set_ylabel("Value of 1 invested" + ", log scale" * log_scale(axes, values))
         legend(axes, drawn)
 
     return draw
+
+
+def log_scale(axes: "Axes", values: FloatArray) -> bool:
+    """Sets one, with plain numbers, if all the values are positive."""
+    from matplotlib.ticker import AutoLocator, LogLocator, NullLocator
+
+    if logs := bool(values.min() > 0):
+        axes.set_yscale("log")
+        spread = values.max() / values.min()
+        axes.yaxis.set_major_locator(
+            LogLocator(subs=(1,) if spread > 300 else (1, 2, 5)) if spread > 5 else AutoLocator()
+        )
+        axes.yaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.6g}")
+    return logs
 
 
 def shares(days: DayArray, parts: Mapping[str, FloatArray], label: str) -> Drawing:

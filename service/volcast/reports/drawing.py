@@ -4,7 +4,7 @@ import base64
 import io
 from collections.abc import Callable, Sequence
 from threading import Lock
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,7 @@ BEST, BENCHMARK, POST_HOC_COLOUR = COLOURS[:3]
 GREY = "#9aa3ad"
 
 _LONGEST_LABEL = 32
+_NARROW = 4.2  # Inches.
 _STYLE: dict[Any, Any] = {
     "font.size": 10,
     "font.family": "sans-serif",
@@ -70,6 +71,21 @@ def embedded(drawing: Drawing, height: float = 3.2, width: float = 10.5) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(image(drawing, (width, height))).decode()
 
 
+class Picture(NamedTuple):
+    """One chart at two sizes, since a wide one that is shrunk to a phone's screen cannot be read."""
+
+    wide: str
+    narrow: str
+
+
+def responsive(drawing: Drawing, height: float = 3.2, width: float = 10.5, narrow_height: float = 2.7) -> Picture:
+    return Picture(embedded(drawing, height, width), embedded(drawing, narrow_height, _NARROW))
+
+
+def is_narrow(axes_or_figure: "Axes | Figure") -> bool:
+    return bool(axes_or_figure.figure and axes_or_figure.figure.bbox.width <= _NARROW * axes_or_figure.figure.dpi)
+
+
 def dates(days: DayArray) -> NDArray[np.datetime64]:
     return days.astype("datetime64[D]")
 
@@ -85,7 +101,10 @@ def legend(axes: "Axes", entries: Sequence[tuple["Artist", str]], beside: bool =
     if beside:
         axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), fontsize=9)
     else:
-        axes.legend(handles, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0.2)
+        place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
+        if is_narrow(axes):
+            place |= {"fontsize": 9, "columnspacing": 0.8, "handlelength": 1.2, "handletextpad": 0.4}
+        axes.legend(handles, labels, ncols=4 if not is_narrow(axes) else 3 if len("".join(labels)) < 32 else 2, **place)
 
 
 def short(label: str) -> str:

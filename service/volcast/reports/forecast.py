@@ -7,7 +7,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from volcast.core.base.arrays import DayArray, FloatArray
-from volcast.reports.drawing import COLOURS, GREY, Drawing, ImageFormat, dates, embedded, image, in_percent, short
+from volcast.reports.drawing import (
+    COLOURS,
+    GREY,
+    Drawing,
+    ImageFormat,
+    Picture,
+    dates,
+    image,
+    in_percent,
+    is_narrow,
+    responsive,
+    short,
+)
 from volcast.reports.pages import Answer, render
 
 if TYPE_CHECKING:
@@ -47,18 +59,24 @@ def forecast_image(chart: ForecastChart, kind: ImageFormat) -> bytes:
 
 
 def forecast_page(chart: ForecastChart) -> str:
-    picture = embedded(_drawing(chart, titled=False), _HEIGHT, _WIDTH)
-    return render("forecast.html", chart=chart, first=chart.answer["forecasts"][0], picture=picture)
+    return render("forecast.html", chart=chart, first=chart.answer["forecasts"][0], picture=forecast_picture(chart))
+
+
+def forecast_picture(chart: ForecastChart) -> Picture:
+    return responsive(_drawing(chart, titled=False), 0.85 * _HEIGHT, _WIDTH, narrow_height=5.4)
 
 
 def _drawing(chart: ForecastChart, titled: bool) -> Drawing:
     def draw(figure: "Figure") -> None:
-        past, ahead = figure.subplots(1, 2, sharey=True, width_ratios=(2, 1))
+        narrow = is_narrow(figure)
+        past, ahead = (
+            figure.subplots(2, sharey=True) if narrow else figure.subplots(1, 2, sharey=True, width_ratios=(2, 1))
+        )
         first, colours = chart.answer["forecasts"][0], dict(zip(chart.by_model, COLOURS, strict=False))
         entries = _history(past, chart, colours) + _term_structure(ahead, chart, colours)
         past.set_ylim(bottom=0)
         in_percent(past, "Volatility a year")
-        figure.legend(*zip(*entries, strict=True), loc="outside lower center", ncols=4)
+        figure.legend(*zip(*entries, strict=True), loc="outside lower center", ncols=2 if narrow else 4)
         if titled:
             origin = f" from {first['origin']}" if first["origin"] else ""
             figure.suptitle(f"{short(first['id'])}: volatility forecast{origin}", x=0.01, ha="left", weight="bold")

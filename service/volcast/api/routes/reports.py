@@ -16,7 +16,8 @@ from volcast.operations.common.names import Name
 from volcast.operations.common.schemas import Schema, Symbol
 from volcast.operations.forecasting.requests import ForecastRequest
 from volcast.operations.reporting.chart import forecast_chart
-from volcast.operations.reporting.pages import ReportQuery, backtest_report, rebalance_report
+from volcast.operations.reporting.pages import ReportQuery, backtest_report
+from volcast.operations.reporting.strategy import strategy_report
 from volcast.reports.drawing import ImageFormat
 from volcast.reports.forecast import ForecastChart, forecast_image, forecast_page
 
@@ -73,8 +74,8 @@ def read_backtest_report(id: BacktestId, query: Annotated[ReportQuery, Query()],
 
 @router.get("/strategies/{name}/report", response_class=Response, responses=_HTML)
 def read_rebalance_report(name: StrategyName, query: Annotated[InForce, Query()], service: ServiceDep) -> Response:
-    """The latest rebalance as one self-contained page: weights, sectors, and what changed since the one before."""
-    return HTMLResponse(rebalance_report(service, name, query.as_of))
+    """One self-contained page: the portfolio's risk, what changed, the live record, and the weights."""
+    return HTMLResponse(strategy_report(service, name, query.as_of))
 
 
 @router.post("/forecasts/chart", response_class=Response, responses=_CHART)

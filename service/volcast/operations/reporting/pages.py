@@ -1,14 +1,13 @@
-"""Gathering what the pages of a backtest and of a rebalance show."""
+"""Gathering what the report of a backtest shows."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 
 from volcast.core.base.arrays import DayArray, FloatArray
-from volcast.core.base.errors import InputError, NotFoundError
+from volcast.core.base.errors import InputError
 from volcast.core.covariance.registry import DEFAULT_COVARIANCE
 from volcast.core.data.batch import Horizon
 from volcast.core.portfolio.backtest.holdings import sector_weights
@@ -16,7 +15,6 @@ from volcast.core.portfolio.backtest.ledger import Ledger
 from volcast.operations.backtests.stored import StoredRun
 from volcast.operations.backtests.summary import describe_backtest, weight_history
 from volcast.operations.common.schemas import listed
-from volcast.operations.common.service import Service
 from volcast.operations.evaluation.backtest import basis_notices, evaluate_horizon
 from volcast.operations.evaluation.comparison import ComparisonChoices, Sections
 from volcast.operations.evaluation.grid import read_grid, row_query, with_benchmark
@@ -26,9 +24,7 @@ from volcast.operations.evaluation.portfolios.table import portfolios_answer
 from volcast.operations.evaluation.portfolios.trading import StoredDecisions, with_job
 from volcast.operations.forecasting.combinations import CombinationWeights
 from volcast.operations.forecasting.inline import day_numbers
-from volcast.operations.strategies.manage import published_weights
 from volcast.reports.backtest import BacktestReport, Paths, PortfolioSection, backtest_page
-from volcast.reports.rebalance import rebalance_page
 
 # What the data does not allow, as against what the query got wrong: the forecasts are still worth a report.
 _NO_PORTFOLIOS = ("nothing_to_evaluate", "missing_returns", "no_common_sample", "no_origins", "invalid_models")
@@ -86,13 +82,6 @@ def backtest_report(run: StoredRun, query: ReportQuery) -> str:
         warnings=warnings,
     )
     return backtest_page(report)
-
-
-def rebalance_report(service: Service, name: str, as_of: date | None) -> str:
-    published, previous = published_weights(service, name, as_of), None
-    with suppress(NotFoundError):
-        previous = published_weights(service, name, date.fromisoformat(published["as_of"] or "") - timedelta(days=1))
-    return rebalance_page(published, previous)
 
 
 def _portfolios(run: StoredRun, query: PortfolioQuery, stored: StoredDecisions | None, best: str) -> PortfolioSection:
