@@ -112,7 +112,7 @@ def test_a_crisis_that_holds_an_unadjusted_split_says_so(client, returns):
     closes = 50 * np.exp(returns.A0.cumsum()) / np.where(returns.index >= "2020-03-02", 2, 1)
     series = [{"id": "split", "prices": closes.tolist(), "dates": closes.index.strftime("%F").tolist()}]
     warnings = risk(client, series=series, positions={"split": -1})["warnings"]
-    assert any(row["code"] == "suspect_data" and "covid_2020" in row["detail"] for row in warnings)
+    assert any(row["code"] == "suspect_scenario" and "covid_2020" in row["detail"] for row in warnings)
 
 
 def test_a_stock_that_missed_a_crisis_falls_with_the_benchmark(client, returns):

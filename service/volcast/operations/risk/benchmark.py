@@ -104,5 +104,5 @@ def scenario_rows(
         notices.append(Notice("scenario_unavailable", detail))
     if doubts:
         detail = f"The losses of {listed(doubts)} hold a return that may be a split or a bad price. It was left in."
-        notices.append(Notice("suspect_data", detail))
+        notices.append(Notice("suspect_scenario", detail))
     return rows, notices

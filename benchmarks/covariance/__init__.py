@@ -1,0 +1,1 @@
+"""Covariance forecasts and portfolio risk: their accuracy, calibration and cost."""
