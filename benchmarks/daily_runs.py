@@ -1,8 +1,8 @@
-"""A year of daily runs on 500 stocks: ``python -m benchmarks.daily_runs [TIMED]``.
+"""A year of daily runs on 500 stocks: ``python -m benchmarks.daily_runs [MODEL [TIMED]]``.
 
-The strategy is rebalanced monthly, with `auto`, a 90% interval and value at risk at 99%. The scheduler and the worker
-run in this process, one after the other. The first TIMED days of each month (3; 23 is all) have an upload of their own,
-and the medians of their CPU seconds are printed. The month's other days come in one upload, and are all run too.
+The strategy is rebalanced monthly, by MODEL (`gjr_garch`), with a 90% interval and value at risk at 99%. The scheduler
+and the worker run in this process, one after the other. The first TIMED days of each month (2; 23 is all) have an
+upload of their own, and the medians of their CPU seconds are printed. The rest come in one upload, and are run too.
 """
 
 import os
@@ -19,6 +19,7 @@ from tests.support.data import ok, upload
 from tests.support.strategies import idle_client
 
 HISTORY_FROM, FIRST_REBALANCE, LAST_DAY = "2020-01-01", "2023-02-28", "2024-02-29"
+REAL = {"mode": "correct"}  # Or a fall that has the size of a split is refused.
 STRATEGY = {
     "universe": "sp500",
     "quantiles": [0.05, 0.95],
@@ -57,25 +58,25 @@ def run_day(client, day):
 def timed_day(client, day, rows):
     from volcast.operations.strategies.record.review import review_strategies
 
-    seconds = {"upload": timed(lambda: upload(client, rows)), "run": timed(lambda: run_day(client, day))}
+    seconds = {"upload": timed(lambda: upload(client, rows, **REAL)), "run": timed(lambda: run_day(client, day))}
     assert ok(client.get("/v1/strategies/year/risk"))["as_of"] == day, client.get("/v1/strategies/year").text
     return {**seconds, "review": timed(lambda: review_strategies(client.service))}
 
 
-def main(timed_days=3):
+def main(model="gjr_garch", timed_days=2):
     os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".cache" / "kernels"))
     prices = pd.read_csv(DATA / "sp500_ohlcv.csv.gz").query("@HISTORY_FROM <= date <= @LAST_DAY")
     history, later = prices[prices.date <= FIRST_REBALANCE], prices[prices.date > FIRST_REBALANCE]
     with tempfile.TemporaryDirectory() as folder, idle_client(Path(folder)) as client:
         ok(client.put("/v1/universes/sp500", json={"members": upload(client, history)["symbols"]}))
-        ok(client.put("/v1/strategies/year", json=STRATEGY))
+        ok(client.put("/v1/strategies/year", json=STRATEGY | {"models": [model]}))
         run_day(client, FIRST_REBALANCE)
         before = stored_bytes(client.service)
         for month, rows in later.groupby(later.date.str[:7]):
             days = list(rows.groupby("date"))
             seconds = pd.DataFrame([timed_day(client, *day) for day in days[:timed_days]]).median().round(2)
             if rest := days[timed_days:]:
-                upload(client, *(table for _, table in rest))
+                upload(client, *(table for _, table in rest), **REAL)
             for day, _ in rest:
                 run_day(client, day)
             growth = ((stored_bytes(client.service) - before) / 1e6).round(1)
@@ -87,4 +88,4 @@ def main(timed_days=3):
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*sys.argv[1:2], *map(int, sys.argv[2:]))

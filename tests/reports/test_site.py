@@ -11,14 +11,14 @@ from tests.support.processes import environment, served, wait_until
 
 KEY, CSS = "a-long-secret", "css selector"
 ODD = "<B>A&B/C?#"
-PRICES = closes(["KO", ODD, "PEP"]).loc[:"2019-02-08"]
+PRICES = closes(["KO", ODD]).loc[:"2019-02-08"]
 PRICES.loc["2019-01-15", "KO"] *= 10
 
 
 def fill(client):
     open_desk(client, PRICES, risk_levels=[0.95], schedule={"start": "2019-03-01", "daily_forecasts": True})
-    upload(client, rows(PRICES[["KO"]].tail(3).set_axis(["SHORT"], axis=1)), reason="<i>three days</i>")
-    act(client, "PEP", "accept", "2019-01-03")
+    upload(client, rows(PRICES[["KO"]].tail(3).set_axis(["SHORT"], axis=1)))
+    act(client, "KO", "accept", "2019-01-03", reason="<i>It is real.</i>")
     for day in ("2018-12-31", "2019-01-31"):
         rebalance(client, day)
     finished(client, client.post(f"{PATH}/daily-runs"))

@@ -163,6 +163,7 @@ def test_a_model_that_falls_behind_and_a_red_light_are_told_once(tmp_path):
         assert {"model_behind", "risk_red_light"} <= codes(ok(client.get("/v1/status"))["warnings"])
 
 
+@pytest.mark.slow
 def test_a_long_and_short_book_with_cash(api):
     common = np.log(closes("Z")).diff().fillna(0).Z.to_numpy()[:, None] * [1, 1.5, 2.5, 3.5]
     prices = (PRICES**0.4 * np.exp(common.cumsum(axis=0))).loc[:"2019-02-15"]
