@@ -144,6 +144,7 @@ def test_a_backtest_is_the_servers_and_leaves_nothing_behind(server, client, tmp
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_a_strategy_publishes_what_the_call_in_process_gives(client):
     client.put_universe("four", PRICES.columns)
     strategy = client.put_strategy("calm one", universe="four", models="hist_12m")
@@ -154,6 +155,19 @@ def test_a_strategy_publishes_what_the_call_in_process_gives(client):
         == client.strategy("CALM ONE").weights().weights.to_dict()
         == expected.weights.to_dict()
     )
+    closes = PRICES.loc["2017-10-31"]
+    held = pd.Series({"A": 10.0}, name="shares")
+    orders = strategy.orders(held, cash=1e6, as_of="2017-10-31", prices=closes, lot_size=1e-3)
+    worth = 1e6 + 10 * closes["A"]
+    after = (published.weights * worth / closes).dropna()
+    assert orders.set_index("id")["shares_after"][after.index].tolist() == pytest.approx(after.tolist(), abs=0.01)
+    with pytest.raises(volcast.InputError):
+        strategy.orders(published, cash=1e6)  # Weights are no shares.
+    record, risk = strategy.performance(cost_bps=0), strategy.run_day("2017-11-10")
+    growth = (published.weights * PRICES.iloc[-1] / closes).sum()
+    assert (record["wealth"].iloc[-1], risk.answer["as_of"]) == (pytest.approx(growth), "2017-11-10")
+    for result in (orders, record, risk):
+        assert_shows_itself(result)
     strategy.withdraw("2017-10-31", "A test.")
     assert strategy.rebalances()["in_force"].tolist() == [False]
     assert client.strategies()["name"].tolist() == ["calm one"]

@@ -15,7 +15,18 @@ from volcast.python.notices import FailureWarning, VolcastWarning, warn_of
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-DATE_COLUMNS = ("origin", "as_of", "fitted_at", "date", "first_date", "last_date", "start", "end", "rebalance")
+DATE_COLUMNS = (
+    "origin",
+    "as_of",
+    "fitted_at",
+    "date",
+    "first_date",
+    "last_date",
+    "start",
+    "end",
+    "rebalance",
+    "price_date",
+)
 TEXT_COLUMNS = (
     *("id", "model", "symbol", "sector", "combination", "parameter"),
     *("kind", "proxy", "basis", "flags", "code", "reason", "detail"),
@@ -54,7 +65,8 @@ class _Plot(pd.plotting.PlotAccessor):
         if args or options.keys() - {"ax", "figsize", "title"}:
             return super().__call__(*args, **options)
         axes = options.get("ax") or plots.new_axes(options.get("figsize"))
-        self._result._draw(axes)
+        if len(self._result):
+            self._result._draw(axes)
         axes.set_title(options.get("title", axes.get_title()))
         return axes
 
@@ -108,7 +120,8 @@ class Result(pd.DataFrame):
         return [f"Other columns: {listed(hidden, 6)}", *notes] if hidden else notes
 
     def _hidden(self) -> Sequence[str]:
-        return [name for name in self.columns if name in self._unprinted or self[name].isna().all()]
+        empty = self.columns[self.isna().all()] if len(self) else ()
+        return [name for name in self.columns if name in self._unprinted or name in empty]
 
     def _printed(self) -> pd.DataFrame:
         return pd.DataFrame(self).drop(columns=list(self._hidden()))
