@@ -97,4 +97,4 @@ def _joint(service: Service, strategy: Strategy, run: LiveRun, held: list[str], 
     found = forecast_covariance(model, own.inputs.study, cases, variance, forecasts.intraday, ids, in_sectors)
     if not set(held).intersection(found.ids):
         raise InputError("risk_unavailable", " ".join(notice.detail for notice in list(found.excluded.values())[:3]))
-    return Joint(own, ids, forecasts, found, {}, {}, {}, {})
+    return Joint(own, ids, forecasts, found, {}, {}, {}, [])
