@@ -86,6 +86,26 @@ def split_exponent(_typing: Any, vector: Any) -> Any:
     return types.UniTuple(_LANES, 2)(_LANES), generate
 
 
+@intrinsic
+def absolute(_typing: Any, vector: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        bits = builder.and_(builder.bitcast(values[0], _BITS), ir.Constant(_BITS, [2**63 - 1] * WIDTH))
+        return builder.bitcast(bits, _VECTOR)
+
+    return _LANES(_LANES), generate
+
+
+@intrinsic
+def power_of_two(_typing: Any, shifted: Any) -> Any:
+    """2^k, from ``1.5 * 2^52 + k`` for a whole k within ±1022, whose low bits hold k."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        biased = builder.add(builder.bitcast(values[0], _BITS), ir.Constant(_BITS, [1023] * WIDTH))
+        return builder.bitcast(builder.shl(biased, ir.Constant(_BITS, [52] * WIDTH)), _VECTOR)
+
+    return _LANES(_LANES), generate
+
+
 def _define(operation: Any, instruction: str) -> None:
     @intrinsic
     def apply(_typing: Any, left: Any, right: Any) -> Any:
@@ -107,3 +127,7 @@ for _instruction, _operations in {
 }.items():
     for _operation in _operations:
         _define(_operation, _instruction)
+
+
+
+

@@ -21,7 +21,7 @@ Objective = Callable[[IntArray, FloatArray], Derivatives]
 Pointless = Callable[[IntArray, FloatArray, FloatArray], BoolArray]
 """(problems, their next trials, their values less twice the gain expected) -> those to give up, at infinite value."""
 
-MAX_ROUNDS = 200
+MAX_ROUNDS, _ROUGH_ROUNDS = 200, 60
 _TOLERANCE = 1e-9  # Log-likelihood still to gain, as the quadratic model sees it.
 _STALLED_TOLERANCE = 1e-4  # The same, once rounding hides any further descent.
 _LAST_STEP_GAIN, _LAST_STEP_LENGTH = 1e-6, 1e-3  # So small a step is taken on trust, which spares a pass.
@@ -73,9 +73,16 @@ class Optimum:
 
 
 def minimise(
-    objective: Objective, start: FloatArray, constraints: Constraints, pointless: Pointless | None = None
+    objective: Objective,
+    start: FloatArray,
+    constraints: Constraints,
+    pointless: Pointless | None = None,
+    tolerance: float = 0.0,
 ) -> Optimum:
-    """Minimise from each row of `start`, which must be feasible. Parameters should be of order one."""
+    """Minimise from each row of `start`, which must be feasible. Parameters should be of order one.
+
+    With a `tolerance` a search ends once less than that is to be gained, and one that fails is left as it is.
+    """
     count, size = start.shape
     trial = np.array(start, dtype=np.float64, order="C")
     point, gradient, direction = trial.copy(), np.zeros((count, size)), np.zeros((count, size))
@@ -83,10 +90,10 @@ def minimise(
     state = np.zeros((count, 5))
     state[:, _VALUE], state[:, _DAMPING] = np.inf, _LEAST_DAMPING
     converged = np.zeros(count, dtype=np.bool_)
-    limits = (constraints.lower, constraints.upper, constraints.rows, constraints.limits)
+    limits = (constraints.lower, constraints.upper, constraints.rows, constraints.limits, tolerance)
 
     unfinished = np.arange(count)
-    for _ in range(MAX_ROUNDS):
+    for _ in range(_ROUGH_ROUNDS if tolerance else MAX_ROUNDS):
         if not len(unfinished):
             break
         derivatives = objective(unfinished, trial[unfinished])
@@ -97,7 +104,7 @@ def minimise(
             dropped = pointless(unfinished, trial[unfinished], state[unfinished, _VALUE] + state[unfinished, _SLOPE])
             state[unfinished[dropped], _VALUE], unfinished = np.inf, unfinished[~dropped]
     optimum = Optimum(point, state[:, _VALUE].copy(), converged)
-    for problem in np.flatnonzero(~converged & np.isfinite(optimum.value)):
+    for problem in np.flatnonzero(~converged & np.isfinite(optimum.value) & (not tolerance)):
         _rescue(objective, int(problem), constraints, optimum)
     return optimum
 
@@ -149,6 +156,7 @@ def _advance(
     upper: FloatArray,
     rows: FloatArray,
     limits: FloatArray,
+    tolerance: float,
 ) -> IntArray:
     """Accept or shorten each problem's trial step, set its next trial, and return the problems that go on."""
     count, size = rows.shape
@@ -165,7 +173,7 @@ def _advance(
         usable = magnitude < math.inf
 
         if not (usable and values[n] <= value + 1e-4 * length * slope):
-            if -length * slope < 1e-12 * max(1.0, 1e-2 * abs(value)):
+            if -length * slope < max(1e-12 * max(1.0, 1e-2 * abs(value)), tolerance / 10):
                 converged[problem] = value < math.inf and -slope < _STALLED_TOLERANCE
                 continue
             shrink = -0.5 * length * slope / (values[n] - value - length * slope) if usable else 0.1
@@ -207,7 +215,7 @@ def _advance(
                 state[problem, _VALUE] += slope / 2
                 converged[problem] = True
                 continue
-            if not -slope >= _TOLERANCE:
+            if not -slope >= max(_TOLERANCE, tolerance):
                 converged[problem] = slope < _STALLED_TOLERANCE
                 continue
 
