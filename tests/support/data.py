@@ -9,8 +9,11 @@ from pydantic import TypeAdapter
 from tests.support.processes import wait_until
 
 
-def simulate(days=900, seed=0, start="2015-01-01", symbol="A"):
-    """A GJR process in decimal units, with intraday returns behind its realized measures and its range."""
+def simulate(days=900, seed=0, start="2015-01-01", symbol="A", every_measure=False):
+    """A GJR process in decimal units, with intraday returns behind its realized measures and its range.
+
+    With `every_measure` it also has `bpv` and `rq`.
+    """
     random = np.random.default_rng(seed)
     level = 1e-4 * (1 + seed % 5)
     variance, steps, previous = level, np.empty((days, 27)), 0.0
@@ -21,6 +24,10 @@ def simulate(days=900, seed=0, start="2015-01-01", symbol="A"):
         previous = steps[day].sum()
     path = 50 * np.exp(steps.cumsum().reshape(steps.shape))
     session = steps[:, 1:]
+    further = {
+        "bpv": np.pi / 2 * np.abs(session[:, 1:] * session[:, :-1]).sum(axis=1),
+        "rq": 26 / 3 * (session**4).sum(axis=1),
+    }
     return pd.DataFrame(
         {
             "date": pd.bdate_range(start, periods=days).strftime("%Y-%m-%d"),
@@ -29,6 +36,7 @@ def simulate(days=900, seed=0, start="2015-01-01", symbol="A"):
             "overnight_return": steps[:, 0],
             "rv": (session**2).sum(axis=1),
             "rv_negative": (np.minimum(session, 0) ** 2).sum(axis=1),
+            **(further if every_measure else {}),
             "open": path[:, 0],
             "high": path.max(axis=1),
             "low": path.min(axis=1),
@@ -44,7 +52,7 @@ def fake_vix(frame):
 
 def rescaled(frame, factor):
     """Returns `factor` times as large."""
-    powers = {"return": 1, "overnight_return": 1, "rv": 2, "rv_negative": 2}
+    powers = {"return": 1, "overnight_return": 1, "rv": 2, "rv_negative": 2, "bpv": 2, "rq": 4}
     return frame.assign(**{name: frame[name] * factor**power for name, power in powers.items() if name in frame})
 
 

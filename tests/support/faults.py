@@ -20,7 +20,8 @@ PRICED, WITH_BARS, STATED = list(FORMS)[:1] + list(FORMS)[2:5], list(FORMS)[2:5]
 
 def in_form(frame, form):
     volume = np.random.default_rng(len(frame)).lognormal(14, 0.25, len(frame)).round()
-    return frame.assign(volume=volume, adj_close=0.9 * frame.close)[["date", "symbol", *FORMS[form]]]
+    further = [name for name in ("bpv", "rq") if name in frame and form == "rv"]
+    return frame.assign(volume=volume, adj_close=0.9 * frame.close)[["date", "symbol", *FORMS[form], *further]]
 
 
 def table_of(frame):

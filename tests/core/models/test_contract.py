@@ -33,7 +33,7 @@ VARIANTS = [
     {"name": "garch_midas", "covariates": [{"derived": "rvol22", "lags": 22}], "link": "linear", "gamma": False},
 ]
 SPECS = [family.example(name).model_dump(mode="json", exclude_unset=True) for name, family in MODELS.items()] + VARIANTS
-FRAMES = [simulate(seed=seed, symbol=symbol) for seed, symbol in enumerate("ABC")]
+FRAMES = [simulate(seed=seed, symbol=symbol, every_measure=True) for seed, symbol in enumerate("ABC")]
 MEASURES = [frame.drop(columns=["open", "high", "low", "close"]) for frame in FRAMES]
 ORIGIN = FRAMES[0].date[799]
 HORIZONS = [1, 22, [23, 44]]
@@ -133,7 +133,7 @@ def test_only_pooled_models_depend_on_the_other_assets(client, spec):
 def test_prices_alone_will_do(client, spec, columns, proxy):
     series = [as_series(frame[["date", "symbol", *columns]]) for frame in FRAMES]
     response = client.post("/v1/forecasts", json={"series": series, "models": [spec]})
-    if "rv_negative" in MODELS[spec["name"]].model_validate(spec).needs:
+    if {"rv_negative", "bpv", "rq"} & set(MODELS[spec["name"]].model_validate(spec).needs):
         assert response.json()["code"] == "missing_input"
     else:
         assert [(row["proxy"], row["basis"]) for row in ok(response)["forecasts"]] == [(proxy, "close_to_close")] * 3

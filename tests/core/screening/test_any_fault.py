@@ -16,7 +16,9 @@ DAYS = 800
 def breaches(client, seed, rounds, models, **request):
     """(rows compared, what broke the promise). Each fault is in an asset of its own, and all share one pool."""
     random, kinds = np.random.default_rng(seed), KINDS * rounds
-    frames = [simulate(DAYS, 1000 * seed + number, symbol=str(number)) for number in range(len(kinds))]
+    frames = [
+        simulate(DAYS, 1000 * seed + number, symbol=str(number), every_measure=True) for number in range(len(kinds))
+    ]
     said, clean, faulty, ages = zip(*map(with_random_fault, frames, [random] * len(kinds), kinds), strict=True)
 
     def rows(frames):

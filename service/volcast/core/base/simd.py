@@ -127,7 +127,3 @@ for _instruction, _operations in {
 }.items():
     for _operation in _operations:
         _define(_operation, _instruction)
-
-
-
-

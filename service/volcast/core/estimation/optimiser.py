@@ -90,7 +90,7 @@ def minimise(
     state = np.zeros((count, 5))
     state[:, _VALUE], state[:, _DAMPING] = np.inf, _LEAST_DAMPING
     converged = np.zeros(count, dtype=np.bool_)
-    limits = (constraints.lower, constraints.upper, constraints.rows, constraints.limits, tolerance)
+    limits = (constraints.lower, constraints.upper, constraints.rows, constraints.limits)
 
     unfinished = np.arange(count)
     for _ in range(_ROUGH_ROUNDS if tolerance else MAX_ROUNDS):
@@ -98,7 +98,7 @@ def minimise(
             break
         derivatives = objective(unfinished, trial[unfinished])
         unfinished = _advance(
-            unfinished, *derivatives, trial, point, gradient, direction, secants, state, converged, *limits
+            unfinished, *derivatives, trial, point, gradient, direction, secants, state, converged, tolerance, *limits
         )
         if pointless:
             dropped = pointless(unfinished, trial[unfinished], state[unfinished, _VALUE] + state[unfinished, _SLOPE])
@@ -152,11 +152,11 @@ def _advance(
     secants: FloatArray,
     state: FloatArray,
     converged: BoolArray,
+    tolerance: float,
     lower: FloatArray,
     upper: FloatArray,
     rows: FloatArray,
     limits: FloatArray,
-    tolerance: float,
 ) -> IntArray:
     """Accept or shorten each problem's trial step, set its next trial, and return the problems that go on."""
     count, size = rows.shape

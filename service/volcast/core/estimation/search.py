@@ -13,9 +13,8 @@ from volcast.core.estimation.optimiser import Constraints, Derivatives, Objectiv
 
 _TOLERANCE = 1e-5  # Log-likelihood: three thousandths of a standard error.
 _REAL_GAIN = 1e-3
-_ALTERNATIONS = 3
-_HOPELESS = 4.0  # By which a search's quadratic model may stay behind the optimum in hand before it is given up.
-# A search is also given up within this many squared standard errors of it, if no parameter differs by much.
+_ALTERNATIONS = 2
+# A search is given up within this many squared standard errors of the optimum in hand, if no parameter differs by much.
 _SAME_OPTIMUM, _SAME_PARAMETER = 2.0, 0.1
 
 
@@ -41,13 +40,22 @@ class Search:
             runs = runs if turn % 2 else runs[usable & gained & (~more.converged | bool(self.corners))]
         return found
 
-    def challenged(self, held: Optimum, starts: FloatArray, doubtful: BoolArray | None = None) -> Optimum:
-        """`held`, unless a search from `starts[problem, start]` is higher. No result depends on other problems."""
+    def challenged(
+        self,
+        held: Optimum,
+        starts: FloatArray,
+        doubtful: BoolArray | None = None,
+        hopeless: FloatArray | float = np.inf,
+    ) -> Optimum:
+        """`held`, unless a search from `starts[problem, start]` is higher. No result depends on other problems.
+
+        A search is given up when even its quadratic model stays behind by the problem's `hopeless`.
+        """
         problems = np.arange(len(starts)) if doubtful is None else np.flatnonzero(doubtful)
         if not starts[problems].size:
             return held
         owner = np.repeat(problems, starts.shape[1])
-        optima, values = held.parameters[owner], held.value[owner]
+        optima, values, limits = held.parameters[owner], held.value[owner], (held.value + hopeless)[owner]
         curvature = np.repeat(self.objective(problems, held.parameters[problems])[2], starts.shape[1], axis=0)
 
         def pointless(runs: IntArray, trial: FloatArray, reachable: FloatArray) -> BoolArray:
@@ -55,7 +63,7 @@ class Search:
             with np.errstate(invalid="ignore"):
                 near = (gap[:, None] @ curvature[runs] @ gap[:, :, None])[:, 0, 0] < _SAME_OPTIMUM
             near &= held.converged[owner[runs]] & (np.abs(gap).max(axis=1, initial=0) < _SAME_PARAMETER)
-            return np.asarray(near | (reachable > values[runs] + _HOPELESS))
+            return np.asarray(near | (reachable > limits[runs]))
 
         found = self.of(owner).run(starts[problems].reshape(len(owner), -1), pointless)
         better = found.value < values - np.where(found.converged & ~held.converged[owner], -_REAL_GAIN, _REAL_GAIN)

@@ -9,16 +9,32 @@ import numpy as np
 
 from volcast.core.base.arrays import BoolArray, FloatArray
 from volcast.core.base.flags import Flag
+from volcast.core.data.windows import Windows
 from volcast.core.models.base import Sample, mean_over
 
 # Multiples of variance. The lower is the wider, since one wild day lifts both a window's mean and the first day.
 _HIGHEST, _LOWEST = 3.0, 0.25
+_FAR_BELOW, _WEEK = 0.15, 5
 
 
 def runs_away(variance: FloatArray, first_day: FloatArray, level: FloatArray) -> BoolArray:
     """For `variance` [case, any], given each case's one-step forecast and its window's mean variance."""
     highest, lowest = _HIGHEST * np.maximum(first_day, level), _LOWEST * np.minimum(first_day, level)
     return np.asarray((variance > highest[:, None]) | (variance < lowest[:, None]))
+
+
+def off_the_scale(first_day: FloatArray, returns: Windows) -> BoolArray:
+    """Whether a one-step forecast is far above any day of the window, or far below both the window and its last week.
+
+    A recursion that takes the exponential of a shock can be thrown either way by one large day.
+    """
+    own = [returns.values[returns.span(case)] for case in range(len(returns))]
+    largest, lately = np.array(
+        [(max(one.max(), -one.min()) ** 2, one[-_WEEK:] @ one[-_WEEK:] / _WEEK) for one in own]
+    ).T
+    return np.asarray(
+        (first_day > _HIGHEST * largest) | (first_day < _FAR_BELOW * np.minimum(lately, returns.variance))
+    )
 
 
 def flag_runaways(sample: Sample, variance: FloatArray, first_day: FloatArray, level: FloatArray) -> FloatArray:

@@ -17,8 +17,10 @@ _VARIANCES = ("range", "rv", "rv_negative")
 def asset_of(table: DailyTable, screen: bool = True) -> Asset:
     """The table is never altered. Without `screen` its values are taken as they are, but its year is still its own."""
     if not screen:
+        asset = Asset.from_table(table)
+        asset.columns.update(_ratios_to_rv(table))
         years, sheet = own_years(table)
-        return replace(Asset.from_table(table), years=_unless_usual(years), pending=_pending(table, sheet, screen))
+        return replace(asset, years=_unless_usual(years), pending=_pending(table, sheet, screen))
     screened = screen_table(table)
     marks = screened.sheet.marks
     if "delisting_return" in table.columns:
@@ -26,7 +28,7 @@ def asset_of(table: DailyTable, screen: bool = True) -> Asset:
     rows = marks.nonzero()[0]
     return Asset(
         table.days.astype(np.int64),
-        _in_percent(screened.columns) | unscreened_columns(table),
+        _in_percent(screened.columns) | unscreened_columns(table) | _ratios_to_rv(table),
         screened.traded,
         None if screened.quoted is screened.traded else screened.quoted,
         _unless_usual(screened.years),
@@ -34,6 +36,13 @@ def asset_of(table: DailyTable, screen: bool = True) -> Asset:
         _in_percent(screened.twin),
         _pending(table, screened.sheet, screen),
     )
+
+
+def _ratios_to_rv(table: DailyTable) -> Columns:
+    """Of bipower variation and of the root of quarticity. The models that read them judge them."""
+    powers = {name: power for name, power in (("bpv", 1), ("rq", 0.5)) if {name, "rv"} <= table.columns.keys()}
+    rv = np.where(table.columns["rv"] > 0, table.columns["rv"], np.nan) if powers else 1.0
+    return {f"{name}_ratio": table.columns[name] ** power / rv for name, power in powers.items()}
 
 
 def _in_percent(columns: Columns) -> Columns:

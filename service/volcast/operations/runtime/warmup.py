@@ -48,6 +48,7 @@ def compile_kernels() -> None:
     variance = 1e-4 * np.exp(np.sin(np.arange(_DAYS) / 40))
     returns, rv = np.sqrt(variance) * random.standard_normal((2, _DAYS)), variance * random.gamma(8, 1 / 8, _DAYS)
     with_rv = {"return": returns[0], "rv": rv, "rv_negative": rv * random.beta(8, 8, _DAYS)}
+    with_rv |= {"bpv": rv * random.beta(8, 1, _DAYS), "rq": rv**2 * random.uniform(1, 2, _DAYS)}
     close = np.exp(returns[1].cumsum())
     asset_of(DailyTable(days, {"open": close, "high": 1.01 * close, "low": close, "close": close}))
     panel = Panel([asset_of(DailyTable(days, columns)) for columns in (with_rv, {"return": returns[1]})])

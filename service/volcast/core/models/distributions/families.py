@@ -39,7 +39,7 @@ class StudentT(Distribution):
 class SkewT(Distribution):
     """Hansen (1994): ``f(z) = b t(y)``, with ``y = (b z + a) / (1 -+ lambda)`` below and above the mode.
 
-    There ``a = 4 lambda c (nu - 2) / (nu - 1)`` and ``b^2 = 1 + 3 lambda^2 - a^2``. A negative lambda is a long left tail.
+    There ``a = 4 lambda c (nu - 2) / (nu - 1)`` and ``b^2 = 1 + 3 lambda^2 - a^2``. A negative lambda skews it left.
     """
 
     names = ("nu", "lambda")
@@ -75,7 +75,7 @@ class SkewT(Distribution):
 
 
 class Ged(Distribution):
-    """``f(z) = c exp(-|k z|^nu)``, with ``k^2 = Gamma(3 / nu) / Gamma(1 / nu)`` (Nelson, 1991). At nu = 2 it is normal."""
+    """``f(z) = c exp(-|k z|^nu)``, with ``k^2 = Gamma(3 / nu) / Gamma(1 / nu)`` (Nelson, 1991). Normal at nu = 2."""
 
     names = ("nu",)
     bounds = ((1 / 50, 1 / 1.01),)

@@ -30,16 +30,17 @@ from volcast.core.models.garch.targeted import MAX_PERSISTENCE
 MEAN_SIZE = math.sqrt(2 / math.pi)
 LARGEST_LOG = 60.0
 # alpha, gamma and beta.
-_STARTS = np.array([[0.1, -0.05, 0.97], [0.02, 0.03, 0.995], [0.35, 0.0, 0.0], [0.02, -0.03, 0.995], [0.12, -0.06, 0.6]])
+_STARTS = np.array(
+    [[0.1, -0.05, 0.97], [0.02, 0.03, 0.995], [0.35, 0.0, 0.0], [0.02, -0.03, 0.995], [0.12, -0.06, 0.6]]
+)
 
 
 @dataclass(frozen=True)
 class Exponential(Recursion):
     shock_lags: int = 1
     variance_lags: int = 1
-    backcast: bool = True
 
-    kinked = True
+    kinked, patience, strong_evidence = True, 2.0, 30.0
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -52,7 +53,7 @@ class Exponential(Recursion):
 
     @property
     def inequalities(self) -> list[Inequality]:
-        """Stationarity, and that the filter forgets its errors: on average one is carried on by beta - alpha E|z| / 2."""
+        """Stationarity, and invertibility: on average an error in log h is carried on by beta - alpha E|z| / 2."""
         p, q = self.shock_lags, self.variance_lags
         return [([0.0] + [size] * p + [0.0] * p + [1.0] * q, MAX_PERSISTENCE) for size in (0.0, -MEAN_SIZE / 2)]
 
@@ -123,7 +124,9 @@ def _filter(
                 known += gather(by_name[1 + lag], four) * (absolute(z) - splat(MEAN_SIZE))
                 known += gather(by_name[1 + p + lag], four) * z
             for lag in range(1, q):
-                known += gather(by_name[1 + 2 * p + lag], four) * (gather(logs.T[day - lag], four) if lag <= day else first)
+                known += gather(by_name[1 + 2 * p + lag], four) * (
+                    gather(logs.T[day - lag], four) if lag <= day else first
+                )
             state = known + (alpha * absolute(shock) + gamma * shock) * inverse
     return logs, precision
 
@@ -146,7 +149,11 @@ def _derivatives(
     """
     (count, means, longest), size = regressors.shape, coefficients.shape[1]
     q = size - 1 - 2 * p
-    derivatives, carry, pull = np.empty((count, means + size, longest)), np.empty((max(p, q), longest)), np.empty(longest)
+    derivatives, carry, pull = (
+        np.empty((count, means + size, longest)),
+        np.empty((max(p, q), longest)),
+        np.empty(longest),
+    )
     for n in range(count):
         days, rows, e, inverse, own = length[n], derivatives[n], residuals[n], precision[n], logs[n]
         wild = 0

@@ -10,6 +10,7 @@ from volcast.core.base.compiled import kernel
 from volcast.core.base.simd import WIDTH, absolute, lane, lanes, splat, split_exponent, where_negative
 from volcast.core.estimation.criteria import LOG_TWO_PI
 from volcast.core.estimation.optimiser import Derivatives
+from volcast.core.models.distributions.base import Distribution
 from volcast.core.models.distributions.families import Normal, StudentT, t_constant, t_constant_derivative
 from volcast.core.models.garch.exponential import LARGEST_LOG, MEAN_SIZE, Exponential
 from volcast.core.models.garch.lanes import (
@@ -22,13 +23,15 @@ from volcast.core.models.garch.lanes import (
     running,
     store_halves,
 )
-from volcast.core.models.garch.power import LEAST_SQUARE, AsymmetricPower
+from volcast.core.models.garch.power import AsymmetricPower
 from volcast.core.models.garch.problem import Problem
+from volcast.core.models.garch.recursion import Recursion
 
 
-def has_fast_path(problem: Problem) -> bool:
-    recursion, plain = problem.recursion, type(problem.distribution) in (Normal, StudentT) and not problem.ar_lags
-    return plain and recursion in (Exponential(), AsymmetricPower())
+def has_fast_path(recursion: Recursion, distribution: Distribution, ar_lags: int) -> bool:
+    if not isinstance(recursion, Exponential | AsymmetricPower) or type(distribution) not in (Normal, StudentT):
+        return False
+    return recursion.backcast and (recursion.shock_lags, recursion.variance_lags, ar_lags) == (1, 1, 0)
 
 
 def fast_path(problem: Problem, cases: IntArray, parameters: FloatArray) -> Derivatives:
@@ -37,10 +40,13 @@ def fast_path(problem: Problem, cases: IntArray, parameters: FloatArray) -> Deri
     nu = 1 / shapes[:, 0] if student else np.full(len(cases), np.inf)
     order, start = np.argsort(days, kind="stable"), cases * problem.returns.shape[1]
     arrays = (problem.returns.ravel(), start, days, order, np.log(problem.presample[cases]), 1 / (nu - 2))
-    power = isinstance(problem.recursion, AsymmetricPower)
-    gradient, information, sums = _passes(*arrays, np.ascontiguousarray(parameters), power)
+    form = (True, problem.recursion.least_square) if isinstance(problem.recursion, AsymmetricPower) else (False, 0.0)
+    gradient, information, sums = _passes(*arrays, np.ascontiguousarray(parameters), *form)
     (logs, squares, tails, precision), of_logs = sums.T[:4], sums[:, 4 : 4 + size]
-    gradient, information = gradient[:, : size + student].copy(), information[:, : size + student, : size + student].copy()
+    gradient, information = (
+        gradient[:, : size + student].copy(),
+        information[:, : size + student, : size + student].copy(),
+    )
     if not student:
         information[:, 0, 0] += precision
         return (logs + squares + days * LOG_TWO_PI) / 2, gradient, information
@@ -64,6 +70,7 @@ def _passes(
     per_freedom: FloatArray,
     parameters: FloatArray,
     power: bool,
+    least_square: float,
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """`per_freedom` is 1 / (nu - 2), and zero for normal shocks. The sums are NaN if log h ran out of range.
 
@@ -101,14 +108,18 @@ def _passes(
                         log_variance, unit = log(state) * (per_delta + per_delta), (per_delta + per_delta) / state
                         s_m, s_o, s_a, s_g, s_b = d_m * unit, d_o * unit, d_a * unit, d_g * unit, d_b * unit
                         s_d, inverse = d_d * unit - log_variance * per_delta, exponential(log_variance * less_half)
-                        square = shock * shock + splat(LEAST_SQUARE)
+                        square = shock * shock + splat(least_square)
                         log_size = half * log(square)
                         size = exponential(delta * log_size)
                         negative = where_negative(shock, size)
                         news = alpha * (size - negative) + gamma * negative
                         d_m, d_o = beta * d_m - delta * news * shock / square, beta * d_o + one
                         d_a, d_g = beta * d_a + (size - negative), beta * d_g + negative
-                        d_b, d_d, state = beta * d_b + state, beta * d_d + news * log_size, beta * state + (omega + news)
+                        d_b, d_d, state = (
+                            beta * d_b + state,
+                            beta * d_d + news * log_size,
+                            beta * state + (omega + news),
+                        )
                     else:
                         log_variance, inverse = state, exponential(state * less_half)
                         s_m, s_o, s_a, s_g, s_b, s_d = d_m, d_o, d_a, d_g, d_b, zero

@@ -5,13 +5,14 @@ With ``e = r - mu`` and ``h[t+1] = omega + (alpha + gamma 1{e < 0}) e^2 + beta h
 """
 
 import numpy as np
-from scipy.special import digamma, gammaln, zeta
+from scipy.special import gammaln, zeta
 
 from volcast.core.base.arrays import FloatArray, IntArray
 from volcast.core.base.compiled import kernel
 from volcast.core.base.simd import WIDTH, lane, lanes, splat, split_exponent, where_negative
 from volcast.core.estimation.criteria import LOG_TWO_PI
 from volcast.core.estimation.optimiser import Derivatives
+from volcast.core.models.distributions.families import t_constant_derivative
 from volcast.core.models.garch.lanes import BLOCK, gather, logarithm, quartet, running, store_halves
 
 
@@ -47,11 +48,6 @@ class FreeGarch:
         length = self._length[cases]
         order = np.argsort(length, kind="stable")
         return _passes(self._values, self._start[cases], length, order, np.ascontiguousarray(parameters), nu)
-
-
-def t_constant_derivative(nu: FloatArray) -> FloatArray:
-    """The derivative in nu of minus the log of the t density's constant."""
-    return np.asarray(digamma(nu / 2) - digamma((nu + 1) / 2) + 1 / (nu - 2)) / 2
 
 
 @kernel

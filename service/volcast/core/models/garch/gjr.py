@@ -1,31 +1,38 @@
 """GARCH(1,1) and GJR-GARCH (Glosten, Jagannathan and Runkle, 1993), alone or pooled (Conrad, Kleen and Lönn, 2023).
 
 ``h[t] = omega + (alpha + gamma 1{e[t-1] < 0}) e[t-1]^2 + beta h[t-1]``, with ``e = r - mu`` and ``h[1]`` the window's
-variance. Under variance targeting, mu is the window's mean and ``omega = (1 - alpha - gamma / 2 - beta) h[1]``.
+variance. Under variance targeting, mu is the window's mean and ``omega = (1 - alpha - kappa gamma - beta) h[1]``,
+where ``kappa = E[z^2 1{z < 0}]`` is one half for a symmetric distribution.
+
+The commonest options run on the vector kernels, and the others through `Specification`.
 """
 
 import math
+from abc import abstractmethod
 from dataclasses import replace
-from functools import cache
 from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from volcast.core.base.arrays import FloatArray
-from volcast.core.base.compiled import kernel
 from volcast.core.data.panel import PERCENT
 from volcast.core.data.windows import Windows
 from volcast.core.estimation.criteria import LOG_TWO_PI
 from volcast.core.estimation.likelihood import Likelihood, Restriction, Terms
 from volcast.core.estimation.optimiser import Constraints
 from volcast.core.estimation.restarts import challenge
-from volcast.core.estimation.standard_errors import Covariance, likelihood_covariance
-from volcast.core.models.base import Describe, Description, Fits, Model, Sample, mean_decay
-from volcast.core.models.garch.free import FreeGarch, t_constant_derivative
+from volcast.core.estimation.standard_errors import likelihood_covariance
+from volcast.core.models.base import Describe, Description, Fits, Sample, mean_decay
+from volcast.core.models.distributions import DISTRIBUTIONS
+from volcast.core.models.garch.free import FreeGarch
+from volcast.core.models.garch.power import Gjr
+from volcast.core.models.garch.recursion import Residuals
+from volcast.core.models.garch.specification import Specification
 from volcast.core.models.garch.starts import ladder, same_dynamics
-from volcast.core.models.garch.step import gjr_step
-from volcast.core.models.garch.targeted import MAX_PERSISTENCE, TargetedGarch
+from volcast.core.models.garch.targeted import MAX_PERSISTENCE
+from volcast.core.models.garch.targeted_model import TargetedModel
+from volcast.core.models.options import ArLags, Backcast, Diagnostics, DistributionOption, Order, added
 from volcast.core.models.runaway import flag_runaways
 
 _FULL = ("mu", "omega", "alpha", "gamma", "beta", "nu")
@@ -37,72 +44,85 @@ _TYPICAL = {"mu": 0.0, "omega": 0.03, "alpha": 0.04, "gamma": 0.08, "beta": 0.89
 _STRONG_EVIDENCE = 30.0
 
 
-class TargetedModel(Model):
-    """Fit, forecast and description for a model that is the targeted recursion on some series, alone or pooled."""
-
-    typical_microseconds = 100
+class _Returns(TargetedModel):
+    family = "garch"
 
     @property
-    def minimum(self) -> int:
-        return 100
+    @abstractmethod
+    def specification(self) -> Specification: ...
 
-    @property
-    def asymmetric(self) -> bool:
-        return self.name != "garch"
+    def with_diagnostics(self, sample: Sample, describe: Describe, full: FloatArray) -> Describe:
+        """For a fit by a vector kernel. `full[case]` is mu, omega, alpha, gamma and beta on standardised returns."""
+        if not self.specification.diagnostics:
+            return describe
+        free = Specification(Gjr(backcast=False), DISTRIBUTIONS["normal"], diagnostics=True)
+        problem = free.problem(sample.windows, sample.windows.mean, sample.windows.variance)
 
-    def recursion(self, sample: Sample) -> TargetedGarch:
-        return TargetedGarch.demeaned(sample.windows, self.asymmetric)
+        def described(case: int, slot: int) -> Description:
+            own, (mu, omega, alpha, gamma, beta) = describe(case, slot), full[case, :5]
+            point, unit = np.array([mu, omega, alpha, alpha + gamma, beta]), sample.windows.variance[case]
+            return replace(own, details=free.details(sample, problem, case, point, unit) | own.details)
 
-    def fit(self, sample: Sample) -> Fits:
-        model, days = self.recursion(sample), sample.windows.length
-        if not self.pooled:
-            optimum = model.fit()
-            return Fits.single(
-                model.names, optimum.parameters, model.log_likelihood(optimum.value), days, optimum.converged
-            )
-        pool, member = sample.pools()
-        optimum = model.fit_pooled(pool, member)
-        log_likelihood = np.bincount(pool, member * model.log_likelihood(np.zeros(len(pool)))) - optimum.value
-        observations = np.bincount(pool, member * days).astype(np.int64)
-        return Fits.single(
-            model.names, optimum.parameters[pool], log_likelihood[pool], observations[pool], optimum.converged[pool]
-        )
-
-    def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
-        return self.recursion(sample).forecast(fits.estimates[:, 0], sample.horizons)
+        return described
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:
-        model = self.recursion(sample)
-        pool, member = self.pools(sample)
-
-        @cache
-        def covariance(number: int) -> Covariance:
-            cases = np.flatnonzero(pool == number)
-            return model.covariance(cases[member[cases]], fits.estimates[cases[0], 0])
-
-        def describe(case: int, slot: int) -> Description:
-            persistence = float(model.persistence(fits.estimates[case, 0]))
-            details = {"long_run_variance": float(model.level[case]) / PERCENT**2}
-            return Description(covariance(int(pool[case])), persistence, details=details)
-
-        return describe
+        full = _restriction(fits.names).expand(fits.estimates[:, 0])
+        return self.with_diagnostics(sample, super().describe(sample, fits), full)
 
 
-class PanelGarch(TargetedModel):
-    family = "garch"
+class PanelGarch(_Returns):
     pooled_names = ("panel_gjr_garch",)
     summaries: ClassVar = {"panel_gjr_garch": "GJR-GARCH with one alpha, gamma and beta for the pool"}
 
     name: Literal["panel_gjr_garch"]
+    distribution: DistributionOption = added("normal")
+    diagnostics: Diagnostics = added(False)
+
+    @property
+    def specification(self) -> Specification:
+        recursion, distribution = Gjr(targeted=True, backcast=False), DISTRIBUTIONS[self.distribution]
+        return Specification(recursion, distribution, targeted=True, pooled=True, diagnostics=self.diagnostics)
+
+    @property
+    def microseconds(self) -> float:
+        return self.typical_microseconds if self.distribution == "normal" else 2000
+
+    def fit(self, sample: Sample) -> Fits:
+        return super().fit(sample) if self.distribution == "normal" else self.specification.fit(sample)
+
+    def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
+        return (super().forecast if self.distribution == "normal" else self.specification.forecast)(sample, fits)
+
+    def describe(self, sample: Sample, fits: Fits) -> Describe:
+        return (super().describe if self.distribution == "normal" else self.specification.describe)(sample, fits)
 
 
-class Garch(TargetedModel):
-    family = "garch"
+class Garch(_Returns):
     summaries: ClassVar = {"garch": "GARCH(1,1)", "gjr_garch": "GJR-GARCH(1,1): falls raise volatility more than rises"}
 
     name: Literal["garch", "gjr_garch"]
     variance_targeting: bool = Field(True, description="If false, `mu` and `omega` are estimated too.")
-    distribution: Literal["normal", "t"] = Field("normal", description="Of the shocks; `t` estimates `nu`.")
+    distribution: DistributionOption = "normal"
+    order: Order = added((1, 1))
+    ar_lags: ArLags = added(0)
+    backcast: Backcast = added(False)
+    diagnostics: Diagnostics = added(False)
+
+    @property
+    def specification(self) -> Specification:
+        targeted = self.variance_targeting
+        recursion = Gjr(*self.order, asymmetric=self.asymmetric, targeted=targeted, backcast=self.backcast)
+        return Specification(
+            recursion, DISTRIBUTIONS[self.distribution], self.ar_lags, targeted, False, self.diagnostics
+        )
+
+    @property
+    def _general(self) -> bool:
+        return self.distribution not in ("normal", "t") or (self.order, self.ar_lags, self.backcast) != (
+            (1, 1),
+            0,
+            False,
+        )
 
     @property
     def _plain(self) -> bool:
@@ -110,7 +130,9 @@ class Garch(TargetedModel):
 
     @property
     def microseconds(self) -> float:
-        return 1500 if self.distribution == "t" else self.typical_microseconds * (1 if self._plain else 7)
+        return (
+            self.specification.microseconds if self._general else self.typical_microseconds * (1 if self._plain else 7)
+        )
 
     @property
     def _names(self) -> tuple[str, ...]:
@@ -123,9 +145,15 @@ class Garch(TargetedModel):
         names, shocks = self._names, windows.standardised()
 
         def recursion(case: int, parameters: FloatArray) -> Terms:
-            of_constant = float(t_constant_derivative(1 / parameters[5])) if self.distribution == "t" else 0.0
-            value, scores = _terms(shocks[case], parameters, of_constant)
-            return value, scores, scores  # Under t they are bounded, so their outer product serves as the information.
+            """Only the daily scores are read, for standard errors."""
+            (mu, omega, alpha, gamma, beta), distribution = parameters[:5], DISTRIBUTIONS[self.distribution]
+            days = len(shocks[case])
+            residuals = Residuals(shocks[case][None] - mu, np.ones((1, 1, days)), np.array([days]), np.ones(1))
+            filtered = Gjr(backcast=False).filter(residuals, np.array([[omega, alpha, alpha + gamma, beta, 2.0]]))
+            scores = filtered.scores(distribution, parameters[None, 5:])
+            scores[2] += scores[3]
+            scores[5] = scores[-1] * len(distribution.names)
+            return math.nan, scores[:6], scores[:6]
 
         constraints = Constraints.of(
             [_BOUNDS.get(name, (0.0, np.inf)) for name in names],
@@ -138,10 +166,11 @@ class Garch(TargetedModel):
 
     @property
     def _restriction(self) -> Restriction:
-        targeted_omega = (1.0, {name: -weight for name, weight in _PERSISTENCE.items()})
-        return Restriction.of(_FULL, self._names, {"omega": targeted_omega})
+        return _restriction(self._names)
 
     def fit(self, sample: Sample) -> Fits:
+        if self._general:
+            return self.specification.fit(sample)
         targeted = super().fit(sample)
         if self._plain:
             return targeted
@@ -153,8 +182,7 @@ class Garch(TargetedModel):
         for position, name in enumerate(self._names):
             starts[:, 0, position] = first.get(name, _TYPICAL[name])
         likelihood = self.likelihood(windows)
-        # Under t the outer product of the scores leads these two, and the quicker expected information the others.
-        held = (replace(likelihood, together=None) if self.distribution == "t" else likelihood).maximise(starts)
+        held = likelihood.maximise(starts)
         others = ladder(self._names, free_level=not self.variance_targeting)
         gain = targeted.log_likelihood[:, 0] + windows.length * (LOG_TWO_PI + 1 + np.log(windows.variance)) / 2
         doubtful = gain < _STRONG_EVIDENCE * self.recursion(sample).kurtosis
@@ -164,6 +192,8 @@ class Garch(TargetedModel):
         return Fits.single(self._names, estimates, log_likelihood, windows.length, optimum.converged)
 
     def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
+        if self._general:
+            return self.specification.forecast(sample, fits)
         if self._plain:
             return super().forecast(sample, fits)
         windows = sample.windows
@@ -176,6 +206,8 @@ class Garch(TargetedModel):
         return flag_runaways(sample, variance, windows.variance * one_step, windows.variance)
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:
+        if self._general:
+            return self.specification.describe(sample, fits)
         if self._plain:
             return super().describe(sample, fits)
         windows, likelihood = sample.windows, self.likelihood(sample.windows)
@@ -192,7 +224,7 @@ class Garch(TargetedModel):
                 details={"long_run_variance": variance * omega / (1 - persistence) / PERCENT**2},
             )
 
-        return describe
+        return self.with_diagnostics(sample, describe, self._restriction.expand(standard))
 
     def _convert(self, parameters: FloatArray, windows: Windows, to_natural: bool) -> FloatArray:
         """Between the kernel's parameters and those for percent returns."""
@@ -206,39 +238,5 @@ class Garch(TargetedModel):
         return converted
 
 
-@kernel
-def _terms(returns: FloatArray, parameters: FloatArray, of_constant: float) -> tuple[float, FloatArray]:
-    """The negative log-likelihood and each day's gradient. A last parameter of zero means normal shocks.
-
-    `of_constant` is the derivative in nu of minus the log of the t density's constant.
-    `derivatives` are those of the day's variance.
-    """
-    mu, omega, alpha, gamma, beta = parameters[0], parameters[1], parameters[2], parameters[3], parameters[4]
-    student, days = parameters[5] > 0, len(returns)
-    nu = 1 / parameters[5] if student else math.inf
-    scores, derivatives, variance, total = np.zeros((6, days)), np.zeros(5), 1.0, 0.0
-    for day in range(days):
-        shock = returns[day] - mu
-        square, inverse = shock * shock, 1 / variance
-        weight = 1.0
-        if student:
-            spread = square * inverse / (nu - 2)
-            weight, tail = (nu + 1) / (nu - 2) / (1 + spread), math.log1p(spread)
-            total += math.log(variance) + (nu + 1) * tail
-            scores[5, day] = -nu * nu * (of_constant + (tail - weight * spread) / 2)
-        else:
-            total += math.log(variance) + square * inverse
-        for i in range(5):
-            scores[i, day] = (1 - weight * square * inverse) * derivatives[i] * inverse / 2
-        scores[0, day] -= weight * shock * inverse
-
-        negative = 1.0 if shock < 0 else 0.0
-        direct = (-2 * (alpha + gamma * negative) * shock, 1.0, square, square * negative, variance)
-        for i in range(5):
-            derivatives[i] = beta * derivatives[i] + direct[i]
-        variance = gjr_step(omega, alpha, gamma, beta, shock, variance)
-
-    if student:
-        constant = math.lgamma(nu / 2) - math.lgamma((nu + 1) / 2) + math.log(math.pi * (nu - 2)) / 2
-        return total / 2 + days * constant, scores
-    return (total + days * LOG_TWO_PI) / 2, scores
+def _restriction(names: tuple[str, ...]) -> Restriction:
+    return Restriction.of(_FULL, names, {"omega": (1.0, {name: -weight for name, weight in _PERSISTENCE.items()})})

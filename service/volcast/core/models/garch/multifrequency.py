@@ -7,11 +7,13 @@ The coefficients are omega, the two a, beta, and the three lambdas.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from volcast.core.base.arrays import FloatArray, IntArray
 from volcast.core.base.compiled import kernel
+from volcast.core.data.panel import PERCENT
 from volcast.core.models.distributions.likelihood import Filtered
 from volcast.core.models.garch.power import Gjr
 from volcast.core.models.garch.recursion import Future, Inequality, Recursion, Residuals, last_days
@@ -35,6 +37,8 @@ _STARTS = np.array(
 class Multifrequency(Recursion):
     days: int
     """m."""
+
+    microseconds = 10_000
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -91,6 +95,9 @@ class Multifrequency(Recursion):
         _, positive, negative, beta, lambda0, lambda1, lambda2 = coefficients.T
         return np.column_stack([positive, negative - positive, beta, variance * lambda0, lambda1, lambda2])
 
+    def details(self, residuals: Residuals, coefficients: FloatArray, future: Future, unit: float) -> dict[str, Any]:
+        return {"long_term_variance": unit * self.components(residuals, coefficients)[1][0, -1] / PERCENT**2}
+
     def persistence(self, coefficients: FloatArray, future: Future) -> FloatArray:
         """Of the short-term component."""
         return 1 - coefficients[:, 0]
@@ -98,7 +105,12 @@ class Multifrequency(Recursion):
 
 @kernel
 def _filter(
-    residuals: FloatArray, regressors: FloatArray, length: IntArray, presample: FloatArray, coefficients: FloatArray, m: int
+    residuals: FloatArray,
+    regressors: FloatArray,
+    length: IntArray,
+    presample: FloatArray,
+    coefficients: FloatArray,
+    m: int,
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """From g = 1, with tau and every earlier V at `presample`.
 
@@ -111,7 +123,13 @@ def _filter(
     for n in range(count):
         omega, positive, negative, beta, lambda0, lambda1, lambda2 = coefficients[n]
         g, tau, total, errors = 1.0, presample[n], m * presample[n], np.full(m, presample[n])
-        d_g, d_tau, d_total, d_square, d_errors = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size), np.zeros((m, size))
+        d_g, d_tau, d_total, d_square, d_errors = (
+            np.zeros(size),
+            np.zeros(size),
+            np.zeros(size),
+            np.zeros(size),
+            np.zeros((m, size)),
+        )
         for day in range(length[n]):
             short_term[n, day], long_term[n, day] = g, tau
             e, per_g, per_tau, oldest = residuals[n, day], 1 / g, 1 / tau, day % m

@@ -1,16 +1,18 @@
 """Recursions in a power of the volatility: GARCH and GJR-GARCH of any order, and APARCH.
 
 With ``s = h^(delta / 2)``, ``s[t] = omega + sum_i a_i |e[t-i]|^delta + sum_k beta_k s[t-k]``, where a_i is one
-coefficient for a positive residual and another for a negative one. The coefficients are omega, the positive and then the
-negative a, beta and delta. The variance is linear in the two a, so the search moves those in the place of alpha and gamma.
+coefficient for a positive residual and another for a negative one. The coefficients are omega, the positive and then
+the negative a, beta and delta. Since s is linear in the two a, the search moves those in the place of alpha and gamma.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.base.compiled import kernel
+from volcast.core.data.panel import PERCENT
 from volcast.core.models.distributions.base import NODES
 from volcast.core.models.distributions.likelihood import Filtered
 from volcast.core.models.garch.recursion import (
@@ -27,7 +29,6 @@ from volcast.core.models.garch.simulator import deals, equally_likely_shocks
 from volcast.core.models.garch.starts import ladder
 from volcast.core.models.garch.targeted import MAX_PERSISTENCE
 
-LEAST_SQUARE = 1e-20  # Added to e^2, so that a residual of zero has a logarithm.
 # The two a, beta and delta.
 _APARCH_STARTS = np.array(
     [
@@ -44,12 +45,14 @@ _APARCH_STARTS = np.array(
 class _Power(Recursion):
     shock_lags: int = 1
     variance_lags: int = 1
-    backcast: bool = True
+    least_square: float = 1e-20
+    """Added to e^2, so that a residual of zero has a logarithm."""
 
     def filter(self, residuals: Residuals, coefficients: FloatArray) -> Filtered:
-        delta, logs = coefficients[:, -1:], np.log(residuals.values**2 + LEAST_SQUARE) / 2
+        delta, logs = coefficients[:, -1:], np.log(residuals.values**2 + self.least_square) / 2
         arrays = (residuals.values, residuals.regressors, residuals.length, residuals.presample)
-        state, derivatives = _filter(*arrays, logs, np.exp(delta * logs), coefficients, self.shock_lags, self.backcast)
+        options = (self.shock_lags, self.backcast, self.least_square)
+        state, derivatives = _filter(*arrays, logs, np.exp(delta * logs), coefficients, *options)
         half_logs = np.log(state) / -delta
         derivatives[:, -1] += 2 / delta * half_logs[:, :-1]
         return residuals.filtered(np.exp(half_logs), derivatives)
@@ -104,7 +107,7 @@ class Gjr(_Power):
     asymmetric: bool = True
     targeted: bool = False
 
-    strong_evidence = 30.0
+    microseconds, patience, strong_evidence = 6000, 2.0, 30.0
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -144,6 +147,10 @@ class Gjr(_Power):
         gamma = (negative - positive)[: self.shock_lags * self.asymmetric]
         return np.vstack([variance * omega, positive, gamma, beta])[int(self.targeted) :].T
 
+    def details(self, residuals: Residuals, coefficients: FloatArray, future: Future, unit: float) -> dict[str, Any]:
+        level = unit * coefficients[0, 0] / (1 - self.persistence(coefficients, future)[0])
+        return {"long_run_variance": level / PERCENT**2}
+
     def _moments(self, delta: FloatArray, future: Future) -> FloatArray:
         share = future.distribution.negative_share(future.shapes)
         return np.array([1 - share, share])[..., None]
@@ -160,7 +167,12 @@ class AsymmetricPower(_Power):
     Empirical Finance 1: the news is ``alpha (|e| - gamma e)^delta``, so a is ``alpha (1 -+ gamma)^delta``.
     """
 
-    kinked = True
+    kinked, microseconds, patience = True, 10_000, 1.0
+
+    @property
+    def smoother(self) -> Recursion:
+        """With delta under one, the likelihood has a cusp in the mean at every return."""
+        return replace(self, least_square=1e-6)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -199,7 +211,10 @@ class AsymmetricPower(_Power):
         omega, impacts, beta, delta = (part[..., 0] for part in self._split(coefficients))
         larger = np.maximum(impacts.max(axis=0), 1e-100)
         positive, negative = (np.maximum(impacts, 0.0) / larger) ** (1 / delta)
-        alpha, gamma = larger * ((positive + negative) / 2) ** delta, (negative - positive) / (negative + positive + 1e-300)
+        alpha, gamma = (
+            larger * ((positive + negative) / 2) ** delta,
+            (negative - positive) / (negative + positive + 1e-300),
+        )
         return np.vstack([omega * variance ** (delta / 2), alpha, gamma, beta, delta]).T
 
     def singular(self, parameters: FloatArray) -> BoolArray:
@@ -227,6 +242,7 @@ def _filter(
     coefficients: FloatArray,
     p: int,
     backcast: bool,
+    least_square: float,
 ) -> tuple[FloatArray, FloatArray]:
     """s on each day and the next, and ``2 / delta`` times the derivatives of its log. `sizes` is |e|^delta.
 
@@ -260,7 +276,9 @@ def _filter(
             for j in range(means):
                 by_mean = rows[j, lag + 1 :]
                 for day in range(days - 1 - lag):
-                    by_mean[day] -= delta * news[day] * e[day] / (e[day] * e[day] + LEAST_SQUARE) * regressors[n, j, day]
+                    by_mean[day] -= (
+                        delta * news[day] * e[day] / (e[day] * e[day] + least_square) * regressors[n, j, day]
+                    )
         for lag in range(q):
             carry[lag] = own[1 + 2 * p + lag]
             for day in range(lag + 1):

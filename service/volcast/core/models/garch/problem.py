@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from volcast.core.base.arrays import FloatArray, IntArray
+from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.estimation.optimiser import Constraints, Derivatives
 from volcast.core.models.distributions.base import Distribution
 from volcast.core.models.distributions.likelihood import chained, jacobians
@@ -29,11 +29,19 @@ class Problem:
     distribution: Distribution
     ar_lags: int = 0
     intercept: bool = True
-    backcast: bool = True
 
     @property
     def means(self) -> int:
         return self.intercept + self.ar_lags
+
+    @property
+    def corners(self) -> int:
+        """How many of the first parameters the likelihood has corners in."""
+        return self.means * (self.recursion.kinked or self.distribution.kinked)
+
+    def singular(self, point: FloatArray) -> BoolArray:
+        own = self.recursion.singular(point[self.means : self.means + len(self.recursion.names)])
+        return np.pad(own, (self.means, len(self.distribution.names)))
 
     @cached_property
     def length(self) -> IntArray:
@@ -43,7 +51,9 @@ class Problem:
     def constraints(self) -> Constraints:
         before, after = [0.0] * self.means, [0.0] * len(self.distribution.names)
         return Constraints.of(
-            [(-5.0, 5.0)] * self.intercept + [(-1.0, 1.0)] * self.ar_lags + [*self.recursion.bounds, *self.distribution.bounds],
+            [(-5.0, 5.0)] * self.intercept
+            + [(-1.0, 1.0)] * self.ar_lags
+            + [*self.recursion.bounds, *self.distribution.bounds],
             *(([*before, *row, *after], limit) for row, limit in self.recursion.inequalities),
         )
 
@@ -75,7 +85,11 @@ class Problem:
                 sums = filtered.sums(self.distribution, shapes[some], fisher[some])
                 value[some], gradient[some], information[some] = sums
             jacobian = self.jacobian(parameters)
-            return (value, gradient, information) if jacobian is None else chained((value, gradient, information), jacobian)
+            return (
+                (value, gradient, information)
+                if jacobian is None
+                else chained((value, gradient, information), jacobian)
+            )
 
     def residuals(self, cases: IntArray, mean: FloatArray) -> Iterator[tuple[IntArray, Residuals]]:
         """A few windows of like length at a time, with their positions in `cases`."""
@@ -107,7 +121,7 @@ class Problem:
 
     @cached_property
     def presample(self) -> FloatArray:
-        if not self.backcast:
+        if not self.recursion.backcast:
             return np.ones(len(self.series))
         squares = self.returns[:, self.ar_lags : self.ar_lags + len(_BACKCAST)] ** 2
         return np.maximum((squares * _BACKCAST).sum(axis=1) / _BACKCAST.sum(), _LEAST_BACKCAST)

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -37,9 +38,17 @@ class Future:
     seed: int
 
 
+@dataclass(frozen=True)
 class Recursion(ABC):
     """Its *parameters* are what the search moves, and its *coefficients* what the kernel takes. Both are by problem."""
 
+    backcast: bool = field(default=True, kw_only=True)
+    """Whether the days before the window are like its first weeks. Otherwise they are like the whole of it."""
+
+    microseconds = 3000
+    """Roughly what a fit of 1,008 days costs, off the fast path."""
+    patience = np.inf
+    """How far behind a further search may look before it is given up, in units of the returns' kurtosis."""
     kinked = False
     """Whether the variance has a corner where a residual is zero."""
     strong_evidence = np.inf
@@ -79,6 +88,15 @@ class Recursion(ABC):
 
     def persistence(self, coefficients: FloatArray, future: Future) -> FloatArray | None:
         return None
+
+    @property
+    def smoother(self) -> "Recursion | None":
+        """A near likeness to search on, if this one's likelihood is too rough."""
+        return None
+
+    def details(self, residuals: Residuals, coefficients: FloatArray, future: Future, unit: float) -> dict[str, Any]:
+        """Of one problem, whose percent returns have variance `unit`."""
+        return {}
 
     def singular(self, parameters: FloatArray) -> BoolArray:
         """The parameters of one problem that have no standard error where they are."""

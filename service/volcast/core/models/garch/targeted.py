@@ -46,7 +46,7 @@ _SAME_BASIN, _HOPELESS = 0.6, 1.0
 # The gain in log-likelihood over a constant variance, divided by the shocks' kurtosis, is a quasi-likelihood ratio.
 # Where it is this low, the evidence of clustering is weak or rests on a few days, and the grid misses some optima.
 _WEAK_EVIDENCE = 5.0
-_SMALL_POOL = 30  # The likelihoods of more members add up to one with a single peak.
+SMALL_POOL = 30  # The likelihoods of more members add up to one with a single peak.
 
 
 @dataclass(frozen=True)
@@ -115,9 +115,9 @@ class TargetedGarch:
         """One set of parameters for each pool 0, 1, ..., by the sum of its members' likelihoods."""
         value = sum_by(pool[member], self._grid_values()[member].reshape(member.sum(), -1), pool.max() + 1)
         start = self._free(self._grid.reshape(-1, 3)[value.argmin(axis=1)])
-        objective = partial(self._pooled, pool, member)
+        objective = partial(summed_by_pool, self, pool, member)
         held = minimise(objective, start, self.constraints)
-        return self._challenged(objective, held, np.bincount(pool, member) <= _SMALL_POOL)
+        return self._challenged(objective, held, np.bincount(pool, member) <= SMALL_POOL)
 
     def _challenged(self, objective: Objective, held: Optimum, doubtful: BoolArray) -> Optimum:
         return challenge(objective, held, ladder(self.names), self.constraints, same_dynamics(self.names), doubtful)
@@ -172,14 +172,17 @@ class TargetedGarch:
         order = np.argsort(length[cases], kind="stable")
         return _passes(values, start[cases], length[cases], centre[cases], gain[cases], order, self._full(parameters))
 
-    def _pooled(self, pool: IntArray, member: BoolArray, pools: IntArray, trial: FloatArray) -> Derivatives:
-        """`pools` may repeat, for several starts."""
-        members = np.flatnonzero(member)
-        members = members[np.argsort(pool[members], kind="stable")]
-        first, stop = (pool[members].searchsorted(pools, side) for side in ("left", "right"))
-        cases, position = members[ranges(first, stop)], np.repeat(np.arange(len(pools)), stop - first)
-        value, gradient, information = (sum_by(position, part, len(pools)) for part in self(cases, trial[position]))
-        return value, gradient, information
+
+def summed_by_pool(
+    objective: Objective, pool: IntArray, member: BoolArray, pools: IntArray, trial: FloatArray
+) -> Derivatives:
+    """The objective of pools, from that of their members. `pools` may repeat, for several starts."""
+    members = np.flatnonzero(member)
+    members = members[np.argsort(pool[members], kind="stable")]
+    first, stop = (pool[members].searchsorted(pools, side) for side in ("left", "right"))
+    cases, position = members[ranges(first, stop)], np.repeat(np.arange(len(pools)), stop - first)
+    value, gradient, information = (sum_by(position, part, len(pools)) for part in objective(cases, trial[position]))
+    return value, gradient, information
 
 
 @kernel

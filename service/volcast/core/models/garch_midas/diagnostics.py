@@ -29,15 +29,18 @@ def lag_weights(covariate: Lagged, parameters: dict[str, float]) -> FloatArray:
     return beta_weights(log_positions(covariate.lags), *shapes)[0]
 
 
-def implied_moments(parameters: dict[str, float], long_term: FloatArray, kurtosis: float) -> dict[str, Any]:
-    """Kurtosis of returns and autocorrelations of their squares (Propositions 1.1 and 1.2), for symmetric shocks.
+def implied_moments(
+    parameters: dict[str, float], long_term: FloatArray, kurtosis: float, negative_share: float = 0.5
+) -> dict[str, Any]:
+    """Kurtosis of returns and autocorrelations of their squares (Propositions 1.1 and 1.2).
 
     The mean of ``(alpha + gamma 1{z < 0})^2`` is used where the paper squares the mean, which is too low if gamma > 0.
+    Negative shocks are taken to hold the same share of the fourth moment as of the second.
     """
     alpha, gamma, beta = parameters["alpha"], parameters.get("gamma", 0.0), parameters["beta"]
-    impact = alpha + gamma / 2
+    impact = alpha + gamma * negative_share
     persistence = impact + beta
-    growth = (impact**2 + gamma**2 / 4) * kurtosis + 2 * impact * beta + beta**2
+    growth = (impact**2 + gamma**2 * negative_share * (1 - negative_share)) * kurtosis + 2 * impact * beta + beta**2
     if growth >= 1:
         reason = "With shocks as fat-tailed as these, the short-term component has no fourth moment."
         return {"implied_kurtosis": None, "implied_autocorrelations": None, "implied_moments_reason": reason}

@@ -19,8 +19,8 @@ from volcast.core.data.windows import WHOLE_HISTORY, Windows
 from volcast.core.estimation.standard_errors import sandwich
 from volcast.core.models.base import Describe, Description, Fits, Model, Sample, WindowOption, window_days
 from volcast.core.models.garch.targeted import TargetedGarch
+from volcast.core.models.garch_midas.alignment import Aligned, WithCovariates
 from volcast.core.models.garch_midas.diagnostics import variance_ratio
-from volcast.core.models.garch_midas.model import Aligned, WithCovariates
 from volcast.core.models.regression.common_regressors import market_windows
 
 _OWN = ("loading", "alpha", "beta")
@@ -163,7 +163,7 @@ class FactorGarchMidas(WithCovariates, FactorModel):
         ((_, aligned),) = self._aligned(sample, np.array([group]))
         tau, g = aligned.window.components(estimates)
         ratio, details = variance_ratio(aligned.window, tau[:-1], g[:-1]), {"last_period": aligned.last_periods}
-        return Description(aligned.window.covariance(estimates), aligned.persistence(estimates), ratio, details)
+        return Description(aligned.window.covariance(estimates), aligned.window.persistence(estimates), ratio, details)
 
     def _aligned(self, sample: Sample, groups: IntArray) -> Iterator[tuple[int, Aligned]]:
         history, length = sample.batch.market("returns", WHOLE_HISTORY), window_days(self.market_window)

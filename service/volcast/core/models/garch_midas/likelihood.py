@@ -2,7 +2,8 @@
 
 ``r[t] = mu + sqrt(g[t] tau[t]) z[t]``, with ``link(tau[t]) = m + sum over covariates of theta sum_l phi_l X[t - l]``
 in each covariate's own calendar periods, and from ``g[1] = 1``
-``g[t] = 1 - alpha - gamma / 2 - beta + (alpha + gamma 1{e < 0}) e[t-1]^2 / tau[t-1] + beta g[t-1]``.
+``g[t] = 1 - alpha - kappa gamma - beta + (alpha + gamma 1{e < 0}) e[t-1]^2 / tau[t-1] + beta g[t-1]``.
+kappa is the share of the shocks' variance that the negative ones hold, one half unless they are skewed.
 Yesterday's shock is divided by yesterday's tau: that, not the printed equation, gives the published estimates.
 """
 
@@ -14,18 +15,17 @@ from functools import cached_property
 import numpy as np
 
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
-from volcast.core.base.compiled import summing_kernel
-from volcast.core.estimation.criteria import LOG_TWO_PI, sum_of_logs
+from volcast.core.estimation.criteria import LOG_TWO_PI
 from volcast.core.estimation.likelihood import Likelihood, Restriction
 from volcast.core.estimation.optimiser import Constraints, Optimum
 from volcast.core.estimation.restarts import challenge
 from volcast.core.estimation.standard_errors import Covariance, likelihood_covariance
-from volcast.core.models.beta_weights import LOG_SHAPE_BOUNDS, beta_weights, log_positions
+from volcast.core.models.beta_weights import LOG_SHAPE_BOUNDS
 from volcast.core.models.garch.starts import ladder, same_dynamics
 from volcast.core.models.garch.targeted import MAX_PERSISTENCE
+from volcast.core.models.garch_midas.kernels import Pass, midas_terms
 
 _SHORT_TERM = ("mu", "alpha", "gamma", "beta", "m")
-_FIRST_THETA = len(_SHORT_TERM)
 _OTHER_SHAPES = ((1, 1.2), (1, 40), (8, 30), (20, 8))
 _WORTH_A_START = 2.0  # Log-likelihood by which a shape may fall short and still be searched from.
 # Of the gain over a constant variance, divided by the kurtosis. Decades of an index lie above it, and have one optimum.
@@ -48,10 +48,10 @@ class Lagged:
     unrestricted: bool
 
 
-def parameter_names(labels: Sequence[tuple[str, bool]], asymmetric: bool) -> tuple[str, ...]:
+def parameter_names(labels: Sequence[tuple[str, bool]], asymmetric: bool, centred: bool = True) -> tuple[str, ...]:
     """For covariates given as (label, unrestricted)."""
     own = [f"{p}[{label}]" for label, hump in labels for p in ("theta", "w1", "w2") if p != "w1" or hump]
-    return (*(name for name in _SHORT_TERM if name != "gamma" or asymmetric), *own)
+    return (*(name for name in _SHORT_TERM[not centred :] if name != "gamma" or asymmetric), *own)
 
 
 @dataclass(frozen=True)
@@ -65,10 +65,13 @@ class MidasWindow:
     covariates: tuple[Lagged, ...]
     linear: bool
     asymmetric: bool
+    negative_share: float = 0.5
+    centred: bool = True
+    """Whether there is a mean. A MEM has none."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        return parameter_names([(x.label, x.unrestricted) for x in self.covariates], self.asymmetric)
+        return parameter_names([(x.label, x.unrestricted) for x in self.covariates], self.asymmetric, self.centred)
 
     @cached_property
     def observations(self) -> int:
@@ -76,33 +79,60 @@ class MidasWindow:
 
     def fit(self, start: FloatArray | None = None) -> tuple[FloatArray, float, bool]:
         """Estimates, log-likelihood and convergence."""
-        optimum = self.likelihood.maximise((self._typical if start is None else self._standard(start))[None, None])
+        optimum = self.likelihood.maximise((self._typical if start is None else self.standard(start))[None, None])
         if len(others := self._other_starts(optimum)):
             optimum = self.likelihood.maximise(np.vstack([optimum.parameters, others])[None])
-        gain = self.observations * (LOG_TWO_PI + 1) / 2 - optimum.value[0]
-        if start is None and gain < _STRONG_EVIDENCE * np.mean(np.square(self._arrays[0] ** 2)):
+        if start is None and self.in_doubt(optimum.value[0]):
             optimum = self._challenged(optimum)
-        value = -optimum.value[0] - self.observations * math.log(self._variance) / 2
-        return self._natural(optimum.parameters[0]), float(value), bool(optimum.converged[0])
+        value = -optimum.value[0] - self.shift
+        return self.natural(optimum.parameters[0]), float(value), bool(optimum.converged[0])
+
+    def in_doubt(self, value: float) -> bool:
+        """Whether this value of the objective is such weak evidence of clustering that there may be other optima."""
+        gain = self.observations * (LOG_TWO_PI + 1) / 2 - value
+        return bool(gain < _STRONG_EVIDENCE * np.mean(np.square(self.standardised**2)))
+
+    def persistence(self, estimates: FloatArray) -> float:
+        named = dict(zip(self.names, estimates.tolist(), strict=True))
+        return float(named["alpha"] + named.get("gamma", 0.0) * self.negative_share + named["beta"])
 
     def components(self, estimates: FloatArray) -> tuple[FloatArray, FloatArray]:
         """tau and g on each day, and last on the day after."""
-        _, _, _, long_term, short_term = self._run(self._restriction.expand(self._standard(estimates)))
-        return self._variance * long_term, short_term
+        _, _, _, long_term, short_term = self.run(self.restriction.expand(self.standard(estimates)))
+        return self.variance * long_term, short_term
 
     def log_variance_derivatives(self, estimates: FloatArray) -> FloatArray:
         """[parameter, counted day], each up to a constant factor."""
-        root = self._run(self._restriction.expand(self._standard(estimates)))[2]
-        return self._restriction.matrix.T @ root[:, :-1][:, self.counted]
+        root = self.run(self.restriction.expand(self.standard(estimates)))[2]
+        return self.restriction.matrix.T @ root[:, :-1][:, self.counted]
 
     def covariance(self, estimates: FloatArray) -> Covariance:
-        standard = self._standard(estimates)
-        # All weight on one lag, which is the upper bound, leaves nothing to measure a shape by.
-        fixed = self._is_shape & (standard > LOG_SHAPE_BOUNDS[1] - 1e-6)
-        covariance = likelihood_covariance(self.likelihood, 0, standard, fixed=fixed)
-        vague = self._is_shape & (covariance.errors > _VAGUE_LOG_SHAPE)
+        standard = self.standard(estimates)
+        covariance = likelihood_covariance(self.likelihood, 0, standard, fixed=self.collapsed(standard))
         jacobian = np.where(self._is_shape, estimates, 1.0)[:, None] * self._affine[0]
-        return replace(covariance.transformed(jacobian), identified=covariance.identified & ~vague)
+        return replace(
+            covariance.transformed(jacobian), identified=covariance.identified & ~self.vague(covariance.errors)
+        )
+
+    def collapsed(self, standard: FloatArray) -> BoolArray:
+        """All weight on one lag, which is the upper bound, leaves nothing to measure a shape by."""
+        return self._is_shape & (standard > LOG_SHAPE_BOUNDS[1] - 1e-6)
+
+    def vague(self, errors: FloatArray) -> BoolArray:
+        return self._is_shape & (errors > _VAGUE_LOG_SHAPE)
+
+    @property
+    def shift(self) -> float:
+        """What standardising adds to the log-likelihood."""
+        return self.observations * math.log(self.variance) / 2
+
+    @property
+    def dynamics(self) -> slice:
+        return slice(self.names.index("alpha"), self.names.index("m"))
+
+    @property
+    def standardised(self) -> FloatArray:
+        return self._arrays[0]
 
     def nested(self, covariates: tuple[Lagged, ...], estimates: FloatArray) -> tuple["MidasWindow", FloatArray]:
         """The same window with other covariates, and these estimates carried over to it. What is new starts neutral."""
@@ -116,10 +146,10 @@ class MidasWindow:
         kinds = [name.partition("[")[0] for name in self.names]
         constraints = Constraints.of(
             [LOG_SHAPE_BOUNDS if kind in ("w1", "w2") else bounds.get(kind, (0.0, np.inf)) for kind in kinds],
-            ([{"alpha": 1, "gamma": 0.5, "beta": 1}.get(kind, 0) for kind in kinds], MAX_PERSISTENCE),
+            ([{"alpha": 1, "gamma": self.negative_share, "beta": 1}.get(kind, 0) for kind in kinds], MAX_PERSISTENCE),
             *([([-float(kind in ("alpha", "gamma")) for kind in kinds], 0.0)] if self.asymmetric else []),
         )
-        return Likelihood(lambda _, parameters: self._run(parameters)[:3], constraints, self._restriction)
+        return Likelihood(lambda _, parameters: self.run(parameters)[:3], constraints, self.restriction)
 
     @property
     def _typical(self) -> FloatArray:
@@ -129,9 +159,11 @@ class MidasWindow:
 
     def _challenged(self, held: Optimum) -> Optimum:
         """By other short-term dynamics, and then by other weights on the best of those."""
-        likelihood, dynamics = self.likelihood, slice(1, self.names.index("m"))
+        likelihood, dynamics = self.likelihood, self.dynamics
         decays = [position for position, name in enumerate(self.names) if name.startswith("w2")]
         rungs, same = ladder(self.names), same_dynamics(self.names)
+        if self.asymmetric and self.negative_share != 0.5:  # The rungs are feasible for symmetric shocks.
+            rungs[:, dynamics.start : dynamics.stop - 1] *= 0.5 / max(self.negative_share, 1 - self.negative_share)
         starts = np.tile(self._typical, (len(rungs), 1))
         starts[1::2, dynamics.stop + 1 :] = held.parameters[0, dynamics.stop + 1 :]
         starts[:, dynamics], starts[:, decays] = rungs[:, dynamics], np.resize(_LOG_SHAPES, len(rungs))[:, None]
@@ -166,7 +198,7 @@ class MidasWindow:
         return np.array(starts)
 
     @cached_property
-    def _restriction(self) -> Restriction:
+    def restriction(self) -> Restriction:
         return Restriction.of(parameter_names([(x.label, True) for x in self.covariates], True), self.names)
 
     @cached_property
@@ -174,8 +206,8 @@ class MidasWindow:
         return np.array([name.startswith("w") for name in self.names])
 
     @cached_property
-    def _variance(self) -> float:
-        return float(self.returns.var())
+    def variance(self) -> float:
+        return float(self.returns.var() if self.centred else np.mean(self.returns**2))
 
     @cached_property
     def _scaling(self) -> list[tuple[float, float]]:
@@ -186,18 +218,19 @@ class MidasWindow:
     def _affine(self) -> tuple[FloatArray, FloatArray]:
         """Natural parameters, the shapes still in logs, as ``matrix @ standard + offset``."""
         matrix, offset, m = np.eye(len(self.names)), np.zeros(len(self.names)), self.names.index("m")
-        matrix[0, 0], offset[0] = math.sqrt(self._variance), self.returns.mean()
-        matrix[m, m], offset[m] = (self._variance, 0.0) if self.linear else (1.0, math.log(self._variance))
+        if self.centred:
+            matrix[0, 0], offset[0] = math.sqrt(self.variance), self.returns.mean()
+        matrix[m, m], offset[m] = (self.variance, 0.0) if self.linear else (1.0, math.log(self.variance))
         for covariate, (centre, unit) in zip(self.covariates, self._scaling, strict=True):
             theta = self.names.index(f"theta[{covariate.label}]")
             matrix[theta, theta], matrix[m, theta] = matrix[m, m] / unit, -centre / unit
         return matrix, offset
 
-    def _natural(self, standard: FloatArray) -> FloatArray:
+    def natural(self, standard: FloatArray) -> FloatArray:
         natural = self._affine[0] @ standard + self._affine[1]
         return np.exp(natural, out=natural, where=self._is_shape)
 
-    def _standard(self, natural: FloatArray) -> FloatArray:
+    def standard(self, natural: FloatArray) -> FloatArray:
         logged = np.log(natural, out=natural.copy(), where=self._is_shape)
         limits = self.likelihood.constraints
         return np.clip(np.linalg.solve(self._affine[0], logged - self._affine[1]), limits.lower, limits.upper)
@@ -206,117 +239,9 @@ class MidasWindow:
     def _arrays(self) -> tuple[FloatArray, BoolArray, FloatArray, IntArray, IntArray, IntArray, bool]:
         values = [(d.values - centre) / unit for d, (centre, unit) in zip(self.covariates, self._scaling, strict=True)]
         known = np.array([d.known for d in self.covariates], dtype=np.int64).reshape(len(values), len(self.days) + 1)
-        returns = (self.returns - self.returns.mean()) / math.sqrt(self._variance)
+        returns = (self.returns - self.returns.mean() if self.centred else self.returns) / math.sqrt(self.variance)
         offsets, lags = np.cumsum([0, *map(len, values)]), np.array([d.lags for d in self.covariates], dtype=np.int64)
         return returns, self.counted, np.concatenate([np.empty(0), *values]), offsets, lags, known, self.linear
 
-    def _run(self, parameters: FloatArray) -> tuple[float, FloatArray, FloatArray, FloatArray, FloatArray]:
-        return _terms(*self._arrays, parameters)
-
-
-@summing_kernel
-def _long_term(
-    values: FloatArray,
-    offsets: IntArray,
-    lags: IntArray,
-    known: IntArray,
-    linear: bool,
-    parameters: FloatArray,
-    derivatives: FloatArray,
-) -> FloatArray:
-    """tau by day. The derivatives of its logarithm go to the long-term parameters' rows of `derivatives`."""
-    count = derivatives.shape[1]
-    level = np.empty(count)
-    for day in range(count):
-        level[day], derivatives[_FIRST_THETA - 1, day] = parameters[_FIRST_THETA - 1], 1.0
-    for which in range(len(lags)):
-        row, span, own = _FIRST_THETA + 3 * which, lags[which], values[offsets[which] : offsets[which + 1]]
-        theta, weights = parameters[row], beta_weights(log_positions(span), parameters[row + 1], parameters[row + 2])
-        # Once for each period, not for each day.
-        weighted = np.zeros((3, len(own) - span + 1))
-        for lag in range(span):
-            lagged = own[span - 1 - lag :]
-            for kind in range(3):
-                weight = weights[kind, lag] * (theta if kind else 1.0)
-                for period in range(weighted.shape[1]):
-                    weighted[kind, period] += weight * lagged[period]
-        for kind in range(3):
-            by_period, by_day, position = weighted[kind], derivatives[row + kind], known[which]
-            for day in range(count):
-                by_day[day] = by_period[np.uint64(position[day] - span)]
-        for day in range(count):
-            level[day] += theta * derivatives[row, day]
-    if linear:
-        for row in range(_FIRST_THETA - 1, len(parameters)):
-            for day in range(count):
-                derivatives[row, day] /= level[day]
-        return level
-    day = 0
-    while day < count:
-        exponent, level[day] = level[day], math.exp(level[day])
-        day += 1
-        while day < count and level[day] == exponent:
-            level[day] = level[day - 1]
-            day += 1
-    return level
-
-
-@summing_kernel
-def _terms(
-    returns: FloatArray,
-    counted: BoolArray,
-    values: FloatArray,
-    offsets: IntArray,
-    lags: IntArray,
-    known: IntArray,
-    linear: bool,
-    parameters: FloatArray,
-) -> tuple[float, FloatArray, FloatArray, FloatArray, FloatArray]:
-    """The terms of one pass, then tau and g.
-
-    `state` is g, and ``d_x`` its derivative in x. `root` holds the derivatives of log(g tau) over the root of two,
-    `residual` is 1 - z^2 over the same, and `pull` is what the day's shock adds to the next g.
-    """
-    mu, alpha, gamma, beta = parameters[0], parameters[1], parameters[2], parameters[3]
-    size, days = len(parameters), len(returns)
-    root, scores = np.empty((size, days + 1)), np.empty((size, days))
-    tau = _long_term(values, offsets, lags, known, linear, parameters, root)
-    g, residual, pull, inverse = np.empty(days + 1), np.empty(days), np.empty(days), np.empty(days)
-
-    state, d_mu, d_alpha, d_gamma, d_beta, d_m = 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
-    variance, total, mean_information, used = np.empty(days), 0.0, 0.0, 0
-    for day in range(days):
-        shock, per_tau, per_g = returns[day] - mu, 1 / tau[day], 1 / state
-        # A branch on the sign would be mispredicted half the time.
-        square, negative = shock * shock * per_tau, 0.5 - math.copysign(0.5, shock)
-        impact = alpha + gamma * negative
-        weight = math.sqrt(0.5) if counted[day] else 0.0
-        g[day], inverse[day], pull[day], residual[day] = state, per_g, impact * square, weight * (1 - square * per_g)
-        root[0, day], root[1, day] = weight * d_mu * per_g, weight * d_alpha * per_g
-        root[2, day], root[3, day] = weight * d_gamma * per_g, weight * d_beta * per_g
-        root[4, day], d_m = weight * (root[4, day] + d_m * per_g), beta * d_m - pull[day] * root[4, day]
-        scores[0, day] = residual[day] * root[0, day] - 2 * weight * weight * shock * per_tau * per_g
-        if counted[day]:
-            total, used, mean_information = total + square * per_g, used + 1, mean_information + per_tau * per_g
-        variance[day] = state * tau[day] if counted[day] else 1.0
-        d_mu = beta * d_mu - 2 * impact * shock * per_tau
-        d_alpha = beta * d_alpha + (square - 1)
-        d_gamma = beta * d_gamma + (square * negative - 0.5)
-        d_beta = beta * d_beta + (state - 1)
-        state = beta * state + (1 - alpha - gamma / 2 - beta + impact * square)
-    g[days] = state
-
-    # A long-term parameter moves today's variance directly, and through the shocks that tau has divided.
-    for row in range(_FIRST_THETA, size, 3):
-        by_theta, by_w1, by_w2, first, second, third = root[row], root[row + 1], root[row + 2], 0.0, 0.0, 0.0
-        for day in range(days):
-            a, b, c, weight = by_theta[day], by_w1[day], by_w2[day], math.sqrt(0.5) * counted[day]
-            by_theta[day], first = weight * (a + first * inverse[day]), beta * first - pull[day] * a
-            by_w1[day], second = weight * (b + second * inverse[day]), beta * second - pull[day] * b
-            by_w2[day], third = weight * (c + third * inverse[day]), beta * third - pull[day] * c
-    for row in range(1, size):
-        root[row, days] = 0.0
-        for day in range(days):
-            scores[row, day] = residual[day] * root[row, day]
-    root[0, days] = math.sqrt(mean_information)
-    return (total + sum_of_logs(variance) + used * LOG_TWO_PI) / 2, scores, root, tau, g
+    def run(self, parameters: FloatArray, negative_share: float | None = None) -> Pass:
+        return midas_terms(*self._arrays, parameters, negative_share or self.negative_share)

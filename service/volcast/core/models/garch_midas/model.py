@@ -1,24 +1,22 @@
-"""GARCH-MIDAS (Engle, Ghysels and Sohn, 2013): a GJR-GARCH around a level that follows slower series.
-
-The equations are in `likelihood.py`. This file lines the covariates up with the returns, as each origin knew them.
+"""GARCH-MIDAS (Engle, Ghysels and Sohn, 2013): a GJR-GARCH around a level that follows slower series, and the same
+for a realized measure, MEM-MIDAS (Amendola, Candila, Cipollini and Gallo, 2024). The equations are in `likelihood.py`.
 """
 
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, Self
+from dataclasses import replace
+from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import Field, StrictInt, field_validator
+from pydantic import Field, StrictInt
 
-from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
-from volcast.core.base.calendar import iso_dates, period_of, to_date
+from volcast.core.base.arrays import FloatArray
+from volcast.core.base.calendar import iso_dates
 from volcast.core.base.errors import InputError
-from volcast.core.base.flags import Flag
-from volcast.core.data.covariates import Covariate, KnownSeries, derived_series, known_series
 from volcast.core.data.panel import PERCENT
-from volcast.core.data.windows import WHOLE_HISTORY, Windows
-from volcast.core.models.base import Describe, Description, Fits, Model, Sample, mean_decay, window_days
+from volcast.core.data.windows import WHOLE_HISTORY, trailing_mean
+from volcast.core.models.base import Describe, Description, Fits, Sample, window_days
+from volcast.core.models.distributions import DISTRIBUTIONS
+from volcast.core.models.garch_midas.alignment import MIN_DAYS, Aligned, WithCovariates
 from volcast.core.models.garch_midas.diagnostics import (
     implied_moments,
     lag_weights,
@@ -26,213 +24,178 @@ from volcast.core.models.garch_midas.diagnostics import (
     variance_ratio,
     weighting_tests,
 )
-from volcast.core.models.garch_midas.likelihood import Lagged, MidasWindow, parameter_names
-from volcast.core.models.garch_midas.screened import screened_series
-from volcast.core.models.regression.common_regressors import sessions
-from volcast.core.models.runaway import runs_away
+from volcast.core.models.garch_midas.likelihood import MidasWindow
+from volcast.core.models.garch_midas.shaped import ShapedWindow
+from volcast.core.models.options import Diagnostics, DistributionOption, added
+from volcast.core.models.residuals import fit_diagnostics
 
-MIN_DAYS = 250
-_MIN_PERIODS = 8
-
-
-@dataclass(frozen=True)
-class Aligned:
-    window: MidasWindow
-    last_periods: dict[str, str]
-    """By covariate: the first day of the latest period that the forecast uses."""
-
-    def forecast(self, estimates: FloatArray, sample: Sample, cases: BoolArray) -> FloatArray:
-        """By horizon, with tau held at its latest value. Where it runs away, the sample's `cases` are flagged."""
-        tau, g = self.window.components(estimates)
-        variance = tau[-1] * (1 + (g[-1] - 1) * mean_decay(np.array([self.persistence(estimates)]), sample.horizons))
-        for column in np.flatnonzero(runs_away(variance, tau[-1:] * g[-1], self.window.returns.var(keepdims=True))):
-            sample.flag(cases, Flag.NON_STATIONARY, int(column))
-        return np.asarray(variance[0])
-
-    def persistence(self, estimates: FloatArray) -> float:
-        named = dict(zip(self.window.names, estimates.tolist(), strict=True))
-        return float(named["alpha"] + named.get("gamma", 0.0) / 2 + named["beta"])
+_MONTH = 22
 
 
-class WithCovariates(Model):
-    """The options of a GARCH-MIDAS, whether for the asset or for its market."""
-
-    covariates: tuple[Covariate, ...] = Field(
-        min_length=1, max_length=8, description="What drives the long-term component. Frequencies may be mixed."
-    )
-    link: Literal["exponential", "linear"] = Field(
-        "exponential", description="How the level depends on them. `linear` needs covariates that are never negative."
-    )
-    gamma: bool = Field(True, description="Whether falls raise the short-term component more than rises.")
-
-    @field_validator("covariates")
-    @classmethod
-    def _distinct(cls, covariates: tuple[Covariate, ...]) -> tuple[Covariate, ...]:
-        if repeated := [label for label, count in Counter(c.label for c in covariates).items() if count > 1]:
-            raise ValueError(f"two covariates are called {repeated[0]}; give each its own `name`")
-        return covariates
-
-    @classmethod
-    def example(cls, name: str) -> Self:
-        return cls.model_validate({"name": name, "covariates": [{"indicator": "VIX", "transform": "daily_vol"}]})
-
-    @property
-    def named_covariates(self) -> tuple[Covariate, ...]:
-        return self.covariates
-
-    @property
-    def needs(self) -> tuple[str, ...]:
-        return ("returns", "covariates", *["vix"] * any(covariate.derived == "vrp" for covariate in self.covariates))
-
-    @property
-    def midas_names(self) -> tuple[str, ...]:
-        return parameter_names([(c.label, c.weights == "unrestricted") for c in self.covariates], self.gamma)
-
-    def align(
-        self, sample: Sample, cases: BoolArray, history: Windows, position: int, length: int, origin: int
-    ) -> Aligned:
-        """The last `length` days of one whole `history`, less those before the covariates have their lags.
-
-        What the screen finds in the covariates is flagged on the sample's `cases`.
-        """
-        all_days, all_returns = history.days[history.span(position)], history.values[history.span(position)]
-        days, returns = all_days[-length:], all_returns[-length:]
-        series = []
-        for covariate in self.covariates:
-            vintage = self._known(sample, covariate, origin, all_days, all_returns)
-            vintage = screened_series(sample, cases, covariate, vintage, int(days[0]), origin)
-            series.append(vintage.transformed(covariate, int(days[0])))
-        known = [s.periods.searchsorted(period_of(days, s.frequency)) for s in series]
-        lags = [covariate.lag_count(s.frequency) for covariate, s in zip(self.covariates, series, strict=True)]
-        firsts = [int(count.searchsorted(needed)) for count, needed in zip(known, lags, strict=True)]
-        first, limiting = max(firsts), int(np.argmax(firsts))
-        cause = (
-            f"covariate {self.covariates[limiting].label} has its {lags[limiting]} {series[limiting].frequency} lags"
-        )
-        if len(days) - first < MIN_DAYS:
-            detail = f"{self.label} has {len(days) - first} days of returns once {cause}, and needs {MIN_DAYS}."
-            raise InputError("too_short", f"{detail} Use fewer `lags`, or a covariate that starts earlier.")
-        if first:
-            sample.outcome.warn("covariate_limits_sample", f"{self.label} leaves out the returns from before {cause}.")
-
-        days, counted, lagged = days[first:], np.ones(len(days) - first, dtype=np.bool_), []
-        for covariate, one, count, needed in zip(self.covariates, series, known, lags, strict=True):
-            count = np.append(count[first:], len(one.values))
-            values = one.values[count[0] - needed :]
-            self._check(covariate, values, int(count[-2] - count[0]) + 1)
-            if one.frequency == "daily":  # As in the paper, a day that the covariate skips is not in the likelihood.
-                counted &= (np.diff(count) > 0) | (days > one.periods[-1])
-            lagged.append(
-                Lagged(covariate.label, values, count - count[0] + needed, needed, covariate.weights == "unrestricted")
-            )
-        if counted.mean() < 0.5:
-            raise InputError("invalid_covariate", f"{self.label}: a daily covariate lacks most of the returns' dates.")
-        if not returns[first:].std() > 0:
-            raise InputError("constant_series", f"The returns are constant once {cause}.")
-        window = MidasWindow(days, returns[first:], counted, tuple(lagged), self.link == "linear", self.gamma)
-        return Aligned(window, {c.label: one.last_period() for c, one in zip(self.covariates, series, strict=True)})
-
-    def _known(
-        self, sample: Sample, covariate: Covariate, origin: int, days: DayArray, returns: FloatArray
-    ) -> KnownSeries:
-        study = sample.batch.study
-        if covariate.derived == "rvol22":
-            return derived_series(days, returns, None)
-        key = (study.vix or "VIX").upper() if covariate.derived else covariate.key
-        if key not in study.indicators:
-            raise InputError("missing_input", f"{self.label} needs indicator {key}. Upload it to /v1/indicators/{key}.")
-        series = sample.batch.shared(
-            ("vintage", key, origin),
-            lambda: known_series(study.indicators[key], origin, study.historical, sessions(sample)),
-        )
-        for notice in series.notices:
-            sample.outcome.warn(notice.code, notice.detail)
-        if covariate.derived and not len((series := derived_series(days, returns, series)).periods):
-            raise InputError("invalid_covariate", f"{key} and the returns have no day in common by {to_date(origin)}.")
-        return series
-
-    def _check(self, covariate: Covariate, values: FloatArray, periods: int) -> None:
-        subject = f"Covariate {covariate.label} of {self.label}"
-        if periods < _MIN_PERIODS:
-            raise InputError(
-                "too_short", f"{subject} has {periods} periods beside the returns, and needs {_MIN_PERIODS}."
-            )
-        if not values.std() > 1e-10 * abs(values.mean()):
-            raise InputError("invalid_covariate", f"{subject} is constant, so its effect cannot be told from `m`.")
-        if self.link == "linear" and values.min() < 0:
-            raise InputError("invalid_covariate", f"{subject} has negative values. Use the `exponential` link.")
-
-    def require_dates(self, sample: Sample) -> None:
-        if any(covariate.derived != "rvol22" for covariate in self.covariates):
-            sample.require_dates(self.label, "its covariates")
-
-
-class GarchMidas(WithCovariates):
+class MidasModel(WithCovariates):
     family = "garch_midas"
     typical_microseconds = 12000
-    summaries: ClassVar = {"garch_midas": "GJR-GARCH around a long-term level that follows the VIX or macro series"}
 
-    name: Literal["garch_midas"]
     components: bool = Field(False, description="Whether a fit's `details` give both components for every day.")
-    lm_lags: StrictInt = Field(
-        2, ge=1, le=36, description="Lags of each covariate in the test for an omitted component."
-    )
 
     @property
     def minimum(self) -> int:
         return MIN_DAYS
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.midas_names
+
     def window_length(self, requested: int | None) -> int:
         return window_days(self.window) if self.window else requested or WHOLE_HISTORY
 
+    def estimate(self, window: MidasWindow) -> tuple[FloatArray, float, bool]:
+        return window.fit()
+
+    def at(self, aligned: Aligned, fits: Fits, case: int) -> tuple[Aligned, FloatArray]:
+        """With the share of negative shocks that the fit had, and the window's own estimates."""
+        window = replace(aligned.window, negative_share=fits.state["negative_share"][case])
+        return replace(aligned, window=window), fits.estimates[case, 0, : len(window.names)]
+
+    def negative_share(self, window: MidasWindow, estimates: FloatArray) -> float:
+        return window.negative_share
+
     def fit(self, sample: Sample) -> Fits:
-        fits = Fits.blank(self.midas_names, len(sample))
+        fits = Fits.blank(self.names, len(sample))
+        shares = fits.state["negative_share"] = np.full(len(sample), 0.5)
         for case, aligned in self._aligned(sample):
-            estimates, log_likelihood, converged = aligned.window.fit()
+            estimates, log_likelihood, converged = self.estimate(aligned.window)
             fits.set(case, estimates, log_likelihood, aligned.window.observations, converged)
+            shares[case] = self.negative_share(aligned.window, estimates)
         return fits
 
     def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
         variance = np.full((len(sample), len(sample.horizons)), np.nan)
         for case, aligned in self._aligned(sample):
-            variance[case] = aligned.forecast(fits.estimates[case, 0], sample, np.arange(len(sample)) == case)
+            own, estimates = self.at(aligned, fits, case)
+            variance[case] = own.forecast(estimates, sample, np.arange(len(sample)) == case)
         return variance
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:
         def describe(case: int, slot: int) -> Description:
-            aligned, estimates = self._align_case(sample, case), fits.estimates[case, 0]
-            window, named = aligned.window, dict(zip(fits.names, estimates.tolist(), strict=True))
+            aligned, estimates = self.at(self.align_case(sample, case), fits, case)
+            window, named = aligned.window, dict(zip(aligned.window.names, estimates.tolist(), strict=True))
             tau, g = window.components(estimates)
-            squares = ((window.returns - named["mu"]) ** 2 / (tau * g)[:-1])[window.counted]
-            kurtosis = float(np.mean(squares**2) / squares.mean() ** 2)
             dated = sample.batch.asset[sample.cases[case]] not in sample.batch.study.undated
             details: dict[str, Any] = {
                 "first_date": iso_dates(window.days[:1])[0] if dated else None,
                 "last_period": aligned.last_periods if dated else None,
                 "long_term_variance": tau[-1] / PERCENT**2,
                 "lag_weights": {x.label: lag_weights(x, named) for x in window.covariates},
-                "residual_kurtosis": kurtosis,
-                **implied_moments(named, tau[:-1], kurtosis),
-                "omitted_component_test": omitted_component_tests(window, estimates, self.lm_lags),
-                "weights_test": weighting_tests(window, estimates, fits.log_likelihood[case, 0], kurtosis),
             }
             if self.components:
                 dates = iso_dates(window.days) if dated else None
                 details["components"] = {"dates": dates, "long_term": tau[:-1] / PERCENT**2, "short_term": g[:-1]}
+            own = self.describe_further(sample, fits, case, window)
             ratio = variance_ratio(window, tau[:-1], g[:-1])
-            return Description(window.covariance(estimates), aligned.persistence(estimates), ratio, details)
+            return Description(own.covariance, window.persistence(estimates), ratio, details | own.details)
 
         return describe
 
-    def _align_case(self, sample: Sample, case: int) -> Aligned:
+    def describe_further(self, sample: Sample, fits: Fits, case: int, window: MidasWindow) -> Description:
+        """The covariance, and the details that only this model has."""
+        return Description(window.covariance(fits.estimates[case, 0]))
+
+    def align_case(self, sample: Sample, case: int) -> Aligned:
         history, position = sample.batch.windows("returns", WHOLE_HISTORY), sample.cases[case]
-        own = np.arange(len(sample)) == case
-        return self.align(sample, own, history, position, sample.window_length, int(sample.batch.day[position]))
+        alone = np.arange(len(sample)) == case
+        return self.align(sample, alone, history, position, sample.window_length, int(sample.batch.day[position]))
 
     def _aligned(self, sample: Sample) -> Iterator[tuple[int, Aligned]]:
         self.require_dates(sample)
+        if self.reads == "proxy" and self.gamma:
+            sample.companion("returns", "returns or prices", self.label)
         for case in np.flatnonzero(sample.usable()).tolist():
             try:
-                yield case, self._align_case(sample, case)
+                yield case, self.align_case(sample, case)
             except InputError as error:
                 sample.outcome.reject(sample.cases[case : case + 1], error.code, error.detail)
+
+
+class GarchMidas(MidasModel):
+    summaries: ClassVar = {"garch_midas": "GJR-GARCH around a long-term level that follows the VIX or macro series"}
+
+    name: Literal["garch_midas"]
+    lm_lags: StrictInt = Field(
+        2, ge=1, le=36, description="Lags of each covariate in the test for an omitted component."
+    )
+    distribution: DistributionOption = added("normal")
+    diagnostics: Diagnostics = added(False)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.midas_names, *DISTRIBUTIONS[self.distribution].names)
+
+    @property
+    def microseconds(self) -> float:
+        return self.typical_microseconds * (1 if self.distribution == "normal" else 3)
+
+    def estimate(self, window: MidasWindow) -> tuple[FloatArray, float, bool]:
+        return self._estimator(window).fit()
+
+    def negative_share(self, window: MidasWindow, estimates: FloatArray) -> float:
+        return ShapedWindow(window, DISTRIBUTIONS[self.distribution]).at(estimates)[0].negative_share
+
+    def describe_further(self, sample: Sample, fits: Fits, case: int, window: MidasWindow) -> Description:
+        """The tests are those of the quasi-likelihood, whatever the distribution."""
+        estimates, normal = fits.estimates[case, 0, : len(window.names)], replace(window, negative_share=0.5)
+        named, (tau, g) = dict(zip(window.names, estimates.tolist(), strict=True)), window.components(estimates)
+        residuals, variance = window.returns - named["mu"], (tau * g)[:-1]
+        squares = (residuals**2 / variance)[window.counted]
+        kurtosis = float(np.mean(squares**2) / squares.mean() ** 2)
+        quasi, value = (estimates, fits.log_likelihood[case, 0]) if self.distribution == "normal" else normal.fit()[:2]
+        details: dict[str, Any] = {
+            "residual_kurtosis": kurtosis,
+            **implied_moments(named, tau[:-1], kurtosis, window.negative_share),
+            "omitted_component_test": omitted_component_tests(normal, quasi, self.lm_lags),
+            "weights_test": weighting_tests(normal, quasi, value, kurtosis),
+        }
+
+        def response(news: FloatArray) -> FloatArray:
+            impact = named["alpha"] + named.get("gamma", 0.0) * (news < 0)
+            intercept = 1 - window.persistence(estimates)
+            return np.asarray(tau[-1] * (intercept + impact * news**2 / tau[-2] + named["beta"] * g[-2]))
+
+        if self.diagnostics:
+            details |= fit_diagnostics(sample, case, window.days, residuals, variance, response)
+        return Description(self._estimator(normal).covariance(fits.estimates[case, 0]), details=details)
+
+    def _estimator(self, window: MidasWindow) -> MidasWindow | ShapedWindow:
+        return window if self.distribution == "normal" else ShapedWindow(window, DISTRIBUTIONS[self.distribution])
+
+
+class MemMidas(MidasModel):
+    """Its quasi-likelihood is that of a GARCH-MIDAS with no mean on the proxy's root, signed as the day's return."""
+
+    reads = "proxy"
+    summaries: ClassVar = {"mem_midas": "MEM on the proxy, around a long-term level that follows slower series"}
+
+    name: Literal["mem_midas"]
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return ("proxy", *super().needs[not self.gamma :])
+
+    def align_case(self, sample: Sample, case: int) -> Aligned:
+        own = sample.batch.windows("proxy", WHOLE_HISTORY).take(sample.cases[case : case + 1]).separate()
+        negative = sample.batch.study.panel.column("returns")[own.rows] < 0
+        # Rounded as in `Windows.standardised`, so that percent and decimal give the same search.
+        roots = np.rint(np.sqrt(own.values / own.mean[0]) * 2.0**32) * (np.sqrt(own.scale[0] * own.mean[0]) / 2.0**32)
+        history = own.with_values(np.where(negative, -roots, roots), np.ones(1))
+        alone = np.arange(len(sample)) == case
+        aligned = self.align(sample, alone, history, 0, sample.window_length, int(sample.day[case]))
+        return replace(
+            aligned, window=replace(aligned.window, centred=False, negative_share=_share(aligned.window.returns))
+        )
+
+
+def _share(roots: FloatArray) -> float:
+    """Of the proxy, on days with a negative return. Each day is taken relative to its month, so no crisis dominates."""
+    squares = roots**2
+    relative = np.nan_to_num(squares / np.maximum(trailing_mean(squares, _MONTH), 1e-300))
+    return float(np.clip(relative[np.signbit(roots)].sum() / max(relative.sum(), 1e-300), 0.25, 0.75))

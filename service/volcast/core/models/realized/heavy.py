@@ -16,16 +16,24 @@ from volcast.core.estimation.optimiser import Constraints, Optimum
 from volcast.core.estimation.restarts import challenge
 from volcast.core.estimation.standard_errors import likelihood_covariance
 from volcast.core.models.base import Describe, Description, Fits, Sample, last_day
+from volcast.core.models.distributions import DISTRIBUTIONS
+from volcast.core.models.distributions.base import Distribution
+from volcast.core.models.distributions.likelihood import Filtered, jacobians
+from volcast.core.models.distributions.single import Shaped
 from volcast.core.models.garch.starts import MEASURED, same_dynamics
 from volcast.core.models.garch.targeted import MAX_PERSISTENCE
+from volcast.core.models.options import Diagnostics, DistributionOption, added
 from volcast.core.models.realized.measured import MeasuredModel, Paired
 from volcast.core.models.realized.recursions import MVAR, filter_path
+from volcast.core.models.residuals import fit_diagnostics
 from volcast.core.models.runaway import judged_means
 
 _NAMES = ("omega", "alpha", "beta", "omega_rv", "alpha_rv", "beta_rv")
 _BOUNDS = [(1e-8, np.inf), (0.0, np.inf), (0.0, MAX_PERSISTENCE)]
 _CONSTRAINTS = (Constraints.of(_BOUNDS), Constraints.of(_BOUNDS, ([0, 1, 1], MAX_PERSISTENCE)))
 _STARTS = np.array([[[0.05, 0.35, 0.6], [0.02, 0.06, 0.92]]])
+_OTHERS = np.column_stack([1 - MEASURED.sum(axis=1), MEASURED])
+_EQUATIONS = [0, 1, 2, -3, -2, -1]  # The estimates, less the distribution's shapes.
 
 
 class Heavy(MeasuredModel):
@@ -34,21 +42,32 @@ class Heavy(MeasuredModel):
     summaries: ClassVar = {"heavy": "GARCH driven by realized variance, with a second equation to forecast that"}
 
     name: Literal["heavy"]
+    distribution: DistributionOption = added("normal")
+    diagnostics: Diagnostics = added(False)
+
+    @property
+    def microseconds(self) -> float:
+        return self.typical_microseconds * (1 if self.distribution == "normal" else 3)
 
     def fit(self, sample: Sample) -> Fits:
-        fits = Fits.blank(_NAMES, len(sample))
+        """The distribution is that of the returns, and its shapes follow their equation's parameters."""
+        distribution = DISTRIBUTIONS[self.distribution]
+        fits = Fits.blank((*_NAMES[:3], *distribution.names, *_NAMES[3:]), len(sample))
         for case, pair in self.paired(sample, floored=False).items():
             first, second = (_maximise(equation(pair, number)) for number in (0, 1))
+            if distribution.names:
+                first = shaped(pair, distribution).maximise(np.vstack([first.parameters, _OTHERS]))
             days, units = len(pair.returns), _units(pair)
             value = -first.value[0] - second.value[0] - days * math.log(units[0] * units[3]) / 2
-            estimates = units * np.append(first.parameters, second.parameters)
-            fits.set(case, estimates, value, days, first.converged[0] and second.converged[0])
+            own, shapes = np.hsplit(first.parameters, [3])
+            estimates = np.hstack([units[:3] * own, distribution.natural(shapes), units[3:] * second.parameters])
+            fits.set(case, estimates[0], value, days, first.converged[0] and second.converged[0])
         return fits
 
     def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
         paths, level = np.full((len(sample), last_day(sample.horizons)), np.nan), np.ones(len(sample))
         for case, pair in self.paired(sample, floored=False).items():
-            own, of_measure = np.split(fits.estimates[case, 0] / _units(pair), 2)
+            own, of_measure = np.split(fits.estimates[case, 0, _EQUATIONS] / _units(pair), 2)
             measure = pair.measure / pair.measure.mean()
             variance, expected = (filter_path(MVAR, measure, 1.0, p, len(measure))[0][-1] for p in (own, of_measure))
             for day in range(paths.shape[1]):
@@ -59,17 +78,36 @@ class Heavy(MeasuredModel):
         return judged_means(sample, paths, level)
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:
-        pairs = self.paired(sample, floored=False)
+        pairs, distribution = self.paired(sample, floored=False), DISTRIBUTIONS[self.distribution]
 
         def describe(case: int, slot: int) -> Description:
-            estimates, units = fits.estimates[case, 0], _units(pairs[case])
-            first, second = (
-                likelihood_covariance(equation(pairs[case], number), 0, part)
-                for number, part in enumerate(np.split(estimates / units, 2))
-            )
-            return Description(first.joined(second).transformed(units), max(estimates[2], estimates[4:].sum()))
+            pair, estimates, shapes = pairs[case], fits.estimates[case, 0, _EQUATIONS], fits.estimates[case, :, 3:-3]
+            units, (own, of_measure) = _units(pair), np.split(estimates / _units(pair), 2)
+            if distribution.names:
+                searched = distribution.natural(shapes)
+                first = shaped(pair, distribution).covariance(np.append(own, searched))
+                units = np.insert(units, 3, np.diag(jacobians(distribution.natural, searched, 1e-7)[0]))
+            else:
+                first = likelihood_covariance(equation(pair, 0), 0, own)
+            covariance = first.joined(likelihood_covariance(equation(pair, 1), 0, of_measure)).transformed(units)
+            details = {}
+            if self.diagnostics:
+                variance = pair.variance * filter_path(MVAR, pair.measure / pair.measure.mean(), 1.0, own, 0)[0][:-1]
+                details = fit_diagnostics(
+                    sample, case, pair.days, math.sqrt(pair.variance) * pair.returns, variance, None
+                )
+            return Description(covariance, max(estimates[2], estimates[4:].sum()), details=details)
 
         return describe
+
+
+def shaped(pair: Paired, distribution: Distribution) -> Shaped:
+    measure = pair.measure / pair.measure.mean()
+
+    def parts(parameters: FloatArray) -> tuple[Filtered, None]:
+        return Filtered.single(pair.returns, *filter_path(MVAR, measure, 1.0, parameters, 0), means=0), None
+
+    return Shaped(distribution, _CONSTRAINTS[0], parts, has_mean=False)
 
 
 def equation(pair: Paired, number: int) -> Likelihood:
@@ -85,8 +123,7 @@ def equation(pair: Paired, number: int) -> Likelihood:
 
 
 def _maximise(likelihood: Likelihood) -> Optimum:
-    others = np.column_stack([1 - MEASURED.sum(axis=1), MEASURED])
-    return challenge(likelihood, likelihood.maximise(_STARTS), others, likelihood.constraints, same_dynamics(_NAMES))
+    return challenge(likelihood, likelihood.maximise(_STARTS), _OTHERS, likelihood.constraints, same_dynamics(_NAMES))
 
 
 def _units(pair: Paired) -> FloatArray:

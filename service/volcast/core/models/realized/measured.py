@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volcast.core.base.arrays import FloatArray
+from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.models.base import Model, Sample
 
 
@@ -16,6 +16,7 @@ class Paired:
     measure: FloatArray
     mean: float
     variance: float
+    days: DayArray
 
 
 class MeasuredModel(Model):
@@ -44,10 +45,11 @@ class MeasuredModel(Model):
         pairs = {}
         for case in np.flatnonzero(sample.usable()).tolist():
             own = returns[windows.span(case)]
+            days = windows.days[windows.span(case)][~np.isnan(own)]
             measure, own = measures.values[measures.span(case)][~np.isnan(own)], own[~np.isnan(own)]
             mean, variance = float(own.mean()), float(own.var())
             if variance > 1e-16 * mean**2 and measure.any():
-                pairs[case] = Paired((own - mean) / np.sqrt(variance), measure / variance, mean, variance)
+                pairs[case] = Paired((own - mean) / np.sqrt(variance), measure / variance, mean, variance, days)
             else:
                 detail = f"The returns or the measure are constant over the window of {self.label}."
                 sample.outcome.reject(sample.cases[case : case + 1], "constant_series", detail)

@@ -9,8 +9,8 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from volcast.core.models.base import Sample
-from volcast.core.models.garch.gjr import TargetedModel
 from volcast.core.models.garch.targeted import TargetedGarch
+from volcast.core.models.garch.targeted_model import TargetedModel
 
 
 class Mem(TargetedModel):

@@ -1,0 +1,89 @@
+"""Each GARCH family and distribution beside `arch`, on the last 1,008 days of real stocks.
+
+    python -m benchmarks.families [agreement] [speed]
+
+`agreement` takes every fifth stock, and judges both sides' estimates by `arch`'s own likelihood. `speed` is CPU time:
+ours for 500 stocks from the store to rows, and in turns with it `arch`'s for a fit and a one-day forecast of 25.
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.harness import DATA, checked
+from benchmarks.speed.common import WINDOW, returns
+from tests.support.arch_peer import DISTRIBUTIONS, like_arch, peer_at, peer_fit
+from tests.support.data import estimates
+from tests.support.services import api_client
+from volcast.operations.forecasting.forecasts import forecast
+from volcast.operations.forecasting.requests import ForecastRequest
+from volcast.settings import keep_freed_memory
+
+FAMILIES = ("gjr_garch", "egarch", "aparch", "figarch")
+TIMED = (
+    {"name": "gjr_garch", "distribution": "t", "variance_targeting": False},
+    {"name": "gjr_garch", "distribution": "t"},
+    *({"name": name} for name in FAMILIES[1:]),
+)
+BEHIND, ROUNDS = 0.01, 4
+
+
+def windows():
+    return {symbol: column.dropna().to_numpy()[-WINDOW:] for symbol, column in returns().items()}
+
+
+def peer_result(spec, window):
+    fit = peer_fit(spec, window)
+    return fit.loglikelihood, fit.forecast(horizon=1).variance.to_numpy()[-1, 0]
+
+
+def agreement(client):
+    sample = dict(list(windows().items())[::5])
+    print("| Model | Distribution | Behind | By at most | Ahead by over 1 | Not converged | Median gap in forecasts |")
+    for spec in (like_arch(name, distribution) for name in FAMILIES for distribution in DISTRIBUTIONS):
+        request = {"tickers": list(sample), "models": [spec], "horizons": [1], "screen": False}
+        fits = checked(client.post("/v1/fits", json=request))["fits"]
+        rows = {row["id"]: row for row in checked(client.post("/v1/forecasts", json=request))["forecasts"]}
+        gaps, ratios = [], []
+        for fit in fits:
+            window = sample[fit["id"]]
+            value, one_day = peer_result(spec, window)
+            gaps.append(value - peer_at(spec, window, estimates(fit)).loglikelihood)
+            ratios.append(1e4 * rows[fit["id"]]["variance"] / one_day)
+        gaps, unsettled = np.array(gaps), sum(not fit["converged"] for fit in fits)
+        counts = (f"{np.sum(gaps > BEHIND)} of {len(gaps)}", f"{max(gaps.max(), 0):.2f}", np.sum(gaps < -1), unsettled)
+        cells = (spec["name"], spec["distribution"], *counts, f"{np.median(np.abs(np.array(ratios) - 1)):.2%}")
+        print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def speed(client):
+    sample = list(windows().values())
+    print("| Model | Ours, a stock | arch | Ratio | Its range over the rounds |")
+    for spec in TIMED:
+        request, times = ForecastRequest(tickers=list(returns()), models=[spec], horizons=[1]), []
+        forecast(client.service, request)
+        for turn in range(ROUNDS):
+            started = time.process_time()
+            forecast(client.service, request)
+            between = time.process_time()
+            for window in sample[5 * turn :: 20]:
+                peer_result(spec, window)
+            times.append(((between - started) / len(sample), (time.process_time() - between) / len(sample[::20])))
+        (ours, theirs), ratios = np.mean(times, axis=0), [peer / own for own, peer in times]
+        cells = (f"{1e3 * ours:.2f} ms", f"{1e3 * theirs:.0f} ms", f"{theirs / ours:.0f}")
+        print("|", spec, "|", " | ".join(cells), f"| {min(ratios):.0f} to {max(ratios):.0f} |", flush=True)
+
+
+def main():
+    keep_freed_memory()
+    with tempfile.TemporaryDirectory() as folder, api_client(Path(folder), max_request_seconds=3600) as client:
+        checked(client.post("/v1/market-data", content=(DATA / "sp500_ohlcv.csv.gz").read_bytes()))
+        for part in sys.argv[1:] or ("agreement", "speed"):
+            {"agreement": agreement, "speed": speed}[part](client)
+
+
+if __name__ == "__main__":
+    main()

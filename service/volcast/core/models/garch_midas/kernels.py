@@ -1,0 +1,125 @@
+"""One pass of the GARCH-MIDAS recursion, whose equations are in `likelihood.py`.
+
+The parameters are mu, alpha, gamma, beta and m, and then for each covariate theta, log w1 and log w2.
+"""
+
+import math
+
+import numpy as np
+
+from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
+from volcast.core.base.compiled import summing_kernel
+from volcast.core.estimation.criteria import LOG_TWO_PI, sum_of_logs
+from volcast.core.models.beta_weights import beta_weights, log_positions
+
+Pass = tuple[float, FloatArray, FloatArray, FloatArray, FloatArray]
+_FIRST_THETA = 5
+
+
+@summing_kernel
+def _long_term(
+    values: FloatArray,
+    offsets: IntArray,
+    lags: IntArray,
+    known: IntArray,
+    linear: bool,
+    parameters: FloatArray,
+    derivatives: FloatArray,
+) -> FloatArray:
+    """tau by day. The derivatives of its logarithm go to the long-term parameters' rows of `derivatives`."""
+    count = derivatives.shape[1]
+    level = np.empty(count)
+    for day in range(count):
+        level[day], derivatives[_FIRST_THETA - 1, day] = parameters[_FIRST_THETA - 1], 1.0
+    for which in range(len(lags)):
+        row, span, own = _FIRST_THETA + 3 * which, lags[which], values[offsets[which] : offsets[which + 1]]
+        theta, weights = parameters[row], beta_weights(log_positions(span), parameters[row + 1], parameters[row + 2])
+        # Once for each period, not for each day.
+        weighted = np.zeros((3, len(own) - span + 1))
+        for lag in range(span):
+            lagged = own[span - 1 - lag :]
+            for kind in range(3):
+                weight = weights[kind, lag] * (theta if kind else 1.0)
+                for period in range(weighted.shape[1]):
+                    weighted[kind, period] += weight * lagged[period]
+        for kind in range(3):
+            by_period, by_day, position = weighted[kind], derivatives[row + kind], known[which]
+            for day in range(count):
+                by_day[day] = by_period[np.uint64(position[day] - span)]
+        for day in range(count):
+            level[day] += theta * derivatives[row, day]
+    if linear:
+        for row in range(_FIRST_THETA - 1, len(parameters)):
+            for day in range(count):
+                derivatives[row, day] /= level[day]
+        return level
+    day = 0
+    while day < count:
+        exponent, level[day] = level[day], math.exp(level[day])
+        day += 1
+        while day < count and level[day] == exponent:
+            level[day] = level[day - 1]
+            day += 1
+    return level
+
+
+@summing_kernel
+def midas_terms(
+    returns: FloatArray,
+    counted: BoolArray,
+    values: FloatArray,
+    offsets: IntArray,
+    lags: IntArray,
+    known: IntArray,
+    linear: bool,
+    parameters: FloatArray,
+    negative_share: float,
+) -> Pass:
+    """The terms of one pass, then tau and g.
+
+    `state` is g, and ``d_x`` its derivative in x. `root` holds the derivatives of log(g tau) over the root of two,
+    `residual` is 1 - z^2 over the same, and `pull` is what the day's shock adds to the next g.
+    """
+    mu, alpha, gamma, beta = parameters[0], parameters[1], parameters[2], parameters[3]
+    size, days = len(parameters), len(returns)
+    root, scores = np.empty((size, days + 1)), np.empty((size, days))
+    tau = _long_term(values, offsets, lags, known, linear, parameters, root)
+    g, residual, pull, inverse = np.empty(days + 1), np.empty(days), np.empty(days), np.empty(days)
+
+    state, d_mu, d_alpha, d_gamma, d_beta, d_m = 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    variance, total, mean_information, used = np.empty(days), 0.0, 0.0, 0
+    for day in range(days):
+        shock, per_tau, per_g = returns[day] - mu, 1 / tau[day], 1 / state
+        # A branch on the sign would be mispredicted half the time.
+        square, negative = shock * shock * per_tau, 0.5 - math.copysign(0.5, shock)
+        impact = alpha + gamma * negative
+        weight = math.sqrt(0.5) if counted[day] else 0.0
+        g[day], inverse[day], pull[day], residual[day] = state, per_g, impact * square, weight * (1 - square * per_g)
+        root[0, day], root[1, day] = weight * d_mu * per_g, weight * d_alpha * per_g
+        root[2, day], root[3, day] = weight * d_gamma * per_g, weight * d_beta * per_g
+        root[4, day], d_m = weight * (root[4, day] + d_m * per_g), beta * d_m - pull[day] * root[4, day]
+        scores[0, day] = residual[day] * root[0, day] - 2 * weight * weight * shock * per_tau * per_g
+        if counted[day]:
+            total, used, mean_information = total + square * per_g, used + 1, mean_information + per_tau * per_g
+        variance[day] = state * tau[day] if counted[day] else 1.0
+        d_mu = beta * d_mu - 2 * impact * shock * per_tau
+        d_alpha = beta * d_alpha + (square - 1)
+        d_gamma = beta * d_gamma + (square * negative - negative_share)
+        d_beta = beta * d_beta + (state - 1)
+        state = beta * state + (1 - alpha - gamma * negative_share - beta + impact * square)
+    g[days] = state
+
+    # A long-term parameter moves today's variance directly, and through the shocks that tau has divided.
+    for row in range(_FIRST_THETA, size, 3):
+        by_theta, by_w1, by_w2, first, second, third = root[row], root[row + 1], root[row + 2], 0.0, 0.0, 0.0
+        for day in range(days):
+            a, b, c, weight = by_theta[day], by_w1[day], by_w2[day], math.sqrt(0.5) * counted[day]
+            by_theta[day], first = weight * (a + first * inverse[day]), beta * first - pull[day] * a
+            by_w1[day], second = weight * (b + second * inverse[day]), beta * second - pull[day] * b
+            by_w2[day], third = weight * (c + third * inverse[day]), beta * third - pull[day] * c
+    for row in range(1, size):
+        root[row, days] = 0.0
+        for day in range(days):
+            scores[row, day] = residual[day] * root[row, day]
+    root[0, days] = math.sqrt(mean_information)
+    return (total + sum_of_logs(variance) + used * LOG_TWO_PI) / 2, scores, root, tau, g

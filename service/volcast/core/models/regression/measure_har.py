@@ -1,0 +1,86 @@
+"""HAR with a further realized measure.
+
+HARQ (Bollerslev, Patton and Quaedvlieg, 2016, "Exploiting the errors", Journal of Econometrics 192) adds
+``sqrt(RQ[t]) RV[t]``, so that a day which was measured badly counts less. HAR-J (Andersen, Bollerslev and Diebold,
+2007, "Roughing it up", Review of Economics and Statistics 89) adds the jump, ``max(RV[t] - BPV[t], 0)``.
+
+Each measure is read as its ratio to `rv`, so it follows what the screen made of that day's `rv`, and the proxy's scale.
+"""
+
+from dataclasses import replace
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from volcast.core.base.arrays import FloatArray
+from volcast.core.base.flags import Flag
+from volcast.core.data.windows import Windows
+from volcast.core.estimation.least_squares import Design
+from volcast.core.models.base import Fits, Sample
+from volcast.core.models.regression.direct import har_design, lag_names
+from volcast.core.models.regression.har import LaggedModel
+
+
+class MeasureHar(LaggedModel):
+    typical_microseconds = 150
+    measure: ClassVar[str]
+    regressor: ClassVar[str]
+    possible: ClassVar[tuple[float, float]]
+    """How far a day's ratio can lie from the window's median. Beyond that it is a fault, and the median stands in."""
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return ("proxy", self.measure)
+
+    @property
+    def regressor_names(self) -> tuple[str, ...]:
+        return (*lag_names(self.spans), self.regressor)
+
+    def prepared(self, sample: Sample) -> Windows:
+        return sample.windows.separate()
+
+    def ratios(self, sample: Sample, windows: Windows) -> tuple[FloatArray, FloatArray]:
+        """Beside the windows' values, and each window's median."""
+        ratios = replace(sample, windows=windows).companion(
+            f"{self.measure}_ratio", f"`rv` and `{self.measure}`", self.label
+        )
+        medians, mended = np.ones(len(windows)), np.zeros(len(windows), dtype=np.bool_)
+        for case in range(len(windows)):
+            own = ratios[windows.span(case)]
+            if len(known := own[own > 0]):
+                medians[case] = np.median(known)
+            impossible = (own < self.possible[0] * medians[case]) | (own > self.possible[1] * medians[case])
+            own[impossible | np.isnan(own)], mended[case] = medians[case], impossible.any()
+        sample.flag(mended, Flag.SCREENED)
+        if (mended & sample.usable() & sample.batch.wanted[sample.cases]).any():
+            detail = f"On some days `{self.measure}` is out of all proportion to `rv`, and {self.label} takes their"
+            sample.outcome.warn("screened", f"{detail} usual ratio. Check that the two are in like units.")
+        return ratios, medians
+
+    def with_regressor(self, sample: Sample, windows: Windows, slot: int, factor: FloatArray) -> Design:
+        extra = factor * windows.values * np.repeat(windows.scale, windows.length)
+        return har_design(windows, self.spans, sample.horizons[slot], logs=False, extra=[extra])
+
+
+class Harq(MeasureHar):
+    measure, regressor, possible = "rq", "quarticity", (1 / 4, 12.0)
+    summaries: ClassVar = {"harq": "HAR in which the last day counts less when its quarticity is high"}
+
+    name: Literal["harq"]
+
+    def design(self, sample: Sample, windows: Windows, slot: int, fits: Fits) -> Design:
+        rv = np.nan_to_num(sample.batch.study.panel.column("rv")[windows.rows])
+        return self.with_regressor(sample, windows, slot, self.ratios(sample, windows)[0] * rv)
+
+
+class HarJ(MeasureHar):
+    measure, regressor, possible = "bpv", "jump", (1 / 200, 3.0)
+    summaries: ClassVar = {"har_j": "HAR with the last day's jump, the part of RV that bipower variation lacks"}
+
+    name: Literal["har_j"]
+
+    def design(self, sample: Sample, windows: Windows, slot: int, fits: Fits) -> Design:
+        ratios, medians = self.ratios(sample, windows)
+        detail = f"{self.label} needs `bpv` in the units of `rv`, and on a typical day the two are far apart."
+        sample.reject((medians < 0.2) | (medians > 2), "missing_input", detail)
+        return self.with_regressor(sample, windows, slot, np.maximum(1 - ratios, 0))
