@@ -31,8 +31,23 @@ VARIANTS = [
     {"name": "mlog", "order": [2, 1], "criterion": "lnls"},
     {"name": "mvol", "order": [2, 1], "criterion": "sdls"},
     {"name": "garch_midas", "covariates": [{"derived": "rvol22", "lags": 22}], "link": "linear", "gamma": False},
+    {"name": "gjr_garch", "distribution": "skew_t"},
+]
+RVOL = [{"derived": "rvol22", "lags": 22}]
+SLOW_VARIANTS = [
+    {"name": "garch", "distribution": "ged", "order": [2, 1], "ar_lags": 1},
+    {"name": "panel_gjr_garch", "distribution": "skew_t", "diagnostics": True},
+    {"name": "egarch", "distribution": "t", "diagnostics": True},
+    {"name": "aparch", "distribution": "skew_t"},
+    {"name": "figarch", "distribution": "ged", "ar_lags": 1},
+    {"name": "mf2_garch", "distribution": "skew_t", "diagnostics": True},
+    {"name": "garch_midas", "distribution": "skew_t", "covariates": RVOL, "diagnostics": True},
+    {"name": "garch_midas", "double_asymmetric": True, "covariates": [{"indicator": "VIX", "transform": "diff"}]},
+    {"name": "realized_garch", "distribution": "ged", "diagnostics": True},
+    {"name": "heavy", "distribution": "t", "diagnostics": True},
 ]
 SPECS = [family.example(name).model_dump(mode="json", exclude_unset=True) for name, family in MODELS.items()] + VARIANTS
+SPECS += [pytest.param(spec, marks=pytest.mark.slow) for spec in SLOW_VARIANTS]
 FRAMES = [simulate(seed=seed, symbol=symbol, every_measure=True) for seed, symbol in enumerate("ABC")]
 MEASURES = [frame.drop(columns=["open", "high", "low", "close"]) for frame in FRAMES]
 ORIGIN = FRAMES[0].date[799]

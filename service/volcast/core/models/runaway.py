@@ -28,13 +28,12 @@ def off_the_scale(first_day: FloatArray, returns: Windows) -> BoolArray:
 
     A recursion that takes the exponential of a shock can be thrown either way by one large day.
     """
-    own = [returns.values[returns.span(case)] for case in range(len(returns))]
-    largest, lately = np.array(
-        [(max(one.max(), -one.min()) ** 2, one[-_WEEK:] @ one[-_WEEK:] / _WEEK) for one in own]
-    ).T
-    return np.asarray(
-        (first_day > _HIGHEST * largest) | (first_day < _FAR_BELOW * np.minimum(lately, returns.variance))
-    )
+    high, low = first_day > _HIGHEST * returns.variance, first_day < _FAR_BELOW * returns.variance
+    for case in np.flatnonzero(high | low).tolist():
+        squares = returns.values[returns.span(case)] ** 2
+        high[case] &= first_day[case] > _HIGHEST * squares.max()
+        low[case] &= first_day[case] < _FAR_BELOW * squares[-_WEEK:].mean()
+    return np.asarray(high | low)
 
 
 def flag_runaways(sample: Sample, variance: FloatArray, first_day: FloatArray, level: FloatArray) -> FloatArray:

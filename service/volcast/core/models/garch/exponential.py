@@ -40,7 +40,7 @@ class Exponential(Recursion):
     shock_lags: int = 1
     variance_lags: int = 1
 
-    kinked, patience, strong_evidence = True, 2.0, 30.0
+    kinked, patience, strong_evidence = True, 0.5, 25.0
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -39,7 +39,7 @@ class RecursionModel(Model):
 
     @property
     def minimum(self) -> int:
-        return 250
+        return 100
 
     @property
     def microseconds(self) -> float:

@@ -21,7 +21,7 @@ from volcast.core.models.garch.targeted import MAX_PERSISTENCE
 
 LAGS = 1000
 # The level, phi, d and beta.
-_STARTS = np.array([[0.05, 0.27, 0.4, 0.2], [0.5, 0.38, 0.15, 0.51], [0.3, 0.003, 0.95, 0.92]])
+_STARTS = np.array([[0.05, 0.27, 0.4, 0.2], [0.5, 0.38, 0.15, 0.51], [0.3, 0.003, 0.95, 0.92], [0.7, 0.47, 0.03, 0.3]])
 
 
 @dataclass(frozen=True)

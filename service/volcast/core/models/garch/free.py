@@ -5,7 +5,7 @@ With ``e = r - mu`` and ``h[t+1] = omega + (alpha + gamma 1{e < 0}) e^2 + beta h
 """
 
 import numpy as np
-from scipy.special import gammaln, zeta
+from scipy.special import gammaln
 
 from volcast.core.base.arrays import FloatArray, IntArray
 from volcast.core.base.compiled import kernel
@@ -37,7 +37,7 @@ class FreeGarch:
         value += days * (gammaln(nu / 2) - gammaln((nu + 1) / 2) + np.log((nu - 2) / 2) / 2)
         gradient[:, 5] = -(nu**2) * (gradient[:, 5] + days * t_constant_derivative(nu))
         # That of nu at a fixed scale, and what follows from holding the variance fixed instead.
-        own = (zeta(2, nu / 2) - zeta(2, (nu + 1) / 2)) / 4 - (nu + 5) / (2 * nu * (nu + 1) * (nu + 3))
+        own = (_trigamma(nu / 2) - _trigamma((nu + 1) / 2)) / 4 - (nu + 5) / (2 * nu * (nu + 1) * (nu + 3))
         own += 2 * (5 - nu) / (nu * (nu - 2) ** 2 * (nu + 1) * (nu + 3))
         information[:, 5, 5] = nu**4 * days * own
         return value, gradient, information
@@ -48,6 +48,13 @@ class FreeGarch:
         length = self._length[cases]
         order = np.argsort(length, kind="stable")
         return _passes(self._values, self._start[cases], length, order, np.ascontiguousarray(parameters), nu)
+
+
+def _trigamma(x: FloatArray) -> FloatArray:
+    """To 2e-6 for x above one, at a tenth of scipy's cost: two steps of the recurrence, and the asymptotic series."""
+    y = 1 / (x + 2)
+    square = y * y
+    return 1 / (x * x) + 1 / ((x + 1) * (x + 1)) + y + square * (0.5 + y * (1 / 6 - square * (1 / 30 - square / 42)))
 
 
 @kernel

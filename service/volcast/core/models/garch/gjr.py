@@ -42,6 +42,9 @@ _BOUNDS = {"mu": (-5.0, 5.0), "omega": (1e-8, 20.0), "gamma": (-np.inf, np.inf),
 _TYPICAL = {"mu": 0.0, "omega": 0.03, "alpha": 0.04, "gamma": 0.08, "beta": 0.89, "nu": 1 / 6}
 # Of the targeted fit's gain over a constant variance, divided by the kurtosis. No second optimum was seen above 15.
 _STRONG_EVIDENCE = 30.0
+_WEAK_EVIDENCE = 4.0
+# By targeting. A t discounts outliers and so has fewer optima: unless the evidence is weak, these rungs find them.
+_RUNGS_UNDER_T = {True: [1, 4, 8, 9], False: [0, 7, 9, 10]}
 
 
 class _Returns(TargetedModel):
@@ -183,10 +186,13 @@ class Garch(_Returns):
             starts[:, 0, position] = first.get(name, _TYPICAL[name])
         likelihood = self.likelihood(windows)
         held = likelihood.maximise(starts)
-        others = ladder(self._names, free_level=not self.variance_targeting)
+        rungs, near = ladder(self._names, free_level=not self.variance_targeting), same_dynamics(self._names)
         gain = targeted.log_likelihood[:, 0] + windows.length * (LOG_TWO_PI + 1 + np.log(windows.variance)) / 2
-        doubtful = gain < _STRONG_EVIDENCE * self.recursion(sample).kurtosis
-        optimum = challenge(likelihood, held, others, likelihood.constraints, same_dynamics(self._names), doubtful)
+        evidence, optimum = gain / self.recursion(sample).kurtosis, held
+        usual = _RUNGS_UNDER_T[self.variance_targeting] if self.distribution == "t" else list(range(len(rungs)))
+        for others, limit in ((rungs[usual], _STRONG_EVIDENCE), (np.delete(rungs, usual, axis=0), _WEAK_EVIDENCE)):
+            if len(others):
+                optimum = challenge(likelihood, optimum, others, likelihood.constraints, near, evidence < limit)
         log_likelihood = -optimum.value - windows.length * np.log(windows.variance) / 2
         estimates = self._convert(optimum.parameters, windows, to_natural=True)
         return Fits.single(self._names, estimates, log_likelihood, windows.length, optimum.converged)

@@ -107,7 +107,7 @@ class Gjr(_Power):
     asymmetric: bool = True
     targeted: bool = False
 
-    microseconds, patience, strong_evidence = 6000, 2.0, 30.0
+    microseconds, patience, strong_evidence = 6000, 1.0, 30.0
 
     @property
     def names(self) -> tuple[str, ...]:

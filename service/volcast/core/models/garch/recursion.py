@@ -52,7 +52,7 @@ class Recursion(ABC):
     kinked = False
     """Whether the variance has a corner where a residual is zero."""
     strong_evidence = np.inf
-    """Of clustering, beyond which the first start is enough. docs/estimation.md defines it."""
+    """Of clustering, beyond which the first start is enough under the normal. docs/estimation.md defines it."""
 
     @property
     @abstractmethod

@@ -24,6 +24,7 @@ from volcast.core.models.residuals import fit_diagnostics
 from volcast.core.models.runaway import judged_means, off_the_scale
 
 _ROUNDING = 2.0**32  # As in `Windows.standardised`.
+_WEAK_EVIDENCE = 8.0  # Of clustering. Below it, further searches get four times the patience.
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Specification:
             shift = np.bincount(pool, member * shift)[pool]
             days = np.bincount(pool, member * days)[pool].astype(np.int64)
         else:
-            optimum = _maximise(problem)
+            optimum = maximise(problem)
         estimates = self._natural(problem, np.hstack(problem.split(optimum.parameters)), centre, variance)
         state = {"parameters": optimum.parameters, "centre": centre, "variance": variance}
         return Fits.single(self.names, estimates, -optimum.value - shift, days, optimum.converged, **state)
@@ -154,7 +155,7 @@ class Specification:
         return np.hstack([mean, self.recursion.natural(coefficients, variance), self.distribution.natural(shapes)])
 
 
-def _maximise(problem: Problem) -> Optimum:
+def maximise(problem: Problem) -> Optimum:
     """A recursion whose likelihood is too rough to search is searched in its smoother form, and then finished."""
 
     def search(own: Problem) -> Search:
@@ -169,7 +170,8 @@ def _maximise(problem: Problem) -> Optimum:
     kurtosis = np.square(problem.returns**2).sum(axis=1) / problem.length
     evidence = (problem.length * (LOG_TWO_PI + 1) / 2 - held.value) / kurtosis
     doubtful = ~held.converged | (evidence < problem.recursion.strong_evidence) | bool(problem.distribution.names)
-    optimum = first.challenged(held, starts[:, 1:], doubtful, problem.recursion.patience * kurtosis)
+    hopeless = problem.recursion.patience * kurtosis * np.where(evidence < _WEAK_EVIDENCE, 4, 1)
+    optimum = first.challenged(held, starts[:, 1:], doubtful, hopeless)
     return search(problem).run(optimum.parameters) if smoother else optimum
 
 
