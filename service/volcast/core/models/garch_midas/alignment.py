@@ -15,6 +15,7 @@ from volcast.core.data.covariates import Covariate, KnownSeries, derived_series,
 from volcast.core.data.windows import Windows
 from volcast.core.models.base import Model, Sample, mean_decay
 from volcast.core.models.garch_midas.likelihood import Lagged, MidasWindow, parameter_names
+from volcast.core.models.garch_midas.screened import screened_series
 from volcast.core.models.options import added
 from volcast.core.models.regression.common_regressors import sessions
 from volcast.core.models.runaway import runs_away
@@ -27,7 +28,6 @@ _MIN_PERIODS = 8
 class Aligned:
     window: MidasWindow
     last_periods: dict[str, str]
-from volcast.core.models.garch_midas.screened import screened_series
     """By covariate: the first day of the latest period that the forecast uses."""
 
     def forecast(self, estimates: FloatArray, sample: Sample, cases: BoolArray) -> FloatArray:
