@@ -47,7 +47,7 @@ MS_GARCH = {
     "ms_garch_tvi": [0.008, 0.018, 0.092, 0.918, 0.183, 0.018, 0.092, 0.918, 0.955, 0.153],
     "ms_garch_tvc": [0.006, 0.016, 0.077, 0.930, 1.067, 0.559, 0.0, 0.439, 0.946, 0.096],
 }
-# Conrad and Kleen (2020), Table 6: mean QLIKE at each horizon. The last two rows have no pass mark.
+# Conrad and Kleen (2020), Table 6: mean QLIKE at each horizon. The last row has no pass mark.
 HORIZONS = [[1, 1], [1, 10], [1, 22], [23, 44], [45, 66]]
 HOUSING = {"indicator": "HOUST", "transform": "log_growth", "lags": 36, "weights": "unrestricted"}
 TABLE_6 = {
@@ -56,10 +56,13 @@ TABLE_6 = {
     "log_har": ({"name": "log_har", "window": 2505}, [0.254, 0.210, 0.243, 0.368, 0.419]),
     "leverage": ({"name": "log_har_leverage", "window": 2505}, [0.238, 0.207, 0.245, 0.371, 0.419]),
     "no_change": ({"name": "no_change"}, [0.358, 0.498, 0.636, 1.157, 1.292]),
-    "realized_garch": ({"name": "realized_garch", "window": 2505}, [0.260, 0.206, 0.233, 0.356, 0.390]),
+    "realized_garch": (
+        {"name": "realized_garch", "mean_correction": False, "window": 2505},
+        [0.260, 0.206, 0.233, 0.356, 0.390],
+    ),
     "housing": ({"name": "garch_midas", "covariates": [HOUSING], "window": 9084}, [0.328, 0.252, 0.264, 0.347, 0.380]),
 }
-HELD = tuple(TABLE_6)[:-2]
+HELD = tuple(TABLE_6)[:-1]
 # Cipollini, Gallo and Palandri's design, on these data, by a separate implementation.
 CRITERIA = {"mlog": 0.262, "log_har": 0.267, "har": 0.272}
 

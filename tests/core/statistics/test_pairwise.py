@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from scipy import stats
+from scipy.signal import lfilter
 
 from volcast.core.statistics.pairwise import diebold_mariano, giacomini_white
 
@@ -31,6 +32,23 @@ def test_giacomini_white_is_n_times_the_uncentred_r_squared():
     statistic = 299 - sm.OLS(np.ones(299), moments).fit().ssr
     ours = giacomini_white(LOSSES, BENCHMARK)
     assert (ours.statistic, ours.p_value) == pytest.approx((statistic, stats.chi2.sf(statistic, 2)))
+
+
+def test_with_overlap_it_is_the_mean_over_the_samples_without_any():
+    moments = np.column_stack([DIFFERENCE[5:], DIFFERENCE[5:] * DIFFERENCE[:-5]])
+    statistic = np.mean([59 - sm.OLS(np.ones(59), moments[first::5]).fit().ssr for first in range(5)])
+    assert giacomini_white(LOSSES, BENCHMARK, 5).statistic == pytest.approx(statistic)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spread", [0.0, 0.1])
+def test_giacomini_white_holds_its_size_under_overlap_and_persistent_volatility(spread):
+    random, rejections = np.random.default_rng(0), 0
+    for _ in range(1500):
+        volatility = np.exp(lfilter([spread], [1, -0.98], random.standard_normal(1200)))
+        difference = lfilter(np.ones(22), 1, volatility * random.standard_normal(1200))[200:]
+        rejections += giacomini_white(100 + difference, np.full(1000, 100.0), 22).p_value < 0.05
+    assert 0.005 < rejections / 1500 < 0.055
 
 
 def test_only_giacomini_white_sees_models_that_take_turns():

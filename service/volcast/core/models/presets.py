@@ -41,12 +41,20 @@ def _low_volatility() -> list[Spec]:
 
 
 def _garch_midas() -> list[Spec]:
+    """Each window is the paper's: from the first day of the model's data to the end of 2009."""
     alone = {"rvol22": {"derived": "rvol22", "lags": 264}, "vix": _VIX, "vrp": {"derived": "vrp", "lags": 3}, **_MACRO}
     covariates = {key: [x] for key, x in alone.items()} | {f"vix_{key}": [_VIX, x] for key, x in _MACRO.items()}
+    windows = {"nfci": 9587, **dict.fromkeys(("nai", "production", "housing"), 9084)}
     return [
-        *({"name": "garch_midas", "alias": f"garch_midas_{key}", "covariates": xs} for key, xs in covariates.items()),
-        {"name": "gjr_garch", "variance_targeting": False},
-        *_named("ms_garch_tvi ms_garch_tvc realized_garch heavy log_har log_har_leverage no_change"),
+        *(
+            {"name": "garch_midas", "alias": f"garch_midas_{key}", "covariates": xs, "window": windows.get(key, 5037)}
+            for key, xs in covariates.items()
+        ),
+        {"name": "gjr_garch", "variance_targeting": False, "window": 9840},
+        *({**member, "window": 9840} for member in _named("ms_garch_tvi ms_garch_tvc")),
+        {"name": "realized_garch", "mean_correction": False, "window": 2505},
+        *({**member, "window": 2505} for member in _named("heavy log_har log_har_leverage")),
+        {"name": "no_change"},
     ]
 
 
@@ -56,7 +64,7 @@ def _estimation_criteria() -> list[Spec]:
         f"{n}_{lags}1": {"name": n, "order": [lags, 1]} for n in ("mvar", "mvol", "mlog", "mexp") for lags in (1, 2)
     }
     return [
-        {**model, "alias": f"{key}_{criterion}", "criterion": criterion, "winsorize": 0.999}
+        {**model, "alias": f"{key}_{criterion}", "criterion": criterion, "winsorize": 0.999, "mean_correction": False}
         for key, model in models.items()
         for criterion in ("ls", "sdls", "lnls", "qml")
     ]
@@ -69,12 +77,13 @@ PRESETS = {
         _low_volatility(),
     ),
     "preset:garch_midas": Preset(
-        "The 11 GARCH-MIDAS models and 8 competitors of Conrad and Kleen (2020), Table 6. "
+        "The 11 GARCH-MIDAS models and 8 competitors of Conrad and Kleen (2020), Table 6, on their windows. "
         "Reads indicators VIX, NFCI, NAI, INDPRO and HOUST, the last two in levels.",
         _garch_midas(),
     ),
     "preset:estimation_criteria": Preset(
-        "The 10 models of Cipollini, Gallo and Palandri (2019), each under the four criteria, winsorized at 99.9%.",
+        "The 10 models of Cipollini, Gallo and Palandri (2019), each under the four criteria, winsorized at 99.9% "
+        "and with no mean correction.",
         _estimation_criteria(),
     ),
 }

@@ -47,8 +47,10 @@ def giacomini_white(losses: FloatArray, benchmark: FloatArray, horizon_periods: 
     """Test that nothing known at the origin tells which forecast will do better (Giacomini and White, 2006).
 
     The statistic is ``T z̄' Ω⁻¹ z̄``, with ``z_t = (1, d_{t-h}) d_t`` and h = `horizon_periods`, so the instrument is
-    the latest difference known at the origin. For h = 1, z is uncorrelated under the null: Ω is its second moment, with
-    a chi-squared. With overlap, Ω is the cosine estimator, with Hotelling's T². None if Ω is singular.
+    the latest difference known at the origin. For h = 1, z is uncorrelated under the null, so Ω is its second moment
+    and the statistic a chi-squared. With overlap the same holds of every h-th period, and the statistic is the mean
+    over the h such samples, which is conservative. A long-run covariance of all periods rejects twice as often as it
+    should, since z is a product and far from normal. None if Ω is singular.
     """
     difference = _difference(losses, benchmark)
     if not difference.any():
@@ -58,15 +60,12 @@ def giacomini_white(losses: FloatArray, benchmark: FloatArray, horizon_periods: 
     if len(moments) < 3 or not moments.any(axis=0).all():
         return None
     moments /= np.abs(moments).max(axis=0)
-    terms = cosine_terms(len(moments), horizon_periods)
-    covariance = newey_west(moments, 0) if horizon_periods == 1 else cosine_covariance(moments, terms)
+    covariance = newey_west(moments, 0) if horizon_periods == 1 else np.cov(moments.T)
     if np.linalg.eigvalsh(covariance)[0] <= NEGLIGIBLE * np.square(moments).mean():
         return None
-    mean = moments.mean(axis=0)
-    statistic = float(len(moments) * mean @ np.linalg.solve(covariance, mean))
-    if horizon_periods == 1:
-        return Significance(statistic, float(special.chdtrc(2, statistic)))
-    return Significance(statistic, float(special.fdtrc(2, terms - 1, statistic * (terms - 1) / (2 * terms))))
+    samples = [moments[first::horizon_periods] for first in range(min(horizon_periods, len(moments)))]
+    statistic = float(np.mean([z.sum(axis=0) @ np.linalg.pinv(z.T @ z) @ z.sum(axis=0) for z in samples]))
+    return Significance(statistic, float(special.chdtrc(2, statistic)))
 
 
 def _difference(losses: FloatArray, benchmark: FloatArray) -> FloatArray:

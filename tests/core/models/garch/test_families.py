@@ -93,12 +93,16 @@ def test_fits_errors_and_forecasts_agree_with_arch(api, name, distribution):
     assert fit["log_likelihood"] == pytest.approx(at_ours.loglikelihood, abs=0.05 if name == "aparch" else 1e-4)
     assert (np.abs(own - peer.params) < 0.1 * errors).all()
     assert (np.abs(own - [0.03, *TRUTH[name], *SHAPES[distribution]]) < 3.5 * errors).all()
-    np.testing.assert_allclose(errors, peer.std_err, rtol=0.3)
-    # By simulation, since arch's formula for a GJR takes half of gamma under any distribution.
-    path = at_ours.forecast(horizon=44, method="simulation", simulations=8000).variance.to_numpy()[-1] / 1e4
+    # Where the likelihood has corners our sandwich is on the information matrix, and arch's on a numerical Hessian.
+    corners = name in ("egarch", "aparch") or distribution == "ged"
+    np.testing.assert_allclose(errors, peer.std_err, rtol=0.35 if corners else 0.03)
+    # arch's formula for a GJR takes half of gamma under any distribution.
+    exact = name == "figarch" or (name == "gjr_garch" and distribution != "skew_t")
+    path = at_ours.forecast(horizon=44, method="analytic" if exact else "simulation", simulations=8000)
+    path = path.variance.to_numpy()[-1] / 1e4
     found = variances(api, models=[spec], **asked(returns, horizons=[1, 22, [23, 44]]))
     assert found[0] == pytest.approx(path[0], rel=1e-5)
-    np.testing.assert_allclose(found[1:], [path[:22].mean(), path[22:].mean()], rtol=0.03)
+    np.testing.assert_allclose(found[1:], [path[:22].mean(), path[22:].mean()], rtol=1e-5 if exact else 0.03)
 
 
 @pytest.mark.parametrize(
@@ -233,7 +237,7 @@ def test_a_backtests_row_is_the_live_forecast(api):
 def test_a_forecast_that_one_shock_throws_off_the_scale_is_flagged(api):
     """Here a rise lowers the log variance, so a huge one would forecast a dead calm."""
     returns = peer_of({"name": "egarch"}, seed=2).simulate([0, 0, 0.05, -0.25, 0.9], 3000).data.to_numpy()
-    request = {"models": ["egarch"], "horizons": [1]}
+    request = {"models": [{"name": "egarch", "distribution": "t"}], "horizons": [1]}
     (calm,), (thrown,) = (
         forecasts(api, **asked(one, **request))["forecasts"] for one in (returns, np.append(returns, 25.0))
     )

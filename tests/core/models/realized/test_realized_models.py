@@ -4,14 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, stats
+from scipy.signal import lfilter
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from tests.core.models.garch_midas.test_model import beta_weights
 from tests.core.models.regression.test_har import SHORT, ols, predict, table
+from tests.support.arch_peer import DISTRIBUTIONS as PEERS
 from tests.support.data import as_series, estimates, ok, one_fit, simulate, variances
 from tests.support.numerics import assert_gradient_is_exact, windows_of
 from volcast.core.data.batch import Horizon
 from volcast.core.estimation.criterion_regression import CriterionRegression
+from volcast.core.models.distributions import DISTRIBUTIONS
 from volcast.core.models.realized import heavy, realized_garch
 from volcast.core.models.realized.measured import Paired
 from volcast.core.models.realized.recursions import RealizedRecursion
@@ -20,7 +23,7 @@ from volcast.core.models.regression.midas import CrossProducts
 FRAME = simulate(800, seed=2)[["date", "symbol", "return", "rv", "rv_negative"]]
 RV, RETURNS = 1e4 * FRAME.rv.to_numpy(), 100 * FRAME["return"].to_numpy()
 REQUEST = {"series": [as_series(FRAME)], "proxy": "rv"}
-PAIR = Paired(RETURNS / RETURNS.std(), RV / RETURNS.var(), 0.0, 1.0)
+PAIR = Paired(RETURNS / RETURNS.std(), RV / RETURNS.var(), 0.0, 1.0, np.arange(800))
 FORMS, CRITERIA = ["mvar", "mvol", "mlog", "mexp"], ["ls", "sdls", "lnls", "qml"]
 
 
@@ -206,3 +209,43 @@ def test_extended_log_hars_equal_statsmodels(api, name):
     assert list(estimates(one_fit(api, name, **REQUEST)).values()) == pytest.approx(peer.params.tolist())
     expected = np.exp(predict(peer, rows).iloc[-1] + peer.resid.var(ddof=0) / 2) / 1e4
     assert variances(api, models=[name], **REQUEST) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", ["t", "skew_t", "ged"])
+def test_realized_garch_under_another_distribution(api, name):
+    spec = {"name": "realized_garch", "distribution": name}
+    fit, peer = one_fit(api, spec, **REQUEST), PEERS[name](seed=0)
+    mu, omega, alpha, beta, xi, delta, eta1, eta2, sigma, *shapes = estimates(fit).values()
+    log_h = lfilter([1], [1, -beta], np.append(np.log(RETURNS.var()), omega + alpha * np.log(RV)))
+    z = (RETURNS - mu) * np.exp(-log_h[:-1] / 2)
+    of_measure = stats.norm.logpdf(np.log(RV), xi + delta * log_h[:-1] + eta1 * z + eta2 * (z**2 - 1), sigma).sum()
+    assert fit["converged"]
+    assert fit["log_likelihood"] == pytest.approx(
+        peer.loglikelihood(shapes, RETURNS - mu, np.exp(log_h[:-1])) + of_measure
+    )
+    z = peer.ppf((np.arange(20_000) + 0.5) / 20_000, shapes)
+    measure = np.exp(alpha * (xi + delta * log_h[-1] + eta1 * z + eta2 * (z**2 - 1))).mean()
+    second_day = np.exp(omega + beta * log_h[-1] + (alpha * sigma) ** 2 / 2) * measure / 1e4
+    assert variances(api, models=[spec], horizons=[[2, 2]], **REQUEST) == pytest.approx(second_day, rel=1e-3)
+    point = [0.02, 0.1, 0.3, 0.95, -0.3, 1.1, -0.1, 0.1, 0.5, *DISTRIBUTIONS[name].start]
+    assert_gradient_is_exact(realized_garch.shaped(PAIR, DISTRIBUTIONS[name]), point)
+
+
+def test_realized_garch_without_the_mean_correction_follows_the_expected_logarithm(api):
+    spec = {"name": "realized_garch", "mean_correction": False}
+    _, omega, alpha, beta, xi, delta, *_ = estimates(one_fit(api, spec, **REQUEST)).values()
+    first, second = np.log(1e4 * variances(api, models=[spec], horizons=[1, [2, 2]], **REQUEST))
+    assert second == pytest.approx(omega + alpha * (xi + delta * first) + beta * first)
+
+
+def test_heavy_under_t_changes_the_returns_equation_alone(api):
+    normal, fit = (one_fit(api, {"name": "heavy", "distribution": name}, **REQUEST) for name in ("normal", "t"))
+
+    def of_returns(p):
+        h = lfilter([1], [1, -p["beta"]], np.append(RETURNS.var(), p["omega"] + p["alpha"] * RV[:-1]))
+        peer = PEERS["t" if "nu" in p else "normal"]()
+        return peer.loglikelihood([p["nu"]] if "nu" in p else [], RETURNS - RETURNS.mean(), h)
+
+    gain = of_returns(estimates(fit)) - of_returns(estimates(normal))
+    assert fit["log_likelihood"] - normal["log_likelihood"] == pytest.approx(gain, abs=1e-6)
+    assert estimates(fit)["beta_rv"] == estimates(normal)["beta_rv"]

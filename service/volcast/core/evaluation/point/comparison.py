@@ -107,7 +107,8 @@ def _compare(names: list[str], benchmark: int, scores: _Scores, options: Evaluat
     means = losses.mean(axis=1)
     ratios = loss_ratios(losses, benchmark)
     wins, best, top4 = win_rates(losses, benchmark), top_rates(losses, 1), top_rates(losses, 4)
-    asset_wins = win_rates(scores.losses.sum(axis=1)[:, scores.scored.any(axis=0)], benchmark)
+    by_asset = scores.losses.sum(axis=1)[:, scores.scored.any(axis=0)]
+    asset_wins, asset_best, asset_top4 = win_rates(by_asset, benchmark), top_rates(by_asset, 1), top_rates(by_asset, 4)
     over_time = mincer_zarnowitz(scores.realized, scores.forecasts, scores.scored)
     across = mincer_zarnowitz(scores.realized.T, scores.forecasts.transpose(0, 2, 1), scores.scored.T)
     testable = periods >= _FEWEST_TO_TEST * horizon
@@ -139,6 +140,8 @@ def _compare(names: list[str], benchmark: int, scores: _Scores, options: Evaluat
                 gw_p_value=conditional.p_value if conditional else None,
                 mcs_p_value=None if mcs is None else float(mcs[model]),
                 in_mcs=mcs is None or bool(mcs[model] >= 1 - options.confidence),
+                asset_best_rate=float(asset_best[model]),
+                asset_top4_rate=float(asset_top4[model]),
             )
         )
     warnings = _length_notices(periods, horizon) + _ratio_notices(scores.scored, periods - ratios.shape[1])

@@ -49,6 +49,10 @@ class ModelScore(Answer):
     """Of the model confidence set. Null with too few periods."""
     in_mcs: bool
     """Whether it cannot be ruled out as the best, at `confidence`."""
+    asset_best_rate: float
+    """The share of stocks on which it is ranked first."""
+    asset_top4_rate: float
+    """The share of stocks on which it is ranked in the first four."""
 
 
 class SuperiorityTests(Answer):

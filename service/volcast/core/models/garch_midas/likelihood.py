@@ -102,13 +102,16 @@ class MidasWindow:
         return self.variance * long_term, short_term
 
     def log_variance_derivatives(self, estimates: FloatArray) -> FloatArray:
-        """[parameter, counted day], each up to a constant factor."""
+        """[parameter, counted day], in the standard parameters, over the root of two."""
         root = self.run(self.restriction.expand(self.standard(estimates)))[2]
         return self.restriction.matrix.T @ root[:, :-1][:, self.counted]
 
     def covariance(self, estimates: FloatArray) -> Covariance:
         standard = self.standard(estimates)
         covariance = likelihood_covariance(self.likelihood, 0, standard, fixed=self.collapsed(standard))
+        return self.in_natural_units(covariance, estimates)
+
+    def in_natural_units(self, covariance: Covariance, estimates: FloatArray) -> Covariance:
         jacobian = np.where(self._is_shape, estimates, 1.0)[:, None] * self._affine[0]
         return replace(
             covariance.transformed(jacobian), identified=covariance.identified & ~self.vague(covariance.errors)

@@ -19,9 +19,11 @@ from volcast.core.models.distributions import DISTRIBUTIONS
 from volcast.core.models.garch_midas.alignment import MIN_DAYS, Aligned, WithCovariates
 from volcast.core.models.garch_midas.diagnostics import (
     implied_moments,
+    instrumented_autocorrelations,
     lag_weights,
     omitted_component_tests,
     variance_ratio,
+    wang_ghysels_errors,
     weighting_tests,
 )
 from volcast.core.models.garch_midas.likelihood import MidasWindow
@@ -149,10 +151,13 @@ class GarchMidas(MidasModel):
         squares = (residuals**2 / variance)[window.counted]
         kurtosis = float(np.mean(squares**2) / squares.mean() ** 2)
         quasi, value = (estimates, fits.log_likelihood[case, 0]) if self.distribution == "normal" else normal.fit()[:2]
+        each, joint = omitted_component_tests(normal, quasi, self.lm_lags)
         details: dict[str, Any] = {
             "residual_kurtosis": kurtosis,
             **implied_moments(named, tau[:-1], kurtosis, window.negative_share),
-            "omitted_component_test": omitted_component_tests(normal, quasi, self.lm_lags),
+            "omitted_component_test": each,
+            "joint_omitted_component_test": joint,
+            "wang_ghysels_errors": wang_ghysels_errors(normal, quasi, kurtosis),
             "weights_test": weighting_tests(normal, quasi, value, kurtosis),
         }
 
@@ -163,6 +168,9 @@ class GarchMidas(MidasModel):
 
         if self.diagnostics:
             details |= fit_diagnostics(sample, case, window.days, residuals, variance, response)
+            proxy = sample.batch.windows("proxy", sample.window_length)
+            own = proxy.values[proxy.span(sample.cases[case])]
+            details["instrumented_autocorrelations"] = instrumented_autocorrelations(own) if len(own) else {}
         return Description(self._estimator(normal).covariance(fits.estimates[case, 0]), details=details)
 
     def _estimator(self, window: MidasWindow) -> MidasWindow | ShapedWindow:
