@@ -1,10 +1,12 @@
 """Portfolio backtests of cases small enough to work out on paper."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support.data import as_series, backtest, codes, ok, refused, table, upload
+from tests.support.data import as_series, backtest, codes, ok, refused, table, traded_bars, upload
 from tests.support.services import api_client
 
 DAYS = pd.bdate_range("2021-01-01", "2021-08-13").strftime("%Y-%m-%d")
@@ -80,6 +82,28 @@ def test_hasbrouck_costs_recover_a_known_spread(client):
     path = backtest(client, tickers=list("WXYZ"), market="INDEX", **REQUEST | {"start": "2020-03-01"})
     row = ok(client.get(path + "/portfolios", params={"costs": "hasbrouck"}))["results"][0]
     assert row["cost"] / row["turnover"] == pytest.approx(0.01, rel=0.1)
+
+
+def test_costs_from_the_range_come_with_their_floor(client):
+    days = pd.bdate_range("2020-01-01", "2020-12-31").strftime("%Y-%m-%d")
+    high, low, close = np.exp(traded_bars(4, len(days), cost=0.005, noise=0.008))
+    frames = [
+        pd.DataFrame({"date": days, "symbol": f"BAR{n}", "high": high[n], "low": low[n], "close": close[n]})
+        for n in range(4)
+    ]
+    upload(client, *frames)
+    path = backtest(client, tickers=[f"BAR{n}" for n in range(4)], **REQUEST | {"start": "2020-03-01"})
+    answer = ok(client.get(path + "/portfolios", params={"costs": "range"}))
+    assert answer["results"][0]["cost"] / answer["results"][0]["turnover"] == pytest.approx(0.005, rel=0.15)
+    (detail,) = (notice["detail"] for notice in answer["warnings"] if notice["code"] == "estimated_costs")
+    mean, floor = map(float, re.findall(r"([\d.]+) bp", detail))
+    assert (mean, floor < 20) == (pytest.approx(50, rel=0.15), True)
+    closes = backtest(
+        client,
+        series=[as_series(frame.drop(columns=["high", "low"])) for frame in frames],
+        **REQUEST | {"start": "2020-03-01"},
+    )
+    refused(client.get(closes + "/portfolios", params={"costs": "range"}), "missing_input", "`high`")
 
 
 def test_without_returns_or_a_whole_month_there_is_a_report_but_no_portfolio(client):

@@ -45,6 +45,14 @@ def simulate(days=900, seed=0, start="2015-01-01", symbol="A", every_measure=Fal
     )
 
 
+def traded_bars(assets, days, cost, noise, seed=0):
+    """Log high, low and close, each [asset, day], of 100 trades a day at the bid or the ask."""
+    random = np.random.default_rng(seed)
+    efficient = (noise / 10 * random.standard_normal((assets, 100 * days))).cumsum(axis=1).reshape(assets, days, 100)
+    trades = efficient + cost * random.choice([-1, 1], efficient.shape)
+    return np.array([trades.max(axis=2), trades.min(axis=2), trades[:, :, -1]])
+
+
 def fake_vix(frame):
     noise = np.random.default_rng(99).normal(0, 0.05, len(frame))
     return pd.DataFrame({"date": frame.date, "value": 100 * np.sqrt(252 * frame.rv.ewm(span=8).mean()) * np.exp(noise)})

@@ -62,6 +62,7 @@ TABLE_6 = {
     ),
     "housing": ({"name": "garch_midas", "covariates": [HOUSING], "window": 9084}, [0.328, 0.252, 0.264, 0.347, 0.380]),
 }
+REGIMES = (764, 961, 304)
 HELD = tuple(TABLE_6)[:-1]
 # Cipollini, Gallo and Palandri's design, on these data, by a separate implementation.
 CRITERIA = {"mlog": 0.262, "log_har": 0.267, "har": 0.272}
@@ -159,7 +160,11 @@ def backtest_rows(client, **request):
 def table_6(client, data):
     models = [{**TABLE_6[alias][0], "alias": alias} for alias in TABLE_6]
     period = {"origins": "daily", "start": "2010-01-04", "end": "2018-01-24"}
-    rows = backtest_rows(client, tickers=["SPX"], models=models, horizons=HORIZONS, proxy="rv_overnight", **period)
+    path = backtest(client, tickers=["SPX"], models=models, horizons=HORIZONS, proxy="rv_overnight", **period)
+    query = {"split": "origin_volatility", "horizon": "1", "model": ["no_change", "log_har"], "draws": 100}
+    for split, days in zip(ok(client.get(f"{path}/evaluation", params=query))["splits"], REGIMES, strict=True):
+        yield Figure(f"origins of {split['split']}", split["periods"], days, 5, 5)
+    rows = csv_table(client, f"{path}/forecasts")
     rows = rows[rows.origin.isin(pd.read_csv(data / "spx.csv.gz").dropna().date)]
     ratio = rows.realized / rows.variance
     losses = (ratio - np.log(ratio) - 1).groupby([rows.model, rows.horizon_start, rows.horizon_end])

@@ -18,7 +18,7 @@ def asset_of(table: DailyTable, screen: bool = True) -> Asset:
     """The table is never altered. Without `screen` its values are taken as they are, but its year is still its own."""
     if not screen:
         asset = Asset.from_table(table)
-        asset.columns.update(_ratios_to_rv(table))
+        asset.columns.update(_ratios(table))
         years, sheet = own_years(table)
         return replace(asset, years=_unless_usual(years), pending=_pending(table, sheet, screen))
     screened = screen_table(table)
@@ -28,7 +28,7 @@ def asset_of(table: DailyTable, screen: bool = True) -> Asset:
     rows = marks.nonzero()[0]
     return Asset(
         table.days.astype(np.int64),
-        _in_percent(screened.columns) | unscreened_columns(table) | _ratios_to_rv(table),
+        _in_percent(screened.columns) | unscreened_columns(table) | _ratios(table),
         screened.traded,
         None if screened.quoted is screened.traded else screened.quoted,
         _unless_usual(screened.years),
@@ -38,11 +38,20 @@ def asset_of(table: DailyTable, screen: bool = True) -> Asset:
     )
 
 
-def _ratios_to_rv(table: DailyTable) -> Columns:
-    """Of bipower variation and of the root of quarticity. The models that read them judge them."""
-    powers = {name: power for name, power in (("bpv", 1), ("rq", 0.5)) if {name, "rv"} <= table.columns.keys()}
-    rv = np.where(table.columns["rv"] > 0, table.columns["rv"], np.nan) if powers else 1.0
-    return {f"{name}_ratio": table.columns[name] ** power / rv for name, power in powers.items()}
+def _ratios(table: DailyTable) -> Columns:
+    """Of bipower variation and the root of quarticity to `rv`, and in logs of the close to the middle of its range.
+
+    They are free of units and splits, and whoever reads them judges them.
+    """
+    given, ratios = table.columns, {}
+    for name, power in (("bpv", 1), ("rq", 0.5)):
+        if {name, "rv"} <= given.keys():
+            ratios[f"{name}_ratio"] = given[name] ** power / np.where(given["rv"] > 0, given["rv"], np.nan)
+    if {"high", "low", "close"} <= given.keys():
+        high, low, close = given["high"], given["low"], given["close"]
+        sound = (low > 0) & (low < high) & (low <= close) & (close <= high)
+        ratios["close_in_range"] = np.log(close * close / np.where(sound, high * low, np.nan)) / 2
+    return ratios
 
 
 def _in_percent(columns: Columns) -> Columns:

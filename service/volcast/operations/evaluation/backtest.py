@@ -2,10 +2,13 @@
 
 import math
 
+import numpy as np
 from pydantic import Field
 
+from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.errors import InputError, Notice
-from volcast.core.data.batch import Horizon
+from volcast.core.data.batch import Batch, Horizon, Origins
+from volcast.core.data.windows import WHOLE_HISTORY
 from volcast.core.engine.targets import ONE_MONTH
 from volcast.core.evaluation.point.results import Evaluation
 from volcast.operations.backtests.stored import RowQuery, StoredRun
@@ -22,7 +25,9 @@ from volcast.operations.evaluation.grid import (
     with_benchmark,
 )
 from volcast.operations.evaluation.schemas import EvaluationAnswer
+from volcast.operations.forecasting.inputs import load_inputs
 from volcast.operations.forecasting.limits import check_limit
+from volcast.operations.forecasting.requests import StudyRequest
 
 
 class EvaluationQuery(Selection, ComparisonChoices):
@@ -57,7 +62,8 @@ def evaluate_horizon(
     """Adds the horizon to `sections`, unless it is refused."""
     check_limit(run.service.settings, "draws", choices.draws, "draws")
     ahead = _periods_ahead(run, horizon, float(grid.years.min()))
-    aligned = Aligned(grid.models, grid.forecasts, grid.realized, ahead, grid.origins, horizon)
+    level = _daily_level(run, grid) if "origin_volatility" in choices.split else None
+    aligned = Aligned(grid.models, grid.forecasts, grid.realized, ahead, grid.origins, horizon, level)
     evaluation = score(aligned, choices)
     options = scoring_options(choices, evaluation.benchmark, ahead)
     scores, notices = score_quantiles(run, horizon, grid.origins, rows, options)
@@ -73,6 +79,21 @@ def basis_notices(grid: Grid) -> list[Notice]:
         "so they look too high. Run the backtest with `rv_scaled` or `rv_overnight`."
     )
     return [Notice("mixed_basis", detail)] if grid.mismatched else []
+
+
+def _daily_level(run: StoredRun, grid: Grid) -> tuple[DayArray, FloatArray] | None:
+    """Every day on which an asset of the grid has a proxy, and their median (Conrad and Kleen, 2020, section 4.4.2)."""
+    if not isinstance(run.request, StudyRequest):
+        return None
+    inputs = load_inputs(run.service, run.request, None, run.job.data_version)
+    wanted = np.isin(np.arange(len(inputs.ids)), grid.assets)[None]
+    batch = Batch(inputs.study, Origins(inputs.calendar[-1:], wanted, np.zeros_like(wanted)))
+    windows = batch.windows("proxy", WHOLE_HISTORY).take(np.flatnonzero(batch.wanted)).separate()
+    days, position = np.unique(windows.days, return_inverse=True)
+    table = np.full((len(days), len(windows)), np.nan)
+    owner = np.repeat(np.arange(len(windows)), windows.length)
+    table[position, owner] = windows.scale[owner] * windows.values
+    return days, np.nanmedian(table, axis=1)
 
 
 def _periods_ahead(run: StoredRun, horizon: Horizon, shortest_year: float) -> int:

@@ -41,8 +41,9 @@ Value = TypeVar("Value")
 
 
 class ComparisonChoices(Schema, Scoring):
-    split: list[Literal["year", "volatility"]] = Field([])
-    """Also give a table for each calendar year of the origins, or for origins of low, normal and high volatility."""
+    split: list[Literal["year", "volatility", "origin_volatility"]] = Field([])
+    """Also give a table for each calendar year of the origins, or for origins of low, normal and high volatility.
+    `origin_volatility`, for a backtest, sorts them by the origin day's own proxy among those of all its days."""
     breaks: list[date] = Field([], max_length=50)
     """Also give a table for the origins before the first of these days, and for those from each to the next."""
 
@@ -57,6 +58,8 @@ class Aligned:
     horizon_periods: int
     origins: DayArray | None = None
     horizon: Horizon | None = None
+    daily_level: tuple[DayArray, FloatArray] | None = None
+    """A backtest's days, and the median proxy on each."""
 
 
 def score(aligned: Aligned, choices: ComparisonChoices) -> Evaluation:
@@ -154,6 +157,14 @@ def _splits(aligned: Aligned, choices: ComparisonChoices) -> dict[str, BoolArray
     if "volatility" in choices.split:
         known = np.where(np.isfinite(aligned.realized), aligned.realized, np.nan)
         splits |= volatility_regimes(latest_known_level(known, aligned.horizon_periods))
+    if "origin_volatility" in choices.split:
+        if aligned.daily_level is None or aligned.origins is None:
+            raise InputError(
+                "missing_input", "`origin_volatility` needs a backtest's daily data. Split by `volatility`."
+            )
+        days, level = aligned.daily_level
+        regimes = volatility_regimes(np.append(np.nan, level)[days.searchsorted(aligned.origins, "right")], level)
+        splits |= {f"{name}_at_origin": mask for name, mask in regimes.items()}
     if "year" in choices.split or choices.breaks:
         if aligned.origins is None:
             raise InputError("missing_dates", "A split by year or at `breaks` needs `dates`, one for each period.")

@@ -45,6 +45,14 @@ def test_a_table_worked_out_on_paper():
     assert (a["rank"], b["rank"], a["mean_ratio"], a["win_rate"], evaluation.overall.best) == (1, 2, 1, 0, "a")
 
 
+def test_places_by_stock_are_those_of_each_stocks_mean_loss():
+    # On the first two stocks the order is a to e. On the third it is the reverse.
+    forecasts = {name: [[2 + n, 2 + n, 9 - n]] * 2 for n, name in enumerate("abcde")}
+    results = evaluate(np.ones((2, 3)), forecasts, loss="se").overall.results
+    assert [row["asset_best_rate"] for row in results] == pytest.approx([2 / 3, 0, 0, 0, 1 / 3])
+    assert [row["asset_top4_rate"] for row in results] == pytest.approx([2 / 3, 1, 1, 1, 1 / 3])
+
+
 def test_ties_share_the_places_they_span():
     forecasts = {name: [value] for name, value in zip("abcdef", [2, 2, 3, 4, 4, 5], strict=True)}
     results = evaluate([1], forecasts).overall.results

@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
+from tests.support.data import traded_bars
 from volcast.core.base.errors import InputError
 from volcast.core.portfolio.backtest.costs import hasbrouck_costs, idiosyncratic_volatility, matched
 from volcast.core.portfolio.backtest.gibbs import effective_costs
+from volcast.core.portfolio.backtest.range_spread import range_costs
 
 NAN = np.nan
 
@@ -83,3 +85,30 @@ def test_costs_are_annual_and_every_gap_is_filled():
     assert np.argwhere(~found.estimated).tolist() == [[0, 2]]
     with pytest.raises(InputError, match="60 daily returns"):
         hasbrouck_costs(returns[:, :50], market[:50], days[:50], np.array([40]))
+
+
+def from_bars(cost, noise, assets=60):
+    high, low, close = traded_bars(assets, 253, cost, noise)
+    return np.diff(close), (close - (high + low) / 2)[:, 1:]
+
+
+def test_the_range_recovers_a_spread_despite_a_bad_bar():
+    returns, close_in_range = from_bars(0.005, 0.01, assets=20)
+    close_in_range[:, 100] += 1.5
+    assert range_costs(returns, close_in_range).mean() == pytest.approx(0.005, rel=0.08)
+
+
+def test_the_floor_is_what_stocks_without_a_spread_are_charged_and_the_ranges_is_lower():
+    days = np.busday_offset("2020-01-01", np.arange(252)).astype(np.int64)
+    market, charged = np.random.default_rng(1).normal(0, 0.01, 252), {}
+    for method in ("hasbrouck", "range"):
+
+        def mean_cost(cost, shuffled, method=method):
+            returns, bars = from_bars(cost, 0.015)
+            bars = bars if method == "range" else None
+            return hasbrouck_costs(returns, market, days, days[-1:], None, 0, None, bars, shuffled).costs.mean()
+
+        charged[method] = mean_cost(0.0, shuffled=False)
+        assert mean_cost(0.001, shuffled=True) == pytest.approx(charged[method], rel=0.4)
+    print(charged)
+    assert charged["range"] < 0.6 * charged["hasbrouck"]

@@ -6,15 +6,16 @@ from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.base.calendar import period_of, to_date
 
 
-def volatility_regimes(level: FloatArray) -> dict[str, BoolArray]:
+def volatility_regimes(level: FloatArray, reference: FloatArray | None = None) -> dict[str, BoolArray]:
     """Below the lower quartile of `level` ``[period]``, between the quartiles, and above (Kleen, 2020, Table 1.8).
 
     `level` is the variance at each origin. Splitting on the outcome instead would reward a forecast that is always high
-    in one regime and one that is always low in another. A period whose level is NaN is in no regime.
+    in one regime and one that is always low in another. A period whose level is NaN is in no regime. The quartiles
+    are those of `reference`, if that is given.
     """
     if np.isnan(level).all():
         return {}
-    lower, upper = np.nanquantile(level, [0.25, 0.75])
+    lower, upper = np.nanquantile(level if reference is None else reference, [0.25, 0.75])
     return {
         "low_volatility": level < lower,
         "normal_volatility": (level >= lower) & (level <= upper),

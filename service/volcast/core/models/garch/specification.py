@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from volcast.core.base.arrays import FloatArray, IntArray
+from volcast.core.base.arrays import FloatArray, IntArray, sum_by
 from volcast.core.base.flags import Flag
 from volcast.core.data.windows import Windows
 from volcast.core.estimation.criteria import LOG_TWO_PI
@@ -66,7 +66,7 @@ class Specification:
             starts = np.tile(problem.starts, (pool.max() + 1, 1, 1))
             found = search.challenged(search.run(starts[:, 0]), starts[:, 1:], np.bincount(pool, member) <= SMALL_POOL)
             optimum = Optimum(found.parameters[pool], found.value[pool], found.converged[pool])
-            shift = np.bincount(pool, member * shift)[pool]
+            shift = sum_by(pool, member * shift, len(pool))[pool]
             days = np.bincount(pool, member * days)[pool].astype(np.int64)
         else:
             optimum = maximise(problem)

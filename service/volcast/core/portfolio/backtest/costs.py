@@ -10,6 +10,7 @@ from volcast.core.base.calendar import period_of
 from volcast.core.base.errors import InputError
 from volcast.core.portfolio.backtest.gibbs import FEWEST_DAYS, effective_costs
 from volcast.core.portfolio.backtest.market import average_return
+from volcast.core.portfolio.backtest.range_spread import range_costs
 from volcast.core.statistics.line import Line
 
 _REGRESSION_DAYS = 90
@@ -32,6 +33,8 @@ def hasbrouck_costs(
     market_caps: FloatArray | None = None,
     seed: int = 0,
     members: BoolArray | None = None,
+    close_in_range: FloatArray | None = None,
+    shuffled: bool = False,
 ) -> TradingCosts:
     """Costs estimated for each calendar year from `log_returns` ``[asset, day]`` and `market` ``[day]``.
 
@@ -41,6 +44,9 @@ def hasbrouck_costs(
 
     `members` ``[day, asset]`` keeps a later member out of the others' costs. Those at a year's start are sampled
     apart from the rest, and their average stands in for a `market` that is not given.
+
+    With `close_in_range` ``[asset, day]`` the estimate is that of `range_costs`. With `shuffled` each year's days are
+    in random order, which leaves no bounce: what is then found is the estimator's floor.
     """
     shape = (len(origins), len(log_returns))
     if log_returns.shape[1:] != days.shape or (market is not None and market.shape != days.shape):
@@ -59,14 +65,24 @@ def hasbrouck_costs(
     @cache
     def estimates_in(year: int) -> FloatArray:
         found, span = np.full(len(log_returns), np.nan), years == year
+        order = np.random.default_rng(seed).permutation(np.flatnonzero(span)) if shuffled else np.flatnonzero(span)
         for stocks in (founders[year], joined[span][-1] & ~founders[year]):
-            found[stocks] = effective_costs(log_returns[:, span][stocks], market[span], seed + year % 1000)
+            returns = log_returns[:, order][stocks]
+            if close_in_range is None:
+                found[stocks] = effective_costs(returns, market[order], seed + year % 1000)
+            else:
+                found[stocks] = range_costs(returns, close_in_range[:, order][stocks])
         return found
 
     def estimates_for(wanted: int) -> FloatArray:
         for year in sorted(founders, key=lambda year: (year > wanted, abs(year - wanted))):
             if not np.isnan(estimates_in(year)).all():
                 return estimates_in(year)
+        if close_in_range is not None:
+            detail = f"Costs from the range need {FEWEST_DAYS} days with `high`, `low` and `close` in one calendar year"
+            raise InputError(
+                "missing_input", f"{detail}, and no stock has them. Use `hasbrouck` or a flat cost instead."
+            )
         raise InputError(
             "too_short",
             f"Hasbrouck costs need {FEWEST_DAYS} daily returns of a stock and the market in one calendar year, "

@@ -60,13 +60,29 @@ def read_accounts(run: StoredRun) -> Accounts:
     return cached(run, "accounts", lambda: _read(run))
 
 
-def estimated_costs(run: StoredRun, accounts: Accounts) -> FloatArray:
-    """Hasbrouck's, ``[period, asset]``. They take seconds, and depend on no option."""
-    if run.request.market is None and len(accounts.log_returns) == 1:
+def estimated_costs(run: StoredRun, accounts: Accounts, method: str, shuffled: bool = False) -> FloatArray:
+    """``[period, asset]``, by `hasbrouck` or `range`, and `shuffled` for the floor. They take seconds."""
+    if method == "hasbrouck" and run.request.market is None and len(accounts.log_returns) == 1:
         detail = "Hasbrouck costs need a market beside the stock. Run the backtest with `market`, or use `cost_bps`."
         raise InputError("missing_input", detail)
-    data = (accounts.log_returns, accounts.market, accounts.days, accounts.origins, accounts.market_caps)
-    return cached(run, "costs", lambda: hasbrouck_costs(*data, run.request.seed, accounts.members).costs)
+
+    def estimate() -> FloatArray:
+        data = (accounts.log_returns, accounts.market, accounts.days, accounts.origins, accounts.market_caps)
+        bars = _close_in_range(run, accounts.days) if method == "range" else None
+        return hasbrouck_costs(*data, run.request.seed, accounts.members, bars, shuffled).costs
+
+    return cached(run, ("costs", method, shuffled), estimate)
+
+
+def _close_in_range(run: StoredRun, days: DayArray) -> FloatArray:
+    assert isinstance(run.request, StudyRequest)
+    inputs = load_inputs(run.service, run.request, None, run.job.data_version)
+    table = np.full((len(inputs.position), len(days)), np.nan)
+    for row, asset in zip(table, inputs.study.panel.assets, strict=False):
+        if "close_in_range" in asset.columns:
+            _, own, theirs = np.intersect1d(asset.days, days, assume_unique=True, return_indices=True)
+            row[theirs] = asset.columns["close_in_range"][own]
+    return table
 
 
 def _read(run: StoredRun) -> Accounts:

@@ -20,8 +20,9 @@ _DECIDING = (*Rule.model_fields, "covariance", "horizon", "start", "end")
 class TradingChoices(Schema):
     cost_bps: float = Field(0, ge=0, lt=5000)
     """A flat cost on every purchase and sale, in basis points of the value traded."""
-    costs: Literal["flat", "hasbrouck"] = "flat"
-    """`hasbrouck` charges each stock its own cost, estimated from its daily closes, in place of `cost_bps`."""
+    costs: Literal["flat", "hasbrouck", "range"] = "flat"
+    """`hasbrouck` charges each stock its own cost, estimated from its daily closes, in place of `cost_bps`. `range`
+    estimates it from the highs and lows too, which overstates a small spread less."""
     short_fee_bps: float | None = Field(None, ge=0, le=10_000)
     """What it costs a year to borrow a stock, in basis points of the value sold short."""
     delisting_return: float = Field(0, ge=-1, le=10)
@@ -36,8 +37,8 @@ class TradingChoices(Schema):
 
     @model_validator(mode="after")
     def _one_cost(self) -> Self:
-        if self.costs == "hasbrouck" and self.cost_bps:
-            raise InputError("invalid_request", "Give `cost_bps` or `costs=hasbrouck`, not both.")
+        if self.costs != "flat" and self.cost_bps:
+            raise InputError("invalid_request", f"Give `cost_bps` or `costs={self.costs}`, not both.")
         return self
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
 from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import Notice, TooLargeError
 from volcast.core.data.batch import Horizon
@@ -133,7 +133,7 @@ def open_portfolios(run: StoredRun, query: PortfolioChoices, stored: StoredDecis
         accounts.realized[cells],
         None if accounts.market_caps is None else accounts.market_caps[cells],
         None if accounts.sectors is None else accounts.sectors[cells],
-        estimated_costs(run, accounts)[cells] if query.costs == "hasbrouck" else query.cost_bps / 10_000,
+        query.cost_bps / 10_000 if query.costs == "flat" else estimated_costs(run, accounts, query.costs)[cells],
         rates.bill_rate,
         rates.factors,
         {name: table[cells] for name, table in accounts.characteristics.items()},
@@ -155,10 +155,8 @@ def open_portfolios(run: StoredRun, query: PortfolioChoices, stored: StoredDecis
     )
     study = prepare_study(grid.models, grid.forecasts, market, rule, *choices)
     notices = [*_market_notices(accounts, grid, rows, ids, query), *study.warnings, *rates.notices]
-    if query.costs == "hasbrouck":
-        market_used = run.request.market or "the members' average, since the backtest names no `market`"
-        detail = f"Costs are estimated from daily closes against {market_used}. They run high for liquid stocks."
-        notices.append(Notice("estimated_costs", detail))
+    if query.costs != "flat":
+        notices.append(_cost_notice(run, accounts, query.costs, cells, np.asarray((grid.forecasts > 0).any(axis=0))))
     if covariance and rule.optimised and not covariance.takes_forecasts:
         detail = f"`{covariance.name}` has variances of its own, so the models hardly differ in their weights."
         notices.append(Notice("forecasts_unused", f"{detail} Set the covariance's `variances` to `forecast`."))
@@ -168,6 +166,21 @@ def open_portfolios(run: StoredRun, query: PortfolioChoices, stored: StoredDecis
     return Portfolios(
         study, grid, flags, horizon, ids, *dates, accounts.sector_names, rates.version, notices, trader, index
     )
+
+
+def _cost_notice(
+    run: StoredRun, accounts: Accounts, method: str, cells: tuple[slice, IntArray], held: BoolArray
+) -> Notice:
+    mean, floor = (
+        1e4 * estimated_costs(run, accounts, method, shuffled)[cells][held].mean() for shuffled in (False, True)
+    )
+    market = run.request.market or "the members' average, since the backtest names no `market`"
+    source = f"closes against {market}" if method == "hasbrouck" else "highs, lows and closes"
+    detail = (
+        f"Costs are estimated from daily {source}. They average {mean:.1f} bp, and run high for liquid stocks: with "
+        f"the days shuffled, which leaves no trace of a spread, the estimator still finds {floor:.1f} bp."
+    )
+    return Notice("estimated_costs", detail)
 
 
 def _index(symbol: str, accounts: Accounts, origins: DayArray, ends: DayArray) -> Market:
