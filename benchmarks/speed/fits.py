@@ -129,7 +129,7 @@ def single():
 
         times = {}
         for name, family in MODELS.items():
-            if "rv_negative" not in (model := family.example(name)).needs:
+            if not {"rv_negative", "bpv", "rq"} & set((model := family.example(name)).needs):
                 spec = model.model_dump(mode="json", exclude_unset=True)
                 requests = [
                     {"tickers": [s], "models": [spec], "window": WINDOW, "as_of": "2018-01-31"}
