@@ -72,7 +72,7 @@ def test_the_report_opens_with_the_verdict_and_agrees_with_the_api(browser, serv
     portfolios = answer["results"] + answer["references"]
     shown = {row[0].split()[0]: row[1] for row in cells(browser, "#portfolios tbody tr")}
     assert shown == {row["model"]: f"{row['net_return']:.1%}" for row in portfolios}
-    assert len(browser.find_elements(CSS, "img")) == 5
+    assert len(browser.find_elements(CSS, "img")) == 6
     assert {ALIAS, SECTOR} <= chart_texts(browser.page_source)
 
 

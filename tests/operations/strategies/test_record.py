@@ -145,22 +145,25 @@ def test_a_model_that_falls_behind_and_a_red_light_are_told_once(tmp_path):
     # Calm and wild days take turns for weeks at a time, so the last month is always the wrong guide. Then
     # come nine ever blacker Mondays.
     sizes = np.where(np.arange(len(PRICES)) // 22 % 2, 0.02, 0.004)
-    sizes[-45:] = 0.004 * 1.07 ** np.arange(45) * np.where(pd.to_datetime(PRICES.index[-45:]).weekday == 0, 5, 1)
+    sizes[-45:] = 0.004 * 1.07 ** np.arange(45) * np.where(pd.to_datetime(PRICES.index[-45:]).day_of_week == 0, 5, 1)
     signs = np.random.default_rng(0).choice([-1, 1], PRICES.shape)
     signs[-45:] = -1
     prices = 50 * np.exp(pd.DataFrame(sizes[:, None] * signs, PRICES.index, PRICES.columns).cumsum())
     with receiver() as hook, idle_client(tmp_path, **hook.settings) as client:
         webhook = {"url": hook.url, "events": ["model.behind", "risk.red_light"]}
         schedule = {"frequency": "weekly", "start": "2018-09-01"}
-        open_desk(client, prices, webhook=webhook, schedule=schedule, screen=False, horizons=[10])
-        for _ in range(2):
-            settle(client, "2019-08-01")
+        open_desk(client, prices.iloc[:-45], webhook=webhook, schedule=schedule, screen=False, horizons=[10])
+        settle(client, "2019-08-01")
         review = performance(client)["review"]
-        assert (review["status"], review["traffic_light"]) == ("behind", "red")
-        assert ok(client.get(PATH))["review"] == review
-        assert [notice["event"] for notice in hook.notices] == ["model.behind", "risk.red_light"]
+        assert (review["status"], ok(client.get(PATH))["review"]) == ("behind", review)
         assert 'volcast_strategy_behind{strategy="calm"} 1.0' in client.get("/metrics").text
-        assert {"model_behind", "risk_red_light"} <= codes(ok(client.get("/v1/status"))["warnings"])
+        assert "model_behind" in codes(ok(client.get("/v1/status"))["warnings"])
+
+        upload(client, rows(prices.iloc[-45:]), mode="correct")
+        settle(client, "2019-08-01")
+        assert 'volcast_strategy_traffic_light{strategy="calm"} 2.0' in client.get("/metrics").text
+        assert "risk_red_light" in codes(ok(client.get("/v1/status"))["warnings"])
+        assert [notice["event"] for notice in hook.notices] == ["model.behind", "risk.red_light"]
 
 
 @pytest.mark.slow
