@@ -67,3 +67,15 @@ def test_every_setting_and_page_is_in_the_manual():
     manual = "".join(page.read_text() for page in PAGES)
     assert [name for name in Settings.model_fields if name.upper() not in manual] == []
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in PAGES[0].read_text()] == []
+
+
+def test_every_citation_is_in_the_references():
+    """By its last author and its year."""
+    entries = " ".join((ROOT / "docs" / "references.md").read_text().split())
+    citation = re.compile(r"\b([A-Z][\w-]*[a-z])(?:'s)?(?: \((\d{4})[),;]|, (\d{4})(?:\)|;|, section))")
+    missing = set()
+    for file in [*PAGES, *(ROOT / "service").rglob("*.py")]:
+        for author, *years in citation.findall(" ".join(file.read_text().split())):
+            if (year := max(years)) > "1900" and not re.search(rf"{author}[^()]{{0,60}}\({year}\)", entries):
+                missing.add((author, year, file.name))
+    assert sorted(missing) == []
