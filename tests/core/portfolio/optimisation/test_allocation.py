@@ -86,6 +86,22 @@ def test_the_names_are_the_best_of_every_choice(seed):
     assert (found.weights @ stocks.covariance @ found.weights, found.notices) == (pytest.approx(best, rel=1e-9), [])
 
 
+@pytest.mark.parametrize("weighting", ["inverse_volatility", "risk_parity"])
+@pytest.mark.parametrize(
+    ("fields", "expected"),
+    [
+        ({"max_names": 2}, [2 / 3, 1 / 3, 0]),
+        ({"max_names": 2, "max_sector_weight": 0.7}, [0.7, 0, 0.3]),
+        ({"min_holding": 0.25, "min_sector_weight": 0.1}, [0.75, 0, 0.25]),
+        ({"max_names": 2, "max_turnover": 0.4}, [0, 2 / 3, 1 / 3]),  # Selling C for A would take 1.
+        ({"max_names": 2, "max_turnover": 1.1, "soft_turnover": True}, [0.55, 0.45, 0]),
+    ],
+)
+def test_the_largest_names_give_way_to_those_that_meet_the_other_constraints(weighting, fields, expected):
+    found = allocate(Rule(weighting=weighting, keep=1, **fields), replace(THREE, held=np.array([0, 0.5, 0.5])))
+    assert (found.weights, found.notices) == (pytest.approx(expected, abs=1e-6), [])
+
+
 def test_dust_goes_unless_it_is_asked_for():
     stocks = replace(THREE, covariance=np.diag([1, 1, 1e4]))
     assert allocate(calmest(), stocks).weights == pytest.approx([0.5, 0.5, 0], abs=1e-12)

@@ -10,6 +10,7 @@ from volcast.core.base.arrays import BoolArray, FloatArray
 from volcast.core.base.errors import InputError
 from volcast.core.base.labels import spelt_alike
 from volcast.core.portfolio.optimisation.candidates import Candidates
+from volcast.core.portfolio.optimisation.largest_names import on_largest_names
 from volcast.core.portfolio.optimisation.limits import Limits
 from volcast.core.portfolio.proportional import sizes_of
 from volcast.core.portfolio.rule import MOST_GROSS, Range, Rule
@@ -20,8 +21,8 @@ _LEAST_IN_RISK_PARITY = 1e-6  # Its objective takes the logarithm of every weigh
 _Row = tuple[BoolArray, float, float]
 
 
-def limits_of(rule: Rule, candidates: Candidates, guarded: bool = False) -> Limits:
-    """`guarded` adds the safeguards. Nothing is checked here: the limits may allow no weights at all."""
+def limits_of(rule: Rule, candidates: Candidates, guarded: bool = False, search: bool = True) -> Limits:
+    """`guarded` adds the safeguards. The limits may allow no weights at all, and `InfeasibleError` may say so."""
     invested = rule.max_leverage or 1.0
     budget = (np.ones(len(candidates), dtype=np.bool_), _LEAST_INVESTED if rule.target_volatility else 1.0, invested)
     lower, upper = _stock_bounds(rule, candidates)
@@ -36,7 +37,10 @@ def limits_of(rule: Rule, candidates: Candidates, guarded: bool = False) -> Limi
     turnover = math.inf if held is None or rule.max_turnover is None else rule.max_turnover - candidates.forced_sales
     limits = Limits(lower, upper, sums, row_lower, row_upper, held, rule.max_gross or math.inf, turnover)
     limits = replace(limits, min_holding=rule.min_holding or 0.0, max_names=rule.max_names or math.inf)
-    return limits if rule.weighting == "minimum_variance" else _largest_names(rule, candidates, limits)
+    if rule.weighting == "minimum_variance":
+        return limits
+    floor = _LEAST_IN_RISK_PARITY if rule.weighting == "risk_parity" else 0.0
+    return on_largest_names(limits, sizes_for(rule, candidates), candidates.calmest_first, floor, search)
 
 
 def benchmark_of(rule: Rule, candidates: Candidates) -> FloatArray:
@@ -140,20 +144,3 @@ def _guard(rule: Rule, candidates: Candidates, lower: FloatArray, upper: FloatAr
         if rule.max_weight is not None and members.sum() > 1:
             rows.append((members, -math.inf, max(rule.max_weight, lower[members].sum())))
     return rows
-
-
-def _largest_names(rule: Rule, candidates: Candidates, limits: Limits) -> Limits:
-    """Weightings that give every stock something meet `min_holding` and `max_names` by dropping the smallest."""
-    sizes, order = sizes_for(rule, candidates), candidates.calmest_first
-    order = order[np.lexsort((-sizes[order], ~limits.required[order]))]
-    order = order[(limits.upper[order] > 0) & (limits.upper[order] >= limits.min_holding) | limits.required[order]]
-    large_enough = np.flatnonzero(sizes[order] / sizes[order].cumsum() >= limits.min_holding * (1 - 1e-12))
-    enough_to_invest = np.searchsorted(limits.upper[order].cumsum(), 1 - 1e-12) + 1
-    count = min(max(large_enough.max(initial=0) + 1, enough_to_invest), limits.max_names)
-    sides = np.zeros(len(sizes))
-    sides[order[: int(count)]] = 1.0
-    if rule.weighting == "risk_parity":
-        limits = replace(limits, min_holding=max(limits.min_holding, _LEAST_IN_RISK_PARITY))
-    limits = limits.on_sides(sides)
-    upper = np.where(sides > 0, limits.upper, np.minimum(limits.upper, 0.0))
-    return replace(limits, upper=upper, min_holding=0.0, max_names=math.inf)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from volcast.core.base.arrays import FloatArray
+from volcast.core.base.errors import InputError
 from volcast.core.portfolio.optimisation import risk_parity
 from volcast.core.portfolio.optimisation.candidates import Candidates
 from volcast.core.portfolio.optimisation.constraints import limits_of, sizes_for
@@ -54,9 +55,12 @@ def solve(rule: Rule, candidates: Candidates, guarded: bool = False, search: boo
 
 def feasible(rule: Rule, candidates: Candidates, guarded: bool = False) -> bool:
     try:
+        limits = limits_of(rule, candidates, guarded, search=rule.target_volatility is not None)
         if rule.target_volatility is not None:
+            if limits.convex and (meets := _Problem(rule, candidates, limits).meets_target()) is not None:
+                return meets
             solve(rule, candidates, guarded, search=False)
-        elif (limits := limits_of(rule, candidates, guarded)).convex:
+        elif limits.convex:
             Segments.of(limits).vertex()
         else:
             feasible_sides(limits)
@@ -100,6 +104,17 @@ class _Problem:
         while excess(amount) > 0:
             amount, back = max(low, amount - back), 10 * back
         return at(amount), amount
+
+    def meets_target(self) -> bool | None:
+        """Judged in one solve, at the least that can be invested. None where a hedge could make more the calmer."""
+        least = investable(self.limits)[0]
+        try:
+            weights = self._weights(self.limits.investing(least), least)
+        except (InfeasibleError, InputError):  # The limits leave the solver little room there.
+            return None
+        if self.candidates.volatility(weights) <= (self.rule.target_volatility or math.inf) * (1 - 1e-9):
+            return True
+        return False if (self.limits.lower >= 0).all() and (self.candidates.matrix @ weights > 0).all() else None
 
     def variance(self, amount: float) -> Quadratic:
         """``w'Σw / (2 V) + κ Σ|w - held| / amount``, where V is the least variance if trading were free."""
