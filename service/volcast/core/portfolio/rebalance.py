@@ -19,6 +19,8 @@ from volcast.core.portfolio.optimisation.safeguards import look_over
 from volcast.core.portfolio.rule import Rule
 from volcast.core.risk.portfolio import portfolio_risk
 
+_GROSS_OF_FEW_NAMES = 2.0
+
 
 @dataclass(frozen=True)
 class Outlook:
@@ -102,12 +104,19 @@ def rebalance(
 
 
 def seconds_to_rebalance(rule: Rule, model: CovarianceModel | None, stocks: int) -> float:
-    """A rough figure for one origin on one core."""
-    dense = (rule.weighting == "risk_parity" and rule.constrained) or (rule.min_weight or 0) < 0 or rule.max_gross
-    solving = 0.003 + 2e-5 * stocks + 2e-8 * stocks**2 + (1e-9 * stocks**3 if dense else 0.0)
-    solving *= 4 if rule.target_volatility else 1
+    """A rough figure for one origin on one busy core, fitted to 31 and 493 US stocks."""
+    measuring = 0.006 + 1.3 * model.seconds(stocks) if model else 0.0
+    if not rule.needs_solver:
+        return measuring
+    # The cube is paid where most stocks are held and a bound binds. Among many, some safeguard nearly always does.
+    bound_parity = rule.weighting == "risk_parity" and (rule.constrained or rule.safeguards is not False)
+    many_shorts = rule.max_gross > _GROSS_OF_FEW_NAMES if rule.max_gross else (rule.min_weight or 0) < 0
+    solving = 0.005 + 1.3e-4 * stocks + 4e-8 * stocks**2 + (1.5e-9 * stocks**3 if bound_parity or many_shorts else 0.0)
+    solving *= 2 if rule.target_volatility else 1
     solving += 0.1 if rule.max_names or rule.min_holding else 0.0
-    return (model.seconds(stocks) if model else 0.0) + (solving if rule.needs_solver else 0.0)
+    # The least turnover is then searched for, at perhaps one origin in three.
+    solving *= 4 if rule.soft_turnover and (rule.target_volatility or rule.max_names or rule.min_holding) else 1
+    return measuring + solving
 
 
 def _candidates(outlook: Outlook, held: Mapping[str, float] | None) -> Candidates:
