@@ -216,6 +216,55 @@ def test_a_job_keeps_its_weights_for_every_route(client, monkeypatch):
     refused(client.get(path, params={"job": job["id"], "max_weight": 0.5}), "invalid_request", "max_weight")
 
 
+def test_an_option_beside_a_job_counts_even_at_its_default(client):
+    path, rule = f"{client.backtest}/portfolios", {"weighting": "equal", "keep": 0.5}
+    job = finished(client, client.post(path, json=rule | {"cost_bps": 50}, headers={"Prefer": "respond-async"}))
+    for route in (path, f"{path}/returns"):
+        assert ok(client.get(route, params={"job": job["id"], "cost_bps": 0})) == ok(client.get(route, params=rule))
+        same = ok(client.get(route, params={"job": job["id"], "weighting": "equal"}))
+        assert same == ok(client.get(route, params=rule | {"cost_bps": 50}))
+    for route in (path, f"{path}/weights", f"{path}/exposures", f"{client.backtest}/report"):
+        other = client.get(route, params={"job": job["id"], "weighting": "inverse_volatility"})
+        refused(other, "invalid_request", "`weighting`")
+
+
+@pytest.mark.slow
+def test_holdings_that_drift_by_an_unrecorded_split_are_doubted(api):
+    split = FRAMES[0].assign(adj_close=FRAMES[0].adj_close / np.where(DAYS >= "2020-10-15", 2, 1))
+    upload(api, split.rename(columns={"adj_close": "close"}))
+    upload(api, *FRAMES[2:])
+    ok(api.put("/v1/universes/u", json={"members": ["A", *NAMES[2:]]}))
+    rule = CALMEST | {"max_turnover": 0.05, "soft_turnover": True}
+
+    def rebalanced(name):
+        ok(api.put(f"/v1/strategies/{name}", json={**REQUEST, "rule": rule, "schedule": None}))
+        for day in ("2020-09-30", "2020-10-30"):
+            job = finished(api, api.post(f"/v1/strategies/{name}/rebalances", json={"as_of": day, "force": True}))
+            yield ok(api.get(job["result"]))
+
+    first, second = rebalanced("before")
+    values = (pd.Series(held(first)) * PRICES.loc["2020-10-30"] / PRICES.loc["2020-09-30"]).dropna()
+    without = values.A / (PRICES.A["2020-10-15"] / PRICES.A["2020-10-14"])
+    (doubt,) = (warning["detail"] for warning in second["warnings"] if warning["code"] == "doubtful_holdings")
+    assert f"{without / (values.sum() - values.A + without):.2%} without the move of 2020-10-15" in doubt
+    path = backtest(api, **REQUEST, min_observations=0, start="2020-09-01", end="2020-11-30")
+    assert "doubtful_holdings" in codes(ok(api.get(f"{path}/portfolios", params=rule))["warnings"])
+
+    ok(api.post("/v1/assets/A/actions", json={"kind": "split", "date": "2020-10-15", "ratio": 2}))
+    _, second = rebalanced("after")
+    assert second["request"]["holdings"] == pytest.approx((values / values.sum()).to_dict())
+    assert "doubtful_holdings" not in codes(second["warnings"])
+
+
+@pytest.mark.slow
+def test_a_bound_follows_a_change_of_ticker_in_a_backtest(api):
+    load(api)
+    ok(api.post("/v1/assets/A/actions", json={"kind": "ticker_change", "date": "2020-10-15", "new_symbol": "NEW"}))
+    path = backtest(api, **REQUEST, min_observations=0, start="2020-12-01") + "/portfolios/weights"
+    rows = table(api, path, model="hist_6m", **CALMEST, weight_bounds='{"a": [null, 0.1]}')
+    assert set(rows.weight[rows.id == "NEW"]) == {0.1}
+
+
 @pytest.mark.slow
 def test_later_data_changes_no_weight(client, tmp_path):
     with api_client(tmp_path) as earlier:

@@ -122,7 +122,7 @@ def read_backtest_portfolios(
 ) -> Reply[portfolio_schemas.PortfolioBacktest]:
     """Each model's portfolio, rebalanced at month ends, beside the one with hindsight. No option refits anything."""
     run = open_backtest(service, id)
-    answer = backtest_portfolios(run, *with_job(run, query))
+    answer = backtest_portfolios(run, *with_job(run, query.stating(request.query_params)))
     columns, rows = flat_table(answer)
     return table_response(answer, rows, columns, request)
 
@@ -140,7 +140,7 @@ def read_portfolio_returns(
     id: BacktestId, query: Choices, request: Request, service: ServiceDep
 ) -> Reply[portfolio_schemas.MonthlyReturns]:
     """Each month's return, turnover and cost. `model` may be `post_hoc` or a reference."""
-    answer = downloads.monthly_returns(open_backtest(service, id), query)
+    answer = downloads.monthly_returns(open_backtest(service, id), query.stating(request.query_params))
     return table_response(answer, answer["returns"], downloads.RETURN_COLUMNS, request)
 
 
@@ -149,7 +149,7 @@ def read_portfolio_weights(
     id: BacktestId, query: Annotated[WeightTableQuery, Query()], request: Request, service: ServiceDep
 ) -> Reply[portfolio_schemas.MonthlyWeights]:
     """The weights at each rebalance. JSON is paged; CSV has them all. `model` may be `post_hoc` or a reference."""
-    run = open_backtest(service, id)
+    run, query = open_backtest(service, id), query.stating(request.query_params)
     if wants_csv(request):
         stream = StreamingResponse(downloads.weights_csv(run, query), media_type="text/csv")
         return cast(Reply[portfolio_schemas.MonthlyWeights], stream)
@@ -161,5 +161,5 @@ def read_portfolio_exposures(
     id: BacktestId, query: Choices, request: Request, service: ServiceDep
 ) -> Reply[portfolio_schemas.MonthlyExposures]:
     """Sector weights and weighted characteristics at each rebalance. `model` may be `post_hoc` or a reference."""
-    answer = downloads.monthly_exposures(open_backtest(service, id), query)
+    answer = downloads.monthly_exposures(open_backtest(service, id), query.stating(request.query_params))
     return table_response(answer, answer["exposures"], downloads.EXPOSURE_COLUMNS, request)

@@ -67,9 +67,11 @@ class AssetChartQuery(Picture):
 
 
 @router.get("/backtests/{id}/report", response_class=Response, responses=_HTML)
-def read_backtest_report(id: BacktestId, query: Annotated[ReportQuery, Query()], service: ServiceDep) -> Response:
+def read_backtest_report(
+    id: BacktestId, query: Annotated[ReportQuery, Query()], request: Request, service: ServiceDep
+) -> Response:
     """One self-contained page: open the address in a browser. It takes the options of /evaluation and /portfolios."""
-    return HTMLResponse(backtest_report(open_backtest(service, id), query))
+    return HTMLResponse(backtest_report(open_backtest(service, id), query.stating(request.query_params)))
 
 
 @router.get("/strategies/{name}/report", response_class=Response, responses=_HTML)

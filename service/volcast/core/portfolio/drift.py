@@ -5,7 +5,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from volcast.core.base.calendar import to_date
+from volcast.core.base.errors import Notice
+from volcast.core.data import marks
 from volcast.core.data.panel import PERCENT, Asset
+
+_DOUBTED_MOVE = marks.SPLIT | marks.JUMP | marks.NEW_JUMP
+_WORTH_A_WARNING, _MOST_NAMED = 0.001, 10
 
 
 def drifted(
@@ -18,6 +24,25 @@ def drifted(
     values = {name: w * (_growth(assets[name], since, until) if name in assets else 1.0) for name, w in weights.items()}
     wealth = math.fsum(values.values()) + (1 - math.fsum(weights.values())) * (1 + cash_return)
     return {name: value / wealth for name, value in values.items() if value} if wealth > 0 else {}
+
+
+def drift_notices(held: Mapping[str, float], assets: Mapping[str, Asset], since: int, until: int) -> list[Notice]:
+    """Which of the drifted holdings rest on a move that the screen doubts, such as a split that is not on record."""
+    doubts = []
+    for name in sorted(held.keys() & assets.keys()):
+        asset = assets[name].as_known_on(until)
+        rows = asset.marked.rows[asset.marked.marks & _DOUBTED_MOVE > 0]
+        rows = rows[(asset.days[rows] > since) & (asset.days[rows] <= until)]
+        gain = held[name] * math.expm1(-np.nansum(asset.moves[rows]) / PERCENT)
+        if abs(gain) > _WORTH_A_WARNING and gain > -1:
+            weights = f"{held[name]:.2%}, or {(held[name] + gain) / (1 + gain):.2%}"
+            doubts.append((abs(gain), f"{name} ({weights} without the move of {to_date(asset.days[rows[0]])})"))
+    named = ", ".join(text for _, text in sorted(doubts, reverse=True)[:_MOST_NAMED])
+    detail = (
+        f"The holdings, and so the trades and the turnover, rest on a move that may be a split or a bad price: {named}."
+        " Record the split, correct the day, or accept it as real."
+    )
+    return [Notice("doubtful_holdings", detail)] if doubts else []
 
 
 def _growth(asset: Asset, since: int, until: int) -> float:

@@ -95,7 +95,7 @@ def run_rebalance_chunk(service: Service, claim: Claim) -> Save:
     if not claim.is_last:
         return day.history_chunk()
     run, layout = day.forecast(), day.layout
-    request = with_holdings(service, layout.strategy, day.request, claim.job.data_version)
+    request, doubts = with_holdings(service, layout.strategy, day.request, claim.job.data_version)
     portfolio = portfolio_answer(service, run, request)
     answer: PublishedWeights = {
         **portfolio,
@@ -106,7 +106,8 @@ def run_rebalance_chunk(service: Service, claim: Claim) -> Save:
         "request": _reproducing(request, layout.history_start, claim.job.data_version),
         "risk": rebalance_risk(service, day.strategy, run, portfolio),
     }
-    save_answer = saving_result(claim.job.id, answer | {"warnings": warning_rows(layout.warnings) + answer["warnings"]})
+    warnings = warning_rows([*layout.warnings, *doubts]) + answer["warnings"]
+    save_answer = saving_result(claim.job.id, answer | {"warnings": warnings})
     rows = day.rows(run)
 
     def publish(connection: Connection) -> None:

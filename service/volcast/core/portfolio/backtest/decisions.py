@@ -7,7 +7,7 @@ from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.covariance.base import CovarianceModel
 from volcast.core.data.panel import Asset
-from volcast.core.portfolio.drift import drifted
+from volcast.core.portfolio.drift import drift_notices, drifted
 from volcast.core.portfolio.rebalance import Outlook, rebalance
 from volcast.core.portfolio.rule import Rule
 
@@ -37,9 +37,10 @@ def decide(
     """
     last: Decision | None = None
     for outlook in outlooks:
-        origin, held = int(outlook.cases.as_of[0]), None
+        origin, held, doubts = int(outlook.cases.as_of[0]), None, []
         if last and rule.follows_holdings:
             held = drifted(last.weights, assets, last.origin, origin, cash_value[origin] / cash_value[last.origin] - 1)
+            doubts = drift_notices(held, assets, last.origin, origin)
         try:
             found = rebalance(rule, outlook, held, model)
         except InputError as error:
@@ -47,7 +48,7 @@ def decide(
             raise InputError(error.code, detail, **error.context) from error
         if len(found.weights):
             weights = {stock: own for stock, own in zip(found.outlook.ids, found.weights.tolist(), strict=True) if own}
-            notices = [*found.notices, *found.excluded.values()]
+            notices = [*doubts, *found.notices, *found.excluded.values()]
             yield (last := Decision(origin, weights, found.cash, found.volatility, notices))
 
 

@@ -1,5 +1,6 @@
 """What a caller may choose about a backtest's portfolios."""
 
+from collections.abc import Iterable
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
@@ -88,10 +89,15 @@ class PortfolioQuery(PortfolioChoices):
     """A job made by POST /v1/backtests/{id}/portfolios. Its weights are read and not solved for again, so the rule,
     the covariance and the origins are its own. Costs and rates are too, unless they are given here."""
 
+    def stating(self, names: Iterable[str]) -> Self:
+        """With only these counted as given. An address is read with every default filled in."""
+        stated = self.model_copy()
+        stated.model_fields_set.intersection_update(names)
+        return stated
+
     def after(self, job: PortfolioChoices, first_origin: date, models: list[str]) -> Self:
-        """With the job's choices in place of those that were left at their defaults."""
-        unset = PortfolioChoices.model_validate({})
-        given = {name for name in PortfolioChoices.model_fields if getattr(self, name) != getattr(unset, name)}
+        """With the job's choices in place of those that were not given."""
+        given = self.model_fields_set & PortfolioChoices.model_fields.keys()
         if fixed := [name for name in _DECIDING if name in given and getattr(self, name) != getattr(job, name)]:
             detail = f"`{fixed[-1]}` decides the weights, and those of job {self.job} are already settled."
             raise InputError("invalid_request", f"{detail} Leave out one or the other.")

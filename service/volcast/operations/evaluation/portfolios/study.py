@@ -21,6 +21,7 @@ from volcast.core.portfolio.backtest.results import PortfolioResult
 from volcast.core.portfolio.backtest.settlement import holding_returns
 from volcast.core.portfolio.backtest.study import POST_HOC, Study, prepare_study
 from volcast.core.portfolio.rebalance import covariance_for
+from volcast.core.portfolio.rule import Rule
 from volcast.ingest.common.symbols import normalise_symbol
 from volcast.operations.backtests.request import BacktestRequest
 from volcast.operations.backtests.stored import StoredRun
@@ -37,6 +38,7 @@ from volcast.operations.evaluation.portfolios.accounts import Accounts, estimate
 from volcast.operations.evaluation.portfolios.options import PortfolioChoices
 from volcast.operations.evaluation.portfolios.rates import read_rates
 from volcast.operations.evaluation.portfolios.trading import StoredDecisions, Trader
+from volcast.store.tickers import successors
 
 _NO_SECTOR = "(none)"
 
@@ -144,7 +146,7 @@ def open_portfolios(run: StoredRun, query: PortfolioChoices, stored: StoredDecis
         short_fee=(query.short_fee_bps or 0) / 10_000 / 12,
         paths=DailyPaths.of(earned, accounts.days, origins, ends, returns),
     )
-    rule = query.rule if request.series else query.rule.with_ids(normalise_symbol)
+    rule, renamings = (query.rule, []) if request.series else _with_tickers(run, query.rule)
     covariance = covariance_for(rule, query.covariance or request.covariance)
     trader = Trader(run, rule, covariance, horizon, grid, market, accounts.sector_names)
     choices = (
@@ -154,7 +156,7 @@ def open_portfolios(run: StoredRun, query: PortfolioChoices, stored: StoredDecis
         (stored or trader) if covariance or rule.needs_solver else None,
     )
     study = prepare_study(grid.models, grid.forecasts, market, rule, *choices)
-    notices = [*_market_notices(accounts, grid, rows, ids, query), *study.warnings, *rates.notices]
+    notices = [*_market_notices(accounts, grid, rows, ids, query), *study.warnings, *rates.notices, *renamings]
     if query.costs != "flat":
         notices.append(_cost_notice(run, accounts, query.costs, cells, np.asarray((grid.forecasts > 0).any(axis=0))))
     if covariance and rule.optimised and not covariance.takes_forecasts:
@@ -181,6 +183,17 @@ def _cost_notice(
         f"the days shuffled, which leaves no trace of a spread, the estimator still finds {floor:.1f} bp."
     )
     return Notice("estimated_costs", detail)
+
+
+def _with_tickers(run: StoredRun, rule: Rule) -> tuple[Rule, list[Notice]]:
+    """A bound follows its stock through a change of ticker, as it does live."""
+    rule, renamed = rule.with_ids(normalise_symbol), dict[str, str]()
+    if (strangers := set(rule.ids) - set(run.layout.ids)) and run.job.data_version is not None:
+        with run.service.database.read() as connection:
+            changes = successors(connection, strangers, run.job.data_version)
+        renamed = {old: change.new for old, change in changes.items() if change.new in run.layout.ids}
+    notices = [Notice("ticker_changed", f"{old} was taken for {new}, its ticker now.") for old, new in renamed.items()]
+    return rule.with_ids(lambda name: renamed.get(name, name)), notices
 
 
 def _index(symbol: str, accounts: Accounts, origins: DayArray, ends: DayArray) -> Market:
