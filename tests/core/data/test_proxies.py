@@ -65,8 +65,9 @@ def test_a_price_change_across_a_long_halt_is_no_daily_return(api):
     frame.loc[1090:, "close"] /= 3
     (row,) = forecasts(api, series=[as_series(frame)], models=["hist_1m"], screen=False)["forecasts"]
     assert (row["variance"], row["flags"]) == (without_it, ["gaps"])
-    # A crash on reopening counts, as one of the 91 sessions that it spans.
+    # A crash on reopening counts, but for what the other 90 sessions could explain at four deviations each.
     (row,) = forecasts(api, series=[as_series(frame)], models=["hist_1m"])["forecasts"]
     others = (FRAME["return"][[*range(988, 1000), *range(1091, 1100)]] ** 2).sum()
-    assert row["variance"] == pytest.approx((others + np.log(frame.close[1090] / frame.close[999]) ** 2 / 91) / 22)
+    crash = np.log(frame.close[1090] / frame.close[999]) ** 2 - 90 * 16 * (FRAME["return"][900:1000] ** 2).mean()
+    assert row["variance"] == pytest.approx((others + crash) / 22, rel=0.1)
     assert {"gaps", "screened"} <= set(row["flags"])

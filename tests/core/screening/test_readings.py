@@ -158,3 +158,40 @@ def test_an_unproven_member_does_not_set_the_market_of_its_pool(api):
         return volatilities(forecasts(api, series=series, models=["har_market"])["forecasts"][-9:])
 
     assert others(last(frames[0], ["rv", "rv_negative"], 9, 60)) == pytest.approx(others(frames[0]), rel=0.1)
+
+
+@pytest.mark.parametrize("form", ["closes", "returns", "bars_and_volume"])
+@pytest.mark.parametrize(("halt", "factor"), [(3, 0.4), (20, 0.4), (20, 2.5), (60, 0.2)])
+def test_a_crash_on_reopening_is_not_spread_over_the_halt(api, form, halt, factor):
+    frame = faults.padded(faults.new_base(in_form(CLEAN, form), 660, factor), 660 - halt, halt)
+    returns = frame["return"] if form == "returns" else np.log(frame.close).diff()
+    realized = np.sqrt((returns.tail(252) ** 2).sum())
+    assert volatilities(rows_of(api, frame, ["hist_12m"])) == pytest.approx(realized, rel=0.15)
+
+
+@pytest.mark.parametrize("move", [0.2, -0.25])
+def test_an_ordinary_rv_casts_doubt_on_a_large_return(api, move):
+    frame = in_form(CLEAN, "rv").copy()
+    frame.loc[600, ["return", "rv"]] = move, frame.rv[570:600].median()
+    assert suspect(rows_of(api, frame, ["hist_12m"])) == [True]
+    frame.loc[600, "rv"] *= 16
+    assert suspect(rows_of(api, frame, ["hist_12m"])) == [False]
+
+
+@pytest.mark.parametrize(("step", "days"), [(2, 700), (2, 100), (3, 60)])
+def test_prices_with_interpolated_days_between_them_are_suspect(api, step, days):
+    frame = in_form(CLEAN, "closes")
+    ago = len(frame) - 1 - frame.index
+    filled = frame.assign(close=frame.close.mask((ago < days) & (ago % step > 0)).interpolate().round(2)).dropna()
+    assert suspect(rows_of(api, filled, ["auto", "hist_12m"])) == [True, True]
+
+
+@pytest.mark.parametrize("symbol", ["CHRW", "ADM", "GILD"])
+def test_a_regression_that_misses_a_storm_falls_back_on_clean_data_too(api, history, symbol):
+    """Least squares gives each about 23%, and so ranks them as the calmest of the 500."""
+    frame = history("sp500_ohlcv", symbol, "2020-04-17")[["date", "symbol", "adj_close"]]
+    known = frame.date <= "2020-03-17"
+    realized = np.sqrt(252 * (np.log(frame.adj_close).diff()[~known] ** 2).mean())
+    (row,) = rows_of(api, frame[known], ["har"], horizons=[22])
+    assert "fallback" in row["flags"]
+    assert row["volatility"] == pytest.approx(realized, rel=0.35)

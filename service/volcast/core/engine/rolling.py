@@ -218,7 +218,7 @@ def _replace_broken(model: Model, sample: Sample, variance: FloatArray, mended: 
     broken = variance <= 0
     if model.direct and model.filtered:
         broken = broken_down(windows, variance, sample.horizons)
-        broken[mended] |= misses_storm(windows.take(np.flatnonzero(mended)), variance[mended], sample.horizons)
+        broken |= misses_storm(windows, variance, sample.horizons, mended)
     for case, column in np.argwhere(broken).tolist():
         values, noise = windows.values[windows.span(case)], NOISE[sample.batch.proxy[case]]
         values, noise = (values, noise) if model.reads == "proxy" else (values**2, NOISE.max())

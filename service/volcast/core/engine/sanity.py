@@ -8,7 +8,7 @@ from volcast.core.data.windows import Windows
 
 MONTH = 22
 _BROKEN_IN_A_STORM = 0.1  # Of the last week's and the last month's variance, however calm the window.
-_MISSES_STORM = 0.7
+_MISSES_STORM, _MISSES_IF_MENDED = 0.5, 0.7
 _BROKEN = 0.6  # Below this, the month that followed was typically two to twenty times the forecast.
 
 
@@ -39,18 +39,20 @@ def broken_down(windows: Windows, variance: FloatArray, horizons: tuple[Horizon,
     return variance <= windows.scale[:, None] * np.fmax(_BROKEN * np.column_stack(least), storm)
 
 
-def misses_storm(windows: Windows, variance: FloatArray, horizons: tuple[Horizon, ...]) -> BoolArray:
+def misses_storm(windows: Windows, variance: FloatArray, horizons: tuple[Horizon, ...], mended: BoolArray) -> BoolArray:
     """[window, horizon]: a forecast well below both the last month's mean variance and the last week's median.
 
-    In a storm a few days set all of a regression's slopes, so stand-ins for them that are each near the truth can
-    still halve its forecast. The median keeps one wild day from passing for a storm.
+    In a storm a few days set all of a regression's slopes, and can take its forecast back to that of calm times. Where
+    such days were `mended`, stand-ins that are each near the truth can still halve it, so the line is higher. The
+    median keeps one wild day from passing for a storm.
     """
     level = np.zeros(len(windows))
     if len(long := np.flatnonzero(windows.length >= MONTH)):
         month = windows.values[windows.end[long, None] - np.arange(1, MONTH + 1)]
         level[long] = windows.scale[long] * np.minimum(month.mean(axis=1), np.median(month[:, :5], axis=1))
     # The further the horizon, the more of a storm may rightly have passed.
-    return variance < level[:, None] * [_MISSES_STORM / (1 + horizon.end / MONTH) for horizon in horizons]
+    line = level * np.where(mended, _MISSES_IF_MENDED, _MISSES_STORM)
+    return variance < line[:, None] / [1 + horizon.end / MONTH for horizon in horizons]
 
 
 def _sorted_block_means(windows: Windows, days: int) -> FloatArray:

@@ -32,6 +32,8 @@ _SEVERAL_LEGS = 1.0
 _UNIT_TOLERANCE = 0.2
 _COLLAPSE, _AFTERSHOCK = 0.25, 0.08  # The least range on the day of a collapse, and mean move in the week after.
 _TWO_WEEKS = 10.5
+_MOST_DRIFT = 4.0  # In standard deviations: what the sessions of a gap may have added up to without any news.
+_LEAST_NEWS = 0.1  # A thinly traded asset has smaller jumps in every gap, and their mean is right as it is.
 _SHOWN, _UNKNOWN, _NOT_SHOWN, _CONTRADICTED = range(4)
 
 
@@ -115,14 +117,20 @@ def _take_out_unit(bars: Bars, moves: FloatArray, row: int, deviation: float, sh
 
 @kernel
 def _spread(bars: Bars, moves: FloatArray, sessions: FloatArray, row: int, deviation: float, sheet: Sheet) -> float:
-    """What a move over several sessions is divided by, to give one session's."""
-    spread = math.sqrt(sessions[row])
+    """What a move over several sessions is divided by, to give one session's.
+
+    That is the root of their number n. But trading is often halted for the very news that then moves the price, so what
+    the other sessions cannot explain is one day's: ``r_day² = max(r² / n, r² - (n - 1) * (4 * deviation)²)``.
+    """
+    move, spread = abs(moves[row]), math.sqrt(sessions[row])
     if bars.stated[row]:
         # It is that day's own return, unless it follows padding and is large enough to hold the days before.
         after_padding = row > 0 and sheet.marks[row - 1] & PADDED and deviation > 0
-        spread = max(min(spread, abs(moves[row]) / deviation), 1.0) if after_padding else 1.0
+        spread = max(min(spread, move / deviation), 1.0) if after_padding else 1.0
     if spread != 1:
         sheet.marks[row] |= SEVERAL_SESSIONS
+    if spread > 1 and move > max(_MOST_DRIFT * spread * deviation, _LEAST_NEWS):
+        return move / math.sqrt(move**2 - (spread**2 - 1) * (_MOST_DRIFT * deviation) ** 2)
     return spread
 
 
@@ -242,11 +250,13 @@ def _evidence(bars: Bars, row: int, move: float) -> int:
     if _close_is_outside(bars, row) and not _close_is_outside(bars, _priced_before(bars, row)):
         return _CONTRADICTED
     span, usual_span = bars.span[row], usual_before(bars.span, row)
-    for size, usual in ((span, usual_span), (math.sqrt(bars.rv[row]), math.sqrt(usual_before(bars.rv, row)))):
+    root, usual_root = math.sqrt(bars.rv[row]), math.sqrt(usual_before(bars.rv, row))
+    for size, usual in ((span, usual_span), (root, usual_root)):
         # After news in the night, the session is wild for the asset though small beside the gap.
         if size > abs(move) / 2 or (size > 2 * usual and (size > abs(move) / 4 or abs(move) < LARGE_MOVE)):
             return _SHOWN
-    return _NOT_SHOWN if 0 < span < 1.5 * usual_span else _UNKNOWN
+    ordinary = 0 < span < 1.5 * usual_span if span > 0 else 0 < root < 1.5 * usual_root
+    return _NOT_SHOWN if ordinary else _UNKNOWN
 
 
 @kernel

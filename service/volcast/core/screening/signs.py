@@ -23,6 +23,8 @@ from volcast.core.screening.usual import RUN_IN, SURGE, updated, usual_before
 _QUARTER, _SCALING_DAYS = 63, 1008
 _FALLEN, _RISEN = 0.68, 1.8  # Times the earlier ratio.
 _THIN, _SMOOTH = 0.2, 0.6
+# Interpolated prices repeat a return to within a tenth, which chance does on 3% of days. Less persistence then tells.
+_OFTEN_IN_LINE, _SMOOTH_IF_IN_LINE = 0.25, 0.25
 _UNFINISHED = 0.15  # The volume times the range, each over the last week's. A quarter of a day gives an eighth.
 # A wild day can have its usual range by mid-morning, so the range counts for at most a half.
 _REBOUND = 9.5  # Both moves together, in mean sizes: nearly four standard deviations each.
@@ -35,7 +37,7 @@ def mark_thin_and_smooth_days(bars: Bars, returns: FloatArray, sheet: Sheet) -> 
     marks, accepted, volumes, spans = sheet.marks, bars.accepted, bars.volume, bars.span
     usual_volume = usual_span = share_thin = usual_move = squares = products = before = 0.0
     traded = seen = 0
-    last_volume = last_span = share_unfinished = 0.0
+    last_volume = last_span = share_unfinished = share_in_line = unclipped = 0.0
     for row in range(len(returns)):
         change, volume, span = returns[row], volumes[row], spans[row]
         if math.isnan(change):
@@ -60,11 +62,13 @@ def mark_thin_and_smooth_days(bars: Bars, returns: FloatArray, sheet: Sheet) -> 
                 usual_span += gain * (span - usual_span) if span >= 0 else 0.0
 
         seen += 1
+        share_in_line += ((10 * abs(change - unclipped) < abs(change)) - share_in_line) * (1 / 30)
+        unclipped, limit = change, _SMOOTH_IF_IN_LINE if share_in_line > _OFTEN_IN_LINE else _SMOOTH
         change = min(max(change, -3 * usual_move), 3 * usual_move) if seen > RUN_IN and usual_move > 0 else change
         usual_move += (abs(change) - usual_move) * (1 / min(seen, 20))
         gain = 1 / min(seen, _QUARTER)
         squares, products = squares + gain * (change**2 - squares), products + gain * (change * before - products)
-        if seen > _QUARTER and products > _SMOOTH * squares > 0 and not accepted[row]:
+        if seen > _QUARTER and products > limit * squares > 0 and not accepted[row]:
             marks[row] |= SMOOTHED
         before = change
 
