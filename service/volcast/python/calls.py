@@ -105,6 +105,9 @@ class Calls(ABC):
         """
         from volcast.operations.risk.books import RISK
 
+        held = keywords.get("positions")
+        if isinstance(held, Portfolio) and "optimised_portfolio" in set(held.warnings["code"]):
+            keywords.setdefault("optimised", True)  # Weights that lie on their bounds do not show it.
         return self._study(Risk, "risk", RISK, keywords)
 
     def portfolio(self, **keywords: Unpack[PortfolioKeywords]) -> Portfolio:

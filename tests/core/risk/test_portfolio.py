@@ -85,3 +85,29 @@ def test_a_perfect_hedge_and_an_empty_book_have_no_risk():
 def test_a_matrix_that_lags_the_forecasts_says_so():
     found = covariance_of(correlated(0.5), "sample", [4e-4, 4e-4])
     assert notice_codes(portfolio_risk(found, LONG)) == {"below_forecasts"}
+
+
+def test_an_optimum_that_rests_on_a_close_hedge_says_so_and_allows_for_its_failure():
+    found = covariance_of(correlated(-0.99), "sample", horizons=(1,))
+    risk = portfolio_risk(found, LONG, optimised=True)
+    hedged, failed = 0.5e-4 * (1 - 0.99), 0.5e-4
+    assert risk.deviation == pytest.approx(np.sqrt(hedged * 39 / 40 + failed / 40), rel=0.05)
+    assert {"optimised_portfolio", "relies_on_hedges"} <= notice_codes(risk)
+    assert portfolio_risk(found, LONG).allowance == 1
+    assert "relies_on_hedges" not in notice_codes(portfolio_risk(covariance_of(correlated(0.3)), LONG, optimised=True))
+
+
+def test_a_large_book_of_hedges_is_warned_even_if_it_is_no_optimum():
+    found = covariance_of(correlated(0.8, assets=10))
+    assert notice_codes(portfolio_risk(found, np.tile(HEDGED, 5))) == {"relies_on_hedges"}
+
+
+def test_a_holding_of_six_weeks_has_a_tail_that_it_has_not_yet_shown():
+    breaches = []
+    for seed in range(20):
+        frame = dated(np.random.default_rng(seed).standard_t(4, (1260, 2)) * [0.002, 0.02] / np.sqrt(2))
+        frame.iloc[:-30, 1] = np.nan
+        found = covariance_of(frame, variance=[0.002**2, 0.02**2], horizons=(1,))
+        fall = -np.log1p(-2 * portfolio_risk(found, LONG, [0.99, 0.999]).value_at_risk)
+        breaches.append(stats.t.sf(np.sqrt(2) * fall / 0.02, 4))
+    assert (np.mean(breaches, axis=0) < [0.012, 0.0015]).all()

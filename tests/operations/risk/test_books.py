@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import volcast
 from tests.support.data import codes, finished, forecasts, ok, refused
 
 BOOK = {"A0": 0.5, "A1": 0.4, "A2": 0.4, "A3": -0.3}
@@ -124,6 +125,56 @@ def test_a_stock_that_missed_a_crisis_falls_with_the_benchmark(client, returns):
     assert (row["loss"], row["estimated_share"]) == (pytest.approx(-np.expm1(beta * falls.min()), rel=0.25), 1)
 
 
+def test_a_dead_holding_makes_its_own_move_in_a_crisis_that_it_lived_through(client, returns):
+    answer = risk(client, positions={"A0": 0.5, "DEAD": 0.5})
+    (covid,), moves = answer["scenarios"], np.expm1(returns["2020-02-20":"2020-03-23"].sum())
+    assert (covid["loss"], covid["estimated_share"]) == (pytest.approx(-moves[["A0", "DEAD"]].mean()), 0)
+    assert [row["id"] for row in answer["uncovered"]] == ["DEAD"]
+
+
+def inline(closes):
+    own = {name: closes[name].dropna() for name in closes}
+    return [{"id": name, "prices": c.tolist(), "dates": c.index.strftime("%F").tolist()} for name, c in own.items()]
+
+
+@pytest.mark.parametrize("weight", [0.5, -0.5])
+def test_a_late_stock_beside_a_bond_fund_does_not_sit_out_a_crisis(client, returns, weight):
+    bond = pd.Series(np.random.default_rng(5).normal(0, 0.002, len(returns)), returns.index)
+    closes = 50 * np.exp(returns[["LATE"]].assign(BOND=bond).cumsum())
+    answer = risk(client, series=inline(closes), positions={"BOND": 0.5, "LATE": weight})
+    fall = 2.65 * returns.LATE.std() * np.sqrt(252 * 33 / 365)
+    expected = -0.5 * (np.expm1(-fall) + np.expm1(bond["2020-02-20":"2020-03-23"].sum()))
+    assert answer["scenarios"][0]["loss"] == pytest.approx(expected, rel=0.2)
+    assert any(row["code"] == "scenario_estimated" and "LATE" in row["detail"] for row in answer["warnings"])
+
+
+def test_a_wild_uncovered_holding_falls_further_than_the_market(client, returns):
+    answer = risk(client, positions={"INDEX": 0.5, "NOWHERE": 0.5}, benchmark="INDEX", market_shock=-0.1)
+    beta = 0.5 / answer["positions"][0]["own_volatility"]
+    assert answer["scenarios"][-1]["loss"] == pytest.approx(0.05 + 0.5 * (1 - 0.9**beta))
+
+
+def test_shares_are_not_quietly_valued_at_a_bad_last_price(client, returns):
+    def request(factor, day=-1, **price):
+        closes = 50 * np.exp(returns[["A0"]].cumsum())
+        closes.iloc[day] *= factor
+        return {"series": inline(closes), "positions": [{"id": "A0", "shares": 10, **price}]}
+
+    for factor in (0.01, 100):
+        refused(client.post("/v1/risk", json=request(factor)), "missing_price", "another unit")
+    assert risk(client, **request(100, price=7))["value"] == 70
+    assert risk(client, **request(100, day=-9))["value"] == pytest.approx(500 * np.exp(returns.A0.sum()))
+    assert "suspect_price" in codes(risk(client, **request(0.25))["warnings"])
+
+
+@pytest.mark.filterwarnings("ignore::volcast.VolcastWarning")
+def test_an_optimum_keeps_its_allowance_when_it_is_handed_on_in_python(returns):
+    given = {"returns": returns.iloc[:, :6], "horizons": 1, "models": "hist_12m"}
+    held = volcast.portfolio(**given, rule={"weighting": "minimum_variance"})
+    (book,) = volcast.risk(**given, positions=held).answer["risk"]
+    assert book["allowance"] > 1.02 and book["volatility"] == pytest.approx(held.answer["volatility"])
+
+
 def test_it_works_as_csv_and_as_a_job(client):
     request = {"positions": [{"id": "A0", "value": 70}, {"id": "A1", "value": 30}], "horizons": [1, 5]}
     answer = risk(client, **request)
@@ -131,6 +182,7 @@ def test_it_works_as_csv_and_as_a_job(client):
     assert ok(client.get(job["result"])) == answer
     table = pd.read_csv(io.StringIO(client.post("/v1/risk?format=csv", json=request).text))
     assert table.kind.tolist() == ["book"] * 2 + ["sector"] * 2 + ["position"] * 4 + ["scenario"]
+    assert (table.allowance[0], table.estimated_share.iloc[-1]) == (1, 0)
     expected = [row["value_at_risk_amount"][0] for row in answer["risk"]]
     assert table["value_at_risk_amount_0.99"][:2].tolist() == pytest.approx(expected)
     refused(client.get(job["result"], params={"format": "parquet"}), "invalid_request", "covariance")

@@ -17,6 +17,8 @@ from volcast.core.covariance.history import History
 from volcast.core.covariance.shocks import LARGEST_SHOCK, decaying_weights, ramp, unit_rows
 
 _OPTIMISM = 0.4
+_HEDGES_FAIL = 1 / 40  # The share of months. docs/risk.md says where it was counted.
+_HEDGED_OPTIMUM, _HEDGED_BOOK = 1.5, 2.0  # The variance without correlations, over that with them.
 _FEWEST_TO_TELL, _NEAR_THE_OPTIMUM = 10, (0.9, 0.97)
 _RECENT_HALF_LIFE, _BEYOND_CHANCE = 30, (1.2, 1.4)  # Chance moves so recent a volatility by about 8%.
 _STANDARD_ERRORS, _LEAST_AUTOCORRELATION = 3.5, 0.1
@@ -30,12 +32,13 @@ def allowance(
     held = np.flatnonzero(weights)
     sizes, variance = weights * np.sqrt(matrix.diagonal()), float(weights @ matrix @ weights)
     degree = _nearness_to_optimum(matrix, weights, variance) if optimised is None else float(optimised)
-    optimism = _optimism(found, sizes, variance) ** degree if degree else 1.0
+    unhedged = float(sizes @ sizes) / variance
+    optimism = _optimism(found, sizes, variance, unhedged) ** degree if degree else 1.0
     recent = _recent_deviation(found.history.shocks[held], sizes[held]) / math.sqrt(variance)
     recent = 1 + (recent - 1) * float(ramp(recent, *_BEYOND_CHANCE))
     timing = _timing(found.history, sizes, days)
     causes = {
-        "optimised_portfolio": (optimism, "an optimiser seeks out the errors of the matrix that it is given"),
+        "optimised_portfolio": (optimism, "an optimiser seeks out the matrix's errors, and hedges that may fail"),
         "correlations_changed": (recent / optimism, "its holdings have lately offset each other less than usual"),
         "asynchronous": (timing, "some of its prices follow others, or themselves, a period late"),
     }
@@ -44,6 +47,16 @@ def allowance(
         for code, (factor, cause) in causes.items()
         if factor > _WORTH_A_WARNING
     ]
+    # An optimum under bounds cannot be told from its weights, so any large book that is this well hedged is warned.
+    may_be_one = optimised is None and len(held) >= _FEWEST_TO_TELL
+    if (degree and unhedged > _HEDGED_OPTIMUM) or (may_be_one and unhedged > _HEDGED_BOOK):
+        detail = (
+            "The portfolio is calm because its holdings offset each other. Were they uncorrelated, its volatility "
+            f"would be {math.sqrt(unhedged):.1f} times the covariance's. Such hedges fail in a crisis: optimised books "
+            "of bonds and currencies have had months with 4 to 11 times the volatility predicted. Size it by its "
+            "losses in past crises too, which POST /v1/risk gives."
+        )
+        notices.append(Notice("relies_on_hedges", detail))
     return max(optimism, recent) * timing, notices
 
 
@@ -57,18 +70,21 @@ def _nearness_to_optimum(matrix: FloatArray, weights: FloatArray, variance: floa
     return float(ramp(least / variance, *_NEAR_THE_OPTIMUM))
 
 
-def _optimism(found: Covariance, sizes: FloatArray, variance: float) -> float:
+def _optimism(found: Covariance, sizes: FloatArray, variance: float, unhedged: float) -> float:
     """With q free weights for each period of data: ``1 + 0.4 sqrt(q)``, and for a matrix that is not shrunk at least
     ``1 / (1 - q)`` (Shepard, 2009, "Second order risk"). That fails as q nears one, where a shrunk matrix must judge.
+
+    An optimum also leans on every hedge that has held so far. Now and then those fail, and its variance is that of
+    uncorrelated holdings, which is `unhedged` times the matrix's.
     """
     ratio, history = (np.count_nonzero(sizes) - 1) / found.fit.effective_periods, found.history
     factor = 1 + _OPTIMISM * math.sqrt(min(ratio, 1))
-    if found.model.shrinks_eigenvalues:
-        return factor
-    if history.assets > found.fit.effective_periods / 2:
-        shrunk = slow_correlations(tempered(history.shocks), history.sectors)[0]
-        factor *= math.sqrt(max(float(sizes @ shrunk @ sizes) / variance, 1))
-    return max(factor, 1 / (1 - min(ratio, 0.5)))
+    if not found.model.shrinks_eigenvalues:
+        if history.assets > found.fit.effective_periods / 2:
+            shrunk = slow_correlations(tempered(history.shocks), history.sectors)[0]
+            factor *= math.sqrt(max(float(sizes @ shrunk @ sizes) / variance, 1))
+        factor = max(factor, 1 / (1 - min(ratio, 0.5)))
+    return math.sqrt(factor**2 + _HEDGES_FAIL * max(unhedged - factor**2, 0))
 
 
 def _recent_deviation(shocks: FloatArray, sizes: FloatArray) -> float:

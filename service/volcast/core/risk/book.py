@@ -10,11 +10,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from volcast.core.base.arrays import FloatArray, IntArray
 from volcast.core.covariance.forecast import Covariance
-from volcast.core.risk.portfolio import PortfolioRisk, portfolio_risk
+from volcast.core.risk.portfolio import PortfolioRisk, fat_tails, portfolio_risk
 
 UNKNOWN_VOLATILITY = 0.5
 
@@ -75,7 +74,7 @@ def book_risk(
         against = np.minimum(-np.outer(np.sign(sizes) * deviations, multiples), 50.0)
         return np.outer(share, losses) - sizes[:, None] * np.expm1(against)
 
-    quantiles, shortfalls = _fat_tails(np.array(levels, dtype=np.float64))
+    quantiles, shortfalls = fat_tails(np.array(levels, dtype=np.float64))
     return BookRisk(
         whole,
         own,
@@ -83,13 +82,3 @@ def book_risk(
         split(whole.value_at_risk, quantiles),
         split(whole.expected_shortfall, shortfalls),
     )
-
-
-def _fat_tails(levels: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Quantiles and the means beyond them, in standard deviations: the larger of a normal's and of a t's with four
-    degrees of freedom, whose variance is 2.
-    """
-    normal, student = special.ndtri(levels), special.stdtrit(4, levels)
-    of_normal, of_student = np.exp(-(normal**2) / 2) / math.sqrt(2 * math.pi), 4 * (4 + student**2) ** -1.5
-    beyond = np.maximum(of_normal, of_student / math.sqrt(2))
-    return np.maximum(normal, student / math.sqrt(2)), beyond / (1 - levels)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy import special
 
 from volcast.core.base.arrays import FloatArray
 from volcast.core.base.errors import Notice
@@ -17,6 +18,7 @@ from volcast.core.risk.allowances import allowance
 from volcast.core.risk.historical_simulation import FEWEST_DAYS, day_draws, filtered_shocks, horizon_outcomes
 
 _GRID = 201
+_ENOUGH_FOR_A_TAIL = 500
 _FAR_BELOW_FORECASTS = 1.2
 
 
@@ -69,6 +71,10 @@ def portfolio_risk(
         points = tail_points(_simple_returns(deviation * outcomes, weights, matrix * days), tuple(levels))
         points[(1 - np.array(levels)) * (found.history.periods + 1) < 1 - 1e-9] = np.nan
         losses = np.array(risk_measures(points))
+        if unseen := _unseen_share(found, weights, matrix):
+            falls = -deviation * np.array(fat_tails(np.array(levels, dtype=np.float64)))
+            usual = -_simple_returns(falls.ravel(), weights, matrix * days).reshape(falls.shape)
+            losses += unseen * np.maximum(usual - losses, 0)
     if np.isnan(losses).any():
         detail = (
             f"A portfolio's value at risk needs {FEWEST_DAYS} periods, and 1 / (1 - level) for a level above 0.99. "
@@ -77,6 +83,23 @@ def portfolio_risk(
         notices.append(Notice("too_few_returns", detail))
     volatility = deviation * math.sqrt(found.periods_per_year / days)
     return PortfolioRisk(volatility, deviation, factor, losses[0], losses[1], notices)
+
+
+def fat_tails(levels: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Quantiles and the means beyond them, in standard deviations: the larger of a normal's and of a t's with four
+    degrees of freedom, whose variance is 2.
+    """
+    normal, student = special.ndtri(levels), special.stdtrit(4, levels)
+    of_normal, of_student = np.exp(-(normal**2) / 2) / math.sqrt(2 * math.pi), 4 * (4 + student**2) ** -1.5
+    beyond = np.maximum(of_normal, of_student / math.sqrt(2))
+    return np.maximum(normal, student / math.sqrt(2)), beyond / (1 - levels)
+
+
+def _unseen_share(found: Covariance, weights: FloatArray, matrix: FloatArray) -> float:
+    """How much of the risk has a past that was filled in. That repeats a few residuals, and so has no tail."""
+    history, parts = found.history, np.abs(weights * (matrix @ weights))
+    covered = history.aligned.span.sum(axis=1) / min(history.periods, _ENOUGH_FOR_A_TAIL)
+    return float(parts @ np.maximum(1 - covered, 0) / parts.sum())
 
 
 def _outcomes(found: Covariance, sizes: FloatArray, seed: int, slot: int) -> FloatArray | None:

@@ -1,5 +1,6 @@
 """What a book would lose in a past crisis, or under a shock to the market."""
 
+import math
 from datetime import date
 
 import numpy as np
@@ -9,6 +10,7 @@ from volcast.core.base.arrays import BoolArray, FloatArray
 from volcast.core.data import marks
 from volcast.core.data.panel import PERCENT, Panel
 from volcast.core.engine.results import Cases
+from volcast.core.risk.portfolio import fat_tails
 
 CRISES = {
     "crash_1987": (date(1987, 10, 2), date(1987, 10, 19)),
@@ -24,6 +26,7 @@ CRISES = {
 }
 """From the close of the first day to that of the last."""
 _LEAST_COVERAGE = 0.8
+_LEAST_EXPLAINED = 0.1  # Of an asset's variance. Below it, the others' moves say nothing of its own.
 _RIDGE = 0.02  # Keeps the small gaps between twins from being blown up.
 
 
@@ -43,13 +46,29 @@ def moves_between(panel: Panel, cases: Cases, first: int, last: int) -> tuple[Fl
 
 
 def with_expected_moves(moves: FloatArray, matrix: FloatArray) -> FloatArray:
-    """Each NaN becomes its expectation, given the other moves and their covariance."""
+    """Each NaN becomes its expectation, given the other moves and their covariance, if those bear on it.
+
+    A stock's expected move beside a bond fund's is about zero, in any crisis. So it stays NaN.
+    """
     seen, filled = ~np.isnan(moves), moves.copy()
-    if not seen.all():
-        own = matrix[np.ix_(seen, seen)]
+    if seen.any() and not seen.all():
+        own, across = matrix[np.ix_(seen, seen)], matrix[np.ix_(seen, ~seen)]
         own[np.diag_indices(len(own))] *= 1 + _RIDGE
-        filled[~seen] = matrix[np.ix_(~seen, seen)] @ linalg.cho_solve(linalg.cho_factor(own), moves[seen])
+        slopes = linalg.cho_solve(linalg.cho_factor(own), across)
+        explained = np.einsum("su,su->u", slopes, across) / matrix.diagonal()[~seen]
+        filled[~seen] = np.where(explained >= _LEAST_EXPLAINED, moves[seen] @ slopes, np.nan)
     return filled
+
+
+def stand_in_falls(volatility: FloatArray, years: float, moves: FloatArray) -> FloatArray:
+    """Log returns, in size: a fall of one in a hundred over so many years, or the mean of the known `moves` if more."""
+    (quantile,), _ = fat_tails(np.array([0.99]))
+    return np.maximum(quantile * volatility * math.sqrt(years), np.nanmean(np.abs(moves)))
+
+
+def loss_of(weights: FloatArray, moves: FloatArray, falls: FloatArray) -> float:
+    """By position. Where the move is NaN the position loses, long or short, what a long one would by its fall."""
+    return -float(np.where(np.isnan(moves), np.abs(weights) * np.expm1(-falls), weights * np.expm1(moves)).sum())
 
 
 def betas(matrix: FloatArray, benchmark: FloatArray) -> FloatArray:

@@ -198,7 +198,7 @@ def risk_table(answer: RiskAnswer) -> Table:
         for row in own
     ]
     rows += [{"kind": "scenario", "id": row["name"], **row} for row in answer["scenarios"]]
-    return (*_FIRST_COLUMNS, *levels, *_LAST_COLUMNS), rows
+    return (*_FIRST_COLUMNS, *levels, *_LAST_COLUMNS, "allowance", "estimated_share"), rows
 
 
 RISK = Computation("risk", RiskRequest, risk, risk_table)

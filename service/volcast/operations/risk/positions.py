@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from volcast.core.base.arrays import FloatArray
 from volcast.core.base.errors import InputError, Notice
+from volcast.core.data import marks
 from volcast.core.data.daily import DailyTable
 from volcast.core.data.panel import PERCENT
 from volcast.core.data.proxies import series_windows
@@ -21,6 +23,7 @@ from volcast.store.tickers import successors
 
 _MOST_GROSS, _MOST_LEVERAGE = 10, 5
 _RECENT_RETURNS, _FEWEST_RETURNS = 66, 10
+_OTHER_UNIT = 30  # So many times its recent median, or so small a part of it.
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Sizes:
 def sizes_of(service: Service, request: RiskRequest, joint: Joint) -> Sizes:
     lots = [(joint.known_as[lot.id], lot) for lot in request.lots]
     prices = _last_prices(service, joint, {name for name, lot in lots if lot.shares and lot.price is None})
+    notices = _doubted_prices(joint, list(prices))
     weights, values = defaultdict[str, float](float), defaultdict[str, float](float)
     for name, lot in lots:
         if lot.weight is not None:
@@ -48,7 +52,7 @@ def sizes_of(service: Service, request: RiskRequest, joint: Joint) -> Sizes:
         detail = f"The weights add up to {gross:g} in size. They are fractions, such as 0.05; give money as `value`."
         raise InputError("unlikely_units", detail)
 
-    value, notices = request.value, []
+    value = request.value
     if values and value is None:
         if weights:
             detail = "`positions` has weights beside values or shares. Give the book's `value`, which relates them."
@@ -59,7 +63,7 @@ def sizes_of(service: Service, request: RiskRequest, joint: Joint) -> Sizes:
                 f"The positions net to {value:,.0f}, so fractions are of their gross exposure of {gross:,.0f}. As "
                 "fractions of the capital behind them, they may be far higher: give that as `value`."
             )
-            value, notices = gross, [Notice("value_is_gross", detail)]
+            value, notices = gross, [*notices, Notice("value_is_gross", detail)]
     for name, amount in values.items():
         weights[name] += amount / (value or 1.0)
     if max(map(abs, weights.values())) < 1e-12:
@@ -70,30 +74,57 @@ def sizes_of(service: Service, request: RiskRequest, joint: Joint) -> Sizes:
 def _last_prices(service: Service, joint: Joint, names: set[str]) -> dict[str, float]:
     """A position of unknown size could be any share of the book, so it is refused."""
     request, origin, version = joint.run.request, joint.run.origin, joint.run.inputs.data_version
-    prices: dict[str, float | None] = {}
+    prices: dict[str, FloatArray | None] = {}
     for series in request.series or ():
         if series.id in names - joint.run.inputs.unusable.keys():
             last_day = origin if series.dates else None
-            prices[series.id] = _last_price(inline_table(series, request, last_day, UNDATED_END)[0])
+            prices[series.id] = _recent_prices(inline_table(series, request, last_day, UNDATED_END)[0])
     if names and not request.series and version is not None:
         with service.database.read() as connection:
             stored = {old: change.new for old, change in successors(connection, names, version).items()}
             tables = read_assets(connection, sorted({stored.get(name, name) for name in names}), version)
-            found = {symbol: _last_price(asset.table.between(None, origin)) for symbol, asset in tables}
+            found = {symbol: _recent_prices(asset.table.between(None, origin)) for symbol, asset in tables}
         prices = {name: found.get(stored.get(name, name)) for name in names}
-    if lacking := sorted(name for name in names if not prices.get(name)):
+    known = {name: own for name in sorted(names) if (own := prices.get(name)) is not None and own[-1] > 0}
+    if lacking := sorted(names - known.keys()):
         detail = f"There is no price for the `shares` of {listed(lacking)}. Give each a `price`, or give its `value`."
         raise InputError("missing_price", detail)
-    return {name: price for name, price in prices.items() if price}
+    odd = [name for name, own in known.items() if abs(math.log(own[-1] / np.median(own))) > math.log(_OTHER_UNIT)]
+    if odd := _marked(joint, odd, marks.PRICE_UNIT, _RECENT_RETURNS):
+        quotes = listed([f"{name} ({known[name][-1]:g}, after about {np.median(known[name]):g})" for name in odd])
+        detail = f"The last price seems to be in another unit for {quotes}. Give each a `price`, or give its `value`."
+        raise InputError("missing_price", detail)
+    return {name: float(own[-1]) for name, own in known.items()}
 
 
-def _last_price(table: DailyTable) -> float | None:
+def _recent_prices(table: DailyTable) -> FloatArray | None:
     close = table.column("close")
     prices = np.where(np.isnan(close), table.column("adj_close"), close)
-    if not len(rows := np.flatnonzero(prices > 0)):
+    if not len(rows := np.flatnonzero(prices > 0)[-_RECENT_RETURNS:]):
         return None
     # Returns may go on after the prices have stopped.
-    return float(prices[rows[-1]] * np.exp(np.nansum(table.column("return")[rows[-1] + 1 :])))
+    return prices[rows] * float(np.exp(np.nansum(table.column("return")[rows[-1] + 1 :])))
+
+
+def _marked(joint: Joint, names: list[str], wanted: int, days: int) -> list[str]:
+    """Those with any of the `wanted` marks in their last `days`."""
+    number = {name: case for case, name in enumerate(joint.ids)}
+    if not (names := [name for name in names if name in number]):
+        return []
+    cases = joint.run.results.cases.take(np.array([number[name] for name in names]))
+    panel, view = joint.run.inputs.study.panel.as_known(cases.asset, cases.as_of)
+    found = panel.marks_lately(panel.rows_on(view, cases.day), days) & wanted
+    return [name for name, own in zip(names, found.tolist(), strict=True) if own]
+
+
+def _doubted_prices(joint: Joint, priced: list[str]) -> list[Notice]:
+    if not (names := _marked(joint, priced, marks.SPLIT | marks.JUMP, marks.DAYS_TO_REVERSE)):
+        return []
+    detail = (
+        f"The `shares` of {listed(names)} are valued just after a move that may be a split or a bad price, so the "
+        "position's size may be wrong. After a split, count the new shares. Otherwise give a `price`."
+    )
+    return [Notice("suspect_price", detail)]
 
 
 def book_of(joint: Joint, weights: dict[str, float]) -> Book:
