@@ -2,8 +2,9 @@
 
     python -m benchmarks.families [agreement] [speed]
 
-`agreement` takes every fifth stock, and judges both sides' estimates by `arch`'s own likelihood. `speed` is CPU time:
-ours for 500 stocks from the store to rows, and in turns with it `arch`'s for a fit and a one-day forecast of 25.
+`agreement` takes every fifth stock, and judges both sides' estimates by `arch`'s own likelihood. `speed` is CPU time
+for a fit and a one-day forecast, taken in turns: ours for 500 stocks, from arrays as `arch` has them and from the store
+through the screen to rows, and `arch`'s for 20 others each round.
 """
 
 import sys
@@ -18,6 +19,9 @@ from benchmarks.speed.common import WINDOW, returns
 from tests.support.arch_peer import DISTRIBUTIONS, like_arch, peer_at, peer_fit
 from tests.support.data import estimates
 from tests.support.services import api_client
+from volcast.core.data.batch import Batch, Horizon, Origins, Study
+from volcast.core.data.panel import Asset, Panel
+from volcast.core.engine.rolling import run_model
 from volcast.operations.forecasting.forecasts import forecast
 from volcast.operations.forecasting.requests import ForecastRequest
 from volcast.settings import keep_freed_memory
@@ -28,7 +32,7 @@ TIMED = (
     {"name": "gjr_garch", "distribution": "t"},
     *({"name": name} for name in FAMILIES[1:]),
 )
-BEHIND, ROUNDS = 0.01, 4
+BEHIND, ROUNDS = 0.01, 3
 
 
 def windows():
@@ -59,22 +63,31 @@ def agreement(client):
         print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
+def from_arrays(model, sample):
+    days = np.busday_offset("2020-01-01", np.arange(WINDOW)).astype(np.int64)
+    panel = Panel([Asset(days[-len(one) :], {"returns": one}, np.ones(len(one), dtype=np.bool_)) for one in sample])
+    everyone = np.ones((1, len(sample)), dtype=np.bool_)
+    return run_model(model, Batch(Study(panel, (Horizon(1, 1),)), Origins(days[-1:], everyone, everyone)))
+
+
+def seconds(work, *arguments):
+    started = time.process_time()
+    work(*arguments)
+    return time.process_time() - started
+
+
 def speed(client):
     sample = list(windows().values())
-    print("| Model | Ours, a stock | arch | Ratio | Its range over the rounds |")
+    print("| Model | arch, a stock | From arrays | Ratio | From the store | Ratio |")
     for spec in TIMED:
         request, times = ForecastRequest(tickers=list(returns()), models=[spec], horizons=[1]), []
         forecast(client.service, request)
         for turn in range(ROUNDS):
-            started = time.process_time()
-            forecast(client.service, request)
-            between = time.process_time()
-            for window in sample[5 * turn :: 20]:
-                peer_result(spec, window)
-            times.append(((between - started) / len(sample), (time.process_time() - between) / len(sample[::20])))
-        (ours, theirs), ratios = np.mean(times, axis=0), [peer / own for own, peer in times]
-        cells = (f"{1e3 * ours:.2f} ms", f"{1e3 * theirs:.0f} ms", f"{theirs / ours:.0f}")
-        print("|", spec, "|", " | ".join(cells), f"| {min(ratios):.0f} to {max(ratios):.0f} |", flush=True)
+            theirs = np.mean([seconds(peer_result, spec, window) for window in sample[5 * turn :: 25]])
+            ours = seconds(from_arrays, request.models[0], sample), seconds(forecast, client.service, request)
+            times.append([theirs, *np.divide(ours, len(sample))])
+        theirs, *ours = 1e3 * np.mean(times, axis=0)
+        print("|", spec, f"| {theirs:.0f} ms |", *(f"{own:.2f} ms | {theirs / own:.0f} |" for own in ours), flush=True)
 
 
 def main():

@@ -163,7 +163,7 @@ def table_6(client, data):
     path = backtest(client, tickers=["SPX"], models=models, horizons=HORIZONS, proxy="rv_overnight", **period)
     query = {"split": "origin_volatility", "horizon": "1", "model": ["no_change", "log_har"], "draws": 100}
     for split, days in zip(ok(client.get(f"{path}/evaluation", params=query))["splits"], REGIMES, strict=True):
-        yield Figure(f"origins of {split['split']}", split["periods"], days, 5, 5)
+        yield Figure(f"origins of {split['split']}", split["periods"], days, 0, 0)
     rows = csv_table(client, f"{path}/forecasts")
     rows = rows[rows.origin.isin(pd.read_csv(data / "spx.csv.gz").dropna().date)]
     ratio = rows.realized / rows.variance

@@ -110,5 +110,4 @@ def test_the_floor_is_what_stocks_without_a_spread_are_charged_and_the_ranges_is
 
         charged[method] = mean_cost(0.0, shuffled=False)
         assert mean_cost(0.001, shuffled=True) == pytest.approx(charged[method], rel=0.4)
-    print(charged)
     assert charged["range"] < 0.6 * charged["hasbrouck"]
