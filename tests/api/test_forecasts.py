@@ -213,7 +213,7 @@ def test_the_catalogue_follows_the_registry(api):
     models = {row["name"]: row for row in TypeAdapter(Catalogue).validate_python(ok(api.get("/v1/models")))["models"]}
     assert models.keys() == MODELS.keys()
     assert models["har_vix"]["needs"] == ["proxy", "vix"]
-    assert models["gjr_garch"]["options"]["distribution"]["enum"] == ["normal", "t"]
+    assert models["gjr_garch"]["options"]["distribution"]["enum"] == ["normal", "t", "skew_t", "ged"]
 
 
 @pytest.mark.slow

@@ -177,7 +177,8 @@ def test_beta_has_no_error_when_there_is_no_clustering(api):
 def test_our_optimum_is_as_good_as_archs_on_real_stocks(sp500, real_data):
     prices = pd.read_csv(real_data / "sp500_ohlcv.csv.gz", usecols=["symbol", "adj_close"])
     models = [{"name": "gjr_garch", "variance_targeting": False}]
-    fits = {fit["id"]: fit for fit in ok(sp500.post("/v1/fits", json={"universe": "sp500", "models": models}))["fits"]}
+    request = {"universe": "sp500", "models": models, "screen": False}  # So that both sides fit the same returns.
+    fits = {fit["id"]: fit for fit in ok(sp500.post("/v1/fits", json=request))["fits"]}
     shortfall = []
     for symbol, rows in prices.groupby("symbol"):
         returns = 100 * np.diff(np.log(rows.adj_close.to_numpy()))[-1008:]
