@@ -37,3 +37,12 @@ def test_a_files_portfolio_is_by_inverse_volatility_and_names_what_it_leaves_out
     assert ("failed: NEW" in result.stderr, "value_at_risk_0.99" in result.stderr) == (True, True)
     capped = command("portfolio", "--weighting minimum_variance --max-weight 0.4").stdout
     assert max(float(line.split()[1]) for line in capped.splitlines()[1:]) == 0.4
+
+
+def test_a_large_fall_among_returns_of_no_stated_kind_is_warned_of(tmp_path):
+    returns = TABLE[TABLE["symbol"] == "A"].set_index("date")["close"].pct_change().rename("return")
+    returns.iloc[100] = -0.35
+    returns.to_csv(file := tmp_path / "A.csv")
+    for options, warned in (([], True), (["--return-type", "simple"], False)):
+        result = CliRunner().invoke(app, ["forecast", str(file), "--model", "hist_1m", *options])
+        assert (result.exit_code, "return_type_unstated" in result.stderr) == (0, warned)

@@ -1,6 +1,7 @@
 """Errors and retries, against a stand-in that plays a list of replies."""
 
 import httpx
+import pandas as pd
 import pytest
 
 import volcast
@@ -94,3 +95,12 @@ def test_an_outage_while_waiting_names_the_job(playing):
     with pytest.raises(volcast.UnavailableError) as caught:
         playing(JOB, httpx.ConnectError("refused"), retries=0)[0].backtest(tickers="KO")
     assert "client.job('j')" in caught.value.__notes__[0]
+
+
+def test_a_series_named_for_its_field_is_not_stored_under_that_name(playing):
+    client, requests, _ = playing({"warnings": []})
+    closes = pd.Series([50.0, 51.0], pd.bdate_range("2024-01-02", periods=2), name="Adj Close")
+    with pytest.raises(volcast.InputError, match="give `symbol`"):
+        client.upload(prices=closes)
+    client.upload(prices=closes, symbol="KO")
+    assert len(requests) == 1

@@ -42,6 +42,11 @@ SAME = {
     "numbers in a date column": {
         "prices": PRICES.reset_index(drop=True).assign(date=DAYS.strftime("%Y%m%d").astype(int))
     },
+    "dates under another name": {
+        "prices": PRICES.reset_index(drop=True).assign(caldt=DAYS.strftime("%Y%m%d").astype(int))
+    },
+    "the same as text": {"prices": PRICES.reset_index(drop=True).assign(d=DAYS.strftime("%Y%m%d"))},
+    "UTC's midnight in Tokyo": {"prices": PRICES.tz_localize("UTC").tz_convert("Asia/Tokyo")},
     "nullable": {"prices": PRICES.astype("Float64").mask(PRICES.shift(5).isna())},
     "objects": {"prices": PRICES.astype(object)},
     "a dict": {"prices": dict(PRICES.items())},
@@ -79,6 +84,21 @@ def test_months_written_as_numbers_are_annualised_by_twelve():
     months = pd.period_range("1990-01", periods=300, freq="M").strftime("%Y%m").astype(int)
     table = volcast.forecast(returns=MOVES["ko"].set_axis(months), models="hist_12m", horizons=1)
     assert table["volatility"][0] == pytest.approx(np.sqrt((MOVES["ko"].tail(12) ** 2).sum()))
+    assert "periods_per_year" in repr(table).splitlines()[0]
+    starts = pd.date_range("1990-01-01", periods=300, freq="BMS")
+    with pytest.warns(volcast.VolcastWarning, match="period_start_dates"):
+        volcast.forecast(returns=MOVES["ko"].set_axis(starts), models="hist_12m")
+
+
+def test_a_week_from_sunday_to_thursday_is_read_on_its_own_clock():
+    closes = PRICES.shift(-7, "h").tz_localize("Asia/Jerusalem")
+    assert variances(prices=closes) == pytest.approx(EXPECTED)
+
+
+def test_returns_that_are_said_to_be_logs_are_not_doubted():
+    crash = CRASH["LOW"]
+    for data in ({"data": crash.to_frame("log_return")}, {"data": crash.to_frame("return"), "return_type": "log"}):
+        assert variances(**data) == pytest.approx({"series": EXPECTED["LOW"]})
 
 
 def test_a_covariate_is_a_series_and_is_checked_as_an_upload_is():
@@ -142,8 +162,14 @@ def test_what_is_put_right_is_warned_of_once(data, code):
 
 CRASH = MOVES.copy()
 CRASH.iloc[50, 1] = -0.35
+MONDAYS = pd.date_range("2010-01-04", periods=300, freq="W-MON")
 DOUBTED = {
     "a fall that may be simple": ({"returns": CRASH}, "return_type_unstated"),
+    "the same in a table": ({"data": CRASH["LOW"].to_frame("return")}, "return_type_unstated"),
+    "returns of unsorted prices, sorted": ({"returns": PRICES[::-1].pct_change().sort_index()}, "early_returns"),
+    "the next day's returns": ({"returns": MOVES.shift(-1)}, "early_returns"),
+    "weeks dated on Monday": ({"prices": PRICES.set_axis(MONDAYS)}, "period_start_dates"),
+    "such bars": ({"prices": BARS.set_axis(MONDAYS)}, "period_start_dates"),
     "gross returns": ({"prices": 1 + MOVES}, "unlikely_prices"),
     "decimals said to be percent": ({"returns": MOVES, "units": "percent"}, "unlikely_units"),
     "no dates and a falling index": ({"prices": PRICES.reset_index(drop=True)[::-1]}, "unsorted_dates"),
@@ -167,6 +193,15 @@ REFUSED = {
     "hourly": ({"prices": PRICES.set_axis(pd.date_range("2024-01-02", periods=300, freq="h"))}, "duplicate_dates"),
     "Tokyo's midnight in UTC": ({"prices": PRICES.tz_localize("Asia/Tokyo").tz_convert("UTC")}, "shifted_dates"),
     "London's in UTC": ({"prices": PRICES.tz_localize("Europe/London").tz_convert(None)}, "shifted_dates"),
+    "UTC's in New York": ({"prices": PRICES.tz_localize("UTC").tz_convert("America/New_York")}, "shifted_dates"),
+    "and with seven days a week": (
+        {"prices": PRICES.set_axis(pd.date_range("2021-01-04", periods=300, tz="UTC").tz_convert("America/Chicago"))},
+        "shifted_dates",
+    ),
+    "epoch times in a column": (
+        {"prices": PRICES.reset_index(drop=True).assign(open_time=DAYS.as_unit("ms").astype("int64"))},
+        "invalid_date",
+    ),
     "the same in a table": ({"data": BARS.tz_localize("Asia/Tokyo").tz_convert("UTC")}, "shifted_dates"),
     "a close in Tokyo's zone": (
         {"prices": PRICES.shift(16, "h").tz_localize("America/New_York").tz_convert("Asia/Tokyo")},
@@ -232,3 +267,38 @@ def test_forecasts_are_matched_to_outcomes_by_label():
         volcast.evaluate(realized=realized[::-1], forecasts={"mine": mine.to_numpy()})
     with pytest.raises(volcast.InputError, match="columns"):
         volcast.evaluate(realized=realized, forecasts={"mine": mine.add_suffix("_f")})
+
+
+@pytest.mark.filterwarnings("ignore:.*unstable_mean_ratio")
+def test_forecasts_that_are_dated_at_their_origin_are_warned_of():
+    realized = MOVES["ko"] ** 2
+    at_origin = realized.ewm(alpha=0.06).mean()
+    with pytest.warns(volcast.VolcastWarning, match=r"forecasts of early move .*\[look_ahead\]"):
+        volcast.evaluate(realized=realized[1:], forecasts={"early": at_origin[1:], "honest": at_origin.shift()})
+    with pytest.raises(volcast.InputError, match="day early"):
+        volcast.evaluate(realized=realized, forecasts=at_origin.shift().tz_localize("Asia/Tokyo").tz_convert("UTC"))
+
+
+def test_weights_that_kept_the_name_of_money_do_not_lose_their_leverage():
+    def risk(positions):
+        with warnings.catch_warnings(action="ignore"):
+            return volcast.risk(prices=PRICES, positions=positions, models="hist_12m", horizons=1)["volatility"][0]
+
+    money = pd.Series({"ko": 1.5e6, "LOW": 0.5e6}, name="value")
+    with pytest.raises(volcast.InputError, match="as weights would"):
+        risk(money / 1e6)
+    assert risk((money / 1e6).rename("weight")) == pytest.approx(2 * risk(money))
+    assert risk((money / 1e6).to_frame("value")) == pytest.approx(risk(money))
+
+
+def test_a_flag_on_the_model_is_also_a_warning():
+    wild = MOVES["ko"].mask(DAYS[-1] == DAYS, 0.2)
+    with pytest.warns(volcast.VolcastWarning) as caught:
+        table = volcast.forecast(rv=wild**2 + 1e-5, models="har", min_observations=100, screen=False)
+    assert "clipped" in table["flags"][0]
+    assert any(one.message.code == "clipped" and "ko (har)" in str(one.message) for one in caught)
+
+
+def test_a_slip_in_a_keyword_names_the_right_one():
+    with pytest.raises(volcast.InputError, match="Did you mean `horizons`"):
+        forecast(prices=PRICES, horizon=5)

@@ -3,7 +3,7 @@
 import io
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -81,6 +81,10 @@ class Backtest(Forecasts):
     def _failed(self) -> Sequence[AnyAnswer]:
         counts = self.answer["failure_counts"]
         return [{**row, "detail": "{model}: {count:,} forecasts failed. One: {detail}".format(**row)} for row in counts]
+
+    def _flagged(self) -> Iterable[AnyAnswer]:
+        rows = self.loc[self["flags"] != "", ["id", "model", "flags"]].drop_duplicates().to_numpy()
+        return ({"id": name, "model": model, "flags": flags.split(";")} for name, model, flags in rows)
 
     @property
     def failures(self) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, MappingView
 from contextlib import contextmanager
 from datetime import date, datetime
+from difflib import get_close_matches
 from typing import Any, get_args, get_origin
 
 import numpy as np
@@ -13,13 +14,14 @@ from pydantic import BaseModel, ValidationError
 from volcast.core.base.errors import InputError, Notice
 from volcast.operations.common.schemas import Json, listed
 from volcast.operations.common.validation import explain
-from volcast.python.dates import as_dates, stamps_of
+from volcast.python.dates import as_dates, refuse_shifted, stamps_of
 from volcast.python.frames import Pandas, as_pandas, as_series, check_kinds, numbers, read_assets
 from volcast.python.results import Portfolio
 from volcast.python.tables import Table, field_level, table_series
 
 _WIDE = ("prices", "returns", "rv")
 _UNITS = {"weight": "weight", "weights": "weight", "value": "value", "shares": "shares", "quantity": "shares"}
+_MOST_GROSS = 10  # Of weights.
 _SOURCES = ("series", "tickers", "universe")
 STORED_SERIES = ("market", "vix", "pool")
 """They name what is stored. In process they are the values themselves."""
@@ -54,6 +56,7 @@ def take_data(keywords: Json) -> tuple[dict[str, Pandas], Table | None]:
 
 def study_body(request: type[BaseModel], given: Mapping[str, Any]) -> tuple[Json, list[Notice]]:
     """With what was noticed in reading the data."""
+    _refuse_unknown(request, given)
     keywords, notices = dict(given), list[Notice]()
     (frames, table), reading = take_data(keywords), keywords.pop("read", {})
     stored = {name: keywords.pop(name) for name in STORED_SERIES if not isinstance(keywords.get(name), str | None)}
@@ -103,12 +106,31 @@ def _by_id(field: str, given: Any) -> Any:
     if isinstance(given, Portfolio):
         given = given.weights
     if isinstance(given, pd.Series) and (unit := _UNITS.get(str(given.name).lower())):
+        _refuse_fractions(field, given, unit)
         given = given.to_frame(unit)
     if not isinstance(given, pd.DataFrame):
         return given
     table = given.rename(columns=lambda name: "id" if str(name).lower() in ("symbol", "ticker") else str(name).lower())
     rows = (table if "id" in table.columns else table.assign(id=table.index)).to_dict("records")
     return [{name: str(own) if name == "id" else own for name, own in row.items() if pd.notna(own)} for row in rows]
+
+
+def _refuse_fractions(field: str, given: "pd.Series[Any]", unit: str) -> None:
+    """`book["value"] / nav` keeps its name. Read as money, these weights would lose their leverage."""
+    sizes = np.abs(numbers(given, field))
+    if unit != "weight" and 0 < np.nansum(sizes) <= _MOST_GROSS and (unit == "value" or np.nansum(sizes % 1)):
+        detail = (
+            f"`{field}` is named {given.name}, but its sizes add up to {np.nansum(sizes):g}, as weights would. If they "
+            f'are weights, use `.rename("weight")`; if not, `.to_frame("{unit}")`.'
+        )
+        raise InputError("unlikely_units", detail)
+
+
+def _refuse_unknown(request: type[BaseModel], keywords: Mapping[str, Any]) -> None:
+    known = [*request.model_fields, *_WIDE, "data", "read", "sectors"]
+    for name in (name for name in keywords if name not in known):
+        if close := get_close_matches(name, known, 1):
+            raise InputError("unknown_field", f"There is no keyword `{name}`. Did you mean `{close[0]}`?")
 
 
 def plain(value: Any) -> Any:
@@ -140,4 +162,5 @@ def plain(value: Any) -> Any:
 def _dated_values(values: "pd.Series[Any]") -> dict[str, list[date] | list[float]]:
     if (stamps := stamps_of(values.index, "The index of a covariate")) is None:
         raise InputError("missing_dates", "A covariate's Series needs dates as its index.")
+    refuse_shifted(stamps, "The index of a covariate")
     return {"dates": as_dates(stamps.days), "values": numbers(values, "values")[:, 0].tolist()}

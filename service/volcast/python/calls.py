@@ -132,10 +132,11 @@ class Calls(ABC):
         """Which forecast was best: of a backtest's, or of `forecasts` of `realized` that were made elsewhere.
 
         realized
-            Variances by origin: a Series, or a frame with a column for each asset.
+            The variances that came about: a Series, or a frame with a column for each asset.
         forecasts
             For a Series, a frame with a column for each model. Otherwise a dict by model, of what is shaped like
             `realized`. They are matched by label, so a forecast must carry the same date as its outcome.
+            Those of `arch` carry the date of their origin, and need `shift()`.
 
         The other keywords are the fields of POST /v1/evaluations, such as `loss`, `benchmark` and `horizon_periods`.
         """

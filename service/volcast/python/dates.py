@@ -16,6 +16,7 @@ else:
 
 _DAY = 86_400
 _FRIDAY, _SATURDAY, _SUNDAY, _MONDAY = 1, 2, 3, 4  # As day numbers modulo seven.
+_SUNDAY_MARKETS = (2 * 3600, 6 * 3600)  # The zones from Cairo to Dhaka, where weeks may run from Sunday to Thursday.
 _AS_NUMBERS = (1800_01_01, 2200_12_31)
 _TO_DATETIME = "Convert it with `pd.to_datetime`, stating its `format` or `unit`."
 
@@ -25,11 +26,11 @@ class Stamps(NamedTuple):
     """Each on the clock of its own time zone."""
     seconds: IntArray
     """Since that day's midnight."""
-    is_local: bool
-    """Whether they name a zone other than UTC, and so are surely on an exchange's clock or the user's."""
+    offsets: IntArray
+    """Each one's seconds east of UTC, and zero where they name no zone."""
 
-    def take(self, rows: BoolArray) -> "Stamps":
-        return Stamps(self.days[rows], self.seconds[rows], self.is_local)
+    def take(self, rows: BoolArray | IntArray) -> "Stamps":
+        return Stamps(self.days[rows], self.seconds[rows], self.offsets[rows])
 
 
 def stamps_of(labels: Labels, what: str) -> Stamps | None:
@@ -40,12 +41,13 @@ def stamps_of(labels: Labels, what: str) -> Stamps | None:
         labels = converted
     if labels.hasnans:
         raise InputError("invalid_date", f"{what} has no date in row {labels.isna().argmax() + 1}. Drop or date it.")
-    wall = labels if labels.tz is None else labels.tz_localize(None)
-    days, seconds = np.divmod(wall.to_numpy().astype("datetime64[s]").astype(np.int64), _DAY)
+    clocks = (labels, labels) if labels.tz is None else (labels.tz_localize(None), labels.tz_convert(None))
+    wall, utc = (clock.to_numpy().astype("datetime64[s]").astype(np.int64) for clock in clocks)
+    days, seconds = np.divmod(wall, _DAY)
     if len(days) > 1 and not days.any() and not seconds.any():
         detail = f"{what} is all within a second of 1970-01-01, as when numbers are taken for nanoseconds."
         raise InputError("invalid_date", f"{detail} {_TO_DATETIME}")
-    return Stamps(days, seconds, labels.tz is not None and str(labels.tz) not in ("UTC", "Etc/UTC", "UTC+00:00"))
+    return Stamps(days, seconds, wall - utc)
 
 
 def holds_dates(labels: Labels) -> bool:
@@ -98,13 +100,16 @@ def refuse_shifted(stamps: Stamps, what: str) -> None:
         return
     weekday, late = stamps.days % 7, stamps.seconds >= 10 * 3600
     evenings, mornings = (np.bincount(weekday[(stamps.seconds > 0) & part], minlength=7) for part in (late, ~late))
-    if not stamps.is_local and evenings[_SUNDAY] > 1 and not evenings[_FRIDAY]:
-        seen = "Sundays but no Fridays, as when local midnights are written in UTC, so each date may be a day early"
+    may_trade_sundays = _SUNDAY_MARKETS[0] <= stamps.offsets.min() and stamps.offsets.max() <= _SUNDAY_MARKETS[1]
+    if not may_trade_sundays and evenings[_SUNDAY] > 1 and not evenings[_FRIDAY]:
+        seen = "Sundays but no Fridays, as when midnights are moved to a zone further west, so each may be a day early"
+    elif evenings[_SUNDAY] > 1 and stamps.offsets.max() < 0 and not ((stamps.seconds - stamps.offsets) % _DAY).any():
+        seen = "UTC's midnights in a zone further west, so each date may be a day early"
     elif mornings[_SATURDAY] > 1 and not (weekday == _MONDAY).any():
         seen = "Saturdays but no Mondays, as when closes are written in a zone further east, so each may be a day late"
     else:
         return
-    mend = "Use `tz_convert` to put them on the exchange's clock or, if the dates are right, `normalize()`."
+    mend = "Use `tz_convert` to put them back in the zone that they came in or, if the dates are right, `normalize()`."
     raise InputError("shifted_dates", f"{what} has {seen}. {mend}")
 
 

@@ -1,5 +1,6 @@
 """`prices=`, `returns=` and `rv=`: a column an asset, made into the `series` of a request."""
 
+import re
 from collections.abc import Mapping
 from datetime import date
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
@@ -12,6 +13,7 @@ from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import InputError, Notice
 from volcast.ingest.common.options import Units
+from volcast.ingest.market.conventions import large_falls, period_starts
 from volcast.ingest.market.units import judge_units
 from volcast.operations.common.schemas import Json, listed
 from volcast.python.dates import Stamps, as_dates, holds_dates, refuse_shifted, stamps_of
@@ -24,10 +26,9 @@ else:
     Wide = pd.DataFrame | pd.Series | ArrayLike | Mapping
 
 UNNAMED = "series"
-_DATE_NAMES = ("date", "dates", "datetime", "timestamp", "time", "day")
+_DATE_NAME = re.compile(r"day|(.+[_ ])?(dates?|datetime|timestamp|time)", re.IGNORECASE)
 _HUGE = 1e308  # JSON has no infinity, and null would hide it. This is refused as one.
 _FEW_REFUSED = 0.1
-_LARGE_FALL = 0.2  # From here on, a simple return read as a log is a fifth or more too small in variance.
 
 
 class Column(NamedTuple):
@@ -82,16 +83,20 @@ def _columns(frame: Pandas, field: str, notices: list[Notice]) -> dict[str, Colu
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError("duplicate_id", f"`{field}` has two columns named {twice}. Drop or rename one.")
     stamps, table = stamps_of(frame.index, f"The index of `{field}`"), numbers(frame, field)
+    if field == "returns":
+        notices += _misdated_returns(stamps, table)
     if stamps is None:
         if not frame.index.is_monotonic_increasing:
             detail = f"`{field}` has no dates, and its index does not rise. Its first row was taken for the oldest."
             notices.append(Notice("unsorted_dates", detail))
         return {name: Column(None, values) for name, values in zip(names, table.T, strict=True)}
     if (stamps.days[1:] < stamps.days[:-1]).any():
-        _refuse_backward_returns(field, stamps, table)
         order = np.argsort(stamps.days, kind="stable")
-        stamps, table = Stamps(stamps.days[order], stamps.seconds[order], stamps.is_local), table[order]
-        notices.append(Notice("unsorted_dates", f"The dates of `{field}` were not in rising order, and were sorted."))
+        stamps, table = stamps.take(order), table[order]
+        detail = f"The dates of `{field}` were not in rising order, and were sorted."
+        if field == "returns":
+            detail += " If they were computed from prices in that order, they are wrong: give the prices instead."
+        notices.append(Notice("unsorted_dates", detail))
     return {name: _dated(field, name, stamps, values, notices) for name, values in zip(names, table.T, strict=True)}
 
 
@@ -111,11 +116,18 @@ def _one_level_each(frame: pd.DataFrame, field: str) -> pd.DataFrame:
         return frame.iloc[:, 0].unstack(dated.index(False))
     if isinstance(index, pd.DatetimeIndex):
         return frame
-    kinds = zip(frame.columns, frame.dtypes, strict=True)
-    name = next((name for name, kind in kinds if kind.kind == "M" or str(name).lower() in _DATE_NAMES), None)
-    if name is not None and not holds_dates(index) and stamps_of(pd.Index(frame[name]), f"Column {name}") is None:
+    if holds_dates(index) or (name := next((name for name, own in frame.items() if _is_dates(own)), None)) is None:
+        return frame
+    if stamps_of(pd.Index(frame[name]), f"Column {name}") is None:
         raise InputError("invalid_date", f"Column {name} of `{field}` holds no dates. Convert it or drop it.")
-    return frame if name is None or holds_dates(index) else frame.set_index(name)
+    return frame.set_index(name)
+
+
+def _is_dates(column: "pd.Series[Any]") -> bool:
+    """By its name or its values, since 20241231 would pass for a price, and the others for undated."""
+    if column.dtype.kind == "M" or _DATE_NAME.fullmatch(str(column.name)):
+        return True
+    return not column.hasnans and holds_dates(pd.Index(column))
 
 
 def numbers(frame: Pandas, field: str) -> FloatArray:
@@ -136,14 +148,25 @@ def _numbers(column: "pd.Series[Any]", field: str) -> FloatArray:
     return read
 
 
-def _refuse_backward_returns(field: str, stamps: Stamps, table: FloatArray) -> None:
-    newest_first = (stamps.days[1:] <= stamps.days[:-1]).all()
-    if field == "returns" and newest_first and np.isnan(table[0]).all() and not np.isnan(table[-1]).all():
+def _misdated_returns(stamps: Stamps | None, table: FloatArray) -> list[Notice]:
+    """Differences leave the oldest row empty. If the newest is empty instead, they were taken the other way."""
+    if len(table) < 3:
+        return []
+    first, before_last, last = (np.isnan(table[row]).all() for row in (0, -2, -1))
+    if stamps is not None and first and not last and (stamps.days[1:] <= stamps.days[:-1]).all():
         detail = (
             "`returns` runs from newest to oldest and its first row is empty, as after `diff` or `pct_change` on such "
             "prices. Each return would have the wrong sign and day. Sort the prices first, or give them as `prices`."
         )
         raise InputError("backward_returns", detail)
+    if last and not (first or before_last) and (stamps is None or stamps.days[0] < stamps.days[-1]):
+        detail = (
+            "The last row of `returns` is empty and the first is not, as after `shift(-1)`, or `pct_change` on prices "
+            "that ran from newest to oldest. If so, each return is a day early, and in the second case has the wrong "
+            "sign: give the prices instead. If that day is only missing, drop its row."
+        )
+        return [Notice("early_returns", detail)]
+    return []
 
 
 def _dated(field: str, name: str, stamps: Stamps, values: FloatArray, notices: list[Notice]) -> Column:
@@ -168,17 +191,11 @@ def check_kinds(assets: Assets, units: Units | None, has_return_type: bool) -> l
     """What only the whole frame, or the way in which it was made, can show. Each series is checked again by itself."""
     if units is None and len(assets) > 1:
         _refuse_percent(assets)
-    notices, scale = [], 100 if units == "percent" else 1
-    falls = {name: _lowest(own["returns"].values) / scale for name, own in assets.items() if "returns" in own}
-    falls = {name: fall for name, fall in falls.items() if -1 < fall < -_LARGE_FALL}
-    if falls and not has_return_type:
-        name = min(falls, key=falls.__getitem__)
-        detail = (
-            f"`returns` were read as log returns, and for {listed(list(falls))} that matters: if {name}'s "
-            f"{falls[name]:.1%} came from `pct_change`, its log is {np.log1p(falls[name]):.1%}, and the forecast is "
-            'too low. Say `return_type="simple"` or `"log"`.'
-        )
-        notices.append(Notice("return_type_unstated", detail))
+    dated = {name: column.days for name, own in assets.items() for column in own.values() if column.days is not None}
+    notices = period_starts(dated)
+    if not has_return_type:
+        returns = {name: own["returns"].values for name, own in assets.items() if "returns" in own}
+        notices += large_falls(returns, 100 if units == "percent" else 1)
     if odd := [name for name, own in assets.items() if "prices" in own and _forgets_level(own["prices"].values)]:
         detail = (
             f"The `prices` of {listed(odd)} barely depend on the day before's. Are they returns, or one plus those?"
@@ -199,10 +216,6 @@ def _refuse_percent(assets: Assets) -> None:
     if len(refusals) > _FEW_REFUSED * len(assets):
         detail = f"{refusals[0].detail} This holds for {len(refusals)} of {len(assets)} assets. Prices go in `prices`."
         raise InputError("unlikely_units", detail)
-
-
-def _lowest(values: FloatArray) -> float:
-    return float(np.fmin.reduce(values, initial=0.0))
 
 
 def _forgets_level(prices: FloatArray) -> bool:

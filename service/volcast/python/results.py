@@ -10,7 +10,7 @@ import pandas as pd
 from volcast.operations.common.answers import AnyAnswer
 from volcast.operations.common.schemas import Json, listed
 from volcast.python import plots
-from volcast.python.notices import FailureWarning, VolcastWarning, warn_of
+from volcast.python.notices import FailureWarning, VolcastWarning, warn_of, warn_of_flags
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +32,7 @@ TEXT_COLUMNS = (
     *("kind", "proxy", "basis", "flags", "code", "reason", "detail"),
 )
 FAILURE_COLUMNS = ("id", "model", "origin", "horizon_start", "horizon_end", "code", "detail")
+_TRADING_DAYS = 252
 _TEXT: Any = pd.Series([""]).dtype
 
 
@@ -88,6 +89,7 @@ class Result(pd.DataFrame):
         result.answer = answer
         warn_of(result._failed(), FailureWarning, "failures")
         warn_of((row for row in answer.get("warnings") or () if row not in told), VolcastWarning, "warnings")
+        warn_of_flags(result._flagged())
         return result
 
     @property
@@ -108,6 +110,10 @@ class Result(pd.DataFrame):
     def _failed(self) -> Sequence[AnyAnswer]:
         return self.answer.get("failures") or ()
 
+    def _flagged(self) -> Iterable[AnyAnswer]:
+        """Rows with `id` and `flags`. A portfolio and a book have the warning `flagged_weight` instead."""
+        return ()
+
     def _draw(self, axes: "Axes") -> None:
         raise NotImplementedError
 
@@ -121,7 +127,10 @@ class Result(pd.DataFrame):
 
     def _hidden(self) -> Sequence[str]:
         empty = self.columns[self.isna().all()] if len(self) else ()
-        return [name for name in self.columns if name in self._unprinted or name in empty]
+        unprinted = set(self._unprinted)
+        if "periods_per_year" in self.columns and (self["periods_per_year"] != _TRADING_DAYS).any():
+            unprinted.discard("periods_per_year")  # It alone shows that a horizon of 22 is 22 weeks.
+        return [name for name in self.columns if name in unprinted or name in empty]
 
     def _printed(self) -> pd.DataFrame:
         return pd.DataFrame(self).drop(columns=list(self._hidden()))
@@ -141,6 +150,9 @@ class Forecasts(Result):
 
     _unprinted = ("variance", "proxy", "basis", "unclipped_variance", "periods_per_year")
 
+    def _flagged(self) -> Iterable[AnyAnswer]:
+        return self.answer.get("forecasts") or ()
+
     def _draw(self, axes: "Axes") -> None:
         plots.forecasts(axes, self)
 
@@ -149,6 +161,9 @@ class Fits(Result):
     """A row for each parameter of each fit, for percent returns. `answer["fits"]` has each model's own details."""
 
     _unprinted = ("origin", "proxy", "horizon_start", "bic", "observations", "half_life", "variance_ratio")
+
+    def _flagged(self) -> Iterable[AnyAnswer]:
+        return self.answer.get("fits") or ()
 
     def _draw(self, axes: "Axes") -> None:
         plots.estimates(axes, self)
@@ -202,6 +217,9 @@ class Covariance(_OfAssets):
     def assets(self) -> pd.DataFrame:
         """Each asset's annualised `volatility`, its `observations` and its `flags`."""
         return frame_of(self.answer["assets"])
+
+    def _flagged(self) -> Iterable[AnyAnswer]:
+        return self.answer.get("assets") or ()
 
     def _draw(self, axes: "Axes") -> None:
         plots.correlations(axes, self.correlations)

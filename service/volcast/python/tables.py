@@ -13,6 +13,7 @@ import pandas as pd
 from volcast.core.base.errors import InputError, Notice
 from volcast.ingest.common.options import MarketDataOptions
 from volcast.ingest.common.symbols import normalise_symbol
+from volcast.ingest.market.conventions import file_conventions
 from volcast.operations.common.schemas import Json
 from volcast.python.dates import Labels, as_dates, holds_dates, refuse_shifted, stamps_of
 from volcast.python.frames import UNNAMED, Assets, as_pandas, joined
@@ -22,17 +23,22 @@ Table = pd.DataFrame | str | os.PathLike[str]
 _CLOSES = {"close", "adjclose", "adjustedclose", "closeadj", "closeprice", "pxlast"}
 _FIELDS = _CLOSES | {"open", "high", "low", "last", "price", "volume", "return", "returns", "ret", "rv"}
 _TICKERS_TOO = {"open", "high", "low"}
+_NO_SYMBOLS = {"0", "last", "price", "prices", "return", "returns", "logreturn", "ret", "rv", "value"}
 _FOUND_AGAIN = ("return_disagrees", "rv_mismatch")
 
 
 def field_level(columns: Labels) -> int | None:
     """The level that names an asset's fields, which must not pass for several assets."""
     for level in range(columns.nlevels):
-        names = {re.sub(r"[\W_]", "", str(name)).lower() for name in set(columns.get_level_values(level).tolist())}
+        names = {_key(name) for name in set(columns.get_level_values(level).tolist())}
         fields = names & _FIELDS
         if names & _CLOSES or (2 * len(fields) >= len(names) and not fields < _TICKERS_TOO):
             return level
     return None
+
+
+def _key(name: object) -> str:
+    return re.sub(r"[\W_]", "", str(name)).lower()
 
 
 def file_of(table: Table, field: str = "data", daily: bool = True) -> tuple[bytes, str | None]:
@@ -93,6 +99,9 @@ def assets_file(assets: Assets, symbol: str | None) -> bytes:
         raise InputError("invalid_request", f"`symbol` names one asset, and the data has {len(assets)}.")
     for name, own in assets.items():
         days, columns = joined(name, own)
+        if not symbol and len(assets) == 1 and _key(name) in _CLOSES | _NO_SYMBOLS:
+            detail = f"The data is named {name}, which is a field. Every asset's would be stored as one: give `symbol`."
+            raise InputError("invalid_request", detail)
         if days is None or (name == UNNAMED and not symbol):
             raise InputError("invalid_request", "Stored data needs dates, and a name: the Series' own, or `symbol`.")
         named = {{"prices": "adj_close", "returns": "return"}.get(field, field): own for field, own in columns.items()}
@@ -105,8 +114,9 @@ def table_series(table: Table, options: Mapping[str, Any], notices: list[Notice]
     from volcast.ingest.reading.upload import file_stem
 
     content, name = file_of(table)
-    data = read_market_data(content, MarketDataOptions.model_validate(options), file_stem(name) if name else UNNAMED)
-    notices += [notice for notice in data.warnings if notice.code not in _FOUND_AGAIN]
+    reading = MarketDataOptions.model_validate(options)
+    data = read_market_data(content, reading, file_stem(name) if name else UNNAMED)
+    notices += [notice for notice in data.warnings if notice.code not in _FOUND_AGAIN] + file_conventions(data, reading)
     spelt = _spellings(table, set(data.tables))
     return [
         {"id": spelt.get(symbol, symbol), "dates": as_dates(own.days), "units": "decimal", "return_type": "log"}

@@ -4,6 +4,7 @@ from typing import Any
 
 from volcast.core.screening.assets import asset_of
 from volcast.ingest.common.options import MarketDataOptions
+from volcast.ingest.market.conventions import file_conventions
 from volcast.ingest.market.files import read_market_data
 from volcast.ingest.review.upload import review_upload
 from volcast.operations.common.schemas import Json, warning_rows
@@ -20,5 +21,5 @@ def compute_on_file(
     assets = {name: asset_of(table, request.screen) for name, table in data.tables.items()}
     audit = review_upload(data.tables, {}, marked={name: own.marked for name, own in assets.items() if request.screen})
     answer = computation.run(without_store(assets), request, None)
-    answer["warnings"][:0] = warning_rows([*data.warnings, *audit.warnings])
+    answer["warnings"][:0] = warning_rows([*data.warnings, *file_conventions(data, options), *audit.warnings])
     return answer

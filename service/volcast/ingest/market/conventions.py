@@ -1,0 +1,63 @@
+"""Warnings for data that is sound as it stands, but is often written to mean something else."""
+
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from volcast.core.base.arrays import DayArray, FloatArray
+from volcast.core.base.errors import Notice
+from volcast.ingest.common.notices import listed
+from volcast.ingest.common.options import MarketDataOptions
+
+if TYPE_CHECKING:
+    from volcast.ingest.market.files import MarketData
+
+_LARGE_FALL = 0.2  # From here on, a simple return read as a log is a fifth or more too small in variance.
+_MONDAY = 4  # As a day number modulo seven.
+
+
+def file_conventions(data: "MarketData", options: MarketDataOptions) -> list[Notice]:
+    """For a file that is computed on at once, so that nobody sees how it was `understood`."""
+    notices = period_starts({symbol: table.days for symbol, table in data.tables.items()})
+    says_log = any(re.search(r"log.?ret", header, re.IGNORECASE) for header in data.understood.get("columns", ()))
+    if data.understood["return_type"] == "simple" or "return_type" in options.model_fields_set or says_log:
+        return notices
+    alone = {symbol: own.columns for symbol, own in data.tables.items() if not {"close", "adj_close"} & {*own.columns}}
+    return notices + large_falls({symbol: own["return"] for symbol, own in alone.items() if "return" in own})
+
+
+def large_falls(returns: Mapping[str, FloatArray], scale: float = 1) -> list[Notice]:
+    """Of returns that were taken for logs without being told so. `scale` is 100 for percent."""
+    falls = {name: float(np.fmin.reduce(own, initial=0.0)) / scale for name, own in returns.items()}
+    if not (falls := {name: fall for name, fall in falls.items() if -1 < fall < -_LARGE_FALL}):
+        return []
+    name = min(falls, key=falls.__getitem__)
+    detail = (
+        f"The returns were read as log returns, and for {listed(falls)} that matters: if {name}'s {falls[name]:.1%} is "
+        f"a simple return, as `pct_change` gives, its log is {np.log1p(falls[name]):.1%}, and the forecast is too low. "
+        'Say `return_type="simple"` or `"log"`.'
+    )
+    return [Notice("return_type_unstated", detail)]
+
+
+def period_starts(calendars: Mapping[str, DayArray]) -> list[Notice]:
+    """A weekly or monthly bar that is dated at its start holds a close from after its date."""
+    if not (early := [name for name, days in calendars.items() if _starts_periods(days)]):
+        return []
+    detail = (
+        f"The dates of {listed(early)} are the starts of weeks or months, as in Yahoo's bars and after "
+        '`resample("MS")`. If each value is that of its period\'s end, it is used before it was known: at `as_of`, at '
+        "a backtest's origins and beside other data. Date it at the end."
+    )
+    return [Notice("period_start_dates", detail)]
+
+
+def _starts_periods(days: DayArray) -> bool:
+    """Nine in ten will do, since a vendor's last bar may bear today's date."""
+    if len(days) < 10 or days[-1] - days[0] < 6 * (len(days) - 1):
+        return False
+    dates = days.astype("datetime64[D]")
+    opens_month = (dates - dates.astype("datetime64[M]")).astype(np.int64) < 4  # After a weekend and a holiday.
+    return bool(max(opens_month.mean(), (days % 7 == _MONDAY).mean()) >= 0.9)
