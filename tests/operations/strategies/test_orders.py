@@ -142,3 +142,50 @@ def test_the_latest_prices_of_many_assets(desk):
     # Prices that a vendor has adjusted for a later split are given as they were traded.
     act(desk, "A", "split", "2019-01-25", ratio=2)
     assert ok(desk.get("/v1/prices?symbol=A&as_of=2019-01-18"))["prices"][0]["close"] == 2 * PRICES.A["2019-01-18"]
+
+
+@pytest.mark.parametrize("has_adjusted", [False, True])
+def test_a_price_is_refused_for_as_long_as_it_stays_in_another_unit(api, has_adjusted):
+    prices = closes().loc[:"2019-02-12"]
+    quoted = prices.copy()
+    quoted.loc["2019-02-01":"2019-02-08", "A"] /= 100
+    open_desk(api, PRICES)
+    rebalance(api, "2019-01-31")
+    table = rows(quoted).merge(rows(prices, "adj_close")) if has_adjusted else rows(quoted)
+    upload(api, table, mode="correct")
+    for day in ("2019-02-01", "2019-02-04", "2019-02-08"):
+        refused(order(api, value=1e6, as_of=day), "price_suspect", "A (units_changed", status=409)
+    assert by_id(ok(order(api, value=1e6)), "price")["A"] == prices.A.iloc[-1]
+
+
+def test_an_adjusted_price_is_not_divided_again_by_a_split(api):
+    open_desk(api, adjusted := closes().loc[:"2019-02-12"] / 4, "adj_close")
+    rebalance(api, "2019-01-31")
+    act(api, "A", "split", "2019-02-01", ratio=4)
+    for day in ("2019-01-31", "2019-02-01"):
+        answer = ok(order(api, value=1e6, as_of=day, adjusted_prices=True))
+        assert by_id(answer, "price")["A"] == pytest.approx(adjusted.A[day])
+
+
+def test_a_delisted_stock_is_not_bought_at_the_callers_price(desk):
+    act(desk, gone := desk.weights.index[0], "delisting", "2019-01-31", **{"return": -1})
+    answer = ok(order(desk, positions={gone: 10}, cash=1e6, prices=LAST.to_dict()))
+    assert (by_id(answer, "shares_after")[gone], answer["value"]) == (10, 1e6)
+    assert "delisted" in codes(answer["warnings"])
+
+
+def test_a_position_under_a_ticker_that_has_passed_to_another_company_is_refused(desk):
+    act(desk, "A", "ticker_change", "2019-02-01", new_symbol="NEW")
+    later = closes().loc["2019-02-01":"2019-02-05"]
+    upload(desk, rows(later.rename(columns={"A": "NEW"}).assign(A=3 * later.D)))
+    refused(order(desk, positions={"A": 1000}), "ticker_ambiguous", "A has become NEW")
+    assert ok(order(desk, positions={"NEW": 1000}))["value"] == pytest.approx(1000 * later.A.iloc[-1])
+    assert ok(order(desk, positions={"A": 1000, "NEW": 0}))["value"] == pytest.approx(3000 * later.D.iloc[-1])
+
+
+def test_orders_say_when_a_withdrawal_leads_them_to_older_weights(desk):
+    rebalance(desk, "2018-12-31")
+    ok(desk.post(f"{PATH}/rebalances/2019-01-31/withdraw", json={"reason": "A test."}))
+    answer = ok(order(desk, value=1e6))
+    assert (answer["rebalance"], "withdrawn" in codes(answer["warnings"])) == ("2018-12-31", True)
+    assert "withdrawn" not in codes(ok(order(desk, value=1e6, as_of="2019-01-15"))["warnings"])

@@ -65,7 +65,7 @@ def test_a_monthly_record_equals_a_backtest_through_a_halt_and_a_delisting(api):
     act(api, "C", "delisting", "2019-03-12", **{"return": -0.4})
     rebalance(api, MONTH_ENDS[3])
     record = performance(api)
-    assert codes(record["warnings"]) == {"backfilled"}
+    assert codes(record["warnings"]) == {"backfilled", "dividends_left_out"}
 
     span = {"start": MONTH_ENDS[0], "end": MONTH_ENDS[-1], "min_observations": 0}
     path = backtest(api, universe="u", **choices | {"models": ["hist_12m", "hist_1m"]}, **span)
@@ -113,20 +113,25 @@ def test_withdrawn_weights_count_for_as_long_as_they_were_in_force(api):
     assert (record["rebalances"], [row["model"] for row in record["forecasts"]]) == (2, ["hist_6m"])
 
 
-def test_once_a_strategy_is_live_its_weights_count_from_when_they_were_published(api):
+@pytest.mark.parametrize(
+    ("withdrawn_at", "sold"), [("2019-04-03 13:00", "2019-04-02"), ("2019-04-03 19:55", "2019-04-03")]
+)
+def test_once_a_strategy_is_live_its_weights_count_from_when_they_were_published(api, withdrawn_at, sold):
     open_desk(api, prices := PRICES.loc[:"2019-04-10"], rule={"count": 2})
     weights = [rebalance(api, day) for day in MONTH_ENDS]
     withdraw(api, MONTH_ENDS[3])
     backdate(api, MONTH_ENDS[0], published_at="2019-01-20 12:00")
     backdate(api, MONTH_ENDS[1], published_at="2019-02-01 13:00")
     backdate(api, MONTH_ENDS[2], published_at="2019-03-05 13:00")
-    backdate(api, MONTH_ENDS[3], published_at="2019-03-29 22:00", withdrawn_at="2019-04-03 14:00")
-    targets = dict(
-        zip([*MONTH_ENDS[:2], "2019-03-04", MONTH_ENDS[3], "2019-04-02"], [*weights, weights[2]], strict=True)
-    )
+    backdate(api, MONTH_ENDS[3], published_at="2019-03-29 22:00", withdrawn_at=withdrawn_at)
+    targets = dict(zip([*MONTH_ENDS[:2], "2019-03-04", MONTH_ENDS[3], sold], [*weights, weights[2]], strict=True))
     record = performance(api)
     pd.testing.assert_series_equal(wealth_in(record), account(prices, targets))
     assert (record["live_since"], record["backfilled"]) == ("2019-01-31", 2)
+    assert record["periods"][-1]["start"] == sold
+    # 31 March is a Sunday, and Monday's return must be on one side of it.
+    halves = [performance(api, **{side: "2019-03-31"})["returns"]["net_return"] for side in ("end", "start")]
+    assert (1 + halves[0]) * (1 + halves[1]) == pytest.approx(account(prices, targets).iloc[-1])
 
 
 def test_the_record_follows_a_ticker_that_passes_to_another_company_and_ignores_a_stray_row(api):

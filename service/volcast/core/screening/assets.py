@@ -19,6 +19,9 @@ def asset_of(table: DailyTable, screen: bool = True) -> Asset:
     if not screen:
         asset = Asset.from_table(table)
         asset.columns.update(_ratios(table))
+        # The move across a long halt is no daily return, but a holder earns it.
+        if not np.array_equal(moves := PERCENT * table.log_returns(), asset.moves, equal_nan=True):
+            asset.columns["moves"] = moves
         years, sheet = own_years(table)
         return replace(asset, years=_unless_usual(years), pending=_pending(table, sheet, screen))
     screened = screen_table(table)

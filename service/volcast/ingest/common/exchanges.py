@@ -89,6 +89,12 @@ def last_closed_session(now: float, name: str = DEFAULT_CALENDAR) -> int:
     return int(last_closed_sessions(np.array([now]), name)[0])
 
 
+def last_opened_session(now: float, name: str) -> int:
+    """The day of the last session that had opened by `now`, in seconds since 1970."""
+    market = trading_days(name, int(now // 86_400) - _LONGEST_CLOSURE, int(now // 86_400) + 1)
+    return int(market.days[max(int(market.opens.searchsorted(now * 1e6, side="right")) - 1, 0)])
+
+
 def last_closed_sessions(times: FloatArray, name: str) -> DayArray:
     if not len(times):
         return np.empty(0, dtype=np.int64)

@@ -13,7 +13,7 @@ from volcast.core.base.calendar import to_date, to_day
 from volcast.core.base.errors import InputError
 from volcast.core.data import marks
 from volcast.core.data.daily import SMALL_SPLIT, DailyTable
-from volcast.core.data.panel import Asset
+from volcast.core.data.panel import PERCENT, TRADING_DAYS, Asset
 from volcast.operations.common.answers import Answer
 from volcast.operations.common.names import Name
 from volcast.operations.common.schemas import Page, Symbol, paged
@@ -27,6 +27,7 @@ from volcast.store.versions import pinned_version
 PRICE_COLUMNS = ("symbol", "date", "close", "adj_close", "delisted", "findings", "stored_as")
 FALSE_PRICE = marks.SPIKE | marks.PRICE_UNIT | marks.SPLIT
 _OF_THE_PRICE = FALSE_PRICE | marks.JUMP | marks.NEW_JUMP | marks.STILL | marks.CARRIED_FORWARD | marks.THIN_DAY
+_ANOTHER_UNIT = math.log(50)  # A hundredfold, less what the day itself may have moved.
 
 
 class PriceQuery(PinnedPaging):
@@ -50,7 +51,7 @@ class PriceRow(Answer):
     delisted: bool
     """Whether a delisting is on record since."""
     findings: list[str]
-    """The codes of what the screen found in that day's price."""
+    """The codes of what the screen found in that day's price, or in its unit."""
     stored_as: str | None
     """Its ticker now. Null if nothing is stored for it."""
 
@@ -69,6 +70,8 @@ class Quote:
     day: int | None = None
     close: float = math.nan
     adj_close: float = math.nan
+    adj_close_then: float = math.nan
+    """In the shares of its own day, as far as later splits are on record."""
     delisted: bool = False
     marks: int = 0
     splits: tuple[tuple[int, float], ...] = ()
@@ -138,26 +141,39 @@ def _quote(table: DailyTable, asset: Asset, day: int) -> Quote:
     if not len(rows := np.flatnonzero(traded & known.holds(["close", "adj_close"]))):
         return Quote(delisted=delisted, splits=splits)
     row, found = int(rows[-1]), asset.marked
+    of_the_day = int(found.marks[found.rows == row].sum()) & _OF_THE_PRICE
     return Quote(
         day=int(known.days[row]),
-        close=_as_traded(table, row),
+        close=_as_traded(table, "close", row),
         adj_close=float(known.column("adj_close")[row]),
+        adj_close_then=_as_traded(table, "adj_close", row),
         delisted=delisted,
-        marks=int(found.marks[found.rows == row].sum()) & _OF_THE_PRICE,
+        marks=of_the_day | (marks.PRICE_UNIT if _is_in_another_unit(known, asset) else 0),
         splits=splits,
         unrecorded_splits=_unrecorded_splits(known, asset),
     )
 
 
-def _as_traded(table: DailyTable, row: int) -> float:
-    """The close, with any later split put back in for which a vendor has adjusted it."""
-    close = table.column("close")
-    if np.isnan(close[row]) or "split" not in table.columns:
-        return float(close[row])
-    last = np.flatnonzero(~np.isnan(close))[-1]
-    shown = table.without_splits("close")[[row, last]] / close[[row, last]]
+def _as_traded(table: DailyTable, name: str, row: int) -> float:
+    """The price, with any later split put back in for which a vendor has adjusted it."""
+    price = table.column(name)
+    if np.isnan(price[row]) or "split" not in table.columns:
+        return float(price[row])
+    last = np.flatnonzero(~np.isnan(price))[-1]
+    shown = table.without_splits(name)[[row, last]] / price[[row, last]]
     hidden = np.nanprod(table.columns["split"][row + 1 : last + 1]) * shown[0] / shown[1]
-    return float(close[row] if math.isclose(hidden, 1) else close[row] * hidden)
+    return float(price[row] if math.isclose(hidden, 1) else price[row] * hidden)
+
+
+def _is_in_another_unit(table: DailyTable, asset: Asset) -> bool:
+    """Whether the price has left its unit within a year, and not gone back. The screen marks only the day it left."""
+    name = next((name for name in ("close", "adj_close") if table.holds([name]).any()), None)
+    if name is None:
+        return False
+    unexplained = np.log(table.without_splits(name)) - np.nancumsum(asset.moves[: len(table)]) / PERCENT
+    steps = np.diff(unexplained[~np.isnan(unexplained)])
+    steps[np.abs(steps) < _ANOTHER_UNIT] = 0.0
+    return bool(min(abs(steps.sum()), abs(steps[-TRADING_DAYS:].sum())) >= _ANOTHER_UNIT)
 
 
 def _unrecorded_splits(table: DailyTable, asset: Asset) -> tuple[int, ...]:

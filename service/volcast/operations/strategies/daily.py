@@ -8,9 +8,9 @@ import numpy as np
 from sqlalchemy import Connection
 
 from volcast.core.base.calendar import to_date, to_day
-from volcast.core.base.errors import ConflictError
+from volcast.core.base.errors import ConflictError, Notice
 from volcast.core.data.panel import Asset
-from volcast.core.portfolio.drift import drifted
+from volcast.core.portfolio.drift import drift_notices, drifted
 from volcast.operations.common.answers import Answer, IsoDate, Timestamp
 from volcast.operations.common.schemas import Json, Page, Paging, WarningRow, invalid_cursor, paged, warning_rows
 from volcast.operations.common.service import Service
@@ -156,13 +156,15 @@ def run_daily_chunk(service: Service, claim: Claim) -> Save:
     if not claim.is_last:
         return day.history_chunk()
     run = day.forecast()
-    forecasts, (rebalance, weights) = forecast_answer(run), _held(day)
+    forecasts, (rebalance, weights, doubts) = forecast_answer(run), _held(day)
+    risk = strategy_risk(service, day.strategy, run, weights)
+    risk["warnings"] = warning_rows(doubts) + risk["warnings"]
     answer = PublishedRisk(
         strategy=day.layout.strategy,
         as_of=to_date(run.origin).isoformat(),
         job_id=claim.job.id,
         rebalance=rebalance.isoformat() if rebalance else None,
-        risk=strategy_risk(service, day.strategy, run, weights),
+        risk=risk,
         weights=[HeldWeight(id=symbol, weight=weight) for symbol, weight in weights.items()],
         warnings=warning_rows(day.layout.warnings) + forecasts["warnings"],
         data_version=day.version,
@@ -181,13 +183,13 @@ def run_daily_chunk(service: Service, claim: Claim) -> Save:
     return publish
 
 
-def _held(day: Day) -> tuple[date | None, dict[str, float]]:
-    """The day of the rebalance in force, and its weights at this day's close, by today's tickers."""
+def _held(day: Day) -> tuple[date | None, dict[str, float], list[Notice]]:
+    """The day of the rebalance in force, its weights at this day's close by today's tickers, and doubts about them."""
     origin = day.layout.origins[-1]
     with day.service.database.read() as connection:
         tenure = read_timeline(connection, day.key, day.strategy.calendar, day.version).tenure_on(origin)
         if tenure is None or (rebalance := tenure.rebalance) is None:
-            return None, {}
+            return None, {}, []
         published = published_weights_of(connection, rebalance.job_id)
         weights: dict[str, float] = defaultdict(float)
         tickers = Renamings.up_to(connection, day.version).follow(published, rebalance.data_version)
@@ -196,7 +198,8 @@ def _held(day: Day) -> tuple[date | None, dict[str, float]]:
         assets = day.service.load_assets(connection, sorted(weights), day.version, day.strategy.screen)
     gone = {symbol for symbol, asset in assets.items() if _has_gone(asset, origin)}
     held = drifted(weights, assets, tenure.start, origin)
-    return rebalance.as_of, {symbol: held[symbol] for symbol in sorted(held.keys() - gone)}
+    held = {symbol: held[symbol] for symbol in sorted(held.keys() - gone)}
+    return rebalance.as_of, held, drift_notices(held, assets, tenure.start, origin)
 
 
 def _has_gone(asset: Asset, day: int) -> bool:

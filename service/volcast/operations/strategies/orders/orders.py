@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import Literal
 
 import numpy as np
@@ -23,7 +24,8 @@ from volcast.operations.strategies.orders.pricing import Pricing, last_day_read,
 from volcast.operations.strategies.orders.schemas import OrderRequest, OrderRow, OrdersAnswer, SizedPosition
 from volcast.operations.strategies.record.publications import published_weights_of
 from volcast.operations.strategies.schedule import next_session
-from volcast.store.strategies import Rebalance
+from volcast.store.job_tables import rebalances
+from volcast.store.strategies import Rebalance, find_rebalances
 from volcast.store.tickers import Renamings
 from volcast.store.versions import pinned_version
 
@@ -61,6 +63,7 @@ def make_orders(service: Service, name: str, request: OrderRequest, unfetched: S
         wishes = read_wishes(connection, request, rebalance, version)
         quotes = read_quotes(service, connection, symbols := wishes.symbols, last_day_read(request), version)
         day, notices = pricing_day(connection, request, quotes, strategy.calendar, version)
+        notices += _withdrawn_since(connection, row.key, rebalance, request.as_of)
     pricing = Pricing(request, max(day, to_day(rebalance.as_of)), strategy.calendar, to_day(rebalance.as_of))
     account = _account(request, wishes, [quotes.get(symbol, Quote()) for symbol in symbols], pricing)
     notices += wishes.notices + pricing.require() + _overdue(strategy, rebalance, row.created_at, pricing.day)
@@ -134,6 +137,7 @@ def read_wishes(connection: Connection, request: OrderRequest, rebalance: Rebala
         return dict(zip(tickers, table.values(), strict=True))
 
     shares, skipped = by_ticker("positions", request.shares), {today.get(symbol, symbol) for symbol in request.skip}
+    _refuse_reused_tickers(shares, renamings.follow(shares, rebalance.data_version), rebalance)
     prices, lots = by_ticker("prices", request.prices), by_ticker("lot_sizes", request.lot_sizes)
     pairs = {*zip(published, followed, strict=True), *((old, today[old]) for old in today.keys() & request.shares)}
     changed = sorted((old, new) for old, new in pairs if old != new)
@@ -143,10 +147,22 @@ def read_wishes(connection: Connection, request: OrderRequest, rebalance: Rebala
     return Wishes(weights, shares, prices, lots, skipped, notices)
 
 
+def _refuse_reused_tickers(shares: Mapping[str, float], followed: list[str], rebalance: Rebalance) -> None:
+    for symbol, new in zip(shares, followed, strict=True):
+        if shares[symbol] and new not in shares:
+            detail = (
+                f"{symbol} has become {new} since the rebalance of {rebalance.as_of}, and another asset is now stored "
+                f"as {symbol}. Give the position as {new}. If it is in the other asset, also give {new} with 0 shares."
+            )
+            raise InputError("ticker_ambiguous", detail)
+
+
 def _account(request: OrderRequest, wishes: Wishes, quotes: list[Quote], pricing: Pricing) -> Account:
     """A symbol with no price is frozen, and worth nothing."""
     pairs = list(zip(wishes.symbols, quotes, strict=True))
-    prices = np.array([wishes.prices.get(s) or pricing.price(s, quote, s in wishes.skipped) for s, quote in pairs])
+    # A caller's table may still hold the last price of a stock that has gone, and nobody can trade at that.
+    given = {symbol: wishes.prices.get(symbol) for symbol, quote in pairs if not quote.delisted}
+    prices = np.array([given.get(s) or pricing.price(s, quote, s in wishes.skipped) for s, quote in pairs])
     held = np.array([pricing.shares(symbol, quote, wishes.shares.get(symbol, 0.0)) for symbol, quote in pairs])
     frozen, prices = np.isnan(prices) | [symbol in wishes.skipped for symbol, _ in pairs], np.nan_to_num(prices)
     cash = (request.cash or 0.0) if request.value is None else request.value - math.fsum(held * prices)
@@ -168,6 +184,15 @@ def _overdue(strategy: Strategy, rebalance: Rebalance, created_at: float, day: i
         f"The rebalance of {due} is due and not in force, so these orders lead to the weights of {rebalance.as_of}."
     )
     return [Notice("rebalance_due", detail)]
+
+
+def _withdrawn_since(connection: Connection, key: str, rebalance: Rebalance, as_of: date | None) -> list[Notice]:
+    later = (rebalances.c.as_of > rebalance.as_of) & (rebalances.c.as_of <= (as_of or date.max))
+    found = find_rebalances(connection, rebalances.c.strategy == key, later, rebalances.c.withdrawn_at.is_not(None))
+    if not found:
+        return []
+    detail = f"The rebalance of {found[0].as_of} was withdrawn, so these orders lead to that of {rebalance.as_of}."
+    return [Notice("withdrawn", detail)]
 
 
 def _gap_notices(symbols: list[str], gaps: FloatArray) -> list[Notice]:

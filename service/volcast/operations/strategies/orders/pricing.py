@@ -81,7 +81,7 @@ class Pricing:
             self._noted["delisted"][symbol] = symbol
             return math.nan
         is_adjusted = math.isnan(quote.close)
-        price = quote.adj_close if is_adjusted and self.request.adjusted_prices else quote.close
+        price = quote.adj_close_then if is_adjusted and self.request.adjusted_prices else quote.close
         if quote.day is None or math.isnan(price):
             code = "price_missing" if quote.day is None else "price_adjusted"
             (self._noted["not_valued"] if is_skipped else self._faults[code])[symbol] = symbol

@@ -118,10 +118,12 @@ class Outcomes:
         """
         days = np.union1d(self.calendar[self.calendar >= starts[0]], starts[:1])
         panel, held = self.inputs.study.panel, targets[np.maximum(starts.searchsorted(days) - 1, 0)] != 0
-        held[~held.any(axis=1)] = True  # In cash, a day is one on which the others trade.
         rows = panel.last_rows(days, quoted=True)
         last = np.where(rows >= 0, panel.days[rows], -FOREVER)
         before = np.append(np.full(STALE_AFTER_DAYS, days[0]), days)[: len(days)]
-        expected = held & (last >= before[:, None])
+        trading = (last >= before[:, None]) & ~np.array([self.delisted_by(day) for day in days.tolist()])
+        # In cash, or with every holding gone, a day is one on which the others trade.
+        held[~(held & trading).any(axis=1)] = True
+        expected = held & (trading | (last == days[:, None]))
         quoted = (expected & (last == days[:, None])).sum(axis=1)
         return np.union1d(days[(quoted > 0) & (2 * quoted >= expected.sum(axis=1))], starts[starts <= days[-1]])

@@ -8,7 +8,6 @@ import numpy as np
 from volcast.core.base.calendar import to_date, to_day
 from volcast.core.base.errors import NotFoundError, Notice
 from volcast.core.data.batch import Horizon
-from volcast.core.data.marks import DAYS_TO_REVERSE, JUMP, NEW_JUMP, SPLIT
 from volcast.core.portfolio.record.standing import FEWEST_STRETCHES, Standing
 from volcast.core.portfolio.record.traffic_light import LIGHTS
 from volcast.operations.common.schemas import listed, warning_rows
@@ -18,6 +17,7 @@ from volcast.operations.forecasting.planning import day_of
 from volcast.operations.strategies.answers import Review
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.manage import find_strategy
+from volcast.operations.strategies.record.doubts import Doubts
 from volcast.operations.strategies.record.forecasts import Scoreboard
 from volcast.operations.strategies.record.outcomes import Outcomes
 from volcast.operations.strategies.record.portfolio import Earnings, Holdings, risk_records
@@ -60,8 +60,12 @@ def strategy_performance(service: Service, name: str, query: RecordQuery) -> Per
     # The publication before `start` holds the prediction for the first days.
     before = sum(to_day(entry.as_of) <= start for entry in known)
     record = _open(service, strategy, timeline, known[max(before - 1, 0) :], version, end)
-    holdings, chosen = record.holdings, [one for one in record.publications if one.day >= start]
-    first = min(int(holdings.days.searchsorted(start)), len(holdings.days) - 1)
+    holdings = record.holdings
+    # A day with no session stands for the close before it, or the next session's return would be in no period.
+    first = max(int(holdings.days.searchsorted(start, side="right")) - 1, 0)
+    if start < holdings.days[-1]:
+        start = min(start, int(holdings.days[first]))
+    chosen = [one for one in record.publications if one.day >= start]
     cost_bps = strategy.cost_bps if query.cost_bps is None else query.cost_bps
     earnings, entries = Earnings(holdings, record.publications, first, cost_bps), [one.entry for one in chosen]
     on_time = [entry.as_of for entry in known if entry.job_id not in timeline.late]
@@ -69,7 +73,8 @@ def strategy_performance(service: Service, name: str, query: RecordQuery) -> Per
     missed = [
         day.isoformat() for day in gaps[::-1] if start <= to_day(day) <= end and day not in {e.as_of for e in known}
     ]
-    notices = _backfill_notices(backfilled, len(entries)) + holdings.notices() + _doubts(holdings, first)
+    notices = _backfill_notices(backfilled, len(entries)) + holdings.notices()
+    notices += Doubts(holdings, first).notices(service, strategy, version)
     if missed:
         notices.append(Notice("days_missed", f"The daily run failed, or had no data, on {listed(missed)}."))
     return Performance(
@@ -161,19 +166,3 @@ def _backfill_notices(backfilled: int, published: int) -> list[Notice]:
         "nothing later than their own day, but were not there in time to be traded on."
     )
     return [Notice("backfilled", detail)] if backfilled else []
-
-
-def _doubts(holdings: Holdings, first: int) -> list[Notice]:
-    """An unrecorded split of a stock that is held would pass for a loss."""
-    inputs = holdings.outcomes.inputs
-    panel = inputs.study.panel
-    unproven = panel.rows_marked(NEW_JUMP)
-    unproven = unproven[panel.days[unproven] >= holdings.days[-DAYS_TO_REVERSE:][0]]
-    rows = np.union1d(panel.rows_marked(SPLIT | JUMP), unproven)
-    rows = rows[(panel.view_of(rows) < len(panel)) & (holdings.days[first] < panel.days[rows])]
-    rows = rows[panel.days[rows] <= holdings.days[-1]]
-    assets, days = panel.view_of(rows), panel.days[rows]
-    held = holdings.targets[holdings.starts.searchsorted(days) - 1, assets] != 0
-    names = [f"{inputs.ids[asset]} on {to_date(day)}" for asset, day in zip(assets[held], days[held], strict=True)]
-    detail = f"The returns include moves that the screen doubts: {listed(names)}. Correct, record or accept each."
-    return [Notice("suspect_data", detail)] if names else []

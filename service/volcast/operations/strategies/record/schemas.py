@@ -20,7 +20,8 @@ DAY_COLUMNS = (
 
 class RecordQuery(Pinned):
     start: date | None = None
-    """Only what was published for this day or later, and returns from this day's close."""
+    """Only what was published for this day or later, and returns from its close. A day with no session stands for the
+    session before."""
     end: date | None = None
     """Nothing dated later is read."""
     loss: Literal["qlike", "se"] = "qlike"

@@ -12,7 +12,7 @@ import orjson
 from sqlalchemy import Connection
 
 from volcast.core.base.calendar import to_day
-from volcast.ingest.common.exchanges import last_closed_session, last_closed_sessions
+from volcast.ingest.common.exchanges import last_closed_sessions, last_opened_session
 from volcast.operations.forecasting.inputs import FOREVER
 from volcast.operations.jobs.queue import document
 from volcast.operations.strategies.record.publications import Entry
@@ -66,7 +66,8 @@ def read_timeline(connection: Connection, key: str, calendar: str, version: int)
         if one.withdrawn_at is None:
             return since, FOREVER
         if one.withdrawn_at >= live_from:
-            return since, last_closed_session(one.withdrawn_at, calendar)
+            # Whoever withdraws during a session has seen part of its return, and cannot sell at the close before.
+            return since, last_opened_session(one.withdrawn_at, calendar)
         before, after = (_data_reached(connection, one, time) for time in (one.published_at or 0.0, one.withdrawn_at))
         return since, after if after > before else since
 

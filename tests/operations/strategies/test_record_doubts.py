@@ -1,0 +1,72 @@
+"""The record on dirty data: the right return, or a warning that names the cause."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support.data import codes, finished, ok, upload
+from tests.support.desk import PATH, account, act, closes, open_desk, rebalance, rows, wealth_in
+
+PRICES = closes().loc[:"2019-03-15"]
+
+
+def live_through(client, data, column="adj_close", **strategy):
+    open_desk(client, data.loc[:"2019-01-31"], column, **strategy)
+    targets = {"2019-01-31": rebalance(client, "2019-01-31")}
+    upload(client, rows(data.loc["2019-02-01":], column), mode="correct")
+    return targets
+
+
+def record_of(client, **query):
+    record = ok(client.get(f"{PATH}/performance", params=query))
+    return record, {row["code"]: row["detail"] for row in record["warnings"] if row["code"] != "backfilled"}
+
+
+def test_the_loss_across_a_long_halt_counts_without_the_screen_too(api):
+    prices = PRICES.copy()
+    prices.loc["2019-02-05":"2019-03-01", "A"] = np.nan
+    prices.loc["2019-03-02":, "A"] *= 0.4
+    targets = live_through(api, prices, screen=False)
+    record, warnings = record_of(api)
+    pd.testing.assert_series_equal(wealth_in(record), account(prices.ffill(), targets))
+    assert warnings == {}
+
+
+def test_the_record_goes_on_when_every_holding_has_gone(api):
+    open_desk(api, PRICES.loc[:"2019-01-31"], "adj_close", rule={"count": 1})
+    (name,) = rebalance(api, "2019-01-31").index
+    later = rows(PRICES.loc["2019-02-01":], "adj_close")
+    upload(api, later[(later.symbol != name) | (later.date < "2019-02-08")])
+    assert name in record_of(api)[1]["returns_missing"]
+    act(api, name, "delisting", "2019-02-08", **{"return": -0.6})
+    record, warnings = record_of(api)
+    assert record["returns"]["net_return"] == pytest.approx(
+        0.4 * PRICES[name]["2019-02-07"] / PRICES[name]["2019-01-31"] - 1
+    )
+    assert (wealth_in(record).index.tolist(), warnings) == (PRICES.loc["2019-01-31":].index.tolist(), {})
+
+
+def test_moves_that_the_screen_took_out_or_doubts_are_named(api):
+    prices = PRICES.copy()
+    prices.loc["2019-02-05", "A"] *= 0.55
+    prices.loc["2019-02-12":, "B"] *= 0.0101
+    prices.loc["2019-02-20":, "C"] /= 2
+    live_through(api, prices, "close")
+    warnings = record_of(api)[1]
+    assert all(move in warnings["screened"] for move in ("A on 2019-02-05", "B on 2019-02-12"))
+    assert "C on 2019-02-20" in warnings["suspect_data"]
+    assert "A, B, C, D" in warnings["dividends_left_out"]
+    assert list(record_of(api, start="2019-03-01")[1]) == ["dividends_left_out"]
+    day = ok(api.get(finished(api, api.post(f"{PATH}/daily-runs"))["result"]))
+    assert "doubtful_holdings" in codes(day["risk"]["warnings"])
+
+
+def test_days_that_the_data_lacks_are_named(api):
+    returns = PRICES.pct_change()
+    returns.loc["2019-02-05":"2019-02-07", "A"] = returns.loc["2019-03-04":"2019-03-08"] = np.nan
+    live_through(api, returns, "return")
+    assert list(warnings := record_of(api, end="2019-02-28")[1]) == ["returns_skipped"]
+    assert "held A (from 2019-02-05)." in warnings["returns_skipped"]
+    warnings = record_of(api, start="2019-02-28")[1]
+    assert "2019-03-04" in warnings["sessions_missing"]
+    assert "D (from 2019-03-04)" in warnings["returns_skipped"]
