@@ -82,3 +82,15 @@ def test_a_book_that_is_on_target_is_left_alone():
 def test_an_overdraft_that_nothing_can_cover_is_refused():
     with pytest.raises(InputError, match=r"falls short by 100\.00"):
         size_orders(account([10], -100, [50], frozen=True), np.array([1.0]), Terms())
+
+
+def test_a_dear_lot_does_not_take_the_cash_that_a_cheap_stock_needs():
+    # Selling one lot fewer of the dear stock saves costs, which raises the cheap one's target by many shares.
+    prices, weights = np.array([1000.0, 0.01]), np.array([0.5, 0.5])
+    for cash in np.arange(0.0, 2100.0, 7.0):
+        account = Account(np.array([100.0, 0.0]), cash, prices, np.ones(2), np.zeros(2, dtype=bool))
+        trades = size_orders(account, weights, Terms(rate=0.01))
+        left = cash - trades @ prices - 0.01 * np.abs(trades) @ prices
+        shares = account.held + trades
+        assert left >= 0
+        assert np.abs(shares - weights * (left + shares @ prices) / prices).max() <= 1

@@ -67,8 +67,10 @@ def size_orders(account: Account, weights: FloatArray, terms: Terms) -> FloatArr
     for _ in range(_ROUNDS):
         targets = _targets(account, weights, _value_after(account, trades, terms))
         astray = np.abs(account.held + trades - targets) > account.lots
-        mended = np.where(astray, _rounded_down(account, targets, terms), trades)
-        trades = mended if _affordable(account, mended, terms, least_cash) else trades
+        plain = _rounded_down(account, targets, terms)
+        # If the cash for those has gone on rounding others up, that is undone.
+        choices = (np.where(astray, plain, trades), plain)
+        trades = next((one for one in choices if _affordable(account, one, terms, least_cash)), trades)
     return trades
 
 
