@@ -111,3 +111,18 @@ def test_a_holding_of_six_weeks_has_a_tail_that_it_has_not_yet_shown():
         fall = -np.log1p(-2 * portfolio_risk(found, LONG, [0.99, 0.999]).value_at_risk)
         breaches.append(stats.t.sf(np.sqrt(2) * fall / 0.02, 4))
     assert (np.mean(breaches, axis=0) < [0.012, 0.0015]).all()
+
+
+@pytest.mark.parametrize("days", [60, 150])
+def test_small_late_holdings_neither_blank_a_book_nor_take_its_tail(days):
+    weights, shortfalls = np.array([0.98, 0.01, 0.01]), []
+    for seed in range(10):
+        frame = dated(np.random.default_rng(seed).standard_t(4, (1260, 3)) * 0.01 / np.sqrt(2))
+        frame.iloc[:-days, 1:] = np.nan
+        found = covariance_of(frame, variance=[1e-4] * 3, horizons=(1,))
+        risk = portfolio_risk(found, weights, [0.99, 0.995, 0.9999])
+        assert risk.value_at_risk[0] <= risk.value_at_risk[1] and np.isnan(risk.value_at_risk[2])
+        assert "short_window" in notice_codes(found)
+        shortfalls.append(risk.expected_shortfall[0])
+    true = -0.98 * stats.t(4, scale=0.01 / np.sqrt(2)).expect(ub=stats.t.ppf(0.01, 4) * 0.01 / np.sqrt(2)) / 0.01
+    assert min(shortfalls) > 0.8 * true

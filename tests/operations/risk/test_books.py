@@ -148,6 +148,39 @@ def test_a_late_stock_beside_a_bond_fund_does_not_sit_out_a_crisis(client, retur
     assert any(row["code"] == "scenario_estimated" and "LATE" in row["detail"] for row in answer["warnings"])
 
 
+@pytest.mark.parametrize(
+    "kept",
+    [
+        lambda days: days.day_of_week == 4,
+        lambda days: days.to_period("M") != (days + pd.offsets.BDay()).to_period("M"),
+        lambda days: (days < "2020-03-17") | (days > "2020-03-27"),
+        lambda days: (days < "2019-10-01") | (days > "2020-02-20"),
+    ],
+    ids=["weekly", "monthly", "no trough", "no peak"],
+)
+def test_a_crisis_is_not_measured_between_the_prices_of_other_days(client, returns, kept):
+    closes = 50 * np.exp(returns[["A0"]].cumsum())[kept(returns.index)]
+    request = {"positions": {"A0": 1}, "models": ["hist_12m"], "min_observations": 12, "scenarios": ["covid_2020"]}
+    answer = risk(client, series=inline(closes), **request)
+    assert answer["scenarios"][0]["loss"] is None and "scenario_unavailable" in codes(answer["warnings"])
+
+
+def test_a_holiday_on_a_crisiss_last_day_is_told(client, returns):
+    closes = 50 * np.exp(returns[["A0"]].cumsum()).drop(pd.Timestamp("2020-03-23"))
+    answer = risk(client, series=inline(closes), positions={"A0": 1})
+    assert answer["scenarios"][0]["loss"] == pytest.approx(-np.expm1(returns.A0["2020-02-20":"2020-03-20"].sum()))
+    assert "scenario_dates_differ" in codes(answer["warnings"])
+
+
+def test_a_halted_holding_has_the_move_of_its_halt_to_come(client, returns):
+    closes = 50 * np.exp(returns[["A0", "A1"]].cumsum())
+    closes.iloc[-24:, 1] = closes.iloc[-25, 1]
+    answer = risk(client, series=inline(closes), positions={"A0": 0.5, "A1": 0.5}, horizons=[1])
+    _, row = answer["positions"]
+    assert row["volatility"] == pytest.approx(0.5 * row["own_volatility"] * np.sqrt(24 + 1))
+    assert row["value_at_risk"][0] == pytest.approx(-0.5 * np.expm1(-2.65 * returns.A1.std() * 5), rel=0.25)
+
+
 def test_a_wild_uncovered_holding_falls_further_than_the_market(client, returns):
     answer = risk(client, positions={"INDEX": 0.5, "NOWHERE": 0.5}, benchmark="INDEX", market_shock=-0.1)
     beta = 0.5 / answer["positions"][0]["own_volatility"]

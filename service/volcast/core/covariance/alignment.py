@@ -39,6 +39,8 @@ class Aligned:
     periods_per_year: int
     own_periods: FloatArray
     """By asset: how many of its own periods make one of the calendar's, such as 365 / 252."""
+    longest: int
+    """The periods that the longest history has of the window. Late listings can leave the table with fewer."""
 
 
 def align(study: Study, cases: Cases, ids: Sequence[str], window: int, undoubted: bool) -> Aligned:
@@ -59,7 +61,7 @@ def align(study: Study, cases: Cases, ids: Sequence[str], window: int, undoubted
         exclude(undated, "missing_dates", "has no `dates`, so it cannot be lined up with the others. Send them.")
     if not usable.any():
         none, no_span = np.flatnonzero(usable), np.empty((0, 0), dtype=np.int64)
-        return Aligned(none, excluded, none, np.empty((0, 0)), no_span, TRADING_DAYS, np.empty(0))
+        return Aligned(none, excluded, none, np.empty((0, 0)), no_span, TRADING_DAYS, np.empty(0), 0)
 
     kinds, counts = np.unique(np.minimum(years[usable, 0], TRADING_DAYS), return_counts=True)
     slower = "has a slower frequency than most of the assets. Send them all at its frequency."
@@ -84,7 +86,9 @@ def align(study: Study, cases: Cases, ids: Sequence[str], window: int, undoubted
     highest, lowest = (pick(returns, axis=1, where=span > 0, initial=x) for pick, x in ((np.max, -1e9), (np.min, 1e9)))
     exclude(highest - lowest < 1e-12, "constant_series", "has the same return in every period. Check the feed.")
     kept = np.flatnonzero(usable)
-    return Aligned(kept, excluded, days[first:], returns[kept], span[kept], year, own_periods[kept])
+    earliest = min(int(days.searchsorted(windows.days[windows.start[kept]].min(initial=days[-1]) - slack)), first)
+    longest = min(len(days) - earliest, window)
+    return Aligned(kept, excluded, days[first:], returns[kept], span[kept], year, own_periods[kept], longest)
 
 
 def _daily_calendar(windows: Windows) -> DayArray:

@@ -12,6 +12,7 @@ from volcast.core.covariance.shocks import unit_rows
 from volcast.core.screening.dating import misdated, misdated_notice
 
 _FEW_RETURNS, _FEW_SLOW_RETURNS = 126, 52
+_SHORT_WINDOW = 0.4  # Of the longest history: under two years of the usual five.
 _TWINS = 0.995
 _MISDATED = 0.5  # Markets that close at different hours stay well below this.
 _LATELY, _MOST_TO_DATE = 250, 1000  # A shift that began lately is lost in the whole window.
@@ -28,6 +29,12 @@ def fit_notices(model: CovarianceModel, history: History, fit: Fit, ids: Sequenc
         counts = [f"{ids[asset]} ({history.observations[asset]})" for asset in np.flatnonzero(few).tolist()]
         detail = f"The correlations of {listed(counts)} rest on those few returns, and may be far off."
         notices.append(Notice("few_shared_returns", detail))
+    if history.periods < _SHORT_WINDOW * aligned.longest:
+        detail = (
+            f"Most of the assets began lately, so all of them are judged on {history.periods:,} periods, though some "
+            f"have {aligned.longest:,}. More assets with long histories in the request would lengthen that."
+        )
+        notices.append(Notice("short_window", detail))
     if faster := [ids[asset] for asset in np.flatnonzero(aligned.own_periods > 1).tolist()]:
         detail = (
             f"{listed(faster)}: their year has more periods than the {aligned.periods_per_year} of the covariance, "

@@ -27,6 +27,8 @@ class Book:
     """Its row of the covariance, or -1."""
     own_variance: FloatArray
     """For a position without a row: the annualised variance that its own data shows, or NaN."""
+    years_halted: FloatArray
+    """How long it has been quoted without a trade. The move of that time is still to come."""
 
     def in_matrix(self, assets: int) -> FloatArray:
         return np.bincount(self.place[self.place >= 0], self.weights[self.place >= 0], assets).astype(np.float64)
@@ -68,7 +70,9 @@ def book_risk(
     share = np.where(lacking, 0.0, book.weights * covariance[book.place] / (weights @ covariance or 1.0))
     own = own_volatilities(book, matrix, found.periods_per_year)
     sizes = np.where(lacking, book.weights, 0.0)
-    deviations = own * math.sqrt(found.horizons[slot].days / found.periods_per_year)
+    years = found.horizons[slot].days / found.periods_per_year
+    pent_up = own * np.sqrt(1 + book.years_halted / years)
+    deviations = pent_up * math.sqrt(years)
 
     def split(losses: FloatArray, multiples: FloatArray) -> FloatArray:
         against = np.minimum(-np.outer(np.sign(sizes) * deviations, multiples), 50.0)
@@ -78,7 +82,7 @@ def book_risk(
     return BookRisk(
         whole,
         own,
-        share * whole.volatility + np.abs(sizes) * own,
+        share * whole.volatility + np.abs(sizes) * pent_up,
         split(whole.value_at_risk, quantiles),
         split(whole.expected_shortfall, shortfalls),
     )

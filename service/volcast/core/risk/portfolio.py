@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import special
 
-from volcast.core.base.arrays import FloatArray
+from volcast.core.base.arrays import BoolArray, FloatArray
 from volcast.core.base.errors import Notice
 from volcast.core.covariance.forecast import Covariance
 from volcast.core.data.batch import Study
@@ -66,23 +66,44 @@ def portfolio_risk(
         )
         notices.append(Notice("below_forecasts", detail))
 
-    losses = np.full((2, len(levels)), np.nan)
-    if levels and (outcomes := _outcomes(found, weights * np.sqrt(matrix.diagonal()), seed, slot)) is not None:
-        points = tail_points(_simple_returns(deviation * outcomes, weights, matrix * days), tuple(levels))
-        points[(1 - np.array(levels)) * (found.history.periods + 1) < 1 - 1e-9] = np.nan
-        losses = np.array(risk_measures(points))
-        if unseen := _unseen_share(found, weights, matrix):
-            falls = -deviation * np.array(fat_tails(np.array(levels, dtype=np.float64)))
-            usual = -_simple_returns(falls.ravel(), weights, matrix * days).reshape(falls.shape)
-            losses += unseen * np.maximum(usual - losses, 0)
+    losses = _losses(found, weights, matrix, deviation, levels, seed, slot) if levels else np.empty((2, 0))
     if np.isnan(losses).any():
         detail = (
             f"A portfolio's value at risk needs {FEWEST_DAYS} periods, and 1 / (1 - level) for a level above 0.99. "
-            f"It has {found.history.periods:,}. Lower `risk_levels`, or give the covariance a longer `window`."
+            f"It has {found.history.aligned.longest:,}. Lower `risk_levels`, or give the covariance a longer `window`."
         )
         notices.append(Notice("too_few_returns", detail))
     volatility = deviation * math.sqrt(found.periods_per_year / days)
     return PortfolioRisk(volatility, deviation, factor, losses[0], losses[1], notices)
+
+
+def _losses(
+    found: Covariance,
+    weights: FloatArray,
+    matrix: FloatArray,
+    deviation: float,
+    levels: Sequence[float],
+    seed: int,
+    slot: int,
+) -> FloatArray:
+    """[value at risk or expected shortfall, level]. Fat tails stand in for the past that late listings have cost."""
+    history, whole, chosen = found.history, matrix * found.horizons[slot].days, np.array(levels, dtype=np.float64)
+
+    def beyond(periods: int) -> BoolArray:
+        return ((1 - chosen) * (periods + 1) < 1 - 1e-9) | (periods < FEWEST_DAYS)
+
+    falls = -deviation * np.array(fat_tails(chosen))
+    usual = -_simple_returns(falls.ravel(), weights, whole).reshape(falls.shape)
+    losses = np.full_like(usual, np.nan)
+    if (outcomes := _outcomes(found, weights * np.sqrt(matrix.diagonal()), seed, slot)) is not None:
+        points = tail_points(_simple_returns(deviation * outcomes, weights, whole), tuple(levels))
+        losses = np.array(risk_measures(points))
+        losses += _unseen_share(found, weights, matrix) * np.maximum(usual - losses, 0)
+    if (cut := beyond(history.periods)).any():
+        # A higher level must not lose less than a lower one that the past does show.
+        losses[:, cut] = np.maximum(usual[:, cut], losses[:, ~cut].max(axis=1, initial=0.0, keepdims=True))
+    losses[:, beyond(history.aligned.longest)] = np.nan
+    return losses
 
 
 def fat_tails(levels: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -96,9 +117,9 @@ def fat_tails(levels: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 def _unseen_share(found: Covariance, weights: FloatArray, matrix: FloatArray) -> float:
-    """How much of the risk has a past that was filled in. That repeats a few residuals, and so has no tail."""
+    """How much of the risk has a past that was filled in, or cut short by late listings, and so has no tail."""
     history, parts = found.history, np.abs(weights * (matrix @ weights))
-    covered = history.aligned.span.sum(axis=1) / min(history.periods, _ENOUGH_FOR_A_TAIL)
+    covered = history.aligned.span.sum(axis=1) / min(history.aligned.longest, _ENOUGH_FOR_A_TAIL)
     return float(parts @ np.maximum(1 - covered, 0) / parts.sum())
 
 

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import linalg
 
 from volcast.core.base.arrays import BoolArray, FloatArray
+from volcast.core.base.calendar import weekdays_between
 from volcast.core.data import marks
-from volcast.core.data.panel import PERCENT, Panel
+from volcast.core.data.panel import PERCENT, TRADING_DAYS, Panel
 from volcast.core.engine.results import Cases
 from volcast.core.risk.portfolio import fat_tails
 
@@ -26,23 +27,31 @@ CRISES = {
 }
 """From the close of the first day to that of the last."""
 _LEAST_COVERAGE = 0.8
+_HOLIDAYS, _MOST_MISSED = 2, 0.01  # How early a price may be: in weekdays for daily data, or as a share of the period.
 _LEAST_EXPLAINED = 0.1  # Of an asset's variance. Below it, the others' moves say nothing of its own.
 _RIDGE = 0.02  # Keeps the small gaps between twins from being blown up.
 
 
-def moves_between(panel: Panel, cases: Cases, first: int, last: int) -> tuple[FloatArray, BoolArray]:
+def moves_between(panel: Panel, cases: Cases, first: int, last: int) -> tuple[FloatArray, BoolArray, BoolArray]:
     """By case: the decimal log return from the close of day `first` to that of `last`, or NaN if it lacks that time;
-    and whether it holds a return that the screen doubts.
+    whether it holds a return that the screen doubts; and whether an earlier price stands in for either close.
+
+    A crisis runs from a peak to a trough, so prices of other days understate it.
     """
     known, view = panel.as_known(cases.asset, cases.as_of)
     start, end = (known.rows_on(view, np.minimum(cases.day, day)) for day in (first, last))
+    ends = np.array([[first], [last]])
+    missed = weekdays_between(known.days[np.array([start, end])], ends).max(axis=0)
+    allowed = np.maximum(_HOLIDAYS * (cases.periods_per_year >= TRADING_DAYS), _MOST_MISSED * weekdays_between(*ends))
+    lasted = cases.day >= last - 366 / cases.periods_per_year - 4
     moves, found = known.column("moves"), np.full(len(cases), np.nan)
-    for case in np.flatnonzero((start >= 0) & (cases.day >= last - 366 / cases.periods_per_year - 4)).tolist():
+    for case in np.flatnonzero((start >= 0) & lasted & (missed <= allowed)).tolist():
         own = moves[start[case] + 1 : end[case] + 1]
         periods = (last - first) / 365.25 * known.years(end[case : case + 1])[0, 1]
         if np.count_nonzero(~np.isnan(own)) >= max(_LEAST_COVERAGE * periods - 2, 1):
             found[case] = np.nansum(own) / PERCENT
-    return found, ~np.isnan(found) & (known.marks_between(start + 1, end) & (marks.SPLIT | marks.JUMP) > 0)
+    seen, doubted = ~np.isnan(found), known.marks_between(start + 1, end) & (marks.SPLIT | marks.JUMP) > 0
+    return found, seen & doubted, seen & (missed > 0)
 
 
 def with_expected_moves(moves: FloatArray, matrix: FloatArray) -> FloatArray:

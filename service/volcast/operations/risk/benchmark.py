@@ -74,7 +74,7 @@ def scenario_rows(
     own_volatility = own_volatilities(book, matrix, found.periods_per_year)
     number = {name: case for case, name in enumerate(joint.ids)}
     case, dated = np.array([number.get(name, -1) for name in comparison.held]), ~np.isin(cases.asset, study.undated)
-    doubts, guessed = list[str](), np.zeros(len(sizes), dtype=np.bool_)
+    doubts, other_days, guessed = list[str](), list[str](), np.zeros(len(sizes), dtype=np.bool_)
 
     def add(name: str, period: tuple[date, date] | None, loss: float | None, share: float) -> None:
         start, end = (day.isoformat() for day in period) if period else (None, None)
@@ -86,10 +86,11 @@ def scenario_rows(
         first, last = map(to_day, period)
         moves = np.full(len(cases), np.nan)
         if last <= joint.run.origin and dated.any():
-            moves, doubted = moves_between(study.panel, cases, first, last)
+            moves, doubted, early = moves_between(study.panel, cases, first, last)
             moves[~dated] = np.nan
-            doubtful = np.flatnonzero((doubted & dated)[case] & (case >= 0) & (sizes > 0)).tolist()
-            doubts += [f"{comparison.held[place]} in {name}" for place in doubtful]
+            for named, which in ((doubts, doubted), (other_days, early)):
+                places = np.flatnonzero((which & dated)[case] & (case >= 0) & (sizes > 0)).tolist()
+                named.extend(f"{comparison.held[place]} in {name}" for place in places)
         # A holding that has no covariance today may well have been through the crisis.
         own, of_matrix = np.where(case >= 0, moves[case], np.nan), moves[found.kept]
         inferred = float(sizes[np.isnan(own)].sum() / sizes.sum())
@@ -126,4 +127,10 @@ def scenario_rows(
     if doubts:
         detail = f"The losses of {listed(doubts)} hold a return that may be a split or a bad price. It was left in."
         notices.append(Notice("suspect_scenario", detail))
+    if other_days:
+        detail = (
+            f"There is no price on the first or the last day for {listed(other_days)}. The one before it stands in, "
+            "so a part of the move may be missed."
+        )
+        notices.append(Notice("scenario_dates_differ", detail))
     return rows, notices

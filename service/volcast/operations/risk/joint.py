@@ -101,7 +101,7 @@ def run_joint(
     sectors = dict(zip(given, spelt_alike(given.values()), strict=True))
 
     behind = run.batch.behind[wanted_in_order(run.batch)]
-    halted = _periods_halted(run) * (behind & keep_halted)
+    halted = periods_halted(run) * (behind & keep_halted)
     behind &= halted == 0
     # The move of the days without a trade is still to come.
     pent_up = 1 + halted[:, None] / [horizon.days for horizon in request.spans]
@@ -123,7 +123,7 @@ def run_joint(
     return Joint(run, ids, forecasts, found, excluded, known_as, sectors, notices)
 
 
-def _periods_halted(run: LiveRun) -> IntArray:
+def periods_halted(run: LiveRun) -> IntArray:
     """By case: the padded rows since its last trade, if the feed quotes it up to the origin and it is not delisted."""
     order, panel = wanted_in_order(run.batch), run.batch.study.panel
     row, quoted = run.batch.row[order], run.batch.last_quoted[order]

@@ -16,7 +16,7 @@ from volcast.core.risk.book import Book
 from volcast.operations.common.schemas import listed
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.inline import UNDATED_END, inline_table
-from volcast.operations.risk.joint import Joint
+from volcast.operations.risk.joint import Joint, periods_halted
 from volcast.operations.risk.schemas import RiskRequest
 from volcast.store.market import read_assets
 from volcast.store.tickers import successors
@@ -130,7 +130,9 @@ def _doubted_prices(joint: Joint, priced: list[str]) -> list[Notice]:
 def book_of(joint: Joint, weights: dict[str, float]) -> Book:
     rows, cases = ({name: place for place, name in enumerate(ids)} for ids in (joint.found.ids, joint.ids))
     own = [_own_variance(joint, cases[name]) if name in cases and name not in rows else np.nan for name in weights]
-    return Book(np.array(list(weights.values())), np.array([rows.get(name, -1) for name in weights]), np.array(own))
+    halted = dict(zip(joint.ids, periods_halted(joint.run) / joint.run.results.cases.periods_per_year, strict=True))
+    place, years = np.array([rows.get(name, -1) for name in weights]), [halted.get(name, 0.0) for name in weights]
+    return Book(np.array(list(weights.values())), place, np.array(own), np.array(years))
 
 
 def _own_variance(joint: Joint, case: int) -> float:
