@@ -24,10 +24,11 @@ from volcast.core.engine.doubts import (
     missed_news,
     unclosed_bars,
 )
-from volcast.core.engine.sanity import broken_down, misses_storm, sanity_bounds
+from volcast.core.engine.sanity import broken_down, misses_storm, sanity_bounds, strays
 from volcast.core.models.auto.pools import NOISE
 from volcast.core.models.auto.prior import weighted_average
 from volcast.core.models.base import DEFAULT_WINDOW, Describe, Fits, Model, Sample
+from volcast.core.models.garch.extensions import RecursionModel
 from volcast.core.statistics.blending import LEAST_ERROR
 
 _GAP_DAYS = 7
@@ -95,9 +96,12 @@ def run_model(model: Model, batch: Batch) -> ModelRun:
     if len(ready):
         with np.errstate(all="ignore"):  # Whatever is not finite becomes a failure below.
             variance[ready] = model.forecast(everything.take(ready), fits[fit_of[ready]])
-    unclipped = variance / PERCENT**2
+    unclipped = np.where(np.isfinite(variance), variance, np.nan) / PERCENT**2
     if model.sanity_filter is not False and not batch.study.paper_floor:
         _replace_broken(model, everything, variance, lately_mended(batch, reach))
+        if isinstance(model, RecursionModel) and len(ready):
+            fragile = model.fragile(fits)[fit_of[ready]]
+            variance[ready] = _mend_recursion(model, everything.take(ready), variance[ready], fragile)
     if model.filtered:
         variance = _clip(model, everything, variance)
     _refuse_unusable(everything, variance, asked)
@@ -230,6 +234,27 @@ def _replace_broken(model: Model, sample: Sample, variance: FloatArray, mended: 
             "flagged `fallback` take a weighted average of past variances. A model in logs does not break down so."
         )
         sample.outcome.warn("model_broke_down", detail)
+
+
+def _mend_recursion(model: Model, sample: Sample, variance: FloatArray, fragile: BoolArray) -> FloatArray:
+    """With a weighted average of past variances where a forecast misses a storm, or that of a `fragile` fit strays."""
+    squares = sample.windows.with_values(sample.windows.values**2, sample.windows.scale)
+    missed = misses_storm(squares, variance, sample.horizons, np.zeros(len(sample), dtype=np.bool_))
+    average = variance.copy()
+    for case in np.flatnonzero(fragile | missed.any(axis=1)).tolist():
+        own = squares.values[squares.span(case)]
+        average[case] = [squares.scale[case] * weighted_average(own, one, NOISE.max()) for one in sample.horizons]
+    broken = (missed & (variance < average)) | (fragile[:, None] & strays(variance, average))
+    flags = sample.outcome.flags[sample.cases]
+    mended = flags & ~int(Flag.NON_STATIONARY) | Flag.FALLBACK | Flag.CLIPPED
+    sample.outcome.flags[sample.cases] = np.where(broken, mended, flags)
+    if broken[sample.batch.wanted[sample.cases]].any():
+        detail = (
+            f"{model.label} was fitted so that it does not follow large moves, and its forecast is far from the "
+            "asset's recent variance. Rows flagged `fallback` take a weighted average of past variances."
+        )
+        sample.outcome.warn("model_broke_down", detail)
+    return np.where(broken, average, variance)
 
 
 def _clip(model: Model, sample: Sample, variance: FloatArray) -> FloatArray:

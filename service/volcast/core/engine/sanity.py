@@ -10,6 +10,7 @@ MONTH = 22
 _BROKEN_IN_A_STORM = 0.1  # Of the last week's and the last month's variance, however calm the window.
 _MISSES_STORM, _MISSES_IF_MENDED = 0.5, 0.7
 _BROKEN = 0.6  # Below this, the month that followed was typically two to twenty times the forecast.
+_STRAYED = 3.0
 
 
 def sanity_bounds(windows: Windows, horizon: Horizon) -> tuple[FloatArray, FloatArray]:
@@ -53,6 +54,11 @@ def misses_storm(windows: Windows, variance: FloatArray, horizons: tuple[Horizon
     # The further the horizon, the more of a storm may rightly have passed.
     line = level * np.where(mended, _MISSES_IF_MENDED, _MISSES_STORM)
     return variance < line[:, None] / [1 + horizon.end / MONTH for horizon in horizons]
+
+
+def strays(variance: FloatArray, average: FloatArray) -> BoolArray:
+    """A forecast that is far from the weighted average of past variances, or is no number at all."""
+    return ~((variance >= _BROKEN * average) & (variance <= _STRAYED * average))
 
 
 def _sorted_block_means(windows: Windows, days: int) -> FloatArray:

@@ -237,7 +237,7 @@ def test_a_backtests_row_is_the_live_forecast(api):
 def test_a_forecast_that_one_shock_throws_off_the_scale_is_flagged(api):
     """Here a rise lowers the log variance, so a huge one would forecast a dead calm."""
     returns = peer_of({"name": "egarch"}, seed=2).simulate([0, 0, 0.05, -0.25, 0.9], 3000).data.to_numpy()
-    request = {"models": [{"name": "egarch", "distribution": "t"}], "horizons": [1]}
+    request = {"models": [{"name": "egarch", "distribution": "t", "sanity_filter": False}], "horizons": [1]}
     (calm,), (thrown,) = (
         forecasts(api, **asked(one, **request))["forecasts"] for one in (returns, np.append(returns, 25.0))
     )

@@ -3,9 +3,10 @@
 from abc import abstractmethod
 from typing import ClassVar, Literal
 
+import numpy as np
 from pydantic import Field, StrictInt
 
-from volcast.core.base.arrays import FloatArray
+from volcast.core.base.arrays import BoolArray, FloatArray
 from volcast.core.models.base import Describe, Fits, Model, Sample, window_days
 from volcast.core.models.distributions import DISTRIBUTIONS
 from volcast.core.models.garch.exponential import Exponential
@@ -17,6 +18,7 @@ from volcast.core.models.garch.specification import Specification
 from volcast.core.models.options import ArLags, Backcast, Diagnostics, DistributionOption, Order
 
 _TEN_YEARS = 2520
+_LEAST_SOUND_DELTA = 0.5
 
 
 class RecursionModel(Model):
@@ -54,6 +56,10 @@ class RecursionModel(Model):
     def describe(self, sample: Sample, fits: Fits) -> Describe:
         return self.specification.describe(sample, fits)
 
+    def fragile(self, fits: Fits) -> BoolArray:
+        """By case: whether the estimates are such that a large move can pass unnoticed, or lower the forecast."""
+        return np.zeros(len(fits.estimates), dtype=np.bool_)
+
 
 class Egarch(RecursionModel):
     summaries: ClassVar = {"egarch": "Exponential GARCH: the log variance follows the size and the sign of shocks"}
@@ -65,6 +71,11 @@ class Egarch(RecursionModel):
     def recursion(self) -> Recursion:
         return Exponential(*self.order, backcast=self.backcast)
 
+    def fragile(self, fits: Fits) -> BoolArray:
+        """Moves on the whole, or falls, lower the variance. That makes the next z larger, which lowers it again."""
+        alpha, gamma = (_summed_over_lags(fits, name) for name in ("alpha", "gamma"))
+        return np.asarray(alpha < np.maximum(gamma, 0))
+
 
 class Aparch(RecursionModel):
     summaries: ClassVar = {"aparch": "Asymmetric power ARCH: a GJR-GARCH in an estimated power of the volatility"}
@@ -75,6 +86,10 @@ class Aparch(RecursionModel):
     @property
     def recursion(self) -> Recursion:
         return AsymmetricPower(*self.order, backcast=self.backcast)
+
+    def fragile(self, fits: Fits) -> BoolArray:
+        """So low a power follows the signs of the returns more than their sizes."""
+        return np.asarray(fits.estimates[:, 0, fits.names.index("delta")] < _LEAST_SOUND_DELTA)
 
 
 class Figarch(RecursionModel):
@@ -103,3 +118,7 @@ class Mf2Garch(RecursionModel):
 
     def window_length(self, requested: int | None) -> int:
         return window_days(self.window) if self.window else requested or _TEN_YEARS
+
+
+def _summed_over_lags(fits: Fits, name: str) -> FloatArray:
+    return np.asarray(fits.estimates[:, 0, [own.startswith(name) for own in fits.names]].sum(axis=1))

@@ -1,0 +1,74 @@
+"""A fit that ignores large moves, or forecasts calm because of them, gives way to an average of past variances."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support.data import estimates, forecasts, one_fit
+
+
+def asked(returns):
+    return {"series": [{"returns": returns.tolist(), "units": "percent"}], "window": "all", "screen": False}
+
+
+def own_and_mended(api, spec, returns, horizon):
+    models = [{**spec, "alias": "own", "sanity_filter": False}, spec]
+    answer = forecasts(api, models=models, horizons=[horizon], **asked(returns))
+    rows = {row["model"]: row for row in answer["forecasts"]}
+    return rows["own"], rows[spec["name"]], [warning["code"] for warning in answer["warnings"]]
+
+
+def egarch_path(alpha, gamma, beta, days=3000):
+    log_variance, returns = 0.0, []
+    for z in np.random.default_rng(1).standard_normal(days):
+        returns.append(np.exp(log_variance / 2) * z)
+        log_variance = alpha * (abs(z) - np.sqrt(2 / np.pi)) + gamma * z + beta * log_variance
+    return np.array(returns)
+
+
+@pytest.mark.parametrize(("alpha", "gamma"), [(-0.15, 0.0), (0.03, 0.2)])
+def test_a_crash_does_not_make_an_egarch_forecast_calm(api, alpha, gamma):
+    returns = np.append(egarch_path(alpha, gamma, 0.7), -6.0)
+    own, mended, warnings = own_and_mended(api, {"name": "egarch"}, returns, 1)
+    fitted = estimates(one_fit(api, "egarch", **asked(returns)))
+    assert fitted["alpha"] < max(fitted["gamma"], 0)
+    assert 1e4 * own["variance"] < 0.8 * returns.var()
+    assert returns.var() < 1e4 * mended["variance"] < np.mean(returns[-5:] ** 2)
+    assert mended["unclipped_variance"] == own["variance"]
+    assert "fallback" in mended["flags"]
+    assert "model_broke_down" in warnings
+
+
+@pytest.mark.parametrize(("alpha", "last"), [(0.15, -6.0), (-0.15, 0.5)])
+def test_a_sound_fit_and_a_plausible_forecast_are_left_alone(api, alpha, last):
+    own, mended, warnings = own_and_mended(api, {"name": "egarch"}, np.append(egarch_path(alpha, 0, 0.7), last), 1)
+    assert (mended["variance"], mended["flags"]) == (own["variance"], own["flags"])
+    assert "model_broke_down" not in warnings
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("market", "symbol", "day", "name"),
+    [("futures", "SI", "2016-11-14", "egarch"), ("futures", "BZ", "2021-06-14", "aparch")],
+)
+def test_a_year_of_real_futures(api, real_data, market, symbol, day, name):
+    prices = pd.read_csv(real_data / "markets" / f"{market}.csv.gz").query("symbol == @symbol and date <= @day")
+    returns = 100 * np.diff(np.log(prices.close.to_numpy()[-253:]))
+    own, mended, _ = own_and_mended(api, {"name": name}, returns, 1)
+    month = np.mean(returns[-22:] ** 2)
+    assert 1e4 * own["variance"] < month / 5
+    assert month / 2 < 1e4 * mended["variance"] < 2 * max(month, np.mean(returns[-5:] ** 2))
+
+
+@pytest.mark.slow
+def test_a_forecast_does_not_miss_the_storm_of_march_2020(api, real_data):
+    """The model alone has ADM calm again within days, though the next month was as wild as the last."""
+    prices = pd.read_csv(real_data / "sp500_ohlcv.csv.gz", usecols=["date", "symbol", "adj_close"], nrows=100_000)
+    returns = 100 * np.diff(
+        np.log(prices.query("symbol == 'ADM' and date <= '2020-03-16'").adj_close.to_numpy()[-1009:])
+    )
+    own, mended, _ = own_and_mended(api, {"name": "egarch"}, returns, 22)
+    month = np.mean(returns[-22:] ** 2)
+    assert 1e4 * own["variance"] < month / 5
+    assert month / 3 < 1e4 * mended["variance"] < month
+    assert "fallback" in mended["flags"]
