@@ -131,6 +131,9 @@ def test_a_backtest_is_the_servers_and_leaves_nothing_behind(server, client, tmp
         ("@ES", "too_short"),
         ("@ES", "no_member_forecast"),
     }
+    for each in (run, remote):
+        twice = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(each))))
+        pd.testing.assert_frame_equal(twice.failures, run.failures)
     for read, query in [
         ("evaluate", {"benchmark": "hist_12m", "split": "year"}),
         ("portfolios", {"keep": 0.5}),

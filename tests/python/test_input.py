@@ -127,6 +127,35 @@ def test_arrays_have_no_dates():
     assert table["volatility"][0] == pytest.approx(np.sqrt(252 * EXPECTED["ko"]))
 
 
+def test_an_arrays_results_are_in_the_order_of_its_columns():
+    moves = np.random.default_rng(1).normal(0, np.linspace(0.005, 0.03, 12), (300, 12))
+    expected = (moves[-22:] ** 2).mean(axis=0)
+    assert forecast(returns=moves)["variance"].tolist() == pytest.approx(expected)
+    with warnings.catch_warnings(action="ignore"):
+        matrix = volcast.covariance(returns=moves, covariance="sample")
+        factors = volcast.covariance(returns=moves, factors=2)
+    assert list(matrix.index) == list(matrix.columns) == list(factors.index) == [str(n) for n in range(12)]
+    assert matrix.assets["id"].tolist() == list(matrix.index)
+    places = [matrix.answer["ids"].index(str(n)) for n in range(12)]
+    assert matrix.to_numpy().tolist() == np.array(matrix.answer["covariance"])[np.ix_(places, places)].tolist()
+
+
+def test_a_ticker_may_spell_a_date():
+    frame = PRICES.set_axis(["DAY", "LOW"], axis=1)
+    for prices in (frame.reset_index(drop=True), frame.assign(date=DAYS).reset_index(drop=True)):
+        assert variances(prices=prices) == pytest.approx({"DAY": EXPECTED["ko"], "LOW": EXPECTED["LOW"]})
+
+
+def test_data_without_its_keyword_is_told_which_to_use():
+    with pytest.raises(volcast.InputError, match=r"forecast\(prices="):
+        volcast.forecast(PRICES)
+
+
+def test_returns_that_lack_only_their_own_holidays_are_not_doubted():
+    for returns in (MOVES.asfreq("D"), MOVES.mask(HOLIDAYS.isna())):
+        assert "lost_returns" not in set(forecast(returns=returns).warnings["code"])
+
+
 def test_late_listings_and_holes_need_no_clean_up():
     ragged = PRICES.copy()
     ragged.iloc[:200, 0] = ragged.iloc[100:103, 1] = np.nan
@@ -163,7 +192,12 @@ def test_what_is_put_right_is_warned_of_once(data, code):
 CRASH = MOVES.copy()
 CRASH.iloc[50, 1] = -0.35
 MONDAYS = pd.date_range("2010-01-04", periods=300, freq="W-MON")
+HOLIDAYS = PRICES.drop(DAYS[10:250:33]).reindex(DAYS)
 DOUBTED = {
+    "Mondays lost beside a coin": ({"returns": PRICES.asfreq("D").pct_change()}, "lost_returns"),
+    "and their rows dropped": ({"returns": PRICES.asfreq("D").pct_change().dropna()}, "lost_returns"),
+    "and in a table": ({"data": PRICES["ko"].asfreq("D").pct_change().to_frame("return")}, "lost_returns"),
+    "days lost after holidays": ({"returns": HOLIDAYS.pct_change()}, "lost_returns"),
     "a fall that may be simple": ({"returns": CRASH}, "return_type_unstated"),
     "the same in a table": ({"data": CRASH["LOW"].to_frame("return")}, "return_type_unstated"),
     "returns of unsorted prices, sorted": ({"returns": PRICES[::-1].pct_change().sort_index()}, "early_returns"),

@@ -4,13 +4,14 @@ import io
 import os
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import orjson
 import pandas as pd
 
-from volcast.core.base.errors import NotFoundError, Notice
+from volcast.core.base.errors import NotFoundError, Notice, VolcastError
 from volcast.operations.common.answers import AnyAnswer
 from volcast.operations.common.schemas import Json, warning_rows
 from volcast.python import plots
@@ -60,7 +61,7 @@ class Backtest(Forecasts):
     The methods take the query parameters of the routes under /v1/backtests/{id} as keywords.
     """
 
-    _internal_names_set: ClassVar[set[str]] = {*pd.DataFrame._internal_names_set, "_source"}  # type: ignore[attr-defined]
+    _internal_names_set: ClassVar[set[str]] = {*pd.DataFrame._internal_names_set, "_source", "_failures"}  # type: ignore[attr-defined]
     _unprinted = ("proxy", "basis", "unclipped_variance", "periods_per_year", "as_of")
     _source: Read
 
@@ -72,9 +73,18 @@ class Backtest(Forecasts):
         result._source = read
         return result
 
+    def __getstate__(self) -> Json:
+        state: Json = super().__getstate__()  # type: ignore[assignment]
+        with suppress(VolcastError, RuntimeError):  # A closed client, or an outage, must not lose the table.
+            state["_failures"] = self._failures_csv()
+        return state
+
+    def _failures_csv(self) -> bytes:
+        return vars(self).get("_failures") or self._read("/failures", AS_CSV)
+
     def _read(self, path: str, query: Json) -> bytes:
         if "_source" not in vars(self):
-            detail = "A backtest that was pickled keeps its table and its `answer` alone. Run it or read it again."
+            detail = "A pickled backtest keeps only its table, `answer` and `failures`. Run it or read it again."
             raise NotFoundError("unknown_backtest", detail)
         return self._source(path, query)
 
@@ -89,7 +99,7 @@ class Backtest(Forecasts):
     @property
     def failures(self) -> pd.DataFrame:
         """Each forecast that could not be made, with its `code` and `detail`."""
-        return csv_frame(self._read("/failures", AS_CSV))
+        return csv_frame(self._failures_csv())
 
     def fits(self) -> pd.DataFrame:
         """The parameters behind each forecast."""

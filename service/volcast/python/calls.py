@@ -1,12 +1,13 @@
 """The calls that `volcast` and a `Client` share. Each builds a route's request, and makes a table of its answer."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeVar, Unpack
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar, Unpack
 
 import pandas as pd
 
-from volcast.core.base.errors import Notice
+from volcast.core.base.errors import InputError, Notice
 from volcast.operations.backtests.request import BacktestRequest
 from volcast.operations.common.schemas import Json, warning_rows
 from volcast.operations.forecasting.fits import FITS
@@ -36,6 +37,21 @@ from volcast.python.results import (
 )
 
 Kind = TypeVar("Kind", bound=Result)
+Value = TypeVar("Value")
+Given = ParamSpec("Given")
+
+
+def by_keyword(method: Callable[Given, Value]) -> Callable[Given, Value]:
+    """A frame does not say whether it holds prices or returns, and Python's own error would not say what to write."""
+
+    @wraps(method)
+    def checked(*args: Given.args, **keywords: Given.kwargs) -> Value:
+        if len(args) > 1:
+            detail = f"Say what the data is: `{method.__name__}(prices=...)`, or `returns=`, `rv=` or `data=`."
+            raise InputError("invalid_request", f"{detail} Every argument needs its keyword.")
+        return method(*args, **keywords)
+
+    return checked
 
 
 class Calls(ABC):
@@ -48,6 +64,7 @@ class Calls(ABC):
     @abstractmethod
     def _catalogue(self) -> Json: ...
 
+    @by_keyword
     def forecast(self, **keywords: Unpack[ForecastKeywords]) -> Forecasts:
         """Volatility forecasts: a row for each asset, model and horizon.
 
@@ -82,10 +99,12 @@ class Calls(ABC):
         """
         return self._study(Forecasts, "forecasts", FORECASTS, keywords)
 
+    @by_keyword
     def fit(self, **keywords: Unpack[ForecastKeywords]) -> Fits:
         """The parameters behind the same call's forecasts, for percent returns, with robust standard errors."""
         return self._study(Fits, "fits", FITS, keywords)
 
+    @by_keyword
     def covariance(self, **keywords: Unpack[CovarianceKeywords]) -> Covariance:
         """The mean daily covariance of decimal log returns over one horizon, with the assets as index and columns.
 
@@ -94,9 +113,11 @@ class Calls(ABC):
         """
         from volcast.operations.risk.covariances import COVARIANCES
 
-        answer = self._answer("covariances", COVARIANCES, *study_body(COVARIANCES.request, keywords))
-        return Covariance._of(answer, matrix_of(answer))
+        body, notices = study_body(COVARIANCES.request, keywords)
+        answer = self._answer("covariances", COVARIANCES, body, notices)
+        return Covariance._of(answer, matrix_of(answer, _as_given(answer["ids"], body)))
 
+    @by_keyword
     def risk(self, **keywords: Unpack[RiskKeywords]) -> Risk:
         """A book's volatility, value at risk and expected shortfall, with each sector's and position's part of them.
 
@@ -110,6 +131,7 @@ class Calls(ABC):
             keywords.setdefault("optimised", True)  # Weights that lie on their bounds do not show it.
         return self._study(Risk, "risk", RISK, keywords)
 
+    @by_keyword
     def portfolio(self, **keywords: Unpack[PortfolioKeywords]) -> Portfolio:
         """Weights by a `rule`, such as {"weighting": "minimum_variance", "max_weight": 0.1}.
 
@@ -120,6 +142,7 @@ class Calls(ABC):
 
         return self._study(Portfolio, "portfolios", PORTFOLIOS, keywords)
 
+    @by_keyword
     def backtest(self, *, progress: bool | None = None, **keywords: Unpack[BacktestKeywords]) -> Backtest:
         """Forecasts from each month end (or day, with `origins="daily"`) from `start` to `end`, on what was known then.
 
@@ -156,8 +179,20 @@ class Calls(ABC):
 
     def _study(self, kind: type[Kind], path: str, computation: Computation[Any, Any], given: Mapping[str, Any]) -> Kind:
         answer = self._answer(path, computation, *study_body(computation.request, given))
-        return kind._of(answer, columns_of(*computation.table(answer)))
+        names, rows = computation.table(answer)
+        rows = list(rows)
+        if kind in (Forecasts, Fits) and all(row["id"].isdecimal() for row in rows):
+            rows.sort(key=lambda row: int(row["id"]))  # As text, an array's column 10 comes before its column 2.
+        return kind._of(answer, columns_of(names, rows))
 
     def _answer(self, path: str, computation: Computation[Any, Any], body: Json, notices: Sequence[Notice]) -> Json:
         answer = self._compute(path, computation, body)
         return answer | {"warnings": warning_rows(notices) + answer["warnings"]}
+
+
+def _as_given(ids: list[str], body: Json) -> list[str]:
+    """In the caller's order, as from `DataFrame.cov`, since a matrix is soon used without its labels."""
+    given = [one["id"] for one in body.get("series") or ()]
+    given += [name.strip().upper() for name in body.get("tickers") or ()]
+    places = {name: place for place, name in enumerate(given)}
+    return sorted(ids, key=lambda name: places.get(name, len(given)))

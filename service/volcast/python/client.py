@@ -14,7 +14,7 @@ from volcast.operations.common.schemas import Json, warning_rows
 from volcast.operations.jobs.computation import Computation
 from volcast.python.backtests import Backtest
 from volcast.python.bodies import STORED_SERIES, plain, plain_body, study_body, take_data
-from volcast.python.calls import Calls
+from volcast.python.calls import Calls, by_keyword
 from volcast.python.connection import Connection, segment
 from volcast.python.frames import check_kinds, read_assets
 from volcast.python.jobs import Job
@@ -22,7 +22,7 @@ from volcast.python.keywords import BacktestKeywords, Series, StrategyKeywords
 from volcast.python.notices import FailureWarning, VolcastWarning, warn_of
 from volcast.python.results import frame_of
 from volcast.python.strategy import Strategy
-from volcast.python.tables import Table, assets_file, file_of
+from volcast.python.tables import Table, assets_file, file_of, upload_notices
 
 
 class Client(Calls):
@@ -52,7 +52,8 @@ class Client(Calls):
         keywords["data"], notices = data, list[Notice]()
         frames, table = take_data(keywords)
         if table is not None:
-            return self._upload("POST", "/v1/market-data", file_of(table), keywords)
+            file = file_of(table)
+            return self._upload("POST", "/v1/market-data", file, keywords, upload_notices(*file, plain(keywords)))
         if not frames:
             raise InputError("invalid_request", "Give the data as `prices`, `returns`, `rv` or `data`.")
         assets = read_assets(frames, notices)
@@ -85,6 +86,7 @@ class Client(Calls):
         rows = self._server.every(f"/v1/assets/{segment(symbol)}/data", "rows", plain(query))
         return frame_of(rows, () if rows else ("date",)).set_index("date")
 
+    @by_keyword
     def start_backtest(self, **keywords: Unpack[BacktestKeywords]) -> Job[Backtest]:
         """As `backtest`, without waiting."""
         return self._start_backtest(*study_body(BacktestRequest, keywords))

@@ -13,7 +13,7 @@ from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import InputError, Notice
 from volcast.ingest.common.options import Units
-from volcast.ingest.market.conventions import large_falls, period_starts
+from volcast.ingest.market.conventions import large_falls, lost_returns, lost_weekdays, period_starts
 from volcast.ingest.market.units import judge_units
 from volcast.operations.common.schemas import Json, listed
 from volcast.python.dates import Stamps, as_dates, holds_dates, refuse_shifted, stamps_of
@@ -29,6 +29,7 @@ UNNAMED = "series"
 _DATE_NAME = re.compile(r"day|(.+[_ ])?(dates?|datetime|timestamp|time)", re.IGNORECASE)
 _HUGE = 1e308  # JSON has no infinity, and null would hide it. This is refused as one.
 _FEW_REFUSED = 0.1
+_FEWEST_GAPS = 5
 
 
 class Column(NamedTuple):
@@ -97,6 +98,9 @@ def _columns(frame: Pandas, field: str, notices: list[Notice]) -> dict[str, Colu
         if field == "returns":
             detail += " If they were computed from prices in that order, they are wrong: give the prices instead."
         notices.append(Notice("unsorted_dates", detail))
+    if field == "returns" and len(np.unique(stamps.days % 7)) < 7:  # Otherwise each weekend is a gap of two rows.
+        paired = [name for name, values in zip(names, table.T, strict=True) if _gaps_are_pairs(values)]
+        notices += lost_returns(paired, "are never empty for one row, but often for two")
     return {name: _dated(field, name, stamps, values, notices) for name, values in zip(names, table.T, strict=True)}
 
 
@@ -125,9 +129,15 @@ def _one_level_each(frame: pd.DataFrame, field: str) -> pd.DataFrame:
 
 def _is_dates(column: "pd.Series[Any]") -> bool:
     """By its name or its values, since 20241231 would pass for a price, and the others for undated."""
-    if column.dtype.kind == "M" or _DATE_NAME.fullmatch(str(column.name)):
+    if column.dtype.kind == "M" or (_DATE_NAME.fullmatch(str(column.name)) and not _wanders(column.dropna())):
         return True
     return not column.hasnans and holds_dates(pd.Index(column))
+
+
+def _wanders(cells: "pd.Series[Any]") -> bool:
+    """As prices and returns do, and no count of days does. DAY and TIME are tickers too."""
+    is_ordered = cells.is_monotonic_increasing or cells.is_monotonic_decreasing
+    return cells.dtype.kind == "f" and not is_ordered and bool((cells % 1).any())
 
 
 def numbers(frame: Pandas, field: str) -> FloatArray:
@@ -169,6 +179,13 @@ def _misdated_returns(stamps: Stamps | None, table: FloatArray) -> list[Notice]:
     return []
 
 
+def _gaps_are_pairs(returns: FloatArray) -> bool:
+    """Most holidays last a day. If none does, the day after each was lost with it."""
+    steps = np.diff(np.flatnonzero(~np.isnan(returns)))
+    gaps = steps[steps > 1] - 1
+    return bool(len(gaps) >= _FEWEST_GAPS and gaps.min() == 2 == np.median(gaps))
+
+
 def _dated(field: str, name: str, stamps: Stamps, values: FloatArray, notices: list[Notice]) -> Column:
     """A day without a value is a day on which the asset did not trade: before its listing, or its own holiday."""
     known = ~np.isnan(values)
@@ -193,9 +210,10 @@ def check_kinds(assets: Assets, units: Units | None, has_return_type: bool) -> l
         _refuse_percent(assets)
     dated = {name: column.days for name, own in assets.items() for column in own.values() if column.days is not None}
     notices = period_starts(dated)
+    returns = {name: own["returns"] for name, own in assets.items() if "returns" in own}
+    notices += lost_weekdays({name: own.days for name, own in returns.items() if own.days is not None})
     if not has_return_type:
-        returns = {name: own["returns"].values for name, own in assets.items() if "returns" in own}
-        notices += large_falls(returns, 100 if units == "percent" else 1)
+        notices += large_falls({name: own.values for name, own in returns.items()}, 100 if units == "percent" else 1)
     if odd := [name for name, own in assets.items() if "prices" in own and _forgets_level(own["prices"].values)]:
         detail = (
             f"The `prices` of {listed(odd)} barely depend on the day before's. Are they returns, or one plus those?"

@@ -191,12 +191,12 @@ class _OfAssets(Result):
 _BY_THE_RULE = ("high_volatility", "not_chosen")
 
 
-def matrix_of(answer: Json) -> pd.DataFrame:
+def matrix_of(answer: Json, order: list[str]) -> pd.DataFrame:
     if (form := answer.get("factor_form")) is None:
-        return pd.DataFrame(np.array(answer["covariance"]), answer["ids"], answer["ids"])
+        return pd.DataFrame(np.array(answer["covariance"]), answer["ids"], answer["ids"]).loc[order, order]
     loadings = pd.DataFrame(form["loadings"], answer["ids"]).rename(columns=lambda number: f"factor_{number + 1}")
     loadings.insert(0, "specific_variance", form["specific_variance"])
-    return loadings
+    return loadings.loc[order]
 
 
 class Covariance(_OfAssets):
@@ -216,7 +216,8 @@ class Covariance(_OfAssets):
     @property
     def assets(self) -> pd.DataFrame:
         """Each asset's annualised `volatility`, its `observations` and its `flags`."""
-        return frame_of(self.answer["assets"])
+        places = {name: place for place, name in enumerate(self.index)}
+        return frame_of(sorted(self.answer["assets"], key=lambda row: places.get(row["id"], len(places))))
 
     def _flagged(self) -> Iterable[AnyAnswer]:
         return self.answer.get("assets") or ()

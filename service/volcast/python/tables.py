@@ -4,13 +4,15 @@ import io
 import os
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic import ValidationError
 
-from volcast.core.base.errors import InputError, Notice
+from volcast.core.base.errors import InputError, Notice, VolcastError
 from volcast.ingest.common.options import MarketDataOptions
 from volcast.ingest.common.symbols import normalise_symbol
 from volcast.ingest.market.conventions import file_conventions
@@ -123,6 +125,18 @@ def table_series(table: Table, options: Mapping[str, Any], notices: list[Notice]
         | {name: cells.tolist() for name, cells in own.columns.items()}
         for symbol, own in data.tables.items()
     ]
+
+
+def upload_notices(content: bytes, name: str | None, options: Mapping[str, Any]) -> list[Notice]:
+    """What `table_series` warns of and a server does not. The file's faults are left for the server to name."""
+    from volcast.ingest.market.files import read_market_data
+    from volcast.ingest.reading.upload import file_stem
+
+    with suppress(VolcastError, ValidationError):
+        stated = {key: options[key] for key in MarketDataOptions.model_fields if options.get(key) is not None}
+        reading = MarketDataOptions.model_validate(stated)
+        return file_conventions(read_market_data(content, reading, file_stem(name) if name else UNNAMED), reading)
+    return []
 
 
 def _spellings(table: Table, symbols: set[str]) -> dict[str, str]:

@@ -15,17 +15,39 @@ if TYPE_CHECKING:
     from volcast.ingest.market.files import MarketData
 
 _LARGE_FALL = 0.2  # From here on, a simple return read as a log is a fifth or more too small in variance.
+_TEN_SHORT_WEEKS = 40
 _MONDAY = 4  # As a day number modulo seven.
 
 
 def file_conventions(data: "MarketData", options: MarketDataOptions) -> list[Notice]:
-    """For a file that is computed on at once, so that nobody sees how it was `understood`."""
+    """For Python and the command line, where nobody looks at how a file was `understood`."""
     notices = period_starts({symbol: table.days for symbol, table in data.tables.items()})
+    alone = {
+        symbol: own
+        for symbol, own in data.tables.items()
+        if "return" in own.columns and not {"close", "adj_close"} & {*own.columns}
+    }
+    notices += lost_weekdays({symbol: own.days[~np.isnan(own.columns["return"])] for symbol, own in alone.items()})
     says_log = any(re.search(r"log.?ret", header, re.IGNORECASE) for header in data.understood.get("columns", ()))
     if data.understood["return_type"] == "simple" or "return_type" in options.model_fields_set or says_log:
         return notices
-    alone = {symbol: own.columns for symbol, own in data.tables.items() if not {"close", "adj_close"} & {*own.columns}}
-    return notices + large_falls({symbol: own["return"] for symbol, own in alone.items() if "return" in own})
+    return notices + large_falls({symbol: own.columns["return"] for symbol, own in alone.items()})
+
+
+def lost_weekdays(calendars: Mapping[str, DayArray]) -> list[Notice]:
+    """Of the days with a return. Beside an asset that trades at weekends, differences leave every Monday empty."""
+    latest = {name: days[-_TEN_SHORT_WEEKS:] for name, days in calendars.items() if len(days) >= _TEN_SHORT_WEEKS}
+    short = [name for name, days in latest.items() if days[-1] - days[0] < 12 * 7 and len({*(days % 7).tolist()}) == 4]
+    return lost_returns(short, "fall on only four days of the week")
+
+
+def lost_returns(names: list[str], seen: str) -> list[Notice]:
+    detail = (
+        f"The returns of {listed(names)} {seen}. `pct_change` and `diff` give no return for the day after an empty "
+        "row, such as another asset's trading day. Those moves are then missing, and the forecast may be far too low. "
+        "Give the prices instead."
+    )
+    return [Notice("lost_returns", detail)] if names else []
 
 
 def large_falls(returns: Mapping[str, FloatArray], scale: float = 1) -> list[Notice]:
