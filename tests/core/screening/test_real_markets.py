@@ -62,10 +62,12 @@ def test_the_largest_true_falls_and_march_2020_are_left_alone(sp500, real_data):
 
 @pytest.mark.slow
 def test_a_model_that_has_broken_down_does_not_pick_the_portfolio(sp500):
-    """The paper's floor gave this portfolio a volatility of 4.5%. It realized 31%."""
+    """The paper's floor gives 98.6% of the weight to negative forecasts. That portfolio realized 31%."""
     request = {"universe": "sp500", "models": ["har_lr"], "as_of": "2020-04-30", "risk_levels": [0.99]}
     answer, floored = (ok(sp500.post("/v1/portfolios", json=request | {"paper_floor": on})) for on in (False, True))
-    assert floored["volatility"] == pytest.approx(0.045, abs=0.005)
+    on_floor = sum(row["weight"] for row in floored["weights"] if "clipped" in row["flags"])
+    assert on_floor == pytest.approx(0.986, abs=0.005)
+    assert "flagged_weight" in codes(floored["warnings"])
     assert answer["volatility"] == pytest.approx(0.31, rel=0.25)
     assert {"model_broke_down", "flagged_weight"} <= codes(answer["warnings"])
     assert answer["flagged_weight"] == pytest.approx(sum(row["weight"] for row in answer["weights"] if row["flags"]))
