@@ -189,3 +189,41 @@ def test_orders_say_when_a_withdrawal_leads_them_to_older_weights(desk):
     answer = ok(order(desk, value=1e6))
     assert (answer["rebalance"], "withdrawn" in codes(answer["warnings"])) == ("2018-12-31", True)
     assert "withdrawn" not in codes(ok(order(desk, value=1e6, as_of="2019-01-15"))["warnings"])
+
+
+@pytest.mark.parametrize("column", ["adj_close", "return"])
+def test_a_close_that_the_returns_contradict_is_refused_and_then_doubted(api, column):
+    prices = closes().loc[:"2019-02-15"]
+    quoted = prices.copy()
+    quoted.loc["2019-02-05":"2019-02-06", "A"] /= 10
+    open_desk(api, PRICES)
+    rebalance(api, "2019-01-31")
+    sound = rows(prices if column == "adj_close" else prices.pct_change(), column)
+    upload(api, rows(quoted).merge(sound), mode="correct")
+    refused(order(api, value=1e6, as_of="2019-02-05"), "price_suspect", "for A (", status=409)
+    assert "suspect_data" in codes(ok(order(api, value=1e6, as_of="2019-02-06"))["warnings"])
+    for day in ("2019-02-07", "2019-02-13"):
+        assert "suspect_data" not in codes(ok(order(api, value=1e6, as_of=day))["warnings"])
+
+
+def test_a_doubted_price_is_still_doubted_on_its_second_day(desk):
+    later = closes().loc["2019-02-01":"2019-02-04"].copy()
+    later[desk.weights.index[0]] *= 0.37
+    upload(desk, rows(later), mode="correct")
+    assert "suspect_data" in codes(ok(order(desk, value=1e6))["warnings"])
+
+
+def test_a_skipped_holding_with_no_usable_price_is_not_taken_for_cash(desk):
+    next_day = closes().loc[["2019-02-01"]]
+    upload(desk, rows(next_day.assign(A=next_day.A / 100)), mode="correct")
+    held = {"positions": {"A": 10_000, "Z": 5}, "skip": ["A", "Z"]}
+    refused(order(desk, value=1e6, **held), "cash_unknown", "A, Z")
+    answer = ok(order(desk, cash=5e5, **held))
+    assert (answer["value"], "not_valued" in codes(answer["warnings"])) == (5e5, True)
+    assert ok(order(desk, value=1e6, prices={"A": 45, "Z": 10}, **held))["cash_before"] == 1e6 - 450_050
+
+
+def test_a_callers_price_far_from_the_stored_one_is_named(desk):
+    for factor, differs in ((0.01, True), (100, True), (1.1, False)):
+        answer = ok(order(desk, value=1e6, prices=(factor * LAST).to_dict()))
+        assert ("price_differs" in codes(answer["warnings"])) == differs

@@ -65,7 +65,7 @@ def test_a_monthly_record_equals_a_backtest_through_a_halt_and_a_delisting(api):
     act(api, "C", "delisting", "2019-03-12", **{"return": -0.4})
     rebalance(api, MONTH_ENDS[3])
     record = performance(api)
-    assert codes(record["warnings"]) == {"backfilled", "dividends_left_out"}
+    assert codes(record["warnings"]) == {"backfilled", "dividends_left_out", "halts"}
 
     span = {"start": MONTH_ENDS[0], "end": MONTH_ENDS[-1], "min_observations": 0}
     path = backtest(api, universe="u", **choices | {"models": ["hist_12m", "hist_1m"]}, **span)

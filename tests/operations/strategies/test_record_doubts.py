@@ -70,3 +70,24 @@ def test_days_that_the_data_lacks_are_named(api):
     warnings = record_of(api, start="2019-02-28")[1]
     assert "2019-03-04" in warnings["sessions_missing"]
     assert "D (from 2019-03-04)" in warnings["returns_skipped"]
+
+
+@pytest.mark.parametrize(
+    ("since", "factor", "is_padded"),
+    [("2019-02-27", 0.4, False), ("2019-02-27", 0.4, True), ("2019-02-01", 0.4, False), ("2019-02-14", 10, False)],
+)
+def test_a_stock_that_is_dropped_during_its_halt_goes_at_its_next_price(api, since, factor, is_padded):
+    prices = PRICES.copy()
+    prices.loc[since:"2019-03-04", "A"] = np.nan
+    prices.loc["2019-03-05":, "A"] *= factor
+    sent = prices.ffill() if is_padded else prices
+    targets = live_through(api, sent.loc[:"2019-02-28"])
+    ok(api.put("/v1/universes/u", json={"members": list("BCD")}))
+    targets["2019-02-28"] = rebalance(api, "2019-02-28")
+    upload(api, rows(sent.loc["2019-03-01":], "adj_close"), mode="correct")
+    record, warnings = record_of(api)
+    assert record["returns"]["gross_return"] == pytest.approx(account(prices.bfill(), targets).iloc[-1] - 1)
+    assert (
+        f"A on 2019-02-28 ({prices.A['2019-03-05'] / prices.A[:since].dropna().iloc[-1] - 1:+.1%})" in warnings["halts"]
+    )
+    assert "halts" not in record_of(api, start="2019-02-28")[1]

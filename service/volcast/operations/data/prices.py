@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 from sqlalchemy import Connection
 
+from volcast.core.base.arrays import FloatArray
 from volcast.core.base.calendar import to_date, to_day
 from volcast.core.base.errors import InputError
 from volcast.core.data import marks
@@ -27,6 +28,8 @@ from volcast.store.versions import pinned_version
 PRICE_COLUMNS = ("symbol", "date", "close", "adj_close", "delisted", "findings", "stored_as")
 FALSE_PRICE = marks.SPIKE | marks.PRICE_UNIT | marks.SPLIT
 _OF_THE_PRICE = FALSE_PRICE | marks.JUMP | marks.NEW_JUMP | marks.STILL | marks.CARRIED_FORWARD | marks.THIN_DAY
+_DOUBTED_MOVE = marks.SPLIT | marks.JUMP | marks.NEW_JUMP
+_SAME_PRICE = 0.01
 _ANOTHER_UNIT = math.log(50)  # A hundredfold, less what the day itself may have moved.
 
 
@@ -142,13 +145,16 @@ def _quote(table: DailyTable, asset: Asset, day: int) -> Quote:
         return Quote(delisted=delisted, splits=splits)
     row, found = int(rows[-1]), asset.marked
     of_the_day = int(found.marks[found.rows == row].sum()) & _OF_THE_PRICE
+    # A bad price often stays for days, and the screen marks only the first.
+    if (found.marks[(row - marks.DAYS_TO_REVERSE < found.rows) & (found.rows < row)] & _DOUBTED_MOVE).any():
+        of_the_day |= marks.NEW_JUMP
     return Quote(
         day=int(known.days[row]),
         close=_as_traded(table, "close", row),
         adj_close=float(known.column("adj_close")[row]),
         adj_close_then=_as_traded(table, "adj_close", row),
         delisted=delisted,
-        marks=of_the_day | (marks.PRICE_UNIT if _is_in_another_unit(known, asset) else 0),
+        marks=of_the_day | _marks_of_the_level(known, asset, row),
         splits=splits,
         unrecorded_splits=_unrecorded_splits(known, asset),
     )
@@ -165,13 +171,25 @@ def _as_traded(table: DailyTable, name: str, row: int) -> float:
     return float(price[row] if math.isclose(hidden, 1) else price[row] * hidden)
 
 
-def _is_in_another_unit(table: DailyTable, asset: Asset) -> bool:
-    """Whether the price has left its unit within a year, and not gone back. The screen marks only the day it left."""
-    name = next((name for name in ("close", "adj_close") if table.holds([name]).any()), None)
-    if name is None:
-        return False
+def _marks_of_the_level(table: DailyTable, asset: Asset, row: int) -> int:
+    """The screen judges returns, which may come from another column. This sets the price against them."""
+    name = "close" if table.holds(["close"]).any() else "adj_close"
     unexplained = np.log(table.without_splits(name)) - np.nancumsum(asset.moves[: len(table)]) / PERCENT
-    steps = np.diff(unexplained[~np.isnan(unexplained)])
+    if _is_in_another_unit(unexplained[~np.isnan(unexplained)]):
+        return marks.PRICE_UNIT
+    earlier = unexplained[:row][~np.isnan(unexplained[:row])][1 - 2 * marks.DAYS_TO_REVERSE :]
+    # A vendor's adjustment ends on its last day, so the two agree then, even after a split or a spin-off.
+    is_confirmed = math.isclose(table.column("close")[row], table.column("adj_close")[row], rel_tol=_SAME_PRICE)
+    if name != "close" or is_confirmed or not len(earlier):
+        return 0
+    if not abs(unexplained[row] - np.median(earlier)) >= SMALL_SPLIT:
+        return 0
+    return marks.SPLIT if abs(unexplained[row] - earlier[-1]) >= SMALL_SPLIT else marks.NEW_JUMP
+
+
+def _is_in_another_unit(unexplained: FloatArray) -> bool:
+    """Whether the price has left its unit within a year, and not gone back. The screen marks only the day it left."""
+    steps = np.diff(unexplained)
     steps[np.abs(steps) < _ANOTHER_UNIT] = 0.0
     return bool(min(abs(steps.sum()), abs(steps[-TRADING_DAYS:].sum())) >= _ANOTHER_UNIT)
 

@@ -160,10 +160,19 @@ def _refuse_reused_tickers(shares: Mapping[str, float], followed: list[str], reb
 def _account(request: OrderRequest, wishes: Wishes, quotes: list[Quote], pricing: Pricing) -> Account:
     """A symbol with no price is frozen, and worth nothing."""
     pairs = list(zip(wishes.symbols, quotes, strict=True))
-    # A caller's table may still hold the last price of a stock that has gone, and nobody can trade at that.
-    given = {symbol: wishes.prices.get(symbol) for symbol, quote in pairs if not quote.delisted}
-    prices = np.array([given.get(s) or pricing.price(s, quote, s in wishes.skipped) for s, quote in pairs])
+
+    def price(symbol: str, quote: Quote) -> float:
+        # A caller's table may still hold the last price of a stock that has gone, and nobody can trade at that.
+        if symbol in wishes.prices and not quote.delisted:
+            return pricing.own_price(symbol, quote, wishes.prices[symbol])
+        return pricing.price(symbol, quote, symbol in wishes.skipped)
+
+    prices = np.array([price(symbol, quote) for symbol, quote in pairs])
     held = np.array([pricing.shares(symbol, quote, wishes.shares.get(symbol, 0.0)) for symbol, quote in pairs])
+    unpriced = (pairs[asset] for asset in np.flatnonzero(np.isnan(prices) & (held != 0)).tolist())
+    if request.value is not None and (unvalued := [s for s, q in unpriced if s in wishes.skipped and not q.delisted]):
+        detail = f"There is no usable price for {listed(unvalued)}, so the cash cannot be worked out from `value`."
+        raise InputError("cash_unknown", f"{detail} Give `cash` instead, or the price in `prices`.")
     frozen, prices = np.isnan(prices) | [symbol in wishes.skipped for symbol, _ in pairs], np.nan_to_num(prices)
     cash = (request.cash or 0.0) if request.value is None else request.value - math.fsum(held * prices)
     return Account(held, cash, prices, np.array([wishes.lots.get(s, request.lot_size) for s, _ in pairs]), frozen)

@@ -23,6 +23,7 @@ from volcast.store.tables import data_versions
 _HISTORICAL_DAYS = 31
 _RECENT_DAYS = 7
 _LONGEST_CLOSURE = 62
+_FAR_APART = 1.5
 _MENDS = {
     "price_missing": "There is no stored price for {}. Upload its `close`",
     "price_adjusted": "There is only an adjusted price for {}. Upload its `close`, set `adjusted_prices`",
@@ -36,7 +37,8 @@ _WARNINGS = {
     "split_applied": "Shares and prices are in the terms of the next session, after the split of {}.",
     "recent_split": "The shares held are taken to be those after the split of {}. If not, give `positions_as_of`.",
     "delisted": "Delisted, and so neither traded nor valued: {}. Add any proceeds to `cash`.",
-    "not_valued": "Skipped, with no price, and so left out of the book's value: {}.",
+    "not_valued": "Skipped, with no usable price, and so left out of the book's value: {}.",
+    "price_differs": "The price in `prices` is far from the stored one for {}. Check it, and its unit.",
 }
 
 
@@ -86,16 +88,27 @@ class Pricing:
             code = "price_missing" if quote.day is None else "price_adjusted"
             (self._noted["not_valued"] if is_skipped else self._faults[code])[symbol] = symbol
             return math.nan
+        if quote.marks & FALSE_PRICE and is_skipped:
+            self._noted["not_valued"][symbol] = symbol
+            return math.nan
         age, dated = int((self._sessions > quote.day).sum()), f"{symbol} ({to_date(quote.day)})"
         if age > self.request.max_price_age and not is_skipped:
             self._faults["price_old"][symbol] = dated
-        elif quote.marks & FALSE_PRICE and not is_skipped:
+        elif quote.marks & FALSE_PRICE:
             self._faults["price_suspect"][symbol] = f"{symbol} ({', '.join(quote.findings)})"
         ratio = quote.split_ratio(quote.day, self._next)
         notes = {"older_price": age, "suspect_data": quote.marks, "adjusted_price": is_adjusted}
         for code in (code for code, holds in (notes | {"split_applied": ratio != 1}).items() if holds):
             self._noted[code][symbol] = dated if code == "older_price" else symbol
         return price / ratio
+
+    def own_price(self, symbol: str, quote: Quote, given: float) -> float:
+        """The caller's, which is noted if it is far from a stored one that nothing casts doubt on."""
+        if quote.day is not None and not quote.marks:
+            stored = quote.close / quote.split_ratio(quote.day, self._next)
+            if stored > _FAR_APART * given or given > _FAR_APART * stored:
+                self._noted["price_differs"][symbol] = f"{symbol} ({given:g} against {stored:g})"
+        return given
 
     def shares(self, symbol: str, quote: Quote, held: float) -> float:
         """As they will be counted in the next session."""

@@ -23,6 +23,8 @@ _USUAL_HOLIDAY = 3  # Sessions. With no schedule the exchange is not known, and 
 _WARNINGS = {
     "suspect_data": "The returns include moves that the screen doubts: {}. Correct, record or accept each.",
     "screened": "The returns leave out moves that the screen took for errors: {}. Accept any that was real.",
+    "halts": "A holding with no price at a rebalance is traded at its next, and the move is booked on the rebalance's "
+    "day: {}. Check that it is no unrecorded split.",
     "returns_skipped": "`return` lacks days on which the book held {}. What they earned or lost is left out, unless "
     "the next return covers them. Upload those days.",
     "dividends_left_out": "Only `close` is stored for {}, so the returns leave out any dividends, which a short "
@@ -51,6 +53,7 @@ class Doubts:
         named = {
             "suspect_data": self._while_held(np.union1d(panel.rows_marked(marks.SPLIT | marks.JUMP), unproven)),
             "screened": self._while_held(panel.rows_marked(_MENDED)),
+            "halts": self.holdings.traded_late(self.first),
             "returns_skipped": skipped,
             "dividends_left_out": unadjusted,
             "sessions_missing": iso_dates(missing),

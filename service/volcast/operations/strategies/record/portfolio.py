@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import binary_opening
 
 from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.calendar import iso_dates, to_date
@@ -13,7 +14,7 @@ from volcast.core.base.errors import Notice
 from volcast.core.data.batch import Horizon
 from volcast.core.data.panel import TRADING_DAYS
 from volcast.core.evaluation.density.calibration import count_breaches
-from volcast.core.portfolio.backtest.settlement import settle
+from volcast.core.portfolio.backtest.settlement import Settlement, settle
 from volcast.core.portfolio.record.book import Book, drawdowns, run_book
 from volcast.core.portfolio.record.traffic_light import PERIODS, apart, traffic_light
 from volcast.operations.common.schemas import listed
@@ -25,6 +26,7 @@ from volcast.operations.strategies.record.schemas import DayRecord, PeriodRecord
 from volcast.operations.strategies.record.timeline import Tenure
 
 _BASIS_POINT = 1e-4
+_PADDED_DAYS = 3  # So many in a row with no change are taken for a halt that the feed has filled forward.
 
 
 @dataclass(frozen=True)
@@ -48,14 +50,36 @@ class Holdings:
         return self.outcomes.log_returns(self.days)
 
     @cached_property
-    def book(self) -> Book:
-        """A stock that cannot be traded at a rebalance is sold at its next price, as in a backtest."""
+    def _settlement(self) -> Settlement:
+        """A stock that cannot be traded at a rebalance is sold at its next price, as in a backtest.
+
+        So is one that is cut on a day with no price, however short its halt, or the loss would be in no period.
+        """
         inputs, ends = self.outcomes.inputs, self.starts[1:]
         delistings = [one for one in delistings_of(list(inputs.study.panel.assets)) if one.day <= self.days[-1]]
         trading = trading_on(inputs, ends) if len(ends) else np.empty((0, len(inputs.ids)), dtype=np.bool_)
         moves = self.outcomes.log_returns(self.days, with_delistings=False)
-        settled = settle(moves.T, self.days, ends, trading, delistings).log_returns.T
+        moves[binary_opening(moves == 0, np.ones((_PADDED_DAYS, 1)))] = np.nan
+        before, after = self.targets[:-1], self.targets[1:]
+        trading &= ~(np.isnan(moves[self.days.searchsorted(ends)]) & (before * (after - before) < 0))
+        moves[0] = 0.0  # Or a stock that is halted from the next day would pass for one that is not yet listed.
+        return settle(moves.T, self.days, ends, trading, delistings)
+
+    @cached_property
+    def book(self) -> Book:
+        settled = self._settlement.log_returns.T
         return run_book(np.where(np.isnan(settled), 0.0, settled), self.days.searchsorted(self.starts), self.targets)
+
+    def traded_late(self, first: int) -> list[str]:
+        """The holdings whose next price was booked on a rebalance's day after the session at `first`."""
+        periods, assets = np.nonzero(self._settlement.halted & (self.targets[:-1] != 0))
+        places, ids = self.days.searchsorted(self.starts[periods + 1]), self.outcomes.inputs.ids
+        moves = np.expm1(self._settlement.log_returns[assets, places])
+        return [
+            f"{ids[asset]} on {to_date(self.days[place])} ({move:+.1%})"
+            for asset, place, move in zip(assets, places, moves, strict=True)
+            if place > first
+        ]
 
     def notices(self) -> list[Notice]:
         """A holding without a price is carried at its last, which hides a loss."""
