@@ -156,6 +156,15 @@ def test_returns_that_lack_only_their_own_holidays_are_not_doubted():
         assert "lost_returns" not in set(forecast(returns=returns).warnings["code"])
 
 
+def test_a_table_of_returns_in_which_one_asset_lacks_the_last_day_is_not_doubted():
+    late = MOVES.copy()
+    late.iloc[-1, 1] = np.nan
+    long = late.rename_axis("date").reset_index().melt("date", var_name="symbol", value_name="return")
+    with warnings.catch_warnings(action="ignore"):  # That LOW's data ends early is rightly warned of.
+        table = forecast(data=long)
+    assert "early_returns" not in set(table.warnings["code"])
+
+
 def test_late_listings_and_holes_need_no_clean_up():
     ragged = PRICES.copy()
     ragged.iloc[:200, 0] = ragged.iloc[100:103, 1] = np.nan
@@ -193,6 +202,7 @@ CRASH = MOVES.copy()
 CRASH.iloc[50, 1] = -0.35
 MONDAYS = pd.date_range("2010-01-04", periods=300, freq="W-MON")
 HOLIDAYS = PRICES.drop(DAYS[10:250:33]).reindex(DAYS)
+LONDON = DAYS.tz_localize("Europe/London").tz_convert("UTC").astype(str)
 DOUBTED = {
     "Mondays lost beside a coin": ({"returns": PRICES.asfreq("D").pct_change()}, "lost_returns"),
     "and their rows dropped": ({"returns": PRICES.asfreq("D").pct_change().dropna()}, "lost_returns"),
@@ -202,6 +212,13 @@ DOUBTED = {
     "the same in a table": ({"data": CRASH["LOW"].to_frame("return")}, "return_type_unstated"),
     "returns of unsorted prices, sorted": ({"returns": PRICES[::-1].pct_change().sort_index()}, "early_returns"),
     "the next day's returns": ({"returns": MOVES.shift(-1)}, "early_returns"),
+    "the same in a column": ({"data": MOVES["ko"].shift(-1).to_frame("return")}, "early_returns"),
+    "a table that ran backwards": ({"data": PRICES["ko"][::-1].pct_change().to_frame("return")}, "early_returns"),
+    "London's summer in UTC, as text": (
+        {"data": pd.DataFrame({"date": LONDON, "close": PRICES["ko"].array})},
+        "shifted_dates",
+    ),
+    "another asset's rv": ({"prices": PRICES[["ko"]], "rv": MOVES[["LOW"]] ** 2}, "names_differ"),
     "weeks dated on Monday": ({"prices": PRICES.set_axis(MONDAYS)}, "period_start_dates"),
     "such bars": ({"prices": BARS.set_axis(MONDAYS)}, "period_start_dates"),
     "gross returns": ({"prices": 1 + MOVES}, "unlikely_prices"),

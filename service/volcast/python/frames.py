@@ -13,7 +13,7 @@ from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import InputError, Notice
 from volcast.ingest.common.options import Units
-from volcast.ingest.market.conventions import large_falls, lost_returns, lost_weekdays, period_starts
+from volcast.ingest.market.conventions import EARLY_RETURNS, large_falls, lost_returns, lost_weekdays, period_starts
 from volcast.ingest.market.units import judge_units
 from volcast.operations.common.schemas import Json, listed
 from volcast.python.dates import Stamps, as_dates, holds_dates, refuse_shifted, stamps_of
@@ -27,6 +27,9 @@ else:
 
 UNNAMED = "series"
 _DATE_NAME = re.compile(r"day|(.+[_ ])?(dates?|datetime|timestamp|time)", re.IGNORECASE)
+_FIELD_NAME = re.compile(
+    rf"^({UNNAMED}|\d|r[vk].*|bp?v.*)$|clos|last|price|px|ret|rv|var|vol|real|value", re.IGNORECASE
+)
 _HUGE = 1e308  # JSON has no infinity, and null would hide it. This is refused as one.
 _FEW_REFUSED = 0.1
 _FEWEST_GAPS = 5
@@ -59,7 +62,11 @@ def read_assets(frames: Mapping[str, Pandas], notices: list[Notice]) -> Assets:
     """Of each of `prices`, `returns` and `rv` that was given. They are joined by asset, and later by date."""
     read = {field: _columns(frame, field, notices) for field, frame in frames.items()}
     if len(read) > 1 and all(len(columns) == 1 for columns in read.values()):  # One asset, whatever its Series' names.
-        name = next((name for columns in read.values() for name in columns if name != UNNAMED), UNNAMED)
+        names = [name for columns in read.values() for name in columns]
+        name = next((name for name in names if name != UNNAMED), UNNAMED)
+        if len({own.upper() for own in names if not _FIELD_NAME.search(own)}) > 1:
+            detail = f"`{'` and `'.join(read)}` are named {' and '.join(names)}, and were joined as one asset, {name}."
+            notices.append(Notice("names_differ", f"{detail} If they are one, name them alike."))
         read = {field: {name: next(iter(columns.values()))} for field, columns in read.items()}
     if len(read) > 1 and not set.intersection(*map(set, read.values())):
         raise InputError("invalid_request", f"`{'` and `'.join(read)}` have no column in common. Name them alike.")
@@ -170,12 +177,7 @@ def _misdated_returns(stamps: Stamps | None, table: FloatArray) -> list[Notice]:
         )
         raise InputError("backward_returns", detail)
     if last and not (first or before_last) and (stamps is None or stamps.days[0] < stamps.days[-1]):
-        detail = (
-            "The last row of `returns` is empty and the first is not, as after `shift(-1)`, or `pct_change` on prices "
-            "that ran from newest to oldest. If so, each return is a day early, and in the second case has the wrong "
-            "sign: give the prices instead. If that day is only missing, drop its row."
-        )
-        return [Notice("early_returns", detail)]
+        return [EARLY_RETURNS]
     return []
 
 

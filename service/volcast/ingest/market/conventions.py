@@ -17,6 +17,12 @@ if TYPE_CHECKING:
 _LARGE_FALL = 0.2  # From here on, a simple return read as a log is a fifth or more too small in variance.
 _TEN_SHORT_WEEKS = 40
 _MONDAY = 4  # As a day number modulo seven.
+EARLY_RETURNS = Notice(
+    "early_returns",
+    "The newest row of the returns is empty and the oldest is not, as after `shift(-1)`, or `pct_change` on prices "
+    "that ran from newest to oldest. If so, each return is a day early, and in the second case has the wrong "
+    "sign: give the prices instead. If that day is only missing, drop its row.",
+)
 
 
 def file_conventions(data: "MarketData", options: MarketDataOptions) -> list[Notice]:
@@ -28,6 +34,7 @@ def file_conventions(data: "MarketData", options: MarketDataOptions) -> list[Not
         if "return" in own.columns and not {"close", "adj_close"} & {*own.columns}
     }
     notices += lost_weekdays({symbol: own.days[~np.isnan(own.columns["return"])] for symbol, own in alone.items()})
+    notices += [EARLY_RETURNS] if data.returns_end_blank else []
     says_log = any(re.search(r"log.?ret", header, re.IGNORECASE) for header in data.understood.get("columns", ()))
     if data.understood["return_type"] == "simple" or "return_type" in options.model_fields_set or says_log:
         return notices

@@ -1,6 +1,6 @@
 """A file of daily rows as one table for each symbol."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -30,7 +30,7 @@ from volcast.ingest.reading.stamps import BLANK, Stamps, read_stamps
 from volcast.ingest.reading.upload import Source, Upload
 
 _JUDGED = (*RETURN_COLUMNS, *VARIANCE_COLUMNS)
-_SUNDAY, _FRIDAY = 3, 1  # As day numbers modulo seven.
+_SUNDAY = 3  # As a day number modulo seven.
 _SPENT = pa.chunked_array([], pa.string())
 _FEW_SYMBOLS = 0.1
 
@@ -42,6 +42,8 @@ class MarketData:
     warnings: list[Notice]
     skipped: list[Fault]
     """What `on_error=skip` left out."""
+    returns_end_blank: bool = False
+    """The newest return is blank and the oldest is not, which `tables` no longer show."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,7 @@ def read_market_data(
     try:
         parts = [found for sheet in upload.sheets() for found in _attempt_sheet(upload, sheet, options, faults)]
         groups, warnings = _grouped(parts, options, default_symbol, faults)
+        ends_blank = _returns_end_blank((part.days, part.columns) for *_, part in parts)
         tables, found = _clean_all(groups, options, faults)
     except InputError as error:
         if error.code == "invalid_option":
@@ -88,7 +91,7 @@ def read_market_data(
         "last_date": to_date(max(table.days[-1] for table in tables.values())).isoformat(),
     }
     warnings = upload.warnings + warnings + aggregate(found) + ([faults.notice()] if faults else [])
-    return MarketData(tables, understood, warnings, faults.entries())
+    return MarketData(tables, understood, warnings, faults.entries(), ends_blank)
 
 
 def _attempt_sheet(upload: Upload, sheet: Sheet, options: MarketDataOptions, faults: Faults) -> list[_Named]:
@@ -235,15 +238,29 @@ def without_blanks(table: DailyTable) -> DailyTable:
     return DailyTable(table.days[rows], {name: table.columns[name][rows] for name in present if present[name].any()})
 
 
+def _returns_end_blank(series: Iterable[tuple[DayArray, Mapping[str, FloatArray]]]) -> bool:
+    """Differences leave the oldest row empty. If every symbol's newest is instead, they were taken the other way."""
+    found = False
+    for days, columns in series:
+        if "return" not in columns or len(days) < 3:
+            continue
+        oldest, before_newest, newest = np.isnan(columns["return"][np.argsort(days, kind="stable")[[0, -2, -1]]])
+        if not newest:
+            return False
+        found = found or not (oldest or before_newest)
+    return found
+
+
 def _check_dates(symbol: str, days: DayArray, timed: bool) -> list[Notice]:
     notices = []
     if days[-1] > to_day(date.today()) + 1:
         detail = f"{symbol} has dates in the future, up to {to_date(days[-1])}. Check them, and `date_format`."
         notices.append(Notice("future_dates", detail))
-    if timed and np.count_nonzero(days % 7 == _SUNDAY) > 3 and not (days % 7 == _FRIDAY).any():
+    # Week by week, since London's midnights fall on the day before in summer alone.
+    if timed and len(sundays := days[days % 7 == _SUNDAY]) > 3 and np.isin(sundays + 5, days).mean() < 0.5:
         detail = (
-            f"{symbol} has Sundays but no Fridays. If its stamps are local midnights written in UTC, each date is a "
-            "day early: write them as plain dates, or with their own offset."
+            f"{symbol} has Sundays but no Fridays in those weeks. If its stamps are local midnights written in UTC, "
+            "each such date is a day early: write them as plain dates, or with their own offset."
         )
         notices.append(Notice("shifted_dates", detail))
     return notices
