@@ -160,7 +160,7 @@ def test_membership_is_point_in_time_and_the_delisted_drop_out(client):
         {"symbol": "C", "start": "2018-12-01"},
     ]
     ok(client.put("/v1/universes/u", json={"members": ["D", "E", "NOPE", *spells]}))
-    path = backtest(client, universe="u", models=["hist_1m"], start="2018-01-01")
+    path = backtest(client, universe="u", models=["hist_1m"], start="2018-01-01", screen=False)
     months = table(client, f"{path}/forecasts").groupby("id").as_of.agg(lambda days: [int(day[5:7]) for day in days])
     assert months.to_dict() == {
         "B": [1, 2, 3, 10, 11, 12],
