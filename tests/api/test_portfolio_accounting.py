@@ -115,6 +115,22 @@ def test_without_returns_or_a_whole_month_there_is_a_report_but_no_portfolio(cli
     refused(client.get(path + "/portfolios"), "nothing_to_evaluate", "whole month")
 
 
+@pytest.mark.parametrize("is_padded", [False, True])
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_stock_that_is_cut_during_a_short_halt_bears_its_reopening_once(client, is_padded, count):
+    # A is the calmer in March. It doubles in April, so it is dropped, or cut from two thirds to a half.
+    first = stock("A", [("2021-04-12", 2), ("2021-05-05", 0.4)])
+    halt = first.date.between("2021-04-29", "2021-05-04")
+    first = first.assign(adj_close=first.adj_close.mask(halt).ffill()) if is_padded else first[~halt]
+    other = stock("B", [("2021-03-10", 1.2)])
+    path = backtest(client, series=[as_series(first), as_series(other)], **REQUEST) + "/portfolios"
+    rule = {"count": count, "weighting": "equal", "model": "hist_1m"}
+    expected = [1, -0.6] if count == 1 else [0.5, -0.6 * 2 / 3]
+    np.testing.assert_allclose(table(client, path + "/returns", **rule)["return"][:2], expected, atol=1e-12)
+    (warning,) = (row for row in ok(client.get(path, params=rule))["warnings"] if row["code"] == "halts")
+    assert "A on 2021-04-30 (-60.0%)" in warning["detail"]
+
+
 def test_a_short_halt_at_a_rebalance_is_not_judged_by_whether_it_ends(client):
     gone, _ = months(client, stock("A", absent=("2021-04-28", "2022")), delisting_return=-1)
     back, _ = months(client, stock("A", absent=("2021-04-28", "2021-04-30")), delisting_return=-1)

@@ -90,4 +90,8 @@ def test_a_stock_that_is_dropped_during_its_halt_goes_at_its_next_price(api, sin
     assert (
         f"A on 2019-02-28 ({prices.A['2019-03-05'] / prices.A[:since].dropna().iloc[-1] - 1:+.1%})" in warnings["halts"]
     )
-    assert "halts" not in record_of(api, start="2019-02-28")[1]
+    assert "halt_before_start" not in warnings | record_of(api, start="2019-03-05")[1]
+    inside = record_of(api, start="2019-02-28")[1]
+    assert "halts" not in inside
+    move = prices.A["2019-03-05"] / prices.A[:since].dropna().iloc[-1] - 1
+    assert f"A ({move:+.1%} on 2019-03-05, booked on 2019-02-28)" in inside["halt_before_start"]

@@ -30,6 +30,7 @@ class Market:
     ids: ``[asset]``, by which a rule's bounds and its decisions name the stocks.
     short_fee: the fraction of the value sold short that is paid for a period.
     paths: the days within each period, for the volatility that a portfolio showed.
+    reopenings: ``[period, asset]`` simple return to the next price of a stock that has none at the origin, else 0.
     """
 
     returns: FloatArray
@@ -47,6 +48,7 @@ class Market:
     ids: Sequence[str] = ()
     short_fee: float = 0.0
     paths: DailyPaths | None = None
+    reopenings: FloatArray | None = None
 
     def __post_init__(self) -> None:
         shape = self.returns.shape

@@ -44,7 +44,7 @@ def monthly_returns(run: StoredRun, query: PortfolioQuery) -> schemas.MonthlyRet
     dates = iso_dates(portfolios.origins), iso_dates(portfolios.ends)
     bill_rate = np.full(len(portfolios.origins), np.nan) if market.bill_rate is None else market.bill_rate[periods]
     ledgers = {name: portfolios.ledger(name) for name in names}
-    rows, notices = [], portfolios.notices + portfolios.flag_notices(ledgers)
+    rows, notices = [], portfolios.notices + portfolios.holding_notices(ledgers)
     for name, ledger in ledgers.items():
         series = (ledger.returns, ledger.net_returns, bill_rate, ledger.turnover, ledger.costs, ledger.wealth)
         held = (ledger.weights != 0).sum(axis=1), portfolios.flagged_weight(name, ledger)

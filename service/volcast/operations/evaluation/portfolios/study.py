@@ -12,6 +12,7 @@ from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import Notice, TooLargeError
 from volcast.core.data.batch import Horizon
 from volcast.core.data.panel import PERCENT
+from volcast.core.portfolio.backtest.halts import late_sale_notices, reopening_moves
 from volcast.core.portfolio.backtest.ledger import Ledger
 from volcast.core.portfolio.backtest.market import Market
 from volcast.core.portfolio.backtest.notices import flagged_weight, flagged_weight_notices
@@ -104,11 +105,15 @@ class Portfolios:
             return np.full(len(ledger.weights), np.nan)
         return flagged_weight(ledger.weights, self._flags(name))
 
-    def flag_notices(self, ledgers: Mapping[str, Ledger]) -> list[Notice]:
+    def holding_notices(self, ledgers: Mapping[str, Ledger]) -> list[Notice]:
         held = {
             name: (ledger.weights, self._flags(name)) for name, ledger in ledgers.items() if name in self.grid.models
         }
-        return flagged_weight_notices(held, self.origins)
+        notices, moves = flagged_weight_notices(held, self.origins), self.study.market.reopenings
+        if moves is None:
+            return notices
+        late = {name: ledger.late_sales for name, ledger in ledgers.items() if ledger.late_sales is not None}
+        return notices + late_sale_notices(late, self.origins, self.ids, moves[self.study.periods])
 
     def _flags(self, name: str) -> NDArray[np.uint16]:
         return np.asarray(self.flags[self.grid.models.index(name), self.study.periods])
@@ -145,6 +150,7 @@ def open_portfolios(run: StoredRun, query: PortfolioChoices, stored: StoredDecis
         ids=ids,
         short_fee=(query.short_fee_bps or 0) / 10_000 / 12,
         paths=DailyPaths.of(earned, accounts.days, origins, ends, returns),
+        reopenings=reopening_moves(earned, accounts.days, origins, accounts.trading[cells]),
     )
     rule, renamings = (query.rule, []) if request.series else _with_tickers(run, query.rule)
     covariance = covariance_for(rule, query.covariance or request.covariance)

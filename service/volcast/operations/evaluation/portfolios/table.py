@@ -34,7 +34,7 @@ def portfolios_answer(
 ) -> PortfolioBacktest:
     study, bill_rate = portfolios.study, portfolios.study.market.bill_rate
     options = query.model_dump(include={*TradingChoices.model_fields, *RateChoices.model_fields}, exclude_none=True)
-    notices = [*portfolios.notices, *portfolios.flag_notices({result.model: result.ledger for result in results})]
+    notices = [*portfolios.notices, *portfolios.holding_notices({result.model: result.ledger for result in results})]
     return {
         "results": [finite(_row(portfolios, result)) for result in results],
         "references": [

@@ -75,6 +75,9 @@ def strategy_performance(service: Service, name: str, query: RecordQuery) -> Per
     ]
     notices = _backfill_notices(backfilled, len(entries)) + holdings.notices()
     notices += Doubts(holdings, first).notices(service, strategy, version)
+    if len(timeline.tenures) > 1 and timeline.tenures[1].start <= start:
+        # The window's own book does not know what was sold before it.
+        notices += _open(service, strategy, timeline, known[:1], version, end).holdings.booked_before(start)
     if missed:
         notices.append(Notice("days_missed", f"The daily run failed, or had no data, on {listed(missed)}."))
     return Performance(

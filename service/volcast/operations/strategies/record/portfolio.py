@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import binary_opening
 
 from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.calendar import iso_dates, to_date
@@ -14,6 +13,7 @@ from volcast.core.base.errors import Notice
 from volcast.core.data.batch import Horizon
 from volcast.core.data.panel import TRADING_DAYS
 from volcast.core.evaluation.density.calibration import count_breaches
+from volcast.core.portfolio.backtest.halts import without_padding
 from volcast.core.portfolio.backtest.settlement import Settlement, settle
 from volcast.core.portfolio.record.book import Book, drawdowns, run_book
 from volcast.core.portfolio.record.traffic_light import PERIODS, apart, traffic_light
@@ -26,7 +26,6 @@ from volcast.operations.strategies.record.schemas import DayRecord, PeriodRecord
 from volcast.operations.strategies.record.timeline import Tenure
 
 _BASIS_POINT = 1e-4
-_PADDED_DAYS = 3  # So many in a row with no change are taken for a halt that the feed has filled forward.
 
 
 @dataclass(frozen=True)
@@ -58,8 +57,7 @@ class Holdings:
         inputs, ends = self.outcomes.inputs, self.starts[1:]
         delistings = [one for one in delistings_of(list(inputs.study.panel.assets)) if one.day <= self.days[-1]]
         trading = trading_on(inputs, ends) if len(ends) else np.empty((0, len(inputs.ids)), dtype=np.bool_)
-        moves = self.outcomes.log_returns(self.days, with_delistings=False)
-        moves[binary_opening(moves == 0, np.ones((_PADDED_DAYS, 1)))] = np.nan
+        moves = without_padding(self.outcomes.log_returns(self.days, with_delistings=False).T).T
         before, after = self.targets[:-1], self.targets[1:]
         trading &= ~(np.isnan(moves[self.days.searchsorted(ends)]) & (before * (after - before) < 0))
         moves[0] = 0.0  # Or a stock that is halted from the next day would pass for one that is not yet listed.
@@ -80,6 +78,22 @@ class Holdings:
             for asset, place, move in zip(assets, places, moves, strict=True)
             if place > first
         ]
+
+    def booked_before(self, start: int) -> list[Notice]:
+        """Of holdings whose next price came after the day `start`, but was booked by then."""
+        sold, names = self._settlement, []
+        for period, asset in np.argwhere((sold.halted | sold.delisted) & (self.targets[:-1] != 0)).tolist():
+            place = int(self.days.searchsorted(self.starts[period + 1]))
+            moves = without_padding(self.log_returns.T[[asset]])[0]
+            later = place + 1 + np.flatnonzero(~np.isnan(moves[place + 1 :]))
+            if len(later) and self.days[place] <= start < self.days[later[0]]:
+                dates = f"on {to_date(self.days[later[0]])}, booked on {to_date(self.days[place])}"
+                names.append(f"{self.outcomes.inputs.ids[asset]} ({np.expm1(moves[later[0]]):+.1%} {dates})")
+        detail = (
+            "The window starts inside a halt, so it leaves out the move that ended it on the shares that were sold: "
+            f"{listed(names)}. Start before the day on which it is booked to count it."
+        )
+        return [Notice("halt_before_start", detail)] if names else []
 
     def notices(self) -> list[Notice]:
         """A holding without a price is carried at its last, which hides a loss."""
