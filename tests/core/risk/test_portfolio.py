@@ -126,3 +126,11 @@ def test_small_late_holdings_neither_blank_a_book_nor_take_its_tail(days):
         shortfalls.append(risk.expected_shortfall[0])
     true = -0.98 * stats.t(4, scale=0.01 / np.sqrt(2)).expect(ub=stats.t.ppf(0.01, 4) * 0.01 / np.sqrt(2)) / 0.01
     assert min(shortfalls) > 0.8 * true
+
+
+def test_a_book_of_young_holdings_has_a_tail_that_it_has_not_yet_shown():
+    true = -stats.t(4, scale=0.01 / np.sqrt(2)).expect(ub=stats.t.ppf(0.01, 4) * 0.01 / np.sqrt(2)) / 0.01
+    for seed in range(10):
+        frame = dated(np.random.default_rng(seed).standard_t(4, (150, 1)) * 0.01 / np.sqrt(2))
+        found = covariance_of(frame, variance=[1e-4], horizons=(1,))
+        assert portfolio_risk(found, np.ones(1), [0.99]).expected_shortfall[0] > 0.8 * true

@@ -117,9 +117,9 @@ def fat_tails(levels: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 def _unseen_share(found: Covariance, weights: FloatArray, matrix: FloatArray) -> float:
-    """How much of the risk has a past that was filled in, or cut short by late listings, and so has no tail."""
+    """How much of the risk has a past that was filled in, or is short, and so has no tail."""
     history, parts = found.history, np.abs(weights * (matrix @ weights))
-    covered = history.aligned.span.sum(axis=1) / min(history.aligned.longest, _ENOUGH_FOR_A_TAIL)
+    covered = history.aligned.span.sum(axis=1) / _ENOUGH_FOR_A_TAIL
     return float(parts @ np.maximum(1 - covered, 0) / parts.sum())
 
 
