@@ -102,6 +102,15 @@ def test_the_largest_names_give_way_to_those_that_meet_the_other_constraints(wei
     assert (found.weights, found.notices) == (pytest.approx(expected, abs=1e-6), [])
 
 
+@pytest.mark.parametrize("weighting", ["inverse_volatility", "equal"])
+def test_the_last_of_the_turnover_buys_no_dust(weighting):
+    rule = Rule(weighting=weighting, keep=1, max_weight=0.6, max_sector_weight=0.6, max_turnover=0.200002)
+    stocks = replace(THREE, held=np.array([0.7, 0, 0.3]))
+    weights = allocate(rule, stocks).weights
+    assert weights[1] == 0 and weights == pytest.approx([0.6, 0, 0.4], abs=2e-6)
+    assert 0 < allocate(rule.model_copy(update={"min_holding": 0.0}), stocks).weights[1] < 2e-6
+
+
 def test_dust_goes_unless_it_is_asked_for():
     stocks = replace(THREE, covariance=np.diag([1, 1, 1e4]))
     assert allocate(calmest(), stocks).weights == pytest.approx([0.5, 0.5, 0], abs=1e-12)

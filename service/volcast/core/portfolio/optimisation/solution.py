@@ -8,7 +8,7 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import optimize
 
-from volcast.core.base.arrays import FloatArray
+from volcast.core.base.arrays import BoolArray, FloatArray
 from volcast.core.base.errors import InputError
 from volcast.core.portfolio.optimisation import risk_parity
 from volcast.core.portfolio.optimisation.candidates import Candidates
@@ -19,6 +19,8 @@ from volcast.core.portfolio.optimisation.quadratic import Quadratic, minimise
 from volcast.core.portfolio.optimisation.rounding import summing_exactly
 from volcast.core.portfolio.optimisation.segments import Segments, feasible_sides, investable
 from volcast.core.portfolio.rule import Rule
+
+_BARELY_BEGUN = 0.01  # Of the weight that a purchase is heading for.
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,9 @@ def solve(rule: Rule, candidates: Candidates, guarded: bool = False, search: boo
         narrowed = limits.on_sides(sides)
         if rule.target_volatility is not None:
             weights, amount = problem.on_target(narrowed)
-    if rule.weighting == "minimum_variance" and rule.min_holding is None:
+    if rule.min_holding is None:
         with suppress(InfeasibleError):
-            while (dust := dust_of(weights, limits)).any():
+            while (dust := problem.dust(weights)).any():
                 weights, amount = problem.on_target(narrowed := narrowed.without(dust | (weights == 0)))
     return Solution(summing_exactly(weights, limits, amount), limits, gap)
 
@@ -115,6 +117,15 @@ class _Problem:
         if self.candidates.volatility(weights) <= (self.rule.target_volatility or math.inf) * (1 - 1e-9):
             return True
         return False if (self.limits.lower >= 0).all() and (self.candidates.matrix @ weights > 0).all() else None
+
+    def dust(self, weights: FloatArray) -> BoolArray:
+        """Other weightings than minimum variance mean their small positions, unless turnover ran out on the way."""
+        small, limits = dust_of(weights, self.limits), self.limits
+        if self.rule.weighting == "minimum_variance" or not small.any():
+            return small
+        if limits.held is None or self.rule.max_turnover is None:
+            return np.zeros_like(small)
+        return small & (limits.held == 0) & (weights < np.minimum(_BARELY_BEGUN * self._ideal, limits.upper))
 
     def variance(self, amount: float) -> Quadratic:
         """``w'Σw / (2 V) + κ Σ|w - held| / amount``, where V is the least variance if trading were free."""
