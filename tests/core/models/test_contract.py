@@ -131,7 +131,8 @@ def test_the_forecasts_are_near_the_true_conditional_variance(client, spec):
         truth = [true_forecasts(frame, 1e-4 * (1 + seed), row) for seed, frame in enumerate(FRAMES)]
         errors += np.log(ours / np.ravel(truth)).tolist()
     bias, typical, worst = np.exp([abs(np.mean(errors)), np.sqrt(np.mean(np.square(errors))), np.abs(errors).max()])
-    limits = (1.35, 1.75, 3.5) if MODELS[spec["name"]].family == "historical" else (1.15, 1.3, 1.8)
+    is_average = MODELS[spec["name"]].family in ("historical", "riskmetrics")
+    limits = (1.35, 1.75, 3.5) if is_average else (1.15, 1.3, 1.8)
     np.testing.assert_array_less([bias, typical, worst], limits)
 
 
