@@ -342,6 +342,24 @@ def test_weights_that_kept_the_name_of_money_do_not_lose_their_leverage():
     assert risk((money / 1e6).to_frame("value")) == pytest.approx(risk(money))
 
 
+@pytest.mark.parametrize("counter", [np.arange(1, 301), np.arange(300.0)[::-1]])
+def test_a_column_that_counts_the_rows_is_no_asset(counter):
+    with pytest.raises(volcast.InputError, match="Unnamed: 0 of `prices` counts the rows"):
+        forecast(prices=PRICES.assign(**{"Unnamed: 0": counter}))
+
+
+def test_positions_are_not_read_in_the_wrong_unit():
+    def risk(positions):
+        with warnings.catch_warnings(action="ignore"):
+            return volcast.risk(prices=PRICES, positions=positions, models="hist_12m", horizons=1)["volatility"][0]
+
+    shares = pd.Series({"ko": 3, "LOW": 1}, name="qty")
+    money = shares * PRICES.iloc[-1]
+    assert risk(shares) == pytest.approx(risk((money / money.sum()).rename("weight")))
+    with pytest.raises(volcast.InputError, match="two columns that stand for `weight`"):
+        risk(pd.DataFrame({"Weight": [0.5, 0.5], "weight": [0.1, 0.9]}, ["ko", "LOW"]))
+
+
 def test_a_flag_on_the_model_is_also_a_warning():
     wild = MOVES["ko"].mask(DAYS[-1] == DAYS, 0.2)
     with pytest.warns(volcast.VolcastWarning) as caught:

@@ -20,7 +20,8 @@ from volcast.python.results import Portfolio
 from volcast.python.tables import Table, field_level, table_series
 
 _WIDE = ("prices", "returns", "rv")
-_UNITS = {"weight": "weight", "weights": "weight", "value": "value", "shares": "shares", "quantity": "shares"}
+_UNITS = {"weight": "weight", "weights": "weight", "value": "value"}
+_UNITS |= dict.fromkeys(("shares", "quantity", "qty"), "shares")
 _MOST_GROSS = 10  # Of weights.
 _SOURCES = ("series", "tickers", "universe")
 STORED_SERIES = ("market", "vix", "pool")
@@ -111,6 +112,9 @@ def _by_id(field: str, given: Any) -> Any:
     if not isinstance(given, pd.DataFrame):
         return given
     table = given.rename(columns=lambda name: "id" if str(name).lower() in ("symbol", "ticker") else str(name).lower())
+    if table.columns.has_duplicates:
+        twice = table.columns[table.columns.duplicated()][0]
+        raise InputError("ambiguous_column", f"`{field}` has two columns that stand for `{twice}`. Drop one.")
     rows = (table if "id" in table.columns else table.assign(id=table.index)).to_dict("records")
     return [{name: str(own) if name == "id" else own for name, own in row.items() if pd.notna(own)} for row in rows]
 

@@ -91,6 +91,9 @@ def _columns(frame: Pandas, field: str, notices: list[Notice]) -> dict[str, Colu
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError("duplicate_id", f"`{field}` has two columns named {twice}. Drop or rename one.")
     stamps, table = stamps_of(frame.index, f"The index of `{field}`"), numbers(frame, field)
+    for name in (name for name, values in zip(names, table.T, strict=True) if _counts_rows(values)):
+        detail = f"Column {name} of `{field}` counts the rows, and is no asset. Drop it, or make it the index."
+        raise InputError("ambiguous_column", detail)
     if field == "returns":
         notices += _misdated_returns(stamps, table)
     if stamps is None:
@@ -109,6 +112,11 @@ def _columns(frame: Pandas, field: str, notices: list[Notice]) -> dict[str, Colu
         paired = [name for name, values in zip(names, table.T, strict=True) if _gaps_are_pairs(values)]
         notices += lost_returns(paired, "are never empty for one row, but often for two")
     return {name: _dated(field, name, stamps, values, notices) for name, values in zip(names, table.T, strict=True)}
+
+
+def _counts_rows(values: FloatArray) -> bool:
+    """As the index of a frame does after a trip through CSV. It would pass for the calmest of all prices."""
+    return len(values) > 20 and values[0] % 1 == 0 and abs(values[1] - values[0]) == 1 and not np.diff(values, 2).any()
 
 
 def _one_level_each(frame: pd.DataFrame, field: str) -> pd.DataFrame:
