@@ -29,6 +29,14 @@ def pytest_collection_modifyitems(items):
     gc.freeze()  # Or every full collection walks all that was imported.
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _survivors_frozen():
+    """Compiled kernels and the frameworks' caches last the whole run, and would slow every later collection."""
+    yield
+    gc.collect()
+    gc.freeze()
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real market data, which its owners' terms keep out of the repository."""
