@@ -95,3 +95,22 @@ def test_a_stock_that_is_dropped_during_its_halt_goes_at_its_next_price(api, sin
     assert "halts" not in inside
     move = prices.A["2019-03-05"] / prices.A[:since].dropna().iloc[-1] - 1
     assert f"A ({move:+.1%} on 2019-03-05, booked on 2019-02-28)" in inside["halt_before_start"]
+
+
+@pytest.mark.parametrize("is_delisted", [False, True])
+def test_the_loss_on_a_stock_that_is_dropped_during_its_halt_is_a_breach(api, is_delisted):
+    prices = PRICES.copy()
+    prices.loc["2019-03-05":, "A"] *= np.nan if is_delisted else 0.4
+    prices.loc["2019-02-20":"2019-03-04", "A"] = np.nan
+    live_through(api, prices.loc[:"2019-02-27"])
+    finished(api, api.post(f"{PATH}/daily-runs", json={"as_of": "2019-02-27", "force": True}))
+    upload(api, rows(prices.loc["2019-02-28":], "adj_close"), mode="correct")
+    ok(api.put("/v1/universes/u", json={"members": list("BCD")}))
+    rebalance(api, "2019-02-28")
+    if is_delisted:
+        act(api, "A", "delisting", "2019-03-05", **{"return": -0.6})
+    record, warnings = record_of(api)
+    assert [day["date"] for day in record["days"] if day["breached"]] == ["2019-02-28"]
+    assert [row["breach_dates"] for row in record["risk"]] == [["2019-02-27"], ["2019-01-31"]]
+    assert record["review"]["traffic_light"] != "green"
+    assert "A on 2019-02-28" in warnings["halts"]

@@ -64,13 +64,20 @@ class Holdings:
         return settle(moves.T, self.days, ends, trading, delistings)
 
     @cached_property
-    def book(self) -> Book:
+    def booked(self) -> FloatArray:
+        """Log returns ``[day, asset]`` with no gaps, each on the day on which the book takes it."""
         settled = self._settlement.log_returns.T
-        return run_book(np.where(np.isnan(settled), 0.0, settled), self.days.searchsorted(self.starts), self.targets)
+        return np.where(np.isnan(settled), 0.0, settled)
+
+    @cached_property
+    def book(self) -> Book:
+        return run_book(self.booked, self.days.searchsorted(self.starts), self.targets)
 
     def traded_late(self, first: int) -> list[str]:
-        """The holdings whose next price was booked on a rebalance's day after the session at `first`."""
-        periods, assets = np.nonzero(self._settlement.halted & (self.targets[:-1] != 0))
+        """The holdings whose next price or delisting was booked on a rebalance's day after the session at `first`."""
+        sold = self._settlement
+        gone = np.array([self.outcomes.delisted_by(day) for day in self.starts.tolist()])[1:]
+        periods, assets = np.nonzero((sold.halted | (sold.delisted & ~gone)) & (self.targets[:-1] != 0))
         places, ids = self.days.searchsorted(self.starts[periods + 1]), self.outcomes.inputs.ids
         moves = np.expm1(self._settlement.log_returns[assets, places])
         return [
@@ -113,8 +120,11 @@ class Holdings:
 
 
 def risk_records(holdings: Holdings, publications: Sequence[Publication]) -> list[RiskRecord]:
-    """Each value at risk against the loss of the weights that it was published for, had they been left to drift."""
-    days, returns = holdings.days, np.where(np.isnan(holdings.log_returns), 0.0, holdings.log_returns)
+    """Each value at risk against the loss of the weights that it was published for, had they been left to drift.
+
+    A halt's move counts where the book takes it. On its own day, the published weights may no longer hold the stock.
+    """
+    days, returns = holdings.days, holdings.booked
     found: dict[tuple[Horizon, float], list[tuple[int, float, float, float]]] = defaultdict(list)
     for one in (one for one in publications if one.weights and one.day >= days[0]):
         origin = int(days.searchsorted(one.day, side="right")) - 1
