@@ -114,3 +114,21 @@ def test_the_loss_on_a_stock_that_is_dropped_during_its_halt_is_a_breach(api, is
     assert [row["breach_dates"] for row in record["risk"]] == [["2019-02-27"], ["2019-01-31"]]
     assert record["review"]["traffic_light"] != "green"
     assert "A on 2019-02-28" in warnings["halts"]
+
+
+def test_dividends_that_a_feed_of_single_days_leaves_out_are_named(api):
+    def as_shown(*ex_dates):
+        adjusted = PRICES.copy()
+        for day in ex_dates:
+            adjusted.loc[adjusted.index < day, "A"] *= 0.99
+        return rows(PRICES).merge(rows(adjusted, "adj_close"))
+
+    earlier = ("2018-05-08", "2018-08-08", "2018-11-08")
+    upload(api, as_shown(*earlier))
+    ok(api.put("/v1/universes/u", json={"members": list(PRICES)}))
+    ok(api.put(PATH, json={"universe": "u", "models": ["hist_1m"], "rule": {"keep": 1}}))
+    rebalance(api, "2019-01-31")
+    assert record_of(api, end="2019-02-07")[1] == {}
+    assert "of A (last on 2018-11-08)." in record_of(api)[1]["dividends_overdue"]
+    upload(api, as_shown(*earlier, "2019-02-08"))
+    assert record_of(api)[1] == {}
