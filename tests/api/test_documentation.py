@@ -20,6 +20,7 @@ def demo(tmp_path):
         yield client
 
 
+@pytest.mark.slow
 def test_every_route_has_an_example_that_runs_on_the_demo(demo):
     def started(path, body):
         return finished(demo, demo.post(path, json=body, headers={"Prefer": "respond-async"}))["id"]

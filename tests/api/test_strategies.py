@@ -156,6 +156,7 @@ def test_a_signed_webhook_is_retried_until_it_arrives(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_commands_need_no_server_and_their_status_tells_the_outcome(tmp_path):
     with api_client(tmp_path) as client:
         ok(prepare(client))

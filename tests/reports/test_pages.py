@@ -76,6 +76,7 @@ def test_the_report_opens_with_the_verdict_and_agrees_with_the_api(browser, serv
     assert {ALIAS, SECTOR} <= chart_texts(browser.page_source)
 
 
+@pytest.mark.slow
 def test_try_it_out_in_swagger_ui(browser, server):
     def run(operation, **fields):
         (header,) = wait_until(lambda: browser.find_elements(CSS, f"[id$={operation}] .opblock-summary-control"), 30)
