@@ -59,7 +59,8 @@ def strategy_performance(service: Service, name: str, query: RecordQuery) -> Per
         raise NotFoundError("no_rebalance", f"{detail} POST /v1/strategies/{row.name}/rebalances.")
     # The publication before `start` holds the prediction for the first days.
     before = sum(to_day(entry.as_of) <= start for entry in known)
-    record = _open(service, strategy, timeline, known[max(before - 1, 0) :], version, end)
+    shown, reviewed = known[max(before - 1, 0) :], _reviewed(known)
+    record = _open(service, strategy, timeline, shown, version, end)
     holdings = record.holdings
     # A day with no session stands for the close before it, or the next session's return would be in no period.
     first = max(int(holdings.days.searchsorted(start, side="right")) - 1, 0)
@@ -88,7 +89,7 @@ def strategy_performance(service: Service, name: str, query: RecordQuery) -> Per
         daily_runs=sum(not entry.is_rebalance for entry in entries),
         backfilled=backfilled,
         live_since=on_time[0].isoformat() if on_time else None,
-        review=_review(_open(service, strategy, timeline, _reviewed(known), version, end)),
+        review=_review(record if reviewed == shown else _open(service, strategy, timeline, reviewed, version, end)),
         returns=earnings.summary(),
         risk=risk_records(holdings, chosen),
         forecasts=[one for board in Record(chosen, holdings).scoreboards.values() for one in board.records(query.loss)],
