@@ -1,6 +1,6 @@
 """The warnings that say what the screen found, and how much of a portfolio rests on it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from operator import or_
 
@@ -78,6 +78,11 @@ def year_notices(request: ModelChoices, cases: Cases, ids: Sequence[str], undate
         f"{listed([f'{ids[asset]} ({year})' for asset, year in own.items()])}. Leave it out to give each its own."
     )
     return [Notice("periods_per_year", detail)]
+
+
+def new_ticker_notices(changes: Iterable[tuple[str, str]]) -> list[Notice]:
+    """For each pair of an old ticker and today's."""
+    return [Notice("ticker_changed", f"{old} was taken for {new}, its ticker now.") for old, new in changes]
 
 
 def flagged_weight_notices(ids: Sequence[str], weights: FloatArray, flags: IntArray) -> list[Notice]:

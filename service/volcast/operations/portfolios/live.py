@@ -19,7 +19,7 @@ from volcast.ingest.common.symbols import normalise_symbol
 from volcast.operations.common.answers import Answer
 from volcast.operations.common.schemas import Json, Schema, listed
 from volcast.operations.common.service import Service
-from volcast.operations.forecasting.findings import flagged_weight_notices
+from volcast.operations.forecasting.findings import flagged_weight_notices, new_ticker_notices
 from volcast.operations.forecasting.limits import check_limit
 from volcast.operations.forecasting.live import LiveAnswer, LiveRun, run_live
 from volcast.operations.forecasting.requests import ForecastRequest, ModelChoices
@@ -191,7 +191,7 @@ def portfolio_answer(service: Service, run: LiveRun, request: PortfolioRequest) 
     )
     notices = [] if rule.optimised and rule.keep == 1 else _basis_notices(ids, kept, forecasts)
     notices += [*flagged_weight_notices(found.outlook.ids, shares, flags), *found.notices]
-    notices += [Notice("ticker_changed", f"{old} was taken for {new}, its ticker now.") for old, new in renamed.items()]
+    notices += new_ticker_notices(renamed.items())
     if rule.follows_holdings and not any(held.values()):
         detail = "With no `holdings` this is a first purchase, to which no limit or penalty on turnover applies."
         notices.append(Notice("no_holdings", detail))

@@ -19,6 +19,7 @@ from volcast.core.engine.results import Forecasts, wanted_in_order
 from volcast.ingest.common.symbols import normalise_symbol
 from volcast.operations.common.schemas import Json, listed
 from volcast.operations.common.service import Service
+from volcast.operations.forecasting.findings import new_ticker_notices
 from volcast.operations.forecasting.limits import check_limit
 from volcast.operations.forecasting.live import LiveAnswer, LiveRun, run_live
 from volcast.operations.forecasting.requests import ForecastRequest
@@ -113,7 +114,7 @@ def run_joint(
     excluded = run.missing | found.excluded | _without_forecast(ids, forecasts, behind.tolist())
     if not len(found.kept):
         raise nothing_computed(missing_rows(excluded, [forecasts.label]))
-    notices = [Notice("ticker_changed", f"{old} was taken for {new}, its ticker now.") for old, new in renamed.items()]
+    notices = new_ticker_notices(renamed.items())
     if still := [f"{ids[case]} ({halted[case]})" for case in found.kept[halted[found.kept] > 0].tolist()]:
         detail = (
             f"Still quoted, but with no trade for so many periods: {listed(still)}. The variance of those periods is "

@@ -39,6 +39,7 @@ from volcast.operations.evaluation.portfolios.accounts import Accounts, estimate
 from volcast.operations.evaluation.portfolios.options import PortfolioChoices
 from volcast.operations.evaluation.portfolios.rates import read_rates
 from volcast.operations.evaluation.portfolios.trading import StoredDecisions, Trader
+from volcast.operations.forecasting.findings import new_ticker_notices
 from volcast.store.tickers import successors
 
 _NO_SECTOR = "(none)"
@@ -198,7 +199,7 @@ def _with_tickers(run: StoredRun, rule: Rule) -> tuple[Rule, list[Notice]]:
         with run.service.database.read() as connection:
             changes = successors(connection, strangers, run.job.data_version)
         renamed = {old: change.new for old, change in changes.items() if change.new in run.layout.ids}
-    notices = [Notice("ticker_changed", f"{old} was taken for {new}, its ticker now.") for old, new in renamed.items()]
+    notices = new_ticker_notices(renamed.items())
     return rule.with_ids(lambda name: renamed.get(name, name)), notices
 
 

@@ -17,6 +17,7 @@ from volcast.core.portfolio.orders import Account, Terms, cash_after, size_order
 from volcast.operations.common.schemas import listed, warning_rows
 from volcast.operations.common.service import Service
 from volcast.operations.data.prices import Quote, read_quotes
+from volcast.operations.forecasting.findings import new_ticker_notices
 from volcast.operations.forecasting.limits import check_limit
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.manage import find_strategy, rebalance_in_force
@@ -141,7 +142,7 @@ def read_wishes(connection: Connection, request: OrderRequest, rebalance: Rebala
     prices, lots = by_ticker("prices", request.prices), by_ticker("lot_sizes", request.lot_sizes)
     pairs = {*zip(published, followed, strict=True), *((old, today[old]) for old in today.keys() & request.shares)}
     changed = sorted((old, new) for old, new in pairs if old != new)
-    notices = [Notice("ticker_changed", f"{old} was taken for {new}, its ticker now.") for old, new in changed]
+    notices = new_ticker_notices(changed)
     if strangers := sorted(skipped - weights.keys() - shares.keys()):
         notices.append(Notice("nothing_to_skip", f"In `skip`, but neither held nor wanted: {listed(strangers)}."))
     return Wishes(weights, shares, prices, lots, skipped, notices)
