@@ -17,7 +17,7 @@ Stored = Annotated[Symbol, Path(description="The ticker, in any case.", openapi_
 Uploaded = Annotated[Symbol, Path(description="The ticker.", openapi_examples={"uploaded": {"value": "ACME"}})]
 _UPLOAD = file_body(
     "Rows with `date`, `symbol`, and any of `open`, `high`, `low`, `close`, `adj_close`, `volume`, `return`, "
-    "`overnight_return`, `rv`, `rv_negative`, `bpv`, `rq` and `market_cap`.",
+    "`overnight_return`, `rv`, `rv_negative`, `bpv`, `rq`, `market_cap` and `implied_volatility`.",
     "date,symbol,close\n2024-01-02,ACME,100.0\n2024-01-03,ACME,101.5\n",
     RECORDS,
     [

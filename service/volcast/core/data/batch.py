@@ -59,6 +59,10 @@ class Study:
     """The assets come screened or not. This tells a model whether to screen the covariates that it reads."""
     mended_indices: Mapping[str, DayArray] = field(default_factory=dict)
     """For the `indicators` that are volatility indices, the days whose values the screen changed or left out."""
+    found_vix: str | None = None
+    """The key in `indicators` of a VIX that was not named. A model may use it if it helps, and must do without it."""
+    explain: bool = False
+    """Whether a model that can should give the factors of each forecast."""
 
 
 @dataclass(frozen=True)

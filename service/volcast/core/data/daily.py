@@ -10,7 +10,9 @@ from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 PRICE_COLUMNS = ("open", "high", "low", "close", "adj_close")
 RETURN_COLUMNS = ("return", "overnight_return")
 VARIANCE_COLUMNS = ("rv", "rv_negative", "bpv")
-COLUMNS = (*PRICE_COLUMNS, "volume", *RETURN_COLUMNS, *VARIANCE_COLUMNS, "rq", "market_cap")
+IMPLIED = "implied_volatility"
+"""The asset's own, from its options: annualised and decimal."""
+COLUMNS = (*PRICE_COLUMNS, "volume", *RETURN_COLUMNS, *VARIANCE_COLUMNS, "rq", "market_cap", IMPLIED)
 ACTION_COLUMNS = ("split", "delisting_return", "accepted")
 """Corporate actions are cells on the day concerned, so each is versioned, and known from its own date on.
 

@@ -15,6 +15,7 @@ import numpy as np
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray, Years
 from volcast.core.base.compiled import kernel
 from volcast.core.data.daily import DailyTable
+from volcast.core.data.events import Events, PanelEvents
 from volcast.core.data.marks import DELISTED
 
 PERCENT = 100.0
@@ -44,8 +45,8 @@ _UNMARKED = Marked(np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64))
 
 @dataclass(frozen=True)
 class Asset:
-    """Columns, where the data has them: `returns`, `moves`, `overnight`, `rv`, `rv_negative`, `range`, `market_cap`
-    and `delisting_return`. `screening.assets` makes one that is screened, and knows its own year.
+    """Columns, where the data has them: `returns`, `moves`, `overnight`, `rv`, `rv_negative`, `range`, `market_cap`,
+    `implied_volatility` and `delisting_return`. `screening.assets` makes one that is screened, and knows its own year.
     """
 
     days: DayArray
@@ -59,6 +60,7 @@ class Asset:
     undoubted: dict[str, FloatArray] = field(default_factory=dict)
     """The columns that differ without the doubted days."""
     pending: Pending | None = None
+    events: Events = ()
 
     @staticmethod
     def from_table(table: DailyTable) -> "Asset":
@@ -99,7 +101,7 @@ class Asset:
     def as_known_on(self, day: int) -> "Asset":
         """Its rows up to `day` are as the screen would have judged them then: a spike is none until it has reversed."""
         if self.pending and ((self.pending.first <= day) & (day < self.pending.settled)).any():
-            return self.pending.screen_up_to(day)
+            return replace(self.pending.screen_up_to(day), events=self.events)
         return self
 
     @property
@@ -191,6 +193,11 @@ class Panel:
         rows, marks = zip(*(asset.marked for asset in self._views), strict=True)
         return Marked(np.concatenate(rows) + np.repeat(self.offsets[:-1], list(map(len, rows))), np.concatenate(marks))
 
+    @cached_property
+    def events(self) -> PanelEvents:
+        """By view, and whenever they were known. `schedule.py` gives those that stand at an origin."""
+        return PanelEvents.of([asset.events for asset in self._views])
+
     def rows_marked(self, marks: int) -> IntArray:
         return self.marked.rows[(self.marked.marks & marks) > 0]
 
@@ -253,13 +260,13 @@ class Panel:
         return np.concatenate([np.empty((2, 0), dtype=np.int64), *spans], axis=1)
 
     @cached_property
-    def _with_data(self) -> BoolArray:
+    def with_data(self) -> BoolArray:
         return np.concatenate([asset.has_data for asset in self._views])
 
     @cached_property
     def _quoted(self) -> BoolArray:
         if all(asset.quoted is None for asset in self._views):
-            return self._with_data
+            return self.with_data
         return np.concatenate([asset.has_data if asset.quoted is None else asset.quoted for asset in self._views])
 
     def last_rows(self, days: DayArray, quoted: bool = False) -> IntArray:
@@ -269,7 +276,7 @@ class Panel:
 
     def rows_on(self, view: IntArray, day: DayArray, quoted: bool = False) -> IntArray:
         """Each view's last row with data on or before its own day, or -1. With `quoted`, padding counts as data."""
-        return _last_rows(self.days, self._quoted if quoted else self._with_data, self.offsets, view, day)
+        return _last_rows(self.days, self._quoted if quoted else self.with_data, self.offsets, view, day)
 
     def calendar(self, assets: int) -> DayArray:
         """The days on which any of the first so many assets is quoted."""

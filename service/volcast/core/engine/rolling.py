@@ -95,7 +95,7 @@ def run_model(model: Model, batch: Batch) -> ModelRun:
     ready = np.flatnonzero(everything.usable() & asked)
     if len(ready):
         with np.errstate(all="ignore"):  # Whatever is not finite becomes a failure below.
-            variance[ready] = model.forecast(everything.take(ready), fits[fit_of[ready]])
+            variance[ready] = model.breakdown(everything.take(ready), fits[fit_of[ready]]).variance
     unclipped = np.where(np.isfinite(variance), variance, np.nan) / PERCENT**2
     if model.sanity_filter is not False and not batch.study.paper_floor:
         _replace_broken(model, everything, variance, lately_mended(batch, reach))

@@ -161,6 +161,20 @@ class Fits:
 
 
 @dataclass(frozen=True)
+class Breakdown:
+    """A forecast, with what went into it. Arrays are by [case, horizon], and variances in percent squared."""
+
+    variance: FloatArray
+    event_factor: FloatArray | None = None
+    """The variance over what it would be without the events in the horizon, which `Schedule.within` names."""
+    level: FloatArray | None = None
+    """With `Study.explain`: the long-run variance."""
+    factors: dict[str, FloatArray] = field(default_factory=dict)
+    """With `Study.explain`, by group of signals. `level` times all of them is `variance`."""
+    used_vix: BoolArray | None = None
+
+
+@dataclass(frozen=True)
 class Description:
     """What `/v1/fits` adds to a fit."""
 
@@ -216,6 +230,11 @@ class Model(Fields, ABC):
         return (self.reads,)
 
     @property
+    def optional_inputs(self) -> tuple[str, ...]:
+        """Of `events`, `implied_volatility` and `vix`: what it reads where there is any, and else does without."""
+        return ()
+
+    @property
     def named_covariates(self) -> tuple[Covariate, ...]:
         """The covariates that the options name."""
         return ()
@@ -267,6 +286,10 @@ class Model(Fields, ABC):
     @abstractmethod
     def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
         """Mean daily variance [case, horizon] in percent squared. `fits` may come from earlier origins."""
+
+    def breakdown(self, sample: Sample, fits: Fits) -> Breakdown:
+        """What the engine calls. A model that counts events or explains itself replaces it."""
+        return Breakdown(self.forecast(sample, fits))
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:
         return lambda case, slot: Description()

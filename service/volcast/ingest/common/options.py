@@ -24,6 +24,7 @@ DataColumn = Literal[
     "bpv",
     "rq",
     "market_cap",
+    "implied_volatility",
 ]
 
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from volcast.core.base.arrays import FloatArray
 from volcast.core.base.errors import InputError, Notice
-from volcast.core.data.daily import RETURN_COLUMNS, VARIANCE_COLUMNS, DailyTable
+from volcast.core.data.daily import IMPLIED, RETURN_COLUMNS, VARIANCE_COLUMNS, DailyTable
 from volcast.core.screening.rv_mismatch import rv_mismatch
 from volcast.ingest.common.options import Units
 
 PERCENT_DIVISORS = {**dict.fromkeys(RETURN_COLUMNS, 1e2), **dict.fromkeys(VARIANCE_COLUMNS, 1e4), "rq": 1e8}
-PERCENT_DIVISORS["delisting_return"] = 1e2
+PERCENT_DIVISORS |= {"delisting_return": 1e2, IMPLIED: 1e2}
 
 FEW_VALUES = 5
 

@@ -30,6 +30,7 @@ _SPELLINGS = {
     "bpv": "bpv bipowervariation bipower bv bpv5",
     "rq": "rq realizedquarticity realisedquarticity quarticity",
     "market_cap": "marketcap marketcapitalization marketcapitalisation mktcap mcap",
+    "implied_volatility": "impliedvolatility impliedvol implvolatility implvol impvol iv30 iv30d atmiv ivatm",
     "split": "split",
     "delisting_return": "delistingreturn",
     "accepted": "accepted",

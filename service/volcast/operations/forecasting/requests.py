@@ -73,6 +73,8 @@ class SeriesInput(Schema):
     """Realized quarticity."""
     market_cap: Values = None
     """Market value, for a portfolio's `market_cap` weighting."""
+    implied_volatility: Values = None
+    """The asset's own, annualised, in `units`."""
     split: Values = None
     """New shares for one old, on the first day at the new price."""
     delisting_return: Values = None
