@@ -1,6 +1,7 @@
 """A batch of cases, each an asset at an origin, with everything that was known there."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, TypeVar
@@ -63,6 +64,10 @@ class Study:
     """The key in `indicators` of a VIX that was not named. A model may use it if it helps, and must do without it."""
     explain: bool = False
     """Whether a model that can should give the factors of each forecast."""
+    pool_size: int | None = None
+    """The most members that any model learns from. By default each has its own."""
+    sessions: DayArray | None = None
+    """Where the panel holds only some of a run's assets: the days on which any of them all is quoted."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,10 @@ class Origins:
     keep_stale: bool = True
     fit_run: IntArray | None = None
     """Origins with the same number share the parameters estimated at the first. By default each has its own."""
+    place: IntArray | None = None
+    """[origin, asset], where a model learns from only part of the pool: each member's place in the draw, from zero."""
+    peers: Sequence[Sequence[Asset]] = ()
+    """In a large run, by origin: the assets that the others' latest days are held against, in place of all."""
 
 
 class _Places(NamedTuple):
@@ -181,6 +190,20 @@ class Batch:
             self._shared[key] = compute()
         return self._shared[key]
 
+    def drawn(self, size: int | None) -> "Batch":
+        """The same cases, with only the first `size` of the draw in their pools."""
+        if size is None or (place := self.origins.place) is None:
+            return self
+        if (chosen := place[self.origin, self.asset] < size)[self.in_pool].all():
+            return self
+
+        def narrowed() -> Batch:
+            batch = copy(self)
+            batch.in_pool, batch.pooled, batch._shared = self.in_pool & chosen, self.pooled & chosen, {}
+            return batch
+
+        return self.shared(("drawn", size), narrowed)
+
     @cached_property
     def proxy(self) -> IntArray:
         """Each case's position in `PROXIES`."""
@@ -259,14 +282,17 @@ def _outweighs(members: Windows, unproven: BoolArray, reads: Reads) -> BoolArray
 
 
 def _is_stale(panel: Panel, row: IntArray, reference: DayArray) -> BoolArray:
-    """More than five weekdays behind, by the calendar. A weekly or slower series may be two of its periods behind."""
     day = panel.days[row]
     stale = reference - day > STALE_AFTER_DAYS
     if stale.any():
-        day, reference, periods = day[stale], reference[stale], panel.years(row[stale])[:, 0]
-        overdue = (periods >= TRADING_DAYS) | (reference - day > 2 * 366 / periods)
-        stale[stale] = overdue & (weekdays_between(day, reference) > STALE_AFTER_DAYS)
+        stale[stale] = is_overdue(day[stale], panel.years(row[stale])[:, 0], reference[stale])
     return stale
+
+
+def is_overdue(day: DayArray, periods_per_year: IntArray, reference: DayArray) -> BoolArray:
+    """More than five weekdays behind, by the calendar. A weekly or slower series may be two of its periods behind."""
+    overdue = (periods_per_year >= TRADING_DAYS) | (reference - day > 2 * 366 / periods_per_year)
+    return overdue & (weekdays_between(day, reference) > STALE_AFTER_DAYS)
 
 
 @kernel

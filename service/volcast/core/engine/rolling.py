@@ -62,7 +62,7 @@ class ModelRun:
 
 
 def run_model(model: Model, batch: Batch) -> ModelRun:
-    horizons = batch.study.horizons
+    horizons, batch = batch.study.horizons, batch.drawn(batch.study.pool_size or model.pool_size)
     outcome = Outcome(len(batch), len(horizons))
     variance = np.full((len(batch), len(horizons)), np.nan)
     fit_of = np.full(len(batch), -1)

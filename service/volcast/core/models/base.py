@@ -225,6 +225,11 @@ class Model(Fields, ABC):
         return self.name in self.pooled_names
 
     @property
+    def pool_size(self) -> int | None:
+        """The most members that it learns from, unless the request says. Only then can a large pool be divided."""
+        return None
+
+    @property
     def needs(self) -> tuple[str, ...]:
         """Of `returns`, `proxy`, `rv_negative`, `market`, `vix` and `covariates`."""
         return (self.reads,)

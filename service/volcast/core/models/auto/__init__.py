@@ -53,6 +53,10 @@ class Auto(Model):
         return True
 
     @property
+    def pool_size(self) -> int | None:
+        return self._method.pool_size
+
+    @property
     def has_density(self) -> bool:
         return self._method.has_density
 

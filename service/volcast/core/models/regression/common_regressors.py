@@ -56,8 +56,8 @@ def warn_of_late_vix(sample: Sample, name: str | None) -> None:
 
 def sessions(sample: Sample) -> DayArray:
     """The days on which any asset of the run has data."""
-    panel = sample.batch.study.panel
-    return panel.calendar(len(panel))
+    study = sample.batch.study
+    return study.panel.calendar(len(study.panel)) if study.sessions is None else study.sessions
 
 
 def fit_market_har(sample: Sample, label: str) -> FloatArray:
