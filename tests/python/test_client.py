@@ -104,13 +104,3 @@ def test_a_series_named_for_its_field_is_not_stored_under_that_name(playing):
         client.upload(prices=closes)
     client.upload(prices=closes, symbol="KO")
     assert len(requests) == 1
-
-
-def test_an_uploaded_table_is_warned_of_as_in_a_forecast(playing):
-    weeks = pd.DataFrame({"close": range(50, 62)}, pd.date_range("2024-01-01", periods=12, freq="W-MON"))
-    crash = pd.DataFrame({"return": [0.01, -0.3, 0.02]}, pd.bdate_range("2024-01-02", periods=3))
-    client, _, _ = playing(STORED, STORED, STORED)
-    for table, code in ((weeks, "period_start_dates"), (crash, "return_type_unstated")):
-        with pytest.warns(volcast.VolcastWarning, match=code):
-            assert [row["code"] for row in client.upload(table, symbol="KO", dry_run=True)["warnings"]] == [code]
-    assert client.upload(crash, symbol="KO", return_type="simple") == STORED

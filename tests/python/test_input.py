@@ -202,12 +202,20 @@ CRASH = MOVES.copy()
 CRASH.iloc[50, 1] = -0.35
 MONDAYS = pd.date_range("2010-01-04", periods=300, freq="W-MON")
 HOLIDAYS = PRICES.drop(DAYS[10:250:33]).reindex(DAYS)
+HALTED = PRICES.assign(ko=PRICES["ko"].drop(DAYS[280:283]))
 LONDON = DAYS.tz_localize("Europe/London").tz_convert("UTC").astype(str)
 DOUBTED = {
     "Mondays lost beside a coin": ({"returns": PRICES.asfreq("D").pct_change()}, "lost_returns"),
     "and their rows dropped": ({"returns": PRICES.asfreq("D").pct_change().dropna()}, "lost_returns"),
     "and in a table": ({"data": PRICES["ko"].asfreq("D").pct_change().to_frame("return")}, "lost_returns"),
     "days lost after holidays": ({"returns": HOLIDAYS.pct_change()}, "lost_returns"),
+    "the reopening after one halt": ({"returns": HALTED.pct_change().dropna(how="all")}, "lost_returns"),
+    "the same with no dates": ({"returns": HALTED.pct_change().to_numpy()}, "lost_returns"),
+    "Tokyo's dates cut from UTC": (
+        {"prices": PRICES.set_axis(pd.bdate_range("2023-01-04", periods=300)).drop("2024-01-01").shift(-1, freq="D")},
+        "shifted_dates",
+    ),
+    "New York's cut from Tokyo's clock": ({"prices": PRICES.shift(1, freq="D").iloc[:-2]}, "shifted_dates"),
     "a fall that may be simple": ({"returns": CRASH}, "return_type_unstated"),
     "the same in a table": ({"data": CRASH["LOW"].to_frame("return")}, "return_type_unstated"),
     "returns of unsorted prices, sorted": ({"returns": PRICES[::-1].pct_change().sort_index()}, "early_returns"),
@@ -237,6 +245,7 @@ def test_what_may_be_misread_is_warned_of(data, code):
 REFUSED = {
     "prices as returns": ({"returns": PRICES}, "unlikely_units"),
     "one series of prices as returns": ({"returns": PRICES["ko"]}, "unlikely_units"),
+    "logs as prices": ({"prices": np.log(PRICES.round(2))}, "unlikely_prices"),
     "returns as prices": ({"prices": MOVES}, "non_positive_price"),
     "percent with one calm asset": ({"returns": MOVES * [5, 100]}, "unlikely_units"),
     "returns of unsorted prices": ({"returns": PRICES[::-1].pct_change()}, "backward_returns"),

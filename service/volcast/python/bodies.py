@@ -15,7 +15,7 @@ from volcast.core.base.errors import InputError, Notice
 from volcast.operations.common.schemas import Json, listed
 from volcast.operations.common.validation import explain
 from volcast.python.dates import as_dates, refuse_shifted, stamps_of
-from volcast.python.frames import Pandas, as_pandas, as_series, check_kinds, numbers, read_assets
+from volcast.python.frames import Pandas, as_pandas, as_series, numbers, read_assets, refuse_percent
 from volcast.python.results import Portfolio
 from volcast.python.tables import Table, field_level, table_series
 
@@ -74,7 +74,7 @@ def study_body(request: type[BaseModel], given: Mapping[str, Any]) -> tuple[Json
             body["series"] = table_series(table, stated | dict(reading), notices)
     else:
         assets = read_assets(frames, notices)
-        notices += check_kinds(assets, body.get("units"), "return_type" in body)
+        refuse_percent(assets, body.get("units"))
         body["series"] = as_series(assets)
     if sectors := body.get("sectors"):
         if not sectors.keys() & {one["id"] for one in body["series"]}:

@@ -16,13 +16,13 @@ from volcast.python.backtests import Backtest
 from volcast.python.bodies import STORED_SERIES, plain, plain_body, study_body, take_data
 from volcast.python.calls import Calls, by_keyword
 from volcast.python.connection import Connection, segment
-from volcast.python.frames import check_kinds, read_assets
+from volcast.python.frames import read_assets, refuse_percent
 from volcast.python.jobs import Job
 from volcast.python.keywords import BacktestKeywords, Series, StrategyKeywords
 from volcast.python.notices import FailureWarning, VolcastWarning, warn_of
 from volcast.python.results import frame_of
 from volcast.python.strategy import Strategy
-from volcast.python.tables import Table, assets_file, file_of, upload_notices
+from volcast.python.tables import Table, assets_file, file_of
 
 
 class Client(Calls):
@@ -52,12 +52,11 @@ class Client(Calls):
         keywords["data"], notices = data, list[Notice]()
         frames, table = take_data(keywords)
         if table is not None:
-            file = file_of(table)
-            return self._upload("POST", "/v1/market-data", file, keywords, upload_notices(*file, plain(keywords)))
+            return self._upload("POST", "/v1/market-data", file_of(table), keywords)
         if not frames:
             raise InputError("invalid_request", "Give the data as `prices`, `returns`, `rv` or `data`.")
         assets = read_assets(frames, notices)
-        notices += check_kinds(assets, keywords.get("units"), "return_type" in keywords)
+        refuse_percent(assets, keywords.get("units"))
         content = assets_file(assets, keywords.pop("symbol", None))
         return self._upload("POST", "/v1/market-data", (content, None), keywords, notices)
 

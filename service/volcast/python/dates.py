@@ -8,6 +8,7 @@ import pandas as pd
 
 from volcast.core.base.arrays import BoolArray, DayArray, IntArray
 from volcast.core.base.errors import InputError
+from volcast.ingest.market.conventions import FRIDAY, MONDAY, SATURDAY, SUNDAY
 
 if TYPE_CHECKING:
     Labels = pd.Index[Any]
@@ -15,7 +16,6 @@ else:
     Labels = pd.Index
 
 _DAY = 86_400
-_FRIDAY, _SATURDAY, _SUNDAY, _MONDAY = 1, 2, 3, 4  # As day numbers modulo seven.
 _SUNDAY_MARKETS = (2 * 3600, 6 * 3600)  # The zones from Cairo to Dhaka, where weeks may run from Sunday to Thursday.
 _AS_NUMBERS = (1800_01_01, 2200_12_31)
 _TO_DATETIME = "Convert it with `pd.to_datetime`, stating its `format` or `unit`."
@@ -101,11 +101,11 @@ def refuse_shifted(stamps: Stamps, what: str) -> None:
     weekday, late = stamps.days % 7, stamps.seconds >= 10 * 3600
     evenings, mornings = (np.bincount(weekday[(stamps.seconds > 0) & part], minlength=7) for part in (late, ~late))
     may_trade_sundays = _SUNDAY_MARKETS[0] <= stamps.offsets.min() and stamps.offsets.max() <= _SUNDAY_MARKETS[1]
-    if not may_trade_sundays and evenings[_SUNDAY] > 1 and not evenings[_FRIDAY]:
+    if not may_trade_sundays and evenings[SUNDAY] > 1 and not evenings[FRIDAY]:
         seen = "Sundays but no Fridays, as when midnights are moved to a zone further west, so each may be a day early"
-    elif evenings[_SUNDAY] > 1 and stamps.offsets.max() < 0 and not ((stamps.seconds - stamps.offsets) % _DAY).any():
+    elif evenings[SUNDAY] > 1 and stamps.offsets.max() < 0 and not ((stamps.seconds - stamps.offsets) % _DAY).any():
         seen = "UTC's midnights in a zone further west, so each date may be a day early"
-    elif mornings[_SATURDAY] > 1 and not (weekday == _MONDAY).any():
+    elif mornings[SATURDAY] > 1 and not (weekday == MONDAY).any():
         seen = "Saturdays but no Mondays, as when closes are written in a zone further east, so each may be a day late"
     else:
         return

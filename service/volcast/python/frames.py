@@ -13,9 +13,9 @@ from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import InputError, Notice
 from volcast.ingest.common.options import Units
-from volcast.ingest.market.conventions import EARLY_RETURNS, large_falls, lost_returns, lost_weekdays, period_starts
+from volcast.ingest.market.conventions import blank_conventions
 from volcast.ingest.market.units import judge_units
-from volcast.operations.common.schemas import Json, listed
+from volcast.operations.common.schemas import Json
 from volcast.python.dates import Stamps, as_dates, holds_dates, refuse_shifted, stamps_of
 
 if TYPE_CHECKING:
@@ -32,7 +32,6 @@ _FIELD_NAME = re.compile(
 )
 _HUGE = 1e308  # JSON has no infinity, and null would hide it. This is refused as one.
 _FEW_REFUSED = 0.1
-_FEWEST_GAPS = 5
 
 
 class Column(NamedTuple):
@@ -94,24 +93,23 @@ def _columns(frame: Pandas, field: str, notices: list[Notice]) -> dict[str, Colu
     for name in (name for name, values in zip(names, table.T, strict=True) if _counts_rows(values)):
         detail = f"Column {name} of `{field}` counts the rows, and is no asset. Drop it, or make it the index."
         raise InputError("ambiguous_column", detail)
-    if field == "returns":
-        notices += _misdated_returns(stamps, table)
-    if stamps is None:
-        if not frame.index.is_monotonic_increasing:
-            detail = f"`{field}` has no dates, and its index does not rise. Its first row was taken for the oldest."
-            notices.append(Notice("unsorted_dates", detail))
-        return {name: Column(None, values) for name, values in zip(names, table.T, strict=True)}
-    if (stamps.days[1:] < stamps.days[:-1]).any():
-        order = np.argsort(stamps.days, kind="stable")
-        stamps, table = stamps.take(order), table[order]
+    if stamps is None and not frame.index.is_monotonic_increasing:
+        detail = f"`{field}` has no dates, and its index does not rise. Its first row was taken for the oldest."
+        notices.append(Notice("unsorted_dates", detail))
+    if stamps is not None and (stamps.days[1:] < stamps.days[:-1]).any():
         detail = f"The dates of `{field}` were not in rising order, and were sorted."
         if field == "returns":
+            _refuse_backward(stamps, table)
             detail += " If they were computed from prices in that order, they are wrong: give the prices instead."
+        order = np.argsort(stamps.days, kind="stable")
+        stamps, table = stamps.take(order), table[order]
         notices.append(Notice("unsorted_dates", detail))
-    if field == "returns" and len(np.unique(stamps.days % 7)) < 7:  # Otherwise each weekend is a gap of two rows.
-        paired = [name for name, values in zip(names, table.T, strict=True) if _gaps_are_pairs(values)]
-        notices += lost_returns(paired, "are never empty for one row, but often for two")
-    return {name: _dated(field, name, stamps, values, notices) for name, values in zip(names, table.T, strict=True)}
+    columns = dict(zip(names, table.T, strict=True))
+    if stamps is None:
+        return {name: Column(None, values) for name, values in columns.items()}
+    if field == "returns":  # The request will not have the empty rows.
+        notices += blank_conventions({name: (stamps.days, values) for name, values in columns.items()})
+    return {name: _dated(field, name, stamps, values, notices) for name, values in columns.items()}
 
 
 def _counts_rows(values: FloatArray) -> bool:
@@ -173,27 +171,16 @@ def _numbers(column: "pd.Series[Any]", field: str) -> FloatArray:
     return read
 
 
-def _misdated_returns(stamps: Stamps | None, table: FloatArray) -> list[Notice]:
-    """Differences leave the oldest row empty. If the newest is empty instead, they were taken the other way."""
-    if len(table) < 3:
-        return []
-    first, before_last, last = (np.isnan(table[row]).all() for row in (0, -2, -1))
-    if stamps is not None and first and not last and (stamps.days[1:] <= stamps.days[:-1]).all():
+def _refuse_backward(stamps: Stamps, table: FloatArray) -> None:
+    """Differences leave the first row empty, which is the newest if the prices ran backwards."""
+    if len(table) < 3 or (stamps.days[1:] > stamps.days[:-1]).any():
+        return
+    if np.isnan(table[0]).all() and not np.isnan(table[-1]).all():
         detail = (
             "`returns` runs from newest to oldest and its first row is empty, as after `diff` or `pct_change` on such "
             "prices. Each return would have the wrong sign and day. Sort the prices first, or give them as `prices`."
         )
         raise InputError("backward_returns", detail)
-    if last and not (first or before_last) and (stamps is None or stamps.days[0] < stamps.days[-1]):
-        return [EARLY_RETURNS]
-    return []
-
-
-def _gaps_are_pairs(returns: FloatArray) -> bool:
-    """Most holidays last a day. If none does, the day after each was lost with it."""
-    steps = np.diff(np.flatnonzero(~np.isnan(returns)))
-    gaps = steps[steps > 1] - 1
-    return bool(len(gaps) >= _FEWEST_GAPS and gaps.min() == 2 == np.median(gaps))
 
 
 def _dated(field: str, name: str, stamps: Stamps, values: FloatArray, notices: list[Notice]) -> Column:
@@ -214,26 +201,10 @@ def _dated(field: str, name: str, stamps: Stamps, values: FloatArray, notices: l
     return Column(stamps.days[kept], values[kept])
 
 
-def check_kinds(assets: Assets, units: Units | None, has_return_type: bool) -> list[Notice]:
-    """What only the whole frame, or the way in which it was made, can show. Each series is checked again by itself."""
-    if units is None and len(assets) > 1:
-        _refuse_percent(assets)
-    dated = {name: column.days for name, own in assets.items() for column in own.values() if column.days is not None}
-    notices = period_starts(dated)
-    returns = {name: own["returns"] for name, own in assets.items() if "returns" in own}
-    notices += lost_weekdays({name: own.days for name, own in returns.items() if own.days is not None})
-    if not has_return_type:
-        notices += large_falls({name: own.values for name, own in returns.items()}, 100 if units == "percent" else 1)
-    if odd := [name for name, own in assets.items() if "prices" in own and _forgets_level(own["prices"].values)]:
-        detail = (
-            f"The `prices` of {listed(odd)} barely depend on the day before's. Are they returns, or one plus those?"
-        )
-        notices.append(Notice("unlikely_prices", detail))
-    return notices
-
-
-def _refuse_percent(assets: Assets) -> None:
+def refuse_percent(assets: Assets, units: Units | None) -> None:
     """In a frame of percent, the calmest assets would pass for decimals, and be read a hundredfold."""
+    if units is not None or len(assets) < 2:
+        return
     refusals = []
     for name, own in assets.items():
         columns = {"return" if field == "returns" else field: column.values for field, column in own.items()}
@@ -244,15 +215,6 @@ def _refuse_percent(assets: Assets) -> None:
     if len(refusals) > _FEW_REFUSED * len(assets):
         detail = f"{refusals[0].detail} This holds for {len(refusals)} of {len(assets)} assets. Prices go in `prices`."
         raise InputError("unlikely_units", detail)
-
-
-def _forgets_level(prices: FloatArray) -> bool:
-    """Most of a price's range is built up over many days. Medians keep a bad print from deciding."""
-    recent = np.log(prices[(prices > 0) & (prices < _HUGE)][-250:])
-    if len(recent) < 100:
-        return False
-    step, spread = (np.sort(np.abs(recent[lag:] - recent[:-lag]))[(len(recent) - lag) // 2] for lag in (1, 30))
-    return bool(spread < 1.3 * step)
 
 
 def as_series(assets: Assets) -> list[Json]:

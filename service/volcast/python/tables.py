@@ -4,18 +4,15 @@ import io
 import os
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pydantic import ValidationError
 
-from volcast.core.base.errors import InputError, Notice, VolcastError
+from volcast.core.base.errors import InputError, Notice
 from volcast.ingest.common.options import MarketDataOptions
 from volcast.ingest.common.symbols import normalise_symbol
-from volcast.ingest.market.conventions import file_conventions
 from volcast.operations.common.schemas import Json
 from volcast.python.dates import Labels, as_dates, holds_dates, refuse_shifted, stamps_of
 from volcast.python.frames import UNNAMED, Assets, as_pandas, joined
@@ -26,7 +23,7 @@ _CLOSES = {"close", "adjclose", "adjustedclose", "closeadj", "closeprice", "pxla
 _FIELDS = _CLOSES | {"open", "high", "low", "last", "price", "volume", "return", "returns", "ret", "rv"}
 _TICKERS_TOO = {"open", "high", "low"}
 _NO_SYMBOLS = {"0", "last", "price", "prices", "return", "returns", "logreturn", "ret", "rv", "value"}
-_FOUND_AGAIN = ("return_disagrees", "rv_mismatch")
+_FOUND_AGAIN = ("return_disagrees", "rv_mismatch", "period_start_dates", "unlikely_prices")
 
 
 def field_level(columns: Labels) -> int | None:
@@ -118,25 +115,13 @@ def table_series(table: Table, options: Mapping[str, Any], notices: list[Notice]
     content, name = file_of(table)
     reading = MarketDataOptions.model_validate(options)
     data = read_market_data(content, reading, file_stem(name) if name else UNNAMED)
-    notices += [notice for notice in data.warnings if notice.code not in _FOUND_AGAIN] + file_conventions(data, reading)
+    notices += [notice for notice in data.warnings + data.conventions if notice.code not in _FOUND_AGAIN]
     spelt = _spellings(table, set(data.tables))
     return [
         {"id": spelt.get(symbol, symbol), "dates": as_dates(own.days), "units": "decimal", "return_type": "log"}
         | {name: cells.tolist() for name, cells in own.columns.items()}
         for symbol, own in data.tables.items()
     ]
-
-
-def upload_notices(content: bytes, name: str | None, options: Mapping[str, Any]) -> list[Notice]:
-    """What `table_series` warns of and a server does not. The file's faults are left for the server to name."""
-    from volcast.ingest.market.files import read_market_data
-    from volcast.ingest.reading.upload import file_stem
-
-    with suppress(VolcastError, ValidationError):
-        stated = {key: options[key] for key in MarketDataOptions.model_fields if options.get(key) is not None}
-        reading = MarketDataOptions.model_validate(stated)
-        return file_conventions(read_market_data(content, reading, file_stem(name) if name else UNNAMED), reading)
-    return []
 
 
 def _spellings(table: Table, symbols: set[str]) -> dict[str, str]:

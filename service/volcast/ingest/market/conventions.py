@@ -1,23 +1,19 @@
 """Warnings for data that is sound as it stands, but is often written to mean something else."""
 
-import re
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.errors import Notice
+from volcast.core.data.daily import DailyTable
 from volcast.ingest.common.notices import listed
-from volcast.ingest.common.options import MarketDataOptions
-
-if TYPE_CHECKING:
-    from volcast.ingest.market.files import MarketData
 
 _LARGE_FALL = 0.2  # From here on, a simple return read as a log is a fifth or more too small in variance.
 _TEN_SHORT_WEEKS = 40
-_MONDAY = 4  # As a day number modulo seven.
-EARLY_RETURNS = Notice(
+FRIDAY, SATURDAY, SUNDAY, MONDAY = 1, 2, 3, 4  # As day numbers modulo seven.
+_MANY_GAPS, _YEAR = 5, 252
+_EARLY_RETURNS = Notice(
     "early_returns",
     "The newest row of the returns is empty and the oldest is not, as after `shift(-1)`, or `pct_change` on prices "
     "that ran from newest to oldest. If so, each return is a day early, and in the second case has the wrong "
@@ -25,41 +21,72 @@ EARLY_RETURNS = Notice(
 )
 
 
-def file_conventions(data: "MarketData", options: MarketDataOptions) -> list[Notice]:
-    """For Python and the command line, where nobody looks at how a file was `understood`."""
-    notices = period_starts({symbol: table.days for symbol, table in data.tables.items()})
-    alone = {
-        symbol: own
-        for symbol, own in data.tables.items()
-        if "return" in own.columns and not {"close", "adj_close"} & {*own.columns}
+def table_conventions(
+    tables: Mapping[str, DailyTable], undated: Iterable[str], unstated: Iterable[str]
+) -> list[Notice]:
+    """Of cleaned tables. `undated` have made-up dates, and the returns of `unstated` were only presumed to be logs."""
+    dated = {name: tables[name].days for name in sorted(tables.keys() - set(undated))}
+    prices = {name: own.columns.get("adj_close", own.columns.get("close")) for name, own in tables.items()}
+    returns = {
+        name: own.columns["return"] for name, own in tables.items() if prices[name] is None and "return" in own.columns
     }
-    notices += lost_weekdays({symbol: own.days[~np.isnan(own.columns["return"])] for symbol, own in alone.items()})
-    notices += [EARLY_RETURNS] if data.returns_end_blank else []
-    says_log = any(re.search(r"log.?ret", header, re.IGNORECASE) for header in data.understood.get("columns", ()))
-    if data.understood["return_type"] == "simple" or "return_type" in options.model_fields_set or says_log:
-        return notices
-    return notices + large_falls({symbol: own.columns["return"] for symbol, own in alone.items()})
+    return [
+        *_period_starts(dated),
+        *_shifted_weeks(dated),
+        *_lost_weekdays({name: dated[name][~np.isnan(own)] for name, own in returns.items() if name in dated}),
+        *_large_falls({name: returns[name] for name in unstated if name in returns}),
+        *_levelless_prices({name: own for name, own in prices.items() if own is not None}),
+    ]
 
 
-def lost_weekdays(calendars: Mapping[str, DayArray]) -> list[Notice]:
+def blank_conventions(returns: Mapping[str, tuple[DayArray, FloatArray]]) -> list[Notice]:
+    """What the empty rows of returns, oldest first, say of how they were computed."""
+    gapped = {name: own for name, own in returns.items() if np.isnan(own[1]).any()}
+    early = len(gapped) == len(returns) and _end_blank([own for _, own in gapped.values()])
+    paired = [name for name, (days, own) in gapped.items() if _lacks_reopenings(days, own)]
+    return [_EARLY_RETURNS] * early + _lost_returns(
+        paired, "are empty for two rows or more at a time, and never for one"
+    )
+
+
+def _end_blank(returns: list[FloatArray]) -> bool:
+    """Differences leave the oldest row empty. If every asset's newest is instead, they were taken the other way."""
+    ends = [np.isnan(own[[0, -2, -1]]).tolist() for own in returns if len(own) >= 3]
+    return all(newest for *_, newest in ends) and [False, False, True] in ends
+
+
+def _lacks_reopenings(days: DayArray, returns: FloatArray) -> bool:
+    """Most holidays last a day. If no gap does, the day after each may have been lost with it, and so may a halt's."""
+    known = np.flatnonzero(~np.isnan(returns))
+    gaps = np.diff(known) - 1
+    if len(np.unique(days % 7)) > len(np.unique(days[known] % 7)):
+        return False  # Each weekend is a gap.
+    if not gaps.any() or (gaps == 1).any():
+        return False
+    return bool(gaps[-_YEAR:].any() or np.count_nonzero(gaps == 2) >= _MANY_GAPS)
+
+
+def _lost_weekdays(calendars: Mapping[str, DayArray]) -> list[Notice]:
     """Of the days with a return. Beside an asset that trades at weekends, differences leave every Monday empty."""
     latest = {name: days[-_TEN_SHORT_WEEKS:] for name, days in calendars.items() if len(days) >= _TEN_SHORT_WEEKS}
     short = [name for name, days in latest.items() if days[-1] - days[0] < 12 * 7 and len({*(days % 7).tolist()}) == 4]
-    return lost_returns(short, "fall on only four days of the week")
+    return _lost_returns(short, "fall on only four days of the week")
 
 
-def lost_returns(names: list[str], seen: str) -> list[Notice]:
+def _lost_returns(names: list[str], seen: str) -> list[Notice]:
+    if not names:
+        return []
     detail = (
         f"The returns of {listed(names)} {seen}. `pct_change` and `diff` give no return for the day after an empty "
-        "row, such as another asset's trading day. Those moves are then missing, and the forecast may be far too low. "
-        "Give the prices instead."
+        "row, such as a halt or another asset's trading day. Those moves are then missing, and the forecast may be far "
+        "too low. Give the prices instead."
     )
-    return [Notice("lost_returns", detail)] if names else []
+    return [Notice("lost_returns", detail)]
 
 
-def large_falls(returns: Mapping[str, FloatArray], scale: float = 1) -> list[Notice]:
-    """Of returns that were taken for logs without being told so. `scale` is 100 for percent."""
-    falls = {name: float(np.fmin.reduce(own, initial=0.0)) / scale for name, own in returns.items()}
+def _large_falls(returns: Mapping[str, FloatArray]) -> list[Notice]:
+    """Of returns that were taken for logs without being told so."""
+    falls = {name: float(np.fmin.reduce(own, initial=0.0)) for name, own in returns.items()}
     if not (falls := {name: fall for name, fall in falls.items() if -1 < fall < -_LARGE_FALL}):
         return []
     name = min(falls, key=falls.__getitem__)
@@ -71,7 +98,56 @@ def large_falls(returns: Mapping[str, FloatArray], scale: float = 1) -> list[Not
     return [Notice("return_type_unstated", detail)]
 
 
-def period_starts(calendars: Mapping[str, DayArray]) -> list[Notice]:
+def _levelless_prices(prices: Mapping[str, FloatArray]) -> list[Notice]:
+    if not (odd := [name for name, own in prices.items() if _forgets_level(own)]):
+        return []
+    detail = f"The prices of {listed(odd)} barely depend on the day before's. Are they returns, or one plus those?"
+    return [Notice("unlikely_prices", detail)]
+
+
+def _forgets_level(prices: FloatArray) -> bool:
+    """Most of a price's range is built up over many days. Medians keep a bad print from deciding."""
+    recent = prices[-_YEAR:]
+    if len(recent := np.log(recent[recent > 0])) < 100:
+        return False
+    step, spread = (np.sort(np.abs(recent[lag:] - recent[:-lag]))[(len(recent) - lag) // 2] for lag in (1, 30))
+    return bool(spread < 1.3 * step)
+
+
+def _shifted_weeks(calendars: Mapping[str, DayArray]) -> list[Notice]:
+    """Dates that were cut from stamps in another zone keep no hour to show it, but their week has moved."""
+    weeks = {name: {*(days[-20:] % 7).tolist()} for name, days in calendars.items() if len(days) >= 20}
+    short = {name: week for name, week in weeks.items() if len(week) == 5}
+    early = [name for name, week in short.items() if not week & {FRIDAY, SATURDAY} and _lacks_an_eve(calendars[name])]
+    late = [name for name, week in short.items() if not week & {SUNDAY, MONDAY}]
+    notices = []
+    if early:
+        detail = (
+            f"The weeks of {listed(early)} run from Sunday to Thursday, with holidays on their eves. Each date may be "
+            "a day early, as when Asian midnights are written in UTC, and be used before it was known."
+        )
+        notices.append(Notice("shifted_dates", detail))
+    if late:
+        detail = (
+            f"The weeks of {listed(late)} run from Tuesday to Saturday, so each date may be a day late, as when closes "
+            "are written in a zone further east. Date them by the market's own clock."
+        )
+        notices.append(Notice("shifted_dates", detail))
+    return notices
+
+
+def _lacks_an_eve(days: DayArray) -> bool:
+    """Markets that are shut at weekends shut on 25 December or 1 January, so a day early they always lack its eve."""
+    first, last = days[[0, -1]].astype("datetime64[D]").astype("datetime64[Y]").astype(np.int64)
+    new_years = np.arange(first + 1, last + 2).astype("datetime64[Y]").astype("datetime64[D]").astype(np.int64)
+    for eves in (new_years - 8, new_years - 1):
+        due = eves[(days[0] < eves) & (eves < days[-1]) & ~np.isin(eves % 7, (FRIDAY, SATURDAY))]
+        if len(due) and not np.isin(due, days).any():
+            return True
+    return False
+
+
+def _period_starts(calendars: Mapping[str, DayArray]) -> list[Notice]:
     """A weekly or monthly bar that is dated at its start holds a close from after its date."""
     if not (early := [name for name, days in calendars.items() if _starts_periods(days)]):
         return []
@@ -89,4 +165,4 @@ def _starts_periods(days: DayArray) -> bool:
         return False
     dates = days.astype("datetime64[D]")
     opens_month = (dates - dates.astype("datetime64[M]")).astype(np.int64) < 4  # After a weekend and a holiday.
-    return bool(max(opens_month.mean(), (days % 7 == _MONDAY).mean()) >= 0.9)
+    return bool(max(opens_month.mean(), (days % 7 == MONDAY).mean()) >= 0.9)

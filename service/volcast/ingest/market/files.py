@@ -1,6 +1,7 @@
 """A file of daily rows as one table for each symbol."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -15,6 +16,7 @@ from volcast.core.data.daily import RETURN_COLUMNS, STORED_COLUMNS, VARIANCE_COL
 from volcast.ingest.common.faults import Fault, Faults
 from volcast.ingest.common.notices import aggregate
 from volcast.ingest.common.options import MarketDataOptions, ReturnType
+from volcast.ingest.market.conventions import SUNDAY, blank_conventions, table_conventions
 from volcast.ingest.market.cross_checks import without_false_splits
 from volcast.ingest.market.entries import FileEntries
 from volcast.ingest.market.layout import Fields, Layout, RowSelection, find_layout, split_rows
@@ -30,7 +32,6 @@ from volcast.ingest.reading.stamps import BLANK, Stamps, read_stamps
 from volcast.ingest.reading.upload import Source, Upload
 
 _JUDGED = (*RETURN_COLUMNS, *VARIANCE_COLUMNS)
-_SUNDAY = 3  # As a day number modulo seven.
 _SPENT = pa.chunked_array([], pa.string())
 _FEW_SYMBOLS = 0.1
 
@@ -42,8 +43,8 @@ class MarketData:
     warnings: list[Notice]
     skipped: list[Fault]
     """What `on_error=skip` left out."""
-    returns_end_blank: bool = False
-    """The newest return is blank and the oldest is not, which `tables` no longer show."""
+    conventions: list[Notice]
+    """Where the file is sound as it stands, but may have been written to mean something else."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def read_market_data(
     try:
         parts = [found for sheet in upload.sheets() for found in _attempt_sheet(upload, sheet, options, faults)]
         groups, warnings = _grouped(parts, options, default_symbol, faults)
-        ends_blank = _returns_end_blank((part.days, part.columns) for *_, part in parts)
+        blanks = blank_conventions(_written_returns(groups))
         tables, found = _clean_all(groups, options, faults)
     except InputError as error:
         if error.code == "invalid_option":
@@ -91,7 +92,13 @@ def read_market_data(
         "last_date": to_date(max(table.days[-1] for table in tables.values())).isoformat(),
     }
     warnings = upload.warnings + warnings + aggregate(found) + ([faults.notice()] if faults else [])
-    return MarketData(tables, understood, warnings, faults.entries(), ends_blank)
+    says_log = any(re.search(r"log.?ret", header, re.IGNORECASE) for header in understood.get("columns", ()))
+    stated = understood["return_type"] == "simple" or "return_type" in options.model_fields_set or says_log
+    told = {notice.code for notice in warnings}
+    conventions = [
+        each for each in blanks + table_conventions(tables, (), () if stated else tables) if each.code not in told
+    ]
+    return MarketData(tables, understood, warnings, faults.entries(), conventions)
 
 
 def _attempt_sheet(upload: Upload, sheet: Sheet, options: MarketDataOptions, faults: Faults) -> list[_Named]:
@@ -238,17 +245,14 @@ def without_blanks(table: DailyTable) -> DailyTable:
     return DailyTable(table.days[rows], {name: table.columns[name][rows] for name in present if present[name].any()})
 
 
-def _returns_end_blank(series: Iterable[tuple[DayArray, Mapping[str, FloatArray]]]) -> bool:
-    """Differences leave the oldest row empty. If every symbol's newest is instead, they were taken the other way."""
-    found = False
-    for days, columns in series:
-        if "return" not in columns or len(days) < 3:
-            continue
-        oldest, before_newest, newest = np.isnan(columns["return"][np.argsort(days, kind="stable")[[0, -2, -1]]])
-        if not newest:
-            return False
-        found = found or not (oldest or before_newest)
-    return found
+def _written_returns(groups: Mapping[str, list[_Part]]) -> dict[str, tuple[DayArray, FloatArray]]:
+    """With their blanks, which the tables no longer show. Prices beside them would supply what is missing."""
+    returns: dict[str, tuple[DayArray, FloatArray]] = {}
+    for symbol, (part, *others) in groups.items():
+        if "return" in part.columns and not others and not part.columns.keys() & {"close", "adj_close"}:
+            order = np.argsort(part.days, kind="stable")
+            returns[symbol] = part.days[order], part.columns["return"][order]
+    return returns
 
 
 def _check_dates(symbol: str, days: DayArray, timed: bool) -> list[Notice]:
@@ -257,7 +261,7 @@ def _check_dates(symbol: str, days: DayArray, timed: bool) -> list[Notice]:
         detail = f"{symbol} has dates in the future, up to {to_date(days[-1])}. Check them, and `date_format`."
         notices.append(Notice("future_dates", detail))
     # Week by week, since London's midnights fall on the day before in summer alone.
-    if timed and len(sundays := days[days % 7 == _SUNDAY]) > 3 and np.isin(sundays + 5, days).mean() < 0.5:
+    if timed and len(sundays := days[days % 7 == SUNDAY]) > 3 and np.isin(sundays + 5, days).mean() < 0.5:
         detail = (
             f"{symbol} has Sundays but no Fridays in those weeks. If its stamps are local midnights written in UTC, "
             "each such date is a day early: write them as plain dates, or with their own offset."

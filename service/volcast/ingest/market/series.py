@@ -9,7 +9,13 @@ from volcast.core.base.errors import Notice
 from volcast.core.data.daily import PRICE_COLUMNS, RETURN_COLUMNS, VARIANCE_COLUMNS, DailyTable
 from volcast.ingest.common.options import ReturnType, Units
 from volcast.ingest.market.entries import Entries
-from volcast.ingest.market.units import PERCENT_DIVISORS, compare_variances, judge_units, refuse_prices_as_returns
+from volcast.ingest.market.units import (
+    PERCENT_DIVISORS,
+    compare_variances,
+    judge_units,
+    refuse_logs_as_prices,
+    refuse_prices_as_returns,
+)
 
 Columns = dict[str, FloatArray]
 
@@ -44,6 +50,8 @@ def clean_series(
             leave_out(code, name, wrong, cause)
     if "return" in columns:
         refuse_prices_as_returns(label, columns["return"], units)
+    for name in columns.keys() & {"close", "adj_close"}:
+        refuse_logs_as_prices(label, name, columns[name])
     notices += judge_units(label, columns, units)
 
     converted = {}

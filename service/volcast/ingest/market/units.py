@@ -14,6 +14,7 @@ PERCENT_DIVISORS = {**dict.fromkeys(RETURN_COLUMNS, 1e2), **dict.fromkeys(VARIAN
 PERCENT_DIVISORS |= {"delisting_return": 1e2, IMPLIED: 1e2}
 
 FEW_VALUES = 5
+_LARGEST_LOG = 14.0  # Of a price of a million.
 
 
 class _Bounds(NamedTuple):
@@ -85,6 +86,28 @@ def refuse_prices_as_returns(label: str, returns: FloatArray, units: Units | Non
             f"{label}: all {len(known)} returns are positive, with a median of {median:.4g}, so they look like prices "
             "or gross returns. Give prices as `close`, or subtract one from gross returns.",
         )
+
+
+def refuse_logs_as_prices(label: str, name: str, prices: FloatArray) -> None:
+    """Prices are quoted to a few decimals. If only their exponentials are, they are logs, which look too calm."""
+    if not (small := prices[-60:] < _LARGEST_LOG).any() or len(latest := np.unique(prices[-60:][small])) < 15:
+        return
+    finest = 1e-6 if (latest.astype(np.float32) == latest).all() else 4e-15
+    rounding = next((tick for tick in 10.0 ** -np.arange(13) if _on_grid(latest, tick, 1e-14)), finest)
+    for base in (np.e, 10.0):
+        quotes = base**latest
+        slack = quotes * np.log(base) * rounding
+        single = np.spacing(quotes.astype(np.float32)).astype(np.float64)
+        if any((slack < tick / 20).all() and _on_grid(quotes, tick, slack) for tick in (1e-2, 1e-4, 1e-6, single)):
+            raise InputError(
+                "unlikely_prices",
+                f"{label}: `{name}` holds logarithms, such as {latest[-1]:.6g} for a price of {quotes[-1]:.8g}. "
+                "Give the prices themselves, or their log returns.",
+            )
+
+
+def _on_grid(values: FloatArray, tick: float | FloatArray, slack: float | FloatArray) -> bool:
+    return bool((np.abs(values - np.round(values / tick) * tick) <= slack).all())
 
 
 def compare_variances(label: str, table: DailyTable) -> list[Notice]:

@@ -125,7 +125,7 @@ def upload_market_data(
             keep=service.keep_asset,
         )
     told = {notice.code for notice in data.warnings} & {"rv_mismatch"}  # The audit finds it again.
-    notices = data.warnings + [each for each in merge.warnings if each.code not in told]
+    notices = data.warnings + data.conventions + [each for each in merge.warnings if each.code not in told]
     return UploadAnswer(
         **merged(merge, options.dry_run, data.understood, notices),
         first_date=merge.span[0],

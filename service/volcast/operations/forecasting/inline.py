@@ -1,6 +1,6 @@
 """Series sent with a request, made into the same tables as stored ones."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 import numpy as np
@@ -11,6 +11,7 @@ from volcast.core.base.errors import InputError, Notice
 from volcast.core.data.daily import STORED_COLUMNS, DailyTable
 from volcast.core.data.indicator import UNDATED_RELEASE, Indicator, IndicatorRows
 from volcast.ingest.indicators.files import checked_rows
+from volcast.ingest.market.conventions import blank_conventions, table_conventions
 from volcast.ingest.market.series import clean_series
 from volcast.operations.forecasting.requests import SeriesInput, StudyRequest
 
@@ -65,6 +66,15 @@ def inline_table(
     units, return_type = series.units or request.units, series.return_type or request.return_type
     table, found = clean_series(label, days, columns, units, return_type)
     return table, notices + found
+
+
+def inline_conventions(request: StudyRequest, tables: Mapping[str, DailyTable]) -> list[Notice]:
+    """Of the series that could be read, by id."""
+    series = [one for one in request.series or () if one.id in tables]
+    undated = [one.id for one in series if one.dates is None]
+    unstated = [] if "return_type" in request.model_fields_set else [one.id for one in series if not one.return_type]
+    alone = {name: (own.days, own.columns["return"]) for name, own in tables.items() if [*own.columns] == ["return"]}
+    return blank_conventions(alone) + table_conventions(tables, undated, unstated)
 
 
 def _without_filled_weekends(columns: dict[str, FloatArray]) -> BoolArray | None:

@@ -13,6 +13,7 @@ from volcast.core.base.arrays import BoolArray, DayArray, IntArray
 from volcast.core.base.calendar import period_of, to_day
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.data.batch import Origins, Study
+from volcast.core.data.daily import DailyTable
 from volcast.core.data.indicator import Indicator
 from volcast.core.data.marks import NO_CLOSE
 from volcast.core.data.panel import Asset, Panel
@@ -20,7 +21,7 @@ from volcast.core.models.base import window_days
 from volcast.core.screening.assets import asset_of
 from volcast.core.screening.indices import screened_index
 from volcast.operations.common.service import Service
-from volcast.operations.forecasting.inline import UNDATED_END, inline_indicators, inline_table
+from volcast.operations.forecasting.inline import UNDATED_END, inline_conventions, inline_indicators, inline_table
 from volcast.operations.forecasting.limits import check_limit, check_study
 from volcast.operations.forecasting.requests import StudyRequest
 from volcast.store.indicators import read_indicators
@@ -256,6 +257,7 @@ def _inline_assets(
 ) -> dict[str, Asset]:
     """Series with dates go first: those without are taken to end on the latest date in sight."""
     assets: dict[str, Asset] = {}
+    tables: dict[str, DailyTable] = {}
     end = None
     for series in sorted(request.series or (), key=lambda series: series.dates is None):
         if series.dates is None and end is None:
@@ -266,7 +268,9 @@ def _inline_assets(
         except InputError as error:
             unusable[series.id] = Notice(error.code, error.detail)
         else:
+            tables[series.id] = table
             asset = asset_of(table, request.screen)
             assets[series.id] = asset if series.dates else _with_stated_year(asset, request.periods_per_year)
             warnings += notices
+    warnings += inline_conventions(request, tables)
     return assets

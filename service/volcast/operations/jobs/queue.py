@@ -88,7 +88,8 @@ def submit(
     service: Service, kind: str, request: BaseModel, plan: Callable[[], Plan], idempotency_key: str | None
 ) -> JobAnswer:
     """`plan` is not called for a request whose key has been seen."""
-    digest = digest_of(kind, content := request.model_dump_json().encode())
+    presumed = {"return_type"} - request.model_fields_set  # Left out, so that the job warns as a request would.
+    digest = digest_of(kind, content := request.model_dump_json(exclude=presumed).encode())
 
     def earlier(connection: Connection) -> Job | None:
         return repeated(connection, idempotency_key, digest, partial(_came_from, connection, kind, request))

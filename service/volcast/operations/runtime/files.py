@@ -4,7 +4,6 @@ from typing import Any
 
 from volcast.core.screening.assets import asset_of
 from volcast.ingest.common.options import MarketDataOptions
-from volcast.ingest.market.conventions import file_conventions
 from volcast.ingest.market.files import read_market_data
 from volcast.ingest.review.upload import review_upload
 from volcast.operations.common.schemas import Json, warning_rows
@@ -21,5 +20,5 @@ def compute_on_file(
     assets = {name: asset_of(table, request.screen) for name, table in data.tables.items()}
     audit = review_upload(data.tables, {}, marked={name: own.marked for name, own in assets.items() if request.screen})
     answer = computation.run(without_store(assets), request, None)
-    answer["warnings"][:0] = warning_rows([*data.warnings, *file_conventions(data, options), *audit.warnings])
+    answer["warnings"][:0] = warning_rows([*data.warnings, *data.conventions, *audit.warnings])
     return answer

@@ -1,0 +1,85 @@
+"""What is often written to mean something else is warned of alike, whichever way it comes in."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support.services import api_client
+from volcast.core.base.errors import InputError
+from volcast.ingest.market.units import refuse_logs_as_prices
+
+DAYS = pd.bdate_range("2023-06-01", periods=300)
+MOVES = pd.Series(np.random.default_rng(3).normal(0, 0.01, 300), DAYS)
+PRICES = 50 * np.exp(MOVES.cumsum())
+OPEN_DAYS = PRICES.drop(pd.to_datetime(["2023-12-25", "2024-01-01"]))
+EVERY_DAY = pd.date_range("2023-06-01", periods=700)
+TEL_AVIV = PRICES.set_axis(EVERY_DAY[~EVERY_DAY.day_of_week.isin([4, 5])][-300:])
+CASES = {
+    "weeks": ("close", PRICES.set_axis(pd.date_range("2015-01-05", periods=300, freq="W-MON")), ["period_start_dates"]),
+    "a crash": ("return", MOVES.mask(DAYS[50] == DAYS, -0.3), ["return_type_unstated"]),
+    "a halt": ("return", PRICES.drop(DAYS[280:283]).reindex(DAYS).pct_change(), ["lost_returns"]),
+    "a holiday beside a halt": ("return", MOVES.drop(DAYS[[100, 280, 281]]).reindex(DAYS), []),
+    "Mondays": ("return", MOVES[DAYS.day_of_week > 0], ["lost_returns"]),
+    "tomorrow's": ("return", MOVES.shift(-1), ["early_returns"]),
+    "a day early": ("close", OPEN_DAYS.shift(-1, freq="D"), ["shifted_dates"]),
+    "a day late": ("close", OPEN_DAYS.shift(1, freq="D"), ["shifted_dates"]),
+    "a market that trades on Sundays": ("close", TEL_AVIV, []),
+    "gross returns": ("close", 1 + MOVES, ["unlikely_prices"]),
+}
+CODES = {code for *_, codes in CASES.values() for code in codes}
+
+
+@pytest.fixture(scope="module")
+def service(tmp_path_factory):
+    with api_client(tmp_path_factory.mktemp("conventions")) as client:
+        yield client
+
+
+def told(answer):
+    return [row["code"] for row in answer.raise_for_status().json()["warnings"] if row["code"] in CODES]
+
+
+def inline(column, values, **fields):
+    cells = [None if np.isnan(value) else value for value in values]
+    series = {"dates": list(values.index.astype(str)), "returns" if column == "return" else column: cells}
+    return {"series": [series], "models": ["hist_1m"], **fields}
+
+
+@pytest.mark.parametrize(("column", "values", "codes"), CASES.values(), ids=CASES)
+def test_an_upload_and_an_inline_series_are_warned_alike(service, column, values, codes):
+    content = values.rename(column).to_csv(index_label="date")
+    assert told(service.post("/v1/market-data?symbol=A&dry_run=true", content=content)) == codes
+    assert told(service.post("/v1/forecasts", json=inline(column, values))) == codes
+
+
+def test_a_stated_return_type_is_not_doubted(service):
+    assert not told(service.post("/v1/forecasts", json=inline(*CASES["a crash"][:2], return_type="log")))
+
+
+@pytest.mark.parametrize(
+    "logs",
+    [
+        np.log(PRICES.round(2)),
+        np.log10(PRICES.round(4)),
+        np.log(PRICES.round(2)).round(6),
+        np.log(PRICES.astype(np.float32).astype(float)),
+        np.log(PRICES.round(2).astype(np.float32)).astype(float),
+    ],
+)
+def test_logs_of_quoted_prices_are_refused(logs):
+    with pytest.raises(InputError, match="holds logarithms"):
+        refuse_logs_as_prices("A", "close", logs.to_numpy())
+
+
+def test_low_prices_are_not_taken_for_logs():
+    random, refused = np.random.default_rng(0), []
+    for level in (1e-9, 1e-5, 0.01, 0.7, 1.1, 4, 7.8):
+        for digits in (2, 3, 4, 5, 8, 12, 17):
+            for size in (1e-5, 1e-3, 0.05):
+                try:
+                    refuse_logs_as_prices(
+                        "A", "close", (level * np.exp(random.normal(0, size, 60).cumsum())).round(digits)
+                    )
+                except InputError:
+                    refused.append((level, digits, size))
+    assert not refused
