@@ -15,11 +15,13 @@ import volcast
 from volcast.api import routes
 from volcast.api.access import Access
 from volcast.api.cache import AnswerCache, EarlyHits
+from volcast.api.direct import Direct
 from volcast.api.document import DESCRIPTION, use_tidied_document
 from volcast.api.gate import Gate
 from volcast.api.metrics import Metrics
 from volcast.api.problems import DOCUMENTED, add_problem_handlers
 from volcast.api.queries import refuse_unknown_query
+from volcast.api.routes.forecasts import DIRECT
 from volcast.operations.common.service import Service
 from volcast.operations.imports.providers import any_provider
 from volcast.operations.runtime.background import Background
@@ -61,6 +63,7 @@ def create_app(service: Service, warm_up: bool = True, demo: bool = False) -> Fa
     )
     app.state.service, app.state.background = service, Background(service)
     app.state.cache = AnswerCache(service)
+    app.add_middleware(Direct, computations=DIRECT)
     if not any_provider(service.settings):
         app.add_middleware(EarlyHits, cache=app.state.cache)
     app.state.metrics, app.state.access = Metrics(service), Access(service.settings)

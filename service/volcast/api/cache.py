@@ -26,9 +26,29 @@ from volcast.store.versions import version_token
 CACHED_PATHS = {"/v1/forecasts", "/v1/fits", "/v1/portfolios", "/v1/risk"}
 _LARGEST_ANSWER = 16 * MEGABYTE
 _LARGEST_NORMALISED = 256_000
+_MOST_RECALLED = 50_000
 _Version = tuple[int, str] | None
 _Entry = tuple[list[tuple[bytes, bytes]], bytes]
 """An answer's headers and body."""
+
+
+def _digest(scope: Scope) -> bytes:
+    """Of all in the request that bears on its answer."""
+    if "digest" not in scope:
+        body, headers = scope["body"], dict(scope["headers"])
+        if len(body) <= _LARGEST_NORMALISED:  # So that spacing and the order of fields make no difference.
+            with suppress(KeyError, orjson.JSONEncodeError):
+                normal = orjson.dumps(scope["json"], option=orjson.OPT_SORT_KEYS)
+                # Or an infinity became one.
+                body = normal if (nulls := normal.count(b"null")) == 0 or nulls == body.count(b"null") else body
+        as_csv = b"text/csv" in headers.get(b"accept", b"").partition(b"application/json")[0]
+        parts = (scope["path"], scope["query_string"], headers.get(b"content-type"), as_csv)
+        scope["digest"] = hashlib.sha256(str(parts).encode() + body).digest()
+    return bytes(scope["digest"])
+
+
+def _wants_fresh(headers: dict[bytes, bytes]) -> bool:
+    return b"no-cache" in headers.get(b"cache-control", b"")
 
 
 class _Lookup(NamedTuple):
@@ -40,20 +60,8 @@ class _Lookup(NamedTuple):
 
     @staticmethod
     def of(scope: Scope, version: tuple[int, str], notices: Sequence[Notice] = ()) -> "_Lookup":
-        body, headers = scope["body"], dict(scope["headers"])
-        if len(body) <= _LARGEST_NORMALISED:  # So that spacing and the order of fields make no difference.
-            with suppress(KeyError, orjson.JSONEncodeError):
-                normal = orjson.dumps(scope["json"], option=orjson.OPT_SORT_KEYS)
-                body = normal if normal.count(b"null") == body.count(b"null") else body  # Or an infinity became one.
-        as_csv = b"text/csv" in headers.get(b"accept", b"").partition(b"application/json")[0]
-        parts = (scope["path"], scope["query_string"], headers.get(b"content-type"), as_csv, version, notices)
-        return _Lookup(
-            hashlib.sha256(f"{parts} {code_version()}".encode() + body).hexdigest()[:40], version[0], headers
-        )
-
-    @property
-    def wants_fresh(self) -> bool:
-        return b"no-cache" in self.headers.get(b"cache-control", b"")
+        key = hashlib.sha256(f"{version} {notices} {code_version()}".encode() + _digest(scope)).hexdigest()[:40]
+        return _Lookup(key, version[0], dict(scope["headers"]))
 
     def reply(self, entry: _Entry, mark: bytes) -> Reply[Any]:
         tag = f'"{self.key}"'.encode()
@@ -67,6 +75,7 @@ class AnswerCache:
     def __init__(self, service: Service) -> None:
         settings, self._service = service.settings, service
         self._local: SizedCache[_Entry] = SizedCache(settings.cache_mb * MEGABYTE)
+        self._asked: SizedCache[bool] = SizedCache(_MOST_RECALLED if settings.cache_mb else 0)
         url, room = settings.redis_url, settings.redis_cache_mb * MEGABYTE
         self.redis = RedisCache(url, settings.cache_seconds, room) if url and room and settings.cache_mb else None
 
@@ -77,7 +86,8 @@ class AnswerCache:
         lookup: _Lookup | None = scope.get("missed")
         if "missed" not in scope and scope["path"] in CACHED_PATHS and (version := self.version()):
             lookup = _Lookup.of(scope, version, notices)
-            if not lookup.wants_fresh and (entry := self.local(lookup.key) or self.shared(lookup.key)):
+            self._asked.put(_digest(scope), True, 1)
+            if not _wants_fresh(lookup.headers) and (entry := self.local(lookup.key) or self.shared(lookup.key)):
                 return lookup.reply(entry, b"hit")
         if lookup is None:
             return compute(None)
@@ -85,6 +95,10 @@ class AnswerCache:
         if len((entry := (reply.raw_headers, bytes(reply.body)))[1]) <= _LARGEST_ANSWER:
             self._keep(lookup.key, entry)
         return lookup.reply(entry, b"miss")
+
+    def was_asked(self, scope: Scope) -> bool:
+        """Whether this process has lately had the same request, at any data version."""
+        return bool(self._asked.get(_digest(scope)))
 
     def version(self) -> _Version:
         with suppress(UnavailableError), self._service.database.read() as connection:
@@ -118,6 +132,8 @@ class AnswerCache:
 class EarlyHits:
     """Answers a hit in front of the routes, so that it validates no request. Not for a service with providers, whose
     routes must first fetch what a request lacks.
+
+    A request that is new here goes straight on, and is looked up by the thread that would compute it.
     """
 
     def __init__(self, app: ASGIApp, cache: AnswerCache) -> None:
@@ -126,11 +142,16 @@ class EarlyHits:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         cache, app = self._cache, self._app
-        cacheable = scope.get("method") == "POST" and scope["path"] in CACHED_PATHS
-        if cacheable and b"respond-async" not in dict(scope["headers"]).get(b"prefer", b"").lower():
+        headers = dict(scope["headers"]) if scope.get("method") == "POST" and scope["path"] in CACHED_PATHS else None
+        if (
+            headers is not None
+            and b"respond-async" not in headers.get(b"prefer", b"").lower()
+            and not _wants_fresh(headers)
+            and cache.was_asked(scope)
+        ):
             version = await self._version()
             lookup = scope["missed"] = _Lookup.of(scope, version) if version else None
-            if lookup and not lookup.wants_fresh:
+            if lookup:
                 if (entry := cache.local(lookup.key)) is None and cache.redis:
                     entry = await run_in_threadpool(cache.shared, lookup.key)
                 app = lookup.reply(entry, b"hit") if entry else app

@@ -4,8 +4,10 @@ import logging
 import re
 import time
 from contextlib import suppress
+from functools import partial
 from itertools import count
 from secrets import token_hex
+from typing import Any
 
 import numpy as np
 from starlette.concurrency import run_in_threadpool
@@ -33,6 +35,7 @@ _FORM_BYTES = 16_000
 _PRIVATE = ((b"cache-control", b"no-store"), (b"x-content-type-options", b"nosniff"))
 _GIVEN_ID = re.compile(rb"[\w.-]{1,64}")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_STEPS = np.array([(byte in b"[{") - (byte in b"]}") for byte in range(256)])
 _log = logging.getLogger("volcast.requests")
 
 
@@ -106,15 +109,9 @@ class Gate:
         if scope["method"] not in ("POST", "PUT") or scope["path"].startswith(_UPLOADS):
             return receive
         body = scope["body"] = await self._read_body(receive, headers, scope["path"] in (SIGN_IN, SIGN_OUT))
-        if (
-            body.count(b"[") + body.count(b"{") > settings.max_nesting
-            and await run_in_threadpool(_depth, body) > settings.max_nesting
-        ):
-            raise TooLargeError(
-                "too_large", f"The JSON is nested over {settings.max_nesting} deep (VOLCAST_MAX_NESTING)."
-            )
         with suppress(ValueError, RecursionError):  # What is not JSON is left for the route to explain.
-            scope["json"] = await run_in_threadpool(parse_json, body) if len(body) > MEGABYTE else parse_json(body)
+            read = partial(_parsed, body, settings.max_nesting)
+            scope["json"] = await run_in_threadpool(read) if len(body) > MEGABYTE // 4 else read()
         pending = [body]
 
         async def again() -> Message:
@@ -137,14 +134,20 @@ class Gate:
         raise TooLargeError("too_large", f"The form is over {_FORM_BYTES:,} bytes." if is_form else detail)
 
 
-def _depth(body: bytes) -> int:
-    """Of brackets outside strings."""
-    marks = body.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
+def _parsed(body: bytes, max_nesting: int) -> Any:
+    marks = (body.replace(b"\\\\", b"").replace(b'\\"', b"") if b"\\" in body else body).translate(None, _NOT_STRUCTURE)
+    marks = marks.replace(b'""', b"")  # Which leaves every bracket inside or outside a string, as it was.
+    if marks.count(b"[") + marks.count(b"{") > max_nesting and _depth(marks) > max_nesting:
+        raise TooLargeError("too_large", f"The JSON is nested over {max_nesting} deep (VOLCAST_MAX_NESTING).")
+    return parse_json(body)
+
+
+def _depth(marks: bytes) -> int:
+    """Of brackets outside strings. `marks` are a body's brackets and unescaped quotes."""
     depth, deepest, quotes = 0, 0, 0
     for start in range(0, len(marks), MEGABYTE):
         piece = np.frombuffer(marks[start : start + MEGABYTE], dtype=np.uint8)
         seen = quotes + np.cumsum(piece == ord('"'))
-        steps = (np.isin(piece, list(b"[{")).astype(np.int64) - np.isin(piece, list(b"]}"))) * (seen % 2 == 0)
-        levels = depth + np.cumsum(steps)
+        levels = depth + np.cumsum(_STEPS[piece] * (seen % 2 == 0))
         depth, deepest, quotes = int(levels[-1]), max(deepest, int(levels.max())), int(seen[-1])
     return deepest

@@ -56,7 +56,7 @@ class Metrics(Collector):
 
     def observe(self, scope: Scope, status: object, cached: object, seconds: float) -> None:
         """By route, never by path: labels must not grow with what callers send."""
-        route = scope["path"] if cached else getattr(scope.get("route"), "path", "other")
+        route = scope["path"] if cached or "direct" in scope else getattr(scope.get("route"), "path", "other")
         self._latency(scope["method"] if scope["method"] in _METHODS else "other", route, str(status)).observe(seconds)
         if cached:
             self._answers[str(cached)].inc()

@@ -15,7 +15,8 @@ from volcast.core.base.errors import InputError
 from volcast.store.tables import data_versions, identity
 
 _LATEST = select(func.coalesce(func.max(data_versions.c.id), 0))
-_LATEST_TOKEN = select(data_versions.c.id, data_versions.c.token).order_by(data_versions.c.id.desc()).limit(1)
+# As text, since nearly every request asks, and building the query takes longer than running it.
+_LATEST_TOKEN = f"SELECT id, token FROM {data_versions.name} ORDER BY id DESC LIMIT 1"
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,8 @@ def pinned_version(connection: Connection, asked: int | None) -> int:
 
 def version_token(connection: Connection) -> tuple[int, str]:
     """The latest version, and a string that no other state of any store has."""
-    row = connection.execute(_LATEST_TOKEN).first()
-    return (row.id, row.token) if row else (0, "empty")
+    row = connection.exec_driver_sql(_LATEST_TOKEN).first()
+    return (row[0], row[1]) if row else (0, "empty")
 
 
 def store_identity(connection: Connection) -> str:

@@ -1,6 +1,6 @@
 """Forecasts, fits and portfolios at one origin, and the catalogue of models."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import Body
 
@@ -11,9 +11,12 @@ from volcast.operations.forecasting.catalogue import Catalogue, catalogue
 from volcast.operations.forecasting.fits import FITS, FitAnswer
 from volcast.operations.forecasting.forecasts import FORECASTS, ForecastAnswer
 from volcast.operations.forecasting.requests import ForecastRequest
+from volcast.operations.jobs.computation import Computation
 from volcast.operations.portfolios.live import PORTFOLIOS, PortfolioAnswer, PortfolioRequest
 
 router = Router(prefix="/v1", tags=["Forecasts"])
+DIRECT: dict[str, Computation[Any, Any]] = {"/v1/forecasts": FORECASTS, "/v1/fits": FITS, "/v1/portfolios": PORTFOLIOS}
+"""Their plain requests are answered by `direct.py`, so these routes must add nothing to `caller.answer`."""
 
 
 @router.post("/forecasts", responses=AS_JOB_TOO)

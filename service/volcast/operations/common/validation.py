@@ -6,22 +6,35 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import orjson
 
 from volcast.core.base.errors import InputError
 from volcast.core.models.registry import MODELS
 
 _MOST_SHOWN = 5
-_SMALL = 2**20
+_SMALL = 2**24  # orjson sets aside twelve times a body's size.
+_SHORT_LIST = 50
 
 
 def parse_json(body: bytes) -> Any:
     """Refuses a key that comes twice, of which a parser would keep the last. What is not JSON is a `ValueError`."""
-    texts = body.split(b'"')[1::2] if len(body) < _SMALL and b"\\" not in body else None
-    if texts is not None and len(set(texts)) == len(texts):  # No text comes twice, so the quicker parser will do.
-        with suppress(orjson.JSONDecodeError):  # It takes no NaN.
-            return orjson.loads(body)
+    if len(body) < _SMALL:
+        with suppress(orjson.JSONDecodeError, RecursionError):  # It takes no NaN.
+            parsed = orjson.loads(body)
+            # Each key has its colon, so if there are no more colons than keys, none was lost.
+            if _count_keys(parsed) == np.count_nonzero(np.frombuffer(body, np.uint8) == ord(":")):
+                return parsed
     return json.loads(body, object_pairs_hook=_distinct)
+
+
+def _count_keys(value: object) -> int:
+    """It may count too few: a long list that starts with a number or a text is taken for data, and passed over."""
+    if isinstance(value, dict):
+        return len(value) + sum(map(_count_keys, value.values()))
+    if isinstance(value, list) and (len(value) < _SHORT_LIST or isinstance(value[0], dict | list)):
+        return sum(map(_count_keys, value))
+    return 0
 
 
 def _distinct(pairs: list[tuple[str, object]]) -> dict[str, object]:
