@@ -20,7 +20,8 @@ ACTION_COLUMNS = ("split", "delisting_return", "accepted")
 a total loss, on or after the last day of trading; it is no part of `return`. `accepted` is 1 where what was found on
 that day is real. A row may hold an action and nothing else.
 """
-STORED_COLUMNS = (*COLUMNS, *ACTION_COLUMNS)
+STORED_COLUMNS = (*COLUMNS, *ACTION_COLUMNS, "dividend")
+"""`dividend` is the cash paid on a share, on its ex-date and in the terms of that day's `close`."""
 
 SMALL_SPLIT = 0.18  # In logs, just under 6-for-5. One day's own move can hide a smaller one.
 
@@ -84,13 +85,14 @@ class DailyTable:
 
         Both ends of a price change come from the same column, so a dividend adjustment never passes for a move.
         A `split` is taken out of a price change that shows it, and out of a `return` that was worked out from one.
+        A `dividend` is added to a price change that lacks it.
         """
         returns = self.column("return").copy()
         if "split" in self.columns:
             split = np.log(self.columns["split"])
             shown = (np.abs(split) >= SMALL_SPLIT) & (np.abs(returns + split) < np.abs(returns) / 2)
             returns[shown] += split[shown]
-        prices = [self.without_splits(name) for name in ("adj_close", "close") if name in self.columns]
+        prices = [self._with_dividends(name) for name in ("adj_close", "close") if name in self.columns]
         quoted = ~np.isnan(returns)
         for price in prices:
             quoted |= ~np.isnan(price)
@@ -102,6 +104,22 @@ class DailyTable:
                 np.copyto(known[1:], np.log(price[rows][1:] / price[rows][:-1]), where=missing)
         returns[rows] = known
         return returns
+
+    def _with_dividends(self, name: str) -> FloatArray:
+        """`without_splits`, with each `dividend` reinvested. `adj_close` may hold it already, which `close` shows.
+
+        One on the row after another is left out: such a column repeats the last payment, or gives a yearly rate.
+        """
+        prices = self.without_splits(name)
+        if not {"dividend", "close"} <= self.columns.keys():
+            return prices
+        cash, close = np.nan_to_num(self.columns["dividend"]), self.without_splits("close")
+        cash[1:][cash[:-1] > 0] = 0.0
+        rows = np.flatnonzero(~np.isnan(prices + close))
+        paid = np.log1p(np.diff(np.cumsum(cash)[rows]) / self.columns["close"][rows[1:]])
+        lacking = np.zeros(len(self))
+        lacking[rows[1:]] = np.where(np.diff(np.log(prices / close)[rows]) < paid / 2, paid, 0.0)
+        return prices * np.exp(np.cumsum(lacking))
 
     def without_splits(self, name: str) -> FloatArray:
         """`close` or `adj_close` in the shares of the first day, so that no price depends on a later split."""

@@ -45,6 +45,8 @@ class MarketData:
     """What `on_error=skip` left out."""
     conventions: list[Notice]
     """Where the file is sound as it stands, but may have been written to mean something else."""
+    unit_doubts: dict[str, Notice]
+    """What `warnings` sums up as `unlikely_units`, by symbol, since a stored history may settle it."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,8 @@ def read_market_data(
     conventions = [
         each for each in blanks + table_conventions(tables, (), () if stated else tables) if each.code not in told
     ]
-    return MarketData(tables, understood, warnings, faults.entries(), conventions)
+    doubts = {symbol: notice for symbol, notice in found if notice.code == "unlikely_units"}
+    return MarketData(tables, understood, warnings, faults.entries(), conventions, doubts)
 
 
 def _attempt_sheet(upload: Upload, sheet: Sheet, options: MarketDataOptions, faults: Faults) -> list[_Named]:

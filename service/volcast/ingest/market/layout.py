@@ -168,7 +168,7 @@ def _one_level(roles: Roles, has_symbol: bool, field: str | None, intraday: bool
     known = [column for column in roles.free if roles.meaning(column) in COLUMNS]
     unknown = [column for column in roles.free if column not in known and not roles.is_filler(column)]
     numeric = [column for column in unknown if holds_numbers(sheet.columns[column])]
-    actions = [column for column in unknown if roles.meaning(column) in ACTION_COLUMNS]
+    actions = [column for column in unknown if roles.meaning(column) in (*ACTION_COLUMNS, "dividend")]
     if actions and (
         known or roles.vendor or actions == numeric
     ):  # Beside numbers of no known meaning, SPLIT may be a ticker.

@@ -142,8 +142,10 @@ VENDORS = (
         case_matters=True,
         unread="vw n otc",
     ),
-    Vendor("Alpha Vantage", {"split": "split_coefficient"}),
-    Vendor("Tiingo", {"split": "splitFactor"}),
+    Vendor("Alpha Vantage", {"split": "split_coefficient", "dividend": "dividend_amount"}),
+    Vendor("Tiingo", {"split": "splitFactor", "dividend": "divCash"}),
+    # Without `Adj Close`, its `Close` is adjusted and holds the dividends already.
+    Vendor("yfinance", marks=("dividends adj_close",), own_headers={"dividend": "dividends"}),
     Vendor(
         "Tushare",
         {"symbol": "ts_code"},

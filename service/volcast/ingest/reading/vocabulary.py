@@ -34,6 +34,7 @@ _SPELLINGS = {
     "split": "split",
     "delisting_return": "delistingreturn",
     "accepted": "accepted",
+    "dividend": "dividend cashdividend",
     "value": "value values obsvalue observation observations level wert valeur valor",
     "available_from": "availablefrom realtimestart realtimestartdate releasedate vintagedate vintage released "
     "published publicationdate",

@@ -59,6 +59,8 @@ def _moved(name: str, new: DailyTable, old: DailyTable, moves: FloatArray) -> di
         rows = (moves != 0) & ~np.isnan(old.column(each)) & np.isnan(new.column(each))
         if rows.any() and not stays:
             columns[each] = np.where(rows, old.columns[each] * np.exp(moves), new.column(each))
+    if name == "close" and (rows := (moves != 0) & (old.column("dividend") > 0) & ~new.holds(["dividend"])).any():
+        columns["dividend"] = np.where(rows, old.columns["dividend"] * np.exp(moves), new.column("dividend"))
     return columns
 
 

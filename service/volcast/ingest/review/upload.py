@@ -19,6 +19,7 @@ from volcast.ingest.market.series import compare_with_prices
 from volcast.ingest.review.audit import UNIT_SHIFTS, FindingRow, audit_table, finding_on, typical_size
 from volcast.ingest.review.rebasing import reconcile
 from volcast.ingest.review.restatement import Mode
+from volcast.ingest.review.short_uploads import judge_short_upload
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,12 @@ def review_upload(
     calendar: str | None = DEFAULT_CALENDAR,
     mode: Mode | None = None,
     marked: Mapping[str, Marked] | None = None,
+    unit_doubts: Mapping[str, Notice] | None = None,
 ) -> Reviewed:
-    """Reconcile each upload with what is stored, and audit the days that it touches as they will stand afterwards."""
+    """Reconcile each upload with what is stored, and audit the days that it touches as they will stand afterwards.
+
+    `unit_doubts` are the reader's. They are passed on, except where a short upload fits the asset's stored history.
+    """
     tables, found, refused, audited = {}, [], [], {}
     for symbol, upload in uploads.items():
         notices: list[Notice] = []
@@ -65,6 +70,8 @@ def review_upload(
             # The seams belong to the upload too: a gap before it, and the return of the day after it.
             earlier, later = before.days[before.days < first], before.days[before.days > last]
             first, last = int(earlier[-1]) + 1 if len(earlier) else first, int(later[0]) if len(later) else last
+        if unit_doubts is not None and (symbol in unit_doubts or all(one.code != "units_changed" for one in notices)):
+            notices += judge_short_upload(symbol, upload, before, unit_doubts.get(symbol))
         if (known := (marked or {}).get(symbol)) is None:
             audited[symbol] = merged, (asset := asset_of(merged))
             known = asset.marked

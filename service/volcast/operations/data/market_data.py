@@ -14,7 +14,7 @@ from volcast.core.base.answers import Answer
 from volcast.core.base.errors import Notice
 from volcast.ingest.common.exchanges import DEFAULT_CALENDAR, audit_calendar
 from volcast.ingest.common.options import MarketDataOptions
-from volcast.ingest.market.files import read_market_data
+from volcast.ingest.market.files import MarketData, read_market_data
 from volcast.ingest.reading.upload import Source
 from volcast.ingest.review.restatement import Mode
 from volcast.ingest.review.upload import compile_review, review_upload
@@ -110,8 +110,9 @@ def expansion_limit(service: Service) -> int:
 def upload_market_data(
     service: Service, content: Source, options: MarketDataUpload, default_symbol: str | None = None
 ) -> UploadAnswer:
-    review = partial(review_upload, calendar=audit_calendar(options.calendar), mode=options.mode)
+    calendar = audit_calendar(options.calendar)
     data = read_market_data(content, options, default_symbol, expansion_limit(service))
+    review = partial(review_upload, calendar=calendar, mode=options.mode, unit_doubts=data.unit_doubts)
     compile_review()
     with data_transaction(service, options.dry_run) as connection:
         merge = store_tables(
@@ -125,13 +126,21 @@ def upload_market_data(
             keep=service.keep_asset,
         )
     told = {notice.code for notice in data.warnings} & {"rv_mismatch"}  # The audit finds it again.
-    notices = data.warnings + data.conventions + [each for each in merge.warnings if each.code not in told]
+    notices = [each for each in data.warnings if each.code != "unlikely_units"] + _doubts_of_the_file(data, merge)
+    notices += data.conventions + [each for each in merge.warnings if each.code not in told]
     return UploadAnswer(
         **merged(merge, options.dry_run, data.understood, notices),
         first_date=merge.span[0],
         last_date=merge.span[1],
         skipped=[cast(SkippedRow, asdict(fault)) for fault in (*data.skipped, *merge.skipped)],
     )
+
+
+def _doubts_of_the_file(data: MarketData, merge: Merge) -> list[Notice]:
+    """The review has judged the units of each symbol. Those of the whole are in doubt only if it had none to judge."""
+    by_symbol = any(symbol in merge.taken for symbol in data.unit_doubts)
+    said = any(notice.code == "unlikely_units" for notice in merge.warnings)
+    return [] if by_symbol or said else [notice for notice in data.warnings if notice.code == "unlikely_units"]
 
 
 def merged(merge: Merge, dry_run: bool, understood: Json, notices: list[Notice]) -> Merged:

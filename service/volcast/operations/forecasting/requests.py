@@ -81,6 +81,8 @@ class SeriesInput(Schema):
     """A simple return, -1 for a total loss, on or after the last day of trading."""
     accepted: Values = None
     """1 on a day whose move is real, whatever the screen makes of it."""
+    dividend: Values = None
+    """Cash per share on its ex-date, beside a `close` that is not adjusted for dividends."""
 
     @model_validator(mode="before")
     @classmethod
