@@ -131,6 +131,17 @@ def test_a_stock_that_is_cut_during_a_short_halt_bears_its_reopening_once(client
     assert "A on 2021-04-30 (-60.0%)" in warning["detail"]
 
 
+@pytest.mark.parametrize("is_padded", [False, True])
+def test_a_stock_is_not_bought_at_its_last_price_during_a_short_halt(client, is_padded):
+    # A halves in April, so it is raised from a third to a half. Only the third has the jump; all of it gains 10%.
+    first = stock("A", [("2021-04-12", 0.5), ("2021-05-05", 1.6), ("2021-05-18", 1.1)])
+    halt = first.date.between("2021-04-29", "2021-05-04")
+    first = first.assign(adj_close=first.adj_close.mask(halt).ffill()) if is_padded else first[~halt]
+    rows, _ = months(client, first)
+    grown = 1.6 * 1.1 / 3 + 1.1 / 6
+    assert rows.loc[1, ["return", "turnover"]].tolist() == pytest.approx([grown - 0.5, 2 * grown / (grown + 0.5) - 1])
+
+
 def test_a_short_halt_at_a_rebalance_is_not_judged_by_whether_it_ends(client):
     gone, _ = months(client, stock("A", absent=("2021-04-28", "2022")), delisting_return=-1)
     back, _ = months(client, stock("A", absent=("2021-04-28", "2021-04-30")), delisting_return=-1)

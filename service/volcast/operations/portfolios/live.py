@@ -10,24 +10,24 @@ from pydantic import Field, StrictFloat, model_validator
 from volcast.core.base.arrays import IntArray
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.base.flags import flag_names
-from volcast.core.base.labels import Label, spelt_alike
+from volcast.core.base.labels import Label
 from volcast.core.covariance.registry import DEFAULT_COVARIANCE, CovarianceOption
 from volcast.core.engine.results import Forecasts, wanted_in_order
 from volcast.core.portfolio.rebalance import Outlook, Rebalance, covariance_for, rebalance, seconds_to_rebalance
 from volcast.core.portfolio.rule import Rule, optional
-from volcast.ingest.common.symbols import normalise_symbol
 from volcast.operations.common.answers import Answer
 from volcast.operations.common.schemas import Json, Schema, listed
 from volcast.operations.common.service import Service
-from volcast.operations.forecasting.findings import flagged_weight_notices, new_ticker_notices
+from volcast.operations.forecasting.findings import flagged_weight_notices
 from volcast.operations.forecasting.limits import check_limit
 from volcast.operations.forecasting.live import LiveAnswer, LiveRun, run_live
 from volcast.operations.forecasting.requests import ForecastRequest, ModelChoices
 from volcast.operations.forecasting.risk import Risk, nulls_for_nan, weights_risk
 from volcast.operations.forecasting.rows import missing_rows, nothing_computed
+from volcast.operations.forecasting.tickers import Naming
 from volcast.operations.jobs.computation import Computation, Table
 from volcast.operations.portfolios.eligibility import ineligible, market_caps
-from volcast.operations.risk.joint import renamed_tickers
+from volcast.operations.risk.joint import check_one_model
 
 WEIGHT_COLUMNS = ("id", "weight", "volatility", "rank", "sector", "flags", "periods_per_year")
 Fraction = Annotated[StrictFloat, Field(allow_inf_nan=False)]
@@ -136,9 +136,7 @@ def ranking_label(request: ModelChoices) -> str:
     """The forecast that a portfolio ranks by."""
     if len(request.spans) > 1:
         raise InputError("ambiguous_forecast", "A portfolio ranks by one forecast. Give one entry in `horizons`.")
-    if len(request.combinations or request.models) > 1:
-        detail = "A portfolio ranks by one forecast. Give one entry in `models`, or one in `combinations`."
-        raise InputError("ambiguous_forecast", detail)
+    check_one_model(request, "A portfolio ranks by one forecast.")
     return request.labels[-1]
 
 
@@ -155,20 +153,14 @@ def _pairs(request: PortfolioRequest) -> list[tuple[str, float]]:
 
 
 def portfolio_answer(service: Service, run: LiveRun, request: PortfolioRequest) -> PortfolioAnswer:
-    named = [*(name for name, _ in _pairs(request)), *(request.sectors or ()), *request.rule.ids]
-    renamed = {} if request.series else renamed_tickers(service, run, map(normalise_symbol, named))
+    naming = Naming.of(service, run, [*(name for name, _ in _pairs(request)), *request.rule.ids], request.sectors)
     cases, forecasts = run.results.cases, run.results.by_label(ranking_label(request))
     ids = [run.inputs.ids[asset] for asset in cases.asset.tolist()]
-
-    def canonical(name: str) -> str:
-        return name if request.series else renamed.get(symbol := normalise_symbol(name), symbol)
-
-    rule, model = request.rule.with_ids(canonical), covariance_for(request.rule, request.covariance)
-    known_sectors = run.inputs.sectors(run.origin) | {canonical(k): v for k, v in (request.sectors or {}).items()}
-    sectors = spelt_alike(known_sectors.get(name) for name in ids)
+    rule, model = request.rule.with_ids(naming.known_as.__getitem__), covariance_for(request.rule, request.covariance)
+    sectors = [naming.sectors.get(name) for name in ids]
     caps = market_caps(run.inputs.study.panel, cases) if rule.needs_market_caps else None
     years, behind = request.years(cases), run.batch.behind[wanted_in_order(run.batch)]
-    held = _held([(canonical(name), weight) for name, weight in _pairs(request)], rule)
+    held = _held([(naming.known_as[name], weight) for name, weight in _pairs(request)], rule)
 
     excluded = run.missing | ineligible(rule, ids, forecasts, behind, caps, sectors)
     if not len(eligible := np.flatnonzero([name not in excluded for name in ids])):
@@ -191,7 +183,7 @@ def portfolio_answer(service: Service, run: LiveRun, request: PortfolioRequest) 
     )
     notices = [] if rule.optimised and rule.keep == 1 else _basis_notices(ids, kept, forecasts)
     notices += [*flagged_weight_notices(found.outlook.ids, shares, flags), *found.notices]
-    notices += new_ticker_notices(renamed.items())
+    notices += naming.notices
     if rule.follows_holdings and not any(held.values()):
         detail = "With no `holdings` this is a first purchase, to which no limit or penalty on turnover applies."
         notices.append(Notice("no_holdings", detail))

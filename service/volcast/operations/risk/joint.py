@@ -10,21 +10,24 @@ from pydantic import Field, model_validator
 from volcast.core.base.arrays import IntArray
 from volcast.core.base.calendar import weekdays_between
 from volcast.core.base.errors import InputError, Notice
-from volcast.core.base.labels import Label, spelt_alike
+from volcast.core.base.labels import Label
 from volcast.core.covariance.forecast import Covariance, forecast_covariance
 from volcast.core.covariance.registry import CovarianceOption
 from volcast.core.data.marks import DELISTED
 from volcast.core.data.proxies import STALE_AFTER_DAYS
 from volcast.core.engine.results import Forecasts, wanted_in_order
-from volcast.ingest.common.symbols import normalise_symbol
 from volcast.operations.common.schemas import Json, listed
 from volcast.operations.common.service import Service
-from volcast.operations.forecasting.findings import new_ticker_notices
 from volcast.operations.forecasting.limits import check_limit
 from volcast.operations.forecasting.live import LiveAnswer, LiveRun, run_live
-from volcast.operations.forecasting.requests import ForecastRequest
+from volcast.operations.forecasting.requests import ForecastRequest, ModelChoices
 from volcast.operations.forecasting.rows import missing_rows, nothing_computed
-from volcast.store.tickers import successors
+from volcast.operations.forecasting.tickers import Naming
+
+
+def check_one_model(request: ModelChoices, reason: str) -> None:
+    if len(request.combinations or request.models) > 1:
+        raise InputError("ambiguous_forecast", f"{reason} Give one entry in `models`, or one in `combinations`.")
 
 
 class JointRequest(ForecastRequest):
@@ -35,9 +38,7 @@ class JointRequest(ForecastRequest):
 
     @model_validator(mode="after")
     def _one_model(self) -> Self:
-        if len(self.combinations or self.models) > 1:
-            detail = "A covariance rests on one variance forecast. Give one entry in `models`, or in `combinations`."
-            raise InputError("ambiguous_forecast", detail)
+        check_one_model(self, "A covariance rests on one variance forecast.")
         return self
 
 
@@ -95,11 +96,7 @@ def run_joint(
     service.refuse_if_slow(request.covariance.seconds(len(cases), len(request.spans)))
 
     ids = [run.inputs.ids[asset] for asset in cases.asset.tolist()]
-    spelt = {name: name if request.series else normalise_symbol(name) for name in (*names, *(request.sectors or ()))}
-    renamed = renamed_tickers(service, run, spelt.values())
-    known_as = {name: renamed.get(symbol, symbol) for name, symbol in spelt.items()}
-    given = run.inputs.sectors(run.origin) | {known_as[name]: own for name, own in (request.sectors or {}).items()}
-    sectors = dict(zip(given, spelt_alike(given.values()), strict=True))
+    naming = Naming.of(service, run, names, request.sectors)
 
     behind = run.batch.behind[wanted_in_order(run.batch)]
     halted = periods_halted(run) * (behind & keep_halted)
@@ -107,21 +104,21 @@ def run_joint(
     # The move of the days without a trade is still to come.
     pent_up = 1 + halted[:, None] / [horizon.days for horizon in request.spans]
     variance = np.where(behind[:, None], np.nan, forecasts.variance * pent_up)
-    own_sectors = [sectors.get(name) for name in ids]
+    own_sectors = [naming.sectors.get(name) for name in ids]
     found = forecast_covariance(
         request.covariance, run.inputs.study, cases, variance, forecasts.intraday, ids, own_sectors
     )
     excluded = run.missing | found.excluded | _without_forecast(ids, forecasts, behind.tolist())
     if not len(found.kept):
         raise nothing_computed(missing_rows(excluded, [forecasts.label]))
-    notices = new_ticker_notices(renamed.items())
+    notices = list(naming.notices)
     if still := [f"{ids[case]} ({halted[case]})" for case in found.kept[halted[found.kept] > 0].tolist()]:
         detail = (
             f"Still quoted, but with no trade for so many periods: {listed(still)}. The variance of those periods is "
             "added to the forecast that the covariance is given."
         )
         notices.append(Notice("halted", detail))
-    return Joint(run, ids, forecasts, found, excluded, known_as, sectors, notices)
+    return Joint(run, ids, forecasts, found, excluded, naming.known_as, naming.sectors, notices)
 
 
 def periods_halted(run: LiveRun) -> IntArray:
@@ -130,16 +127,6 @@ def periods_halted(run: LiveRun) -> IntArray:
     row, quoted = run.batch.row[order], run.batch.last_quoted[order]
     current = weekdays_between(panel.days[quoted], panel.days[quoted].max(keepdims=True)) <= STALE_AFTER_DAYS
     return np.where(current & (panel.marks_between(row, quoted) & DELISTED == 0), quoted - row, 0)
-
-
-def renamed_tickers(service: Service, run: LiveRun, symbols: Iterable[str]) -> dict[str, str]:
-    """Today's ticker for each symbol that has changed to one of the request's."""
-    strangers = set() if run.request.series else set(symbols) - run.inputs.position.keys()
-    if not strangers or run.inputs.data_version is None:
-        return {}
-    with service.database.read() as connection:
-        changes = successors(connection, strangers, run.inputs.data_version)
-    return {old: change.new for old, change in changes.items() if change.new in run.inputs.position}
 
 
 def _without_forecast(ids: list[str], forecasts: Forecasts, behind: list[bool]) -> dict[str, Notice]:

@@ -1,4 +1,4 @@
-"""Halts too short to make a stock stale. A rule may sell it at the rebalance, but nobody gets its last price."""
+"""Halts too short to make a stock stale. A rule may trade it at the rebalance, but nobody gets its last price."""
 
 from collections.abc import Mapping, Sequence
 
@@ -12,8 +12,11 @@ from volcast.core.base.wording import listed
 
 _PADDED_DAYS = 3  # So many in a row with no change are taken for a halt that the feed has filled forward.
 _GAP = 0.1  # A quiet stock also goes unchanged for days, but does not then jump.
-_FRIDAY = 4
 _NOTICEABLE = 1e-4
+
+
+def is_weekday(days: DayArray) -> BoolArray:
+    return np.is_busday(days.astype("datetime64[D]"))
 
 
 def without_padding(log_returns: FloatArray) -> FloatArray:
@@ -21,35 +24,39 @@ def without_padding(log_returns: FloatArray) -> FloatArray:
     return np.where(binary_opening(log_returns == 0, np.ones((1, _PADDED_DAYS))), np.nan, log_returns)
 
 
-def reopening_moves(log_returns: FloatArray, days: DayArray, origins: DayArray, trading: BoolArray) -> FloatArray:
+def reopening_moves(
+    log_returns: FloatArray, days: DayArray, origins: DayArray, trading: BoolArray, returns: FloatArray
+) -> FloatArray:
     """Simple returns ``[period, asset]`` to the next price of a stock that is `trading` but has none at the origin.
 
-    Zero for the rest. A weekend, on which a month of coins may end, is no halt, nor are unchanged prices that end
-    without a jump.
+    If it never has another, that is all of the period's `returns`. Zero for the rest. A weekend, on which a month of
+    coins may end, is no halt, nor are unchanged prices that end without a jump.
     """
     moves, places = np.zeros(trading.shape), days.searchsorted(origins)
-    is_weekday = np.array([to_date(origin).weekday() <= _FRIDAY for origin in origins.tolist()], dtype=np.bool_)
-    still = trading & is_weekday[:, None] & (np.nan_to_num(log_returns[:, places].T) == 0)
+    still = trading & is_weekday(origins)[:, None] & (np.nan_to_num(log_returns[:, places].T) == 0)
     for asset in np.flatnonzero(still.any(axis=0)).tolist():
         priced = np.flatnonzero(~np.isnan(without_padding(log_returns[[asset]])[0]))
         for period in np.flatnonzero(still[:, asset]).tolist():
             later = priced[priced.searchsorted(places[period]) :]
-            if len(later) and later[0] > places[period]:
+            if not len(later):
+                moves[period, asset] = np.nan_to_num(returns[period, asset])
+            elif later[0] > places[period]:
                 move = np.expm1(log_returns[asset, later[0]])
                 if np.isnan(log_returns[asset, places[period]]) or abs(move) >= _GAP:
                     moves[period, asset] = move
     return moves
 
 
-def late_sale_notices(
-    late_sales: Mapping[str, FloatArray], origins: DayArray, ids: Sequence[str], moves: FloatArray
+def late_trade_notices(
+    late_trades: Mapping[str, FloatArray], origins: DayArray, ids: Sequence[str], moves: FloatArray
 ) -> list[Notice]:
-    """From what each portfolio's late sales earned, and the stocks' own `moves`, both ``[period, asset]``."""
-    cells = {(p, a) for earned in late_sales.values() for p, a in np.argwhere(np.abs(earned) >= _NOTICEABLE).tolist()}
+    """From what each portfolio's late trades came to, and the stocks' own `moves`, both ``[period, asset]``."""
+    cells = {(p, a) for earned in late_trades.values() for p, a in np.argwhere(np.abs(earned) >= _NOTICEABLE).tolist()}
     largest = sorted(cells, key=lambda cell: (-abs(moves[cell]), cell))
     names = [f"{ids[asset]} on {to_date(origins[period])} ({moves[period, asset]:+.1%})" for period, asset in largest]
     detail = (
-        f"Cut at a rebalance on which it had no price: {listed(names)}. The part that is sold earns the move to its "
-        "next price. That counts in the next month's return, but not in the volatility of that month's days."
+        f"Traded at its next price, since it had none at a rebalance: {listed(names)}. The part that is sold earns "
+        "that move in the next month, and the part that is bought does not. The volatility of that month's days is "
+        "that of the new weights."
     )
     return [Notice("halts", detail)] if names else []

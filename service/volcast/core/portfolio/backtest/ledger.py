@@ -20,8 +20,8 @@ class Ledger:
     `periods` are the rows of the market that it covers. `turnover` and `costs` are those of the trade at a period's
     end, as fractions of wealth. The first purchase is not charged, and nothing is sold after the last period.
     `costs` also hold the period's fee on short positions. `predicted` is the annualised forecast of the volatility at
-    the origin, and `realized` what its days showed; each is NaN where there is none. `late_sales`
-    ``[period, asset]`` is the part of `returns` earned by what was sold at the origin but had no price then.
+    the origin, and `realized` what its days showed; each is NaN where there is none. `late_trades`
+    ``[period, asset]`` is what `returns` gained because a stock had no price at the origin, and was traded at its next.
     """
 
     periods: slice
@@ -34,7 +34,7 @@ class Ledger:
     predicted: FloatArray
     realized: FloatArray
     decisions: Sequence[Decision] = ()
-    late_sales: FloatArray | None = None
+    late_trades: FloatArray | None = None
 
     @property
     def net_returns(self) -> FloatArray:
@@ -74,7 +74,7 @@ def run_portfolio(
     Turnover is ``Σ_i |w_{i,m+1} - w_{i,m} (1 + R_{i,m}) / (1 + w_m'R_m)|`` (equation 6), where ``w_m'R_m`` includes
     the bill rate on any cash. A stock is bought whether or not it turns out to have a return; without one it earns
     zero. With no candidates at an origin, nothing is traded. A rule that needs a solver comes with its `decisions`.
-    What is sold of a stock with no price at the origin still earns the move to its next.
+    A stock with no price at the origin is traded at its next, so the move to that falls on the shares held before.
     """
     candidates = candidates_of(variance, market, rule)
     if decisions is None:
@@ -86,18 +86,20 @@ def run_portfolio(
     bill_rate = np.zeros(len(cash)) if market.bill_rate is None else np.nan_to_num(market.bill_rate[periods])
     drifted, drifted_cash = np.zeros(variance.shape[1]), 0.0
     reopenings = None if market.reopenings is None or not market.reopenings.any() else market.reopenings[periods]
-    late_sales = None if reopenings is None else np.zeros_like(weights)
+    late_trades = None if reopenings is None else np.zeros_like(weights)
     for step in range(len(weights)):
         if not weights[step].any():
             weights[step], cash[step] = drifted, drifted_cash
         trades[step] = np.abs(weights[step] - drifted)
         earned = weights[step] @ asset_returns[step] + cash[step] * bill_rate[step]
-        if reopenings is not None and late_sales is not None:
-            kept = np.clip(weights[step], np.minimum(drifted, 0.0), np.maximum(drifted, 0.0))
-            late_sales[step] = (drifted - kept) * reopenings[step]
-            earned += late_sales[step].sum()
-        returns[step] = max(earned, -1.0)
         grown, grown_cash = weights[step] * (1 + asset_returns[step]), cash[step] * (1 + bill_rate[step])
+        if reopenings is not None and late_trades is not None:
+            kept, moves = np.clip(weights[step], np.minimum(drifted, 0.0), np.maximum(drifted, 0.0)), reopenings[step]
+            since = np.divide(1 + asset_returns[step], 1 + moves, out=np.ones_like(moves), where=moves > -1)
+            missed = (weights[step] - kept) * (1 + asset_returns[step] - since)
+            late_trades[step] = (drifted - kept) * moves - missed
+            earned, grown = earned + late_trades[step].sum(), grown - missed
+        returns[step] = max(earned, -1.0)
         wealth = grown.sum() + grown_cash
         drifted, drifted_cash = (grown / wealth, grown_cash / wealth) if wealth > 0 else (0 * grown, 0.0)
     charges = trades * np.broadcast_to(market.costs, variance.shape)[periods]
@@ -106,7 +108,7 @@ def run_portfolio(
     costs = np.minimum(costs + np.divide(fees, 1 + returns, out=0 * fees, where=returns > -1), 1.0)
     realized = market.paths.volatility(weights, periods) if market.paths else np.full(len(weights), np.nan)
     figures = returns, turnover, costs, cash, predicted, realized
-    return Ledger(periods, candidates[periods], weights, *figures, decisions or (), late_sales)
+    return Ledger(periods, candidates[periods], weights, *figures, decisions or (), late_trades)
 
 
 def _proportional(

@@ -12,7 +12,7 @@ from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import Notice, TooLargeError
 from volcast.core.data.batch import Horizon
 from volcast.core.data.panel import PERCENT
-from volcast.core.portfolio.backtest.halts import late_sale_notices, reopening_moves
+from volcast.core.portfolio.backtest.halts import late_trade_notices, reopening_moves
 from volcast.core.portfolio.backtest.ledger import Ledger
 from volcast.core.portfolio.backtest.market import Market
 from volcast.core.portfolio.backtest.notices import flagged_weight, flagged_weight_notices
@@ -40,7 +40,7 @@ from volcast.operations.evaluation.portfolios.options import PortfolioChoices
 from volcast.operations.evaluation.portfolios.rates import read_rates
 from volcast.operations.evaluation.portfolios.trading import StoredDecisions, Trader
 from volcast.operations.forecasting.findings import new_ticker_notices
-from volcast.store.tickers import successors
+from volcast.operations.forecasting.tickers import renamed_tickers
 
 _NO_SECTOR = "(none)"
 
@@ -113,8 +113,8 @@ class Portfolios:
         notices, moves = flagged_weight_notices(held, self.origins), self.study.market.reopenings
         if moves is None:
             return notices
-        late = {name: ledger.late_sales for name, ledger in ledgers.items() if ledger.late_sales is not None}
-        return notices + late_sale_notices(late, self.origins, self.ids, moves[self.study.periods])
+        late = {name: ledger.late_trades for name, ledger in ledgers.items() if ledger.late_trades is not None}
+        return notices + late_trade_notices(late, self.origins, self.ids, moves[self.study.periods])
 
     def _flags(self, name: str) -> NDArray[np.uint16]:
         return np.asarray(self.flags[self.grid.models.index(name), self.study.periods])
@@ -151,7 +151,7 @@ def open_portfolios(run: StoredRun, query: PortfolioChoices, stored: StoredDecis
         ids=ids,
         short_fee=(query.short_fee_bps or 0) / 10_000 / 12,
         paths=DailyPaths.of(earned, accounts.days, origins, ends, returns),
-        reopenings=reopening_moves(earned, accounts.days, origins, accounts.trading[cells]),
+        reopenings=reopening_moves(earned, accounts.days, origins, accounts.trading[cells], returns),
     )
     rule, renamings = (query.rule, []) if request.series else _with_tickers(run, query.rule)
     covariance = covariance_for(rule, query.covariance or request.covariance)
@@ -194,11 +194,8 @@ def _cost_notice(
 
 def _with_tickers(run: StoredRun, rule: Rule) -> tuple[Rule, list[Notice]]:
     """A bound follows its stock through a change of ticker, as it does live."""
-    rule, renamed = rule.with_ids(normalise_symbol), dict[str, str]()
-    if (strangers := set(rule.ids) - set(run.layout.ids)) and run.job.data_version is not None:
-        with run.service.database.read() as connection:
-            changes = successors(connection, strangers, run.job.data_version)
-        renamed = {old: change.new for old, change in changes.items() if change.new in run.layout.ids}
+    rule = rule.with_ids(normalise_symbol)
+    renamed = renamed_tickers(run.service, rule.ids, run.layout.ids, run.job.data_version)
     notices = new_ticker_notices(renamed.items())
     return rule.with_ids(lambda name: renamed.get(name, name)), notices
 
