@@ -132,3 +132,32 @@ def test_dividends_that_a_feed_of_single_days_leaves_out_are_named(api):
     assert "of A (last on 2018-11-08)." in record_of(api)[1]["dividends_overdue"]
     upload(api, as_shown(*earlier, "2019-02-08"))
     assert record_of(api)[1] == {}
+
+
+@pytest.mark.parametrize("since", ["2019-01-30", "2019-02-27"])
+def test_a_stock_that_is_bought_during_its_halt_is_bought_at_its_next_price(api, since):
+    prices, halt = PRICES.copy(), PRICES.loc[since:].index[:4]
+    prices.loc[halt, "A"] = np.nan
+    prices.loc[halt[-1] :, "A"] *= 1.5
+    open_desk(api, prices, "adj_close")
+    targets = {}
+    for day in ("2019-01-31", "2019-02-28"):
+        ok(api.put("/v1/universes/u", json={"members": list("ABCD" if day > since else "BCD")}))
+        targets[day] = rebalance(api, day)
+    record, warnings = record_of(api)
+    pd.testing.assert_series_equal(wealth_in(record), account(prices.bfill(), targets))
+    assert f"A on {halt[1]}" in warnings["halts"]
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.03])
+def test_a_small_split_that_is_not_on_record_is_named_for_as_long_as_it_counts(api, noise):
+    prices = PRICES.copy()
+    prices["A"] *= 1 + noise * (np.arange(len(prices)) % 2)
+    true = prices.copy()
+    prices.loc["2019-02-06":, "A"] /= 1.25
+    targets = live_through(api, prices)
+    assert "A on 2019-02-06" in record_of(api)[1]["suspect_data"]
+    act(api, "A", "split", "2019-02-06", ratio=1.25)
+    record, warnings = record_of(api)
+    pd.testing.assert_series_equal(wealth_in(record), account(true, targets))
+    assert warnings == {}

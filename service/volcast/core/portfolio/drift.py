@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from volcast.core.base.arrays import FloatArray
 from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import Notice
 from volcast.core.data import marks
@@ -14,16 +15,23 @@ _DOUBTED_MOVE = marks.SPLIT | marks.JUMP | marks.NEW_JUMP
 _WORTH_A_WARNING, _MOST_NAMED = 0.001, 10
 
 
+def drift(weights: FloatArray, growth: FloatArray, cash_growth: float = 1.0) -> FloatArray:
+    """``w_i (1 + R_i) / (1 + R)``, where R is the whole portfolio's return with its cash. Zero if all is lost."""
+    values = weights * growth
+    wealth = math.fsum(values) + (1 - math.fsum(weights)) * cash_growth
+    return values / wealth if wealth > 0 else np.zeros_like(values)
+
+
 def drifted(
     weights: Mapping[str, float], assets: Mapping[str, Asset], since: int, until: int, cash_return: float = 0.0
 ) -> dict[str, float]:
-    """``w_i (1 + R_i) / (1 + R)``, where R is the whole portfolio's return with its cash. Empty if all is lost.
+    """The `drift` of weights by id, less those that have come to nothing.
 
     Prices are those known on the day `until`. A halted stock stands at its last, and one without data at its cost.
     """
-    values = {name: w * (_growth(assets[name], since, until) if name in assets else 1.0) for name, w in weights.items()}
-    wealth = math.fsum(values.values()) + (1 - math.fsum(weights.values())) * (1 + cash_return)
-    return {name: value / wealth for name, value in values.items() if value} if wealth > 0 else {}
+    growth = [_growth(assets[name], since, until) if name in assets else 1.0 for name in weights]
+    now = drift(np.array(list(weights.values())), np.array(growth), 1 + cash_return)
+    return {name: weight for name, weight in zip(weights, now.tolist(), strict=True) if weight}
 
 
 def drift_notices(held: Mapping[str, float], assets: Mapping[str, Asset], since: int, until: int) -> list[Notice]:

@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from functools import cache, cached_property
 from pathlib import Path
@@ -14,6 +14,7 @@ from sqlalchemy import Connection
 
 import volcast
 from volcast.core.base.errors import TooLargeError
+from volcast.core.data.daily import DailyTable
 from volcast.core.data.panel import Asset
 from volcast.core.screening.assets import asset_of
 from volcast.operations.common.lru import SizedCache
@@ -76,6 +77,18 @@ class Service:
             asset = assets[symbol] = asset_of(stored.table, screen)
             self._assets.put((symbol, tokens[symbol], screen), asset, asset.size_in_bytes)
         return assets
+
+    def load_with_tables(
+        self, connection: Connection, symbols: Sequence[str], version: int, screen: bool = True
+    ) -> Iterator[tuple[str, DailyTable, Asset]]:
+        """As `load_assets`, each with its table as stored, from one reading."""
+        tokens = asset_tokens(connection, symbols, version)
+        for symbol, stored in read_assets(connection, sorted(tokens), version):
+            key, table = (symbol, tokens[symbol], screen), stored.table
+            if (asset := self._assets.get(key)) is None:
+                asset = asset_of(table, screen)
+                self._assets.put(key, asset, asset.size_in_bytes)
+            yield symbol, table, asset
 
     def keep_asset(self, symbol: str, token: str, asset: Asset) -> None:
         """One that an upload has just screened, since the next request is likely to want it."""

@@ -128,11 +128,8 @@ def read_quotes(
     service: Service, connection: Connection, symbols: Sequence[str], day: int, version: int
 ) -> dict[str, Quote]:
     """Of those that are stored."""
-    assets = service.load_assets(connection, sorted(set(symbols)), version)
-    return {
-        symbol: _quote(stored.table, assets[symbol].as_known_on(day), day)
-        for symbol, stored in market.read_assets(connection, sorted(assets), version)
-    }
+    stored = service.load_with_tables(connection, sorted(set(symbols)), version)
+    return {symbol: _quote(table, asset.as_known_on(day), day) for symbol, table, asset in stored}
 
 
 def _quote(table: DailyTable, asset: Asset, day: int) -> Quote:

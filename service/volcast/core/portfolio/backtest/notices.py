@@ -51,11 +51,17 @@ def ledger_notices(model: str, variance: FloatArray, market: Market, ledger: Led
     if unusable := int((~np.isnan(variance) & ~ledger.candidates).sum()):
         detail = f"{model}: {unusable:,} forecasts were not positive, lacked the rule's market cap or sector"
         notices.append(Notice("excluded_stocks", f"{detail}, or were of a stock not trading. Those were not held."))
-    if market.bill_rate is None and np.abs(ledger.cash).max() > 1e-9:
-        notices.append(Notice("cash_earns_nothing", "With no bill rate, cash earns nothing and borrowing is free."))
-    if not market.short_fee and (ledger.weights < 0).any():
-        notices.append(Notice("no_short_fee", "Short positions pay no fee. Set one with `short_fee_bps`."))
+    notices += financing_notices(ledger.weights, ledger.cash, market.bill_rate is not None, bool(market.short_fee))
     return notices + decision_notices(model, ledger.decisions)
+
+
+def financing_notices(weights: FloatArray, cash: FloatArray, has_bill_rate: bool, has_fee: bool) -> list[Notice]:
+    notices = []
+    if not has_bill_rate and np.abs(cash).max() > 1e-9:
+        notices.append(Notice("cash_earns_nothing", "With no bill rate, cash earns nothing and borrowing is free."))
+    if not has_fee and (weights < 0).any():
+        notices.append(Notice("no_short_fee", "Short positions pay no fee. Set one with `short_fee_bps`."))
+    return notices
 
 
 def flagged_weight(weights: FloatArray, flags: NDArray[np.uint16], of: int = 0xFFFF) -> FloatArray:

@@ -22,12 +22,24 @@ _IMPOSSIBLE_RATE, _IMPOSSIBLE_FACTOR = 0.1, 1.0
 _HIGH_RATE, _LOW_RATE, _LOW_FACTOR = 0.014, 5e-5, 0.002
 
 
-class RateChoices(Schema):
+class BillRate(Schema):
     bill_rate: Name | None = None
-    """The indicator that holds the risk-free rate. Without it, excess returns are over zero."""
+    """The indicator that holds the risk-free rate. Without it, cash earns nothing and excess returns are over zero."""
     bill_rate_units: RateUnits | None = None
     """Needed with `bill_rate`. `percent` and `decimal` are returns for each day or month, as in Fama and French's
     files. `annual_percent` and `annual_decimal` are yields a year, as in FRED's TB3MS."""
+
+    @model_validator(mode="after")
+    def _rate_units_stated(self) -> Self:
+        if self.bill_rate and not self.bill_rate_units:
+            detail = "`percent` or `decimal` for returns, `annual_percent` or `annual_decimal` for a yield"
+            raise InputError("missing_units", f"`bill_rate` needs `bill_rate_units`: {detail}.")
+        if self.bill_rate_units and not self.bill_rate:
+            raise InputError("invalid_request", "`bill_rate_units` needs `bill_rate`, the name of a stored indicator.")
+        return self
+
+
+class RateChoices(BillRate):
     mkt_rf: Name | None = None
     """The indicator that holds the market's excess return, for the CAPM."""
     smb: Name | None = None
@@ -51,11 +63,6 @@ class RateChoices(Schema):
     def _units_stated(self) -> Self:
         if len({self.indicator_version, self.data_version} - {None}) > 1:
             raise InputError("invalid_request", "`data_version` and `indicator_version` differ. Give one of them.")
-        if self.bill_rate and not self.bill_rate_units:
-            detail = "`percent` or `decimal` for returns, `annual_percent` or `annual_decimal` for a yield"
-            raise InputError("missing_units", f"`bill_rate` needs `bill_rate_units`: {detail}.")
-        if self.bill_rate_units and not self.bill_rate:
-            raise InputError("invalid_request", "`bill_rate_units` needs `bill_rate`, the name of a stored indicator.")
         if any(getattr(self, factor) for factor in _FACTORS) and not self.factor_units:
             raise InputError("missing_units", "Factors need `factor_units`: `percent` or `decimal`.")
         return self
@@ -68,6 +75,8 @@ class Rates:
     bill_rate: FloatArray | None = None
     factors: dict[str, FloatArray] = field(default_factory=dict)
     version: int | None = None
+    bill_rate_is_daily: bool = False
+    """It is compounded from days, and so stops at a period's end. Otherwise it is that of whole months."""
     notices: list[Notice] = field(default_factory=list)
 
 
@@ -96,6 +105,7 @@ def read_rates(service: Service, choices: RateChoices, days: DayArray, origins: 
         rates.notices += _checked(role, name, units, returns)
         if role == "bill_rate":
             rates.bill_rate = returns
+            rates.bill_rate_is_daily = indicators[name.upper()].frequency == "daily" and "annual" not in units
         else:
             rates.factors[role] = returns
     if rates.factors and rates.bill_rate is None:

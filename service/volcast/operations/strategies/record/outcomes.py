@@ -1,13 +1,14 @@
 """What came to pass after a strategy's publications, by the data as it stands now."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
 
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
 from volcast.core.data.batch import Batch, Horizon
+from volcast.core.data.daily import DailyTable
 from volcast.core.data.panel import PERCENT
 from volcast.core.data.proxies import STALE_AFTER_DAYS
 from volcast.core.engine.results import Cases, Results
@@ -24,6 +25,18 @@ from volcast.operations.strategies.record.publications import Publication
 from volcast.store.tickers import Renamings
 
 BENCHMARK = MODELS[USUAL_BENCHMARK].example(USUAL_BENCHMARK)
+Named = Sequence[tuple[list[str], int]]
+"""Lists of symbols, each with the version at which they had those tickers."""
+
+
+def _key(renamings: Renamings, ids: list[str], since: int) -> tuple[object, ...]:
+    """Day after day, publications name the same assets, and the same changes of ticker lie ahead of them."""
+    return sum(version > since for version, *_ in renamings.steps), "\n".join(ids)
+
+
+def _today(renamings: Renamings, named: Named) -> list[str]:
+    distinct = {_key(renamings, *pair): pair for pair in named}
+    return sorted({symbol for pair in distinct.values() for symbol in renamings.follow(*pair)})
 
 
 @dataclass(frozen=True)
@@ -34,18 +47,23 @@ class Outcomes:
     renamings: Renamings
     end: int
     """Nothing later is read."""
+    tables: dict[str, DailyTable]
+    """As stored, of those for which they were asked."""
+    _positions: dict[tuple[object, ...], IntArray] = field(default_factory=dict, init=False)
 
     @staticmethod
     def load(
-        service: Service, strategy: Strategy, named: Sequence[tuple[list[str], int]], version: int, end: int = FOREVER
+        service: Service, strategy: Strategy, named: Named, version: int, end: int = FOREVER, with_tables: Named = ()
     ) -> "Outcomes":
-        """`named` has symbols, each list with the version at which they had those tickers."""
         with service.database.read() as connection:
             renamings = Renamings.up_to(connection, version)
-        symbols = {symbol for ids, since in named for symbol in renamings.follow(ids, since)}
+            stored = service.load_with_tables(connection, _today(renamings, with_tables), version, strategy.screen)
+            tables = {symbol: table for symbol, table, _ in stored}
         choices = strategy.model_dump(include={"horizons", "proxy", "screen"})
-        request = ForecastRequest.model_validate({"tickers": sorted(symbols), "models": [USUAL_BENCHMARK], **choices})
-        return Outcomes(load_inputs(service, request, None, version), renamings, end)
+        request = ForecastRequest.model_validate(
+            {"tickers": _today(renamings, named), "models": [USUAL_BENCHMARK], **choices}
+        )
+        return Outcomes(load_inputs(service, request, None, version), renamings, end, tables)
 
     @cached_property
     def calendar(self) -> DayArray:
@@ -53,7 +71,10 @@ class Outcomes:
         return days[days <= self.end]
 
     def positions(self, ids: list[str], since: int) -> IntArray:
-        return np.array([self.inputs.position[symbol] for symbol in self.renamings.follow(ids, since)], dtype=np.int64)
+        if (key := _key(self.renamings, ids, since)) not in self._positions:
+            symbols = self.renamings.follow(ids, since)
+            self._positions[key] = np.array([self.inputs.position[symbol] for symbol in symbols], dtype=np.int64)
+        return self._positions[key]
 
     def weights(self, by_id: Mapping[str, float], since: int) -> FloatArray:
         weights = np.zeros(len(self.inputs.ids))
@@ -78,7 +99,7 @@ class Outcomes:
     def cases_of(self, publications: Sequence[Publication]) -> Cases:
         """One publication's after another's."""
         own = [replace(one.cases, asset=self.positions(one.ids, one.entry.data_version)) for one in publications]
-        return Cases(*(np.concatenate([getattr(cases, field.name) for cases in own]) for field in fields(Cases)))
+        return Cases(*(np.concatenate([getattr(cases, part.name) for cases in own]) for part in fields(Cases)))
 
     def benchmark_on(self, days: DayArray) -> FloatArray:
         """[day, asset], for publications that were stored without theirs."""
@@ -104,12 +125,14 @@ class Outcomes:
             table[place, number] = np.bincount(place, moves[known], len(days))[place]
         return table
 
-    def delisted_by(self, day: int) -> BoolArray:
+    def delisted_by(self, days: DayArray) -> BoolArray:
+        """[day, asset]: with a delisting on record, and no data since."""
         panel = self.inputs.study.panel
-        ends = panel.observed("delisting_return")
-        ends = ends[(panel.days[ends] <= day) & (panel.view_of(ends) < len(panel))]
-        views = panel.view_of(ends)
-        return np.isin(np.arange(len(panel)), views[panel.rows_on(views, np.full(len(views), day)) <= ends])
+        gone, ends = np.zeros((len(days), len(panel)), dtype=np.bool_), panel.observed("delisting_return")
+        for end, view in zip(ends.tolist(), panel.view_of(ends).tolist(), strict=True):
+            if view < len(panel):
+                gone[:, view] |= (panel.days[end] <= days) & (panel.rows_on(np.full(len(days), view), days) <= end)
+        return gone
 
     def sessions(self, starts: DayArray, targets: FloatArray) -> DayArray:
         """The days from the first of `starts` on which at least half of the stocks then held and trading have data.
@@ -121,7 +144,7 @@ class Outcomes:
         rows = panel.last_rows(days, quoted=True)
         last = np.where(rows >= 0, panel.days[rows], -FOREVER)
         before = np.append(np.full(STALE_AFTER_DAYS, days[0]), days)[: len(days)]
-        trading = (last >= before[:, None]) & ~np.array([self.delisted_by(day) for day in days.tolist()])
+        trading = (last >= before[:, None]) & ~self.delisted_by(days)
         # In cash, or with every holding gone, a day is one on which the others trade.
         held[~(held & trading).any(axis=1)] = True
         expected = held & (trading | (last == days[:, None]))

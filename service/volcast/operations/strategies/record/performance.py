@@ -8,6 +8,7 @@ import numpy as np
 from volcast.core.base.calendar import to_date, to_day
 from volcast.core.base.errors import NotFoundError, Notice
 from volcast.core.data.batch import Horizon
+from volcast.core.portfolio.backtest.notices import financing_notices
 from volcast.core.portfolio.record.standing import FEWEST_STRETCHES, Standing
 from volcast.core.portfolio.record.traffic_light import LIGHTS
 from volcast.operations.common.schemas import listed, warning_rows
@@ -18,9 +19,11 @@ from volcast.operations.strategies.answers import Review
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.manage import find_strategy
 from volcast.operations.strategies.record.doubts import Doubts
+from volcast.operations.strategies.record.earnings import Earnings
+from volcast.operations.strategies.record.financing import Financing
 from volcast.operations.strategies.record.forecasts import Scoreboard
 from volcast.operations.strategies.record.outcomes import Outcomes
-from volcast.operations.strategies.record.portfolio import Earnings, Holdings, risk_records
+from volcast.operations.strategies.record.portfolio import Holdings, risk_records
 from volcast.operations.strategies.record.publications import Entry, Publication, read_publications
 from volcast.operations.strategies.record.schemas import Performance, RecordQuery
 from volcast.operations.strategies.record.timeline import Timeline, entry_of, read_timeline
@@ -33,7 +36,7 @@ _REVIEWED_DAYS, _REVIEWED_ENTRIES = 365, 36
 
 @dataclass(frozen=True)
 class Record:
-    """Some of a strategy's publications, in order, and the book from the tenure in which they begin."""
+    """Some of a strategy's publications, in order, and a book that covers them."""
 
     publications: list[Publication]
     holdings: Holdings
@@ -60,7 +63,7 @@ def strategy_performance(service: Service, name: str, query: RecordQuery) -> Per
     # The publication before `start` holds the prediction for the first days.
     before = sum(to_day(entry.as_of) <= start for entry in known)
     shown, reviewed = known[max(before - 1, 0) :], _reviewed(known)
-    record = _open(service, strategy, timeline, shown, version, end)
+    record = _open(service, strategy, timeline, max(shown, reviewed, key=len), version, end, in_full=True)
     holdings = record.holdings
     # A day with no session stands for the close before it, or the next session's return would be in no period.
     first = max(int(holdings.days.searchsorted(start, side="right")) - 1, 0)
@@ -68,17 +71,17 @@ def strategy_performance(service: Service, name: str, query: RecordQuery) -> Per
         start = min(start, int(holdings.days[first]))
     chosen = [one for one in record.publications if one.day >= start]
     cost_bps = strategy.cost_bps if query.cost_bps is None else query.cost_bps
-    earnings, entries = Earnings(holdings, record.publications, first, cost_bps), [one.entry for one in chosen]
+    financing = Financing.read(service, query, version, holdings.outcomes.calendar, holdings.days, first)
+    earnings = Earnings(holdings, record.publications[-len(shown) :], first, cost_bps, financing)
+    doubts, entries, held = Doubts(holdings, first), [one.entry for one in chosen], holdings.since(first)
     on_time = [entry.as_of for entry in known if entry.job_id not in timeline.late]
     backfilled = sum(entry.job_id in timeline.late for entry in entries)
     missed = [
         day.isoformat() for day in gaps[::-1] if start <= to_day(day) <= end and day not in {e.as_of for e in known}
     ]
-    notices = _backfill_notices(backfilled, len(entries)) + holdings.notices()
-    notices += Doubts(holdings, first).notices(service, strategy, version)
-    if len(timeline.tenures) > 1 and timeline.tenures[1].start <= start:
-        # The window's own book does not know what was sold before it.
-        notices += _open(service, strategy, timeline, known[:1], version, end).holdings.booked_before(start)
+    notices = _backfill_notices(backfilled, len(entries)) + holdings.notices(first) + doubts.notices(strategy)
+    notices += holdings.booked_before(start) + financing.notices
+    notices += financing_notices(held, 1 - held.sum(axis=1), bool(query.bill_rate), bool(query.short_fee_bps))
     if missed:
         notices.append(Notice("days_missed", f"The daily run failed, or had no data, on {listed(missed)}."))
     return Performance(
@@ -89,8 +92,8 @@ def strategy_performance(service: Service, name: str, query: RecordQuery) -> Per
         daily_runs=sum(not entry.is_rebalance for entry in entries),
         backfilled=backfilled,
         live_since=on_time[0].isoformat() if on_time else None,
-        review=_review(record if reviewed == shown else _open(service, strategy, timeline, reviewed, version, end)),
-        returns=earnings.summary(),
+        review=_review(Record(record.publications[-len(reviewed) :], holdings)),
+        returns=earnings.summary(doubts.dividends),
         risk=risk_records(holdings, chosen),
         forecasts=[one for board in Record(chosen, holdings).scoreboards.values() for one in board.records(query.loss)],
         periods=earnings.periods(),
@@ -116,14 +119,22 @@ def _reviewed(entries: list[Entry]) -> list[Entry]:
 
 
 def _open(
-    service: Service, strategy: Strategy, timeline: Timeline, entries: list[Entry], version: int, end: int
+    service: Service,
+    strategy: Strategy,
+    timeline: Timeline,
+    entries: list[Entry],
+    version: int,
+    end: int,
+    in_full: bool = False,
 ) -> Record:
-    first = timeline.tenure_on(to_day(entries[0].as_of)) or timeline.tenures[0]
+    """The book is from the tenure in which the `entries` begin. `in_full`, it is from the first, with its tables."""
+    first = (None if in_full else timeline.tenure_on(to_day(entries[0].as_of))) or timeline.tenures[0]
     tenures = [tenure for tenure in timeline.tenures if first.start <= tenure.start <= end]
     publications = read_publications(service, entries)
     held = read_publications(service, [entry_of(tenure.rebalance) for tenure in tenures if tenure.rebalance])
-    named = [([*one.ids, *one.weights], one.entry.data_version) for one in (*publications, *held)]
-    outcomes = Outcomes.load(service, strategy, named, version, end)
+    bought = [(list(one.weights), one.entry.data_version) for one in held]
+    named = [(ids, one.entry.data_version) for one in publications for ids in (one.ids, list(one.weights))]
+    outcomes = Outcomes.load(service, strategy, named + bought, version, end, bought if in_full else ())
     # Weights that were published late may be in force from a session whose data is not in yet.
     tenures = [tenure for tenure in tenures if tenure.start <= outcomes.calendar.max(initial=first.start)]
     weights = {one.entry.job_id: outcomes.weights(one.weights, one.entry.data_version) for one in held}

@@ -10,15 +10,17 @@ from volcast.core.portfolio.record.traffic_light import Light
 from volcast.operations.common.answers import Answer, IsoDate
 from volcast.operations.common.schemas import WarningRow
 from volcast.operations.common.versioning import Pinned
+from volcast.operations.evaluation.portfolios.rates import BillRate
 from volcast.operations.strategies.answers import Review
 
+Basis = Literal["total", "adjusted", "price"]
 DAY_COLUMNS = (
     *("date", "gross_return", "net_return", "wealth", "drawdown", "turnover", "cost"),
     *("predicted_volatility", "value_at_risk", "breached", "rebalance"),
 )
 
 
-class RecordQuery(Pinned):
+class RecordQuery(Pinned, BillRate):
     start: date | None = None
     """Only what was published for this day or later, and returns from its close. A day with no session stands for the
     session before."""
@@ -28,6 +30,8 @@ class RecordQuery(Pinned):
     """For `forecasts`."""
     cost_bps: float | None = Field(None, ge=0, le=1000)
     """The cost of trading, in basis points of the value traded. By default the strategy's."""
+    short_fee_bps: float | None = Field(None, ge=0, le=10_000)
+    """What it costs a year to borrow a stock, in basis points of the value sold short. By default nothing."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -110,6 +114,11 @@ class RiskRecord(Exceedances):
 class ReturnRecord(Answer):
     days: int
     """With a return."""
+    basis: Basis
+    """`total`: the returns hold the dividends. `price`: they are price returns, for the holdings in `price_only`.
+    `adjusted`: they hold whatever dividends `adj_close` does, which cannot be checked without `close`."""
+    price_only: list[str]
+    """The holdings whose dividends are, or may be, left out."""
     gross_return: float
     """Over the whole record, before costs."""
     net_return: float
@@ -132,6 +141,10 @@ class ReturnRecord(Answer):
     """The turnover times `cost_bps`."""
     cost_bps: float
     """The rate charged."""
+    bill_rate: str | None
+    """The indicator whose rate cash earned and loans paid. Null if both were free."""
+    short_fee_bps: float
+    """The yearly fee on short positions. It is in the net returns, and not in `costs`."""
 
 
 class PeriodRecord(Answer):

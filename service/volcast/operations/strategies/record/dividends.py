@@ -1,0 +1,91 @@
+"""Whether the record's returns hold the dividends. They are called total returns only where the data shows it.
+
+A vendor's `adj_close` equals `close` on its own day, so rows that are never sent again show no dividend.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from volcast.core.base.arrays import BoolArray, DayArray
+from volcast.core.base.calendar import to_date
+from volcast.core.data.daily import SMALL_SPLIT, DailyTable
+from volcast.operations.strategies.record.schemas import Basis
+
+_LEAST_DIVIDEND = 0.001  # Of the price. A smaller step may be rounding.
+_OVERDUE, _LAST_DIVIDENDS, _LAPSED_DAYS = 1.25, 5, 400
+
+
+@dataclass(frozen=True)
+class Dividends:
+    basis: Basis
+    price_only: list[str]
+    """Those in the two lists below, and those whose dividends nothing yet shows to be coming through."""
+    left_out: list[str]
+    """With `close` alone."""
+    overdue: list[str]
+    """With a regular dividend that `adj_close` does not show, and the day of the one before."""
+
+    @staticmethod
+    def of(holdings: Mapping[str, tuple[DailyTable, DayArray]]) -> "Dividends":
+        """From each holding's rows with a price or a return, and the days on which it was held."""
+        paid = {symbol: _ex_dates(table) for symbol, (table, _) in holdings.items()}
+        # The holdings share a feed, so any one's dividend shows that it was still giving them on that day.
+        shown_until = max((int(days[-1]) for days in paid.values() if len(days)), default=-np.inf)
+        start = min((int(held[0]) for _, held in holdings.values()), default=0)
+        left_out, overdue, unshown, is_unchecked = [], {}, [], False
+        for symbol, (table, held) in holdings.items():
+            rows = np.isin(table.days, held) & ~_is_stated(table)
+            if not rows.any():
+                continue
+            if not table.holds(["adj_close"])[rows].all():
+                left_out.append(symbol)
+            elif not table.holds(["close"])[rows].all():
+                is_unchecked = True
+            elif (last := _last_before_overdue(paid[symbol], table.days[rows])) is not None:
+                overdue[symbol] = f"{symbol} (last on {to_date(last)})"
+            elif shown_until < max(start, _last_due(paid[symbol], table.days[rows])):
+                unshown.append(symbol)
+        price_only = sorted([*left_out, *overdue, *unshown])
+        basis: Basis = "price" if price_only else "adjusted" if is_unchecked else "total"
+        return Dividends(basis, price_only, left_out, list(overdue.values()))
+
+
+def _is_stated(table: DailyTable) -> BoolArray:
+    """The rows with a return, or with a `dividend` that counts beside their `close`, be it zero."""
+    given, paying = table.holds(["dividend"]), table.column("dividend") > 0
+    if paying[1:][paying[:-1]].any():  # It repeats the last payment, and is not read.
+        return table.holds(["return"])
+    if given.any() and (paying == given).all():  # It is left blank between payments.
+        recent = np.maximum.accumulate(np.where(given, table.days, -np.inf))
+        given = (table.days - recent <= _LAPSED_DAYS) & ~table.holds(["adj_close"]) | given
+    return table.holds(["return"]) | (given & table.holds(["close"]))
+
+
+def _ex_dates(table: DailyTable) -> DayArray:
+    """By `dividend`, or where `adj_close` gains on `close`."""
+    factor = np.log(table.column("adj_close") / table.column("close"))
+    both = ~np.isnan(factor)
+    steps = np.diff(factor[both])
+    stepped = table.days[both][1:][(steps > _LEAST_DIVIDEND) & (steps < SMALL_SPLIT)]
+    paying = table.column("dividend") > 0
+    return stepped if paying[1:][paying[:-1]].any() else np.union1d(stepped, table.days[paying])
+
+
+def _last_before_overdue(paid: DayArray, held: DayArray) -> int | None:
+    """The first ex-date after which the next was well overdue on a day `held`, even if later ones show again."""
+    for number in range(max(int(paid.searchsorted(held[0] - _LAPSED_DAYS)), 1), len(paid)):
+        usual = np.diff(paid[max(number + 1 - _LAST_DIVIDENDS, 0) : number + 1]).max()
+        following = paid[number + 1] if number + 1 < len(paid) else np.inf
+        if ((held > paid[number] + _OVERDUE * usual) & (held < following)).any():
+            return int(paid[number])
+    return None
+
+
+def _last_due(paid: DayArray, held: DayArray) -> float:
+    """The day from which the next dividend could be expected, if that has come by the last day `held`."""
+    if len(paid) < 2 or paid[-1] < held[0] - _LAPSED_DAYS:
+        return -np.inf
+    due = int(paid[-1] + np.diff(paid[-_LAST_DIVIDENDS:]).min())
+    return due if due <= held[-1] else -np.inf

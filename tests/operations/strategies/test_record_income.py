@@ -1,0 +1,67 @@
+"""Dividends, interest and the fee on short positions, in the record."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.support.data import backtest, codes, ok, refused, table, upload, upload_indicator
+from tests.support.desk import PATH, account, closes, open_desk, rebalance, rows, wealth_in
+
+PRICES = closes("AB").loc[:"2019-02-07"]
+CASH = pd.DataFrame(0.0, PRICES.index, PRICES.columns)
+CASH.loc[["2018-05-07", "2018-08-06", "2018-11-05", "2019-02-05"], "A"] = 0.5
+WORTH = PRICES * (1 + CASH / PRICES).cumprod()
+
+
+def as_served_on(day, days):
+    """The last so many rows of a vendor whose `adj_close` equals `close` on that day."""
+    adjusted = WORTH.loc[:day] * PRICES.loc[day] / WORTH.loc[day]
+    return rows(PRICES.loc[:day].tail(days)).merge(rows(adjusted, "adj_close")).merge(rows(CASH, "dividend"))
+
+
+@pytest.mark.parametrize(
+    ("columns", "days", "basis"),
+    [
+        ("close adj_close dividend", 1, "total"),
+        ("close adj_close dividend", 3, "total"),
+        ("close dividend", 1, "total"),
+        ("close adj_close", 2, "total"),
+        ("close adj_close", 1, "price"),
+        ("adj_close", 3, "adjusted"),
+    ],
+)
+def test_a_dividend_counts_once_or_the_figure_is_called_a_price_return(api, columns, days, basis):
+    sent = ["date", "symbol", *columns.split()]
+    upload(api, as_served_on("2019-01-31", 999)[sent])
+    ok(api.put("/v1/universes/u", json={"members": list(PRICES)}))
+    ok(api.put(PATH, json={"universe": "u", "models": ["hist_1m"], "rule": {"keep": 1}}))
+    targets = {"2019-01-31": rebalance(api, "2019-01-31")}
+    for day in PRICES.loc["2019-02-01":].index:
+        upload(api, as_served_on(day, days)[sent])
+    record = ok(api.get(f"{PATH}/performance"))
+    pd.testing.assert_series_equal(wealth_in(record), account(PRICES if basis == "price" else WORTH, targets))
+    assert (record["returns"]["basis"], "A" in record["returns"]["price_only"]) == (basis, basis == "price")
+    if basis == "price":
+        assert "Price return after costs" in api.get(f"{PATH}/report").text
+
+
+@pytest.mark.slow
+def test_cash_and_short_positions_count_as_in_a_backtest(api):
+    prices = closes("ABCDEF").loc[:"2019-04-30"]
+    prices["B"] = prices.A**2 * prices.B**0.2  # So that the least variance sells it short.
+    rule = {"weighting": "minimum_variance", "min_weight": -0.3, "target_volatility": 0.02, "safeguards": False}
+    open_desk(api, prices, "adj_close", rule=rule, cost_bps=20)
+    for day in ("2019-01-31", "2019-02-28", "2019-03-29"):
+        rebalance(api, day)
+    assert {"cash_earns_nothing", "no_short_fee"} <= codes(ok(api.get(f"{PATH}/performance"))["warnings"])
+    terms = {"bill_rate": "RF", "bill_rate_units": "percent", "short_fee_bps": 300}
+    rates = pd.DataFrame({"date": pd.date_range("2018-09", periods=8, freq="MS"), "value": np.arange(1, 9) / 20})
+    upload_indicator(api, "RF", rates[:-1])
+    refused(api.get(f"{PATH}/performance", params=terms), "missing_bill_rate", "2019-04-30")
+    upload_indicator(api, "RF", rates)
+    record = ok(api.get(f"{PATH}/performance", params=terms))
+    assert not {"cash_earns_nothing", "no_short_fee"} & codes(record["warnings"])
+    path = backtest(api, universe="u", models=["hist_1m"], start="2019-01-31", end="2019-03-29", min_observations=0)
+    months = table(api, f"{path}/portfolios/returns", **rule, **terms, cost_bps=20).query("model == 'hist_1m'")
+    for field, column in (("gross_return", "return"), ("net_return", "net_return"), ("turnover", "turnover")):
+        np.testing.assert_allclose([row[field] for row in record["periods"]], months[column], atol=1e-8)
