@@ -10,6 +10,7 @@ from sqlalchemy import Connection, insert, select, update
 from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.errors import NotFoundError, Notice
 from volcast.core.data.panel import TRADING_DAYS
+from volcast.core.engine.events import CountedEvents
 from volcast.core.engine.results import Cases, Forecasts, Results
 from volcast.core.engine.tails import Tails
 from volcast.core.models.base import Fits
@@ -68,6 +69,12 @@ def forecast_row(forecasts: Forecasts, dated: DatedFits | None = None) -> Row:
     if forecasts.quantiles is not None:
         arrays["quantiles"] = forecasts.quantiles
     notes: Row = {"reasons": [[forecasts.reasons[n].code, forecasts.reasons[n].detail] for n in used[1:].tolist()]}
+    if events := forecasts.events:
+        names, named = np.unique(events.names.astype(str), return_inverse=True)
+        arrays |= {"event_factor": events.factor, "events": named.reshape(events.names.shape).astype(np.int32)}
+        notes["events"] = names.tolist()
+    if tails := forecasts.tails:
+        arrays |= {"tails": tails.points, "overnight": tails.overnight}
     notes["failed"], payload = int((forecasts.failure >= 0).sum()), None
     if dated:
         fits, notes["parameters"] = dated.fits, dated.fits.names
@@ -99,6 +106,12 @@ def stored_labels(connection: Connection, job_id: str, part: int) -> list[str]:
     return sorted(connection.scalars(query))
 
 
+def counts_events(connection: Connection, job_id: str) -> bool:
+    blocks = result_blocks.c
+    query = select(blocks.notes).where(blocks.job_id == job_id, blocks.label != _CASES)
+    return any("events" in notes for notes in connection.scalars(query).all())
+
+
 def read_part(connection: Connection, job_id: str, part: int, labels: Sequence[str], with_fits: bool = False) -> Part:
     """With the forecasts of `labels`, in that order."""
     blocks = result_blocks.c
@@ -110,8 +123,7 @@ def read_part(connection: Connection, job_id: str, part: int, labels: Sequence[s
     numbers = decode(rows[_CASES]["forecasts"])
     numbers.setdefault("periods_per_year", np.full(len(numbers["asset"]), TRADING_DAYS))  # 0.1.0 kept none.
     cases = Cases(*(numbers[name].astype(np.int64) for name in _OF_CASES))
-    tails = Tails(numbers["tails"], numbers["overnight"]) if "tails" in numbers else None
-    results = Results(cases, [_forecasts(rows[label]) for label in labels], tails)
+    results = Results(cases, [_forecasts(rows[label]) for label in labels], _tails(numbers))
     outcomes = {name: numbers[name] for name in _OUTCOMES if name in numbers}
     fits = {label: _fits(rows[label]) for label in labels if rows[label].get("fits")}
     return Part(results, outcomes, rows[_CASES]["notes"], fits)
@@ -123,6 +135,7 @@ def _forecasts(row: Mapping[Any, Any]) -> Forecasts:
     unclipped.ravel()[arrays["clipped"]] = arrays["unclipped"]
     flags, failure = arrays["flags"].astype(np.int64), arrays["failure"].astype(np.int64)
     reasons = [Notice(code, detail) for code, detail in row["notes"]["reasons"]]
+    names = np.array(row["notes"].get("events", ()), dtype=object)
     return Forecasts(
         row["label"],
         arrays["variance"],
@@ -132,7 +145,13 @@ def _forecasts(row: Mapping[Any, Any]) -> Forecasts:
         reasons,
         arrays["intraday"],
         arrays.get("quantiles"),
+        CountedEvents(arrays["event_factor"], names[arrays["events"]]) if "events" in arrays else None,
+        _tails(arrays),
     )
+
+
+def _tails(arrays: Arrays) -> Tails | None:
+    return Tails(arrays["tails"], arrays["overnight"]) if "tails" in arrays else None
 
 
 def _fits(row: Mapping[Any, Any]) -> DatedFits:

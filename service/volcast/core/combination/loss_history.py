@@ -11,6 +11,7 @@ from volcast.core.base.errors import InputError, Notice
 from volcast.core.base.flags import Flag
 from volcast.core.combination.weights import Combination, Weights, combination_weights, combine, period_losses
 from volcast.core.data.batch import Study
+from volcast.core.engine.events import CountedEvents
 from volcast.core.engine.results import Forecasts, Results
 from volcast.core.engine.targets import settled_by, variance_to_learn_from
 
@@ -108,4 +109,14 @@ def combined_forecasts(recipe: Recipe, weights: list[Weights], results: Results)
     if (clipped := (flags & Flag.CLIPPED) > 0).any():
         own = np.where(present, [member.unclipped for member in members], np.nan)
         unclipped[clipped] = np.column_stack([combine(w, own[:, :, at]) for at, w in enumerate(weights)])[clipped]
-    return Forecasts(label, variance, unclipped, flags, failure, reasons, (present & intraday).any(axis=(0, 2)))
+    session_only, events = (present & intraday).any(axis=(0, 2)), _combined_events(members, weights, variance)
+    return Forecasts(label, variance, unclipped, flags, failure, reasons, session_only, events=events)
+
+
+def _combined_events(members: list[Forecasts], weights: list[Weights], variance: FloatArray) -> CountedEvents | None:
+    """The factor is over the same combination of the members' forecasts without events."""
+    if not (counted := [member.events for member in members if member.events]):
+        return None
+    ordinary = np.array([m.variance / (np.nan_to_num(m.events.factor, nan=1.0) if m.events else 1.0) for m in members])
+    factor = variance / np.column_stack([combine(own, ordinary[:, :, at]) for at, own in enumerate(weights)])
+    return CountedEvents(np.where(np.isnan(counted[0].factor), np.nan, factor), counted[0].names)

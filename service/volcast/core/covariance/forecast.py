@@ -11,6 +11,7 @@ from volcast.core.base.errors import Notice
 from volcast.core.base.labels import spelt_alike
 from volcast.core.covariance.alignment import align
 from volcast.core.covariance.base import CovarianceModel, Fit
+from volcast.core.covariance.events import split_events
 from volcast.core.covariance.history import History
 from volcast.core.covariance.notices import fit_notices
 from volcast.core.covariance.shrinkage import RIDGE
@@ -38,6 +39,11 @@ class Covariance:
     variance: FloatArray
     """[asset, horizon]: the variance forecasts, after both of those."""
     estimated: tuple[History, Fit] | None
+    event_share: FloatArray | None = None
+    """[asset, horizon]: how much of `variance` is that of the firm's own events, and is shared with no other asset."""
+
+    def event_variance(self, slot: int) -> FloatArray:
+        return self.variance[:, slot] * (0.0 if self.event_share is None else self.event_share[:, slot])
 
     @property
     def history(self) -> History:
@@ -57,10 +63,11 @@ class Covariance:
         """The mean covariance a period of decimal log returns, over a horizon. Symmetric and positive definite."""
         if not self.estimated:
             return np.empty((0, 0))
-        matrix = self.fit.matrix(self.variance[:, slot], slot)
+        own = self.event_variance(slot)
+        matrix = self.fit.matrix(self.variance[:, slot] - own, slot)
         matrix += matrix.T
         matrix /= 2
-        matrix[np.diag_indices(len(matrix))] *= 1 + RIDGE
+        matrix[np.diag_indices(len(matrix))] = (matrix.diagonal() + own) * (1 + RIDGE)
         return matrix
 
     def with_forecasts(self, variance: FloatArray, intraday: BoolArray) -> "Covariance":
@@ -77,6 +84,7 @@ def forecast_covariance(
     intraday: BoolArray,
     ids: Sequence[str],
     sectors: Sequence[str | None] | None = None,
+    event_factor: FloatArray | None = None,
 ) -> Covariance:
     """For cases of one origin, with their forecasts [case, horizon]. An asset that cannot take part is `excluded`."""
     sound = (np.isfinite(variance) & (variance > 0)).all(axis=1)
@@ -85,6 +93,9 @@ def forecast_covariance(
     usable = np.flatnonzero(sound)
     aligned = align(study, cases.take(usable), [ids[case] for case in usable.tolist()], model.window, model.undoubted)
     kept, estimated, overnight = usable[aligned.kept], None, np.ones(len(aligned.kept))
+    event_share = None
+    if len(kept) and event_factor is not None and model.takes_forecasts:
+        event_share, aligned = split_events(study, cases.take(kept), event_factor[kept], aligned)
     if len(kept):
         names = spelt_alike(sectors[case] if sectors else None for case in kept.tolist())
         codes = np.unique(["", *(name or "" for name in names)], return_inverse=True)[1][1:] - 1
@@ -104,4 +115,5 @@ def forecast_covariance(
         np.where(overnight > 0, overnight, 1.0),
         variance[kept],
         estimated,
+        event_share,
     ).with_forecasts(variance, intraday)

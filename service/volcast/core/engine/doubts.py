@@ -8,7 +8,7 @@ import numpy as np
 from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.base.calendar import iso_dates
 from volcast.core.base.errors import Notice
-from volcast.core.base.flags import Flag, flag_names
+from volcast.core.base.flags import Flag, Outcome, flag_names
 from volcast.core.data import marks
 from volcast.core.data.batch import Batch
 from volcast.core.data.panel import TRADING_DAYS, Panel
@@ -106,14 +106,19 @@ def flag_indices(model: Model, sample: Sample) -> None:
     names = {covariate.key for covariate in model.named_covariates}
     if "vix" in model.needs or (model.family == "auto" and study.vix):
         names.add((study.vix or "VIX").upper())
-    for name in sorted(names & study.mended_indices.keys()):
-        days = study.mended_indices[name]
-        start, stop = days.searchsorted(batch.day - 31), days.searchsorted(batch.day, side="right")
-        sample.flag(stop > start, Flag.SCREENED)
-        if (own := (stop > start) & batch.wanted).any():
-            when = ", ".join(iso_dates(days[start[own].min() : stop[own].max()][-_DATES_NAMED:]))
-            cause = "a value is zero, repeated, in another unit or too far from the day before"
-            sample.outcome.warn("screened", f"{name}: On {when}, {cause} (it is converted, or left out).")
+    for name in sorted(names):
+        flag_index(batch, sample.outcome, name, sample.cases)
+
+
+def flag_index(batch: Batch, outcome: Outcome, name: str, cases: IntArray) -> None:
+    if (days := batch.study.mended_indices.get(name)) is None:
+        return
+    start, stop = days.searchsorted(batch.day[cases] - 31), days.searchsorted(batch.day[cases], side="right")
+    outcome.flags[cases[stop > start]] |= Flag.SCREENED
+    if (own := (stop > start) & batch.wanted[cases]).any():
+        when = ", ".join(iso_dates(days[start[own].min() : stop[own].max()][-_DATES_NAMED:]))
+        cause = "a value is zero, repeated, in another unit or too far from the day before"
+        outcome.warn("screened", f"{name}: On {when}, {cause} (it is converted, or left out).")
 
 
 def missed_news(batch: Batch) -> BoolArray:

@@ -7,8 +7,10 @@ import numpy as np
 
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
 from volcast.core.base.errors import Notice
-from volcast.core.data.batch import Batch
+from volcast.core.data.batch import Batch, Horizon
 from volcast.core.data.proxies import PROXIES
+from volcast.core.engine.events import CountedEvents
+from volcast.core.engine.explanation import Explanation
 from volcast.core.engine.rolling import ModelRun
 from volcast.core.engine.tails import Tails
 
@@ -45,6 +47,11 @@ class Forecasts:
     """By case: whether the basis is the trading session alone."""
     quantiles: FloatArray | None = None
     """[case, horizon, level] of the variance that will be realized."""
+    events: CountedEvents | None = None
+    tails: Tails | None = None
+    """With `events` and risk levels: its own, in place of those that the models share."""
+    explanation: Explanation | None = None
+    """Of a live forecast. It is never stored."""
 
     @staticmethod
     def joined(parts: Sequence["Forecasts"]) -> "Forecasts":
@@ -52,7 +59,14 @@ class Forecasts:
         names = ["variance", "unclipped", "flags", "failure", "intraday"]
         names += ["quantiles"] * (parts[0].quantiles is not None)
         arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-        return Forecasts(label=parts[0].label, reasons=parts[0].reasons, **arrays)
+        events, tails = [part.events for part in parts if part.events], [part.tails for part in parts if part.tails]
+        return Forecasts(
+            label=parts[0].label,
+            reasons=parts[0].reasons,
+            events=CountedEvents.joined(events) if events else None,
+            tails=Tails.joined(tails) if tails else None,
+            **arrays,
+        )
 
     def take(self, index: IntArray) -> "Forecasts":
         return Forecasts(
@@ -64,7 +78,14 @@ class Forecasts:
             self.reasons,
             self.intraday[index],
             None if self.quantiles is None else self.quantiles[index],
+            self.events and self.events.take(index),
+            self.tails and self.tails.take(index),
+            self.explanation and self.explanation.take(index),
         )
+
+    @property
+    def event_factor(self) -> FloatArray | None:
+        return self.events.factor if self.events else None
 
 
 @dataclass(frozen=True)
@@ -94,6 +115,12 @@ class Results:
         """Those of all the case's forecasts that did not fail."""
         return np.bitwise_or.reduce([one.flags * (one.failure < 0) for one in self.forecasts], axis=(0, 2))
 
+    def losses(self, forecasts: Forecasts, horizons: Sequence[Horizon]) -> tuple[FloatArray, FloatArray]:
+        """One model's value at risk and expected shortfall [case, horizon, level]."""
+        tails = forecasts.tails or self.tails
+        assert tails, "no risk level was asked for"
+        return tails.losses(tails.deviations(forecasts.variance, forecasts.intraday, horizons))
+
     def by_label(self, label: str) -> Forecasts:
         return next(forecasts for forecasts in self.forecasts if forecasts.label == label)
 
@@ -107,6 +134,5 @@ def _forecasts(run: ModelRun, batch: Batch) -> Forecasts:
     intraday = (batch.proxy == PROXIES.index("rv")) & run.model.forecasts_proxy
     outcome = run.outcome
     label, reasons = run.model.label, outcome.reasons
-    return Forecasts(
-        label, run.variance, run.unclipped, outcome.flags, outcome.failure, reasons, intraday, run.quantiles
-    )
+    arrays = run.variance, run.unclipped, outcome.flags, outcome.failure
+    return Forecasts(label, *arrays, reasons, intraday, run.quantiles, run.events, explanation=run.explanation)

@@ -10,6 +10,7 @@ from volcast.core.base.calendar import to_date
 from volcast.core.base.flags import Flag, Outcome
 from volcast.core.data import marks
 from volcast.core.data.batch import Batch, Reads
+from volcast.core.data.daily import IMPLIED
 from volcast.core.data.panel import PERCENT, follows_gap
 from volcast.core.data.proxies import PROXIES, REQUIREMENTS, coverage, lapsed
 from volcast.core.data.windows import WHOLE_HISTORY, Windows
@@ -17,6 +18,7 @@ from volcast.core.engine.doubts import (
     Reach,
     differs,
     finding_flags,
+    flag_index,
     flag_indices,
     flag_market,
     lately_mended,
@@ -24,10 +26,13 @@ from volcast.core.engine.doubts import (
     missed_news,
     unclosed_bars,
 )
+from volcast.core.engine.events import CountedEvents, widened
+from volcast.core.engine.explanation import Explanation
+from volcast.core.engine.implied import implied_flags
 from volcast.core.engine.sanity import broken_down, misses_storm, sanity_bounds, strays
 from volcast.core.models.auto.pools import NOISE
 from volcast.core.models.auto.prior import weighted_average
-from volcast.core.models.base import DEFAULT_WINDOW, Describe, Fits, Model, Sample
+from volcast.core.models.base import DEFAULT_WINDOW, Breakdown, Describe, Fits, Model, Sample
 from volcast.core.models.garch.extensions import RecursionModel
 from volcast.core.statistics.blending import LEAST_ERROR
 
@@ -47,13 +52,20 @@ class ModelRun:
     fit_of: IntArray
     """For each case, the position in `fits` that its forecast came from, or -1."""
     reach: Reach | None = None
+    events: CountedEvents | None = None
+    explanation: Explanation | None = None
+    used_vix: bool = False
+    """Whether it chose to, for a wanted case."""
 
     @property
     def quantiles(self) -> FloatArray | None:
         """[case, horizon, level] of the variance, if they were asked for and the model has a density."""
         if not (self.fitted and self.fitted.batch.study.quantiles and self.model.has_density):
             return None
-        return self.variance[:, :, None] * np.maximum(self.fits.state["error_quantiles"][self.fit_of], LEAST_ERROR)
+        ratios = np.maximum(self.fits.state["error_quantiles"][self.fit_of], LEAST_ERROR)
+        if self.events:
+            ratios = widened(ratios, self.events.factor, self.fitted.batch.study.quantiles)
+        return self.variance[:, :, None] * ratios
 
     def describe(self) -> Describe:
         """(position in `fits`, slot) -> standard errors and the rest. Costs more than the fit itself."""
@@ -93,9 +105,11 @@ def run_model(model: Model, batch: Batch) -> ModelRun:
     outcome.flags[wanted] |= np.where(fits.converged[fit_of[wanted]], 0, Flag.NOT_CONVERGED)
 
     ready = np.flatnonzero(everything.usable() & asked)
+    breakdown = Breakdown(variance[ready])
     if len(ready):
         with np.errstate(all="ignore"):  # Whatever is not finite becomes a failure below.
-            variance[ready] = model.breakdown(everything.take(ready), fits[fit_of[ready]]).variance
+            breakdown = model.breakdown(everything.take(ready), fits[fit_of[ready]])
+        variance[ready] = breakdown.variance
     unclipped = np.where(np.isfinite(variance), variance, np.nan) / PERCENT**2
     if model.sanity_filter is not False and not batch.study.paper_floor:
         _replace_broken(model, everything, variance, lately_mended(batch, reach))
@@ -106,11 +120,28 @@ def run_model(model: Model, batch: Batch) -> ModelRun:
         variance = _clip(model, everything, variance)
     _refuse_unusable(everything, variance, asked)
     variance = np.where((outcome.failure < 0) & asked[:, None], variance / PERCENT**2, np.nan)
-    run = ModelRun(model, variance, unclipped, outcome, fitted, fits, fit_of, reach)
+    run = _with_grounds(ModelRun(model, variance, unclipped, outcome, fitted, fits, fit_of, reach), breakdown, ready)
     if len(doubted):
         _flag_material_doubts(run, doubted, batch.twin[doubted], material_factors(batch, doubted))
         variance[~batch.wanted] = np.nan
     return run
+
+
+def _with_grounds(run: ModelRun, breakdown: Breakdown, cases: IntArray) -> ModelRun:
+    """With what the model says of these cases, and the flags of the optional inputs that it read."""
+    assert run.fitted is not None
+    batch, factor = run.fitted.batch, breakdown.event_factor
+    if IMPLIED in run.model.optional_inputs and IMPLIED in batch.study.panel.names:
+        run.outcome.flags[:] |= implied_flags(batch.study.panel, batch.row)[:, None]
+    with_vix = cases[:0] if breakdown.used_vix is None else cases[breakdown.used_vix.any(axis=1) & batch.wanted[cases]]
+    if len(with_vix) and batch.study.found_vix:
+        flag_index(batch, run.outcome, batch.study.found_vix, with_vix)
+    return replace(
+        run,
+        events=None if factor is None else CountedEvents.of(batch, cases, factor),
+        explanation=Explanation.of(breakdown, cases, run.variance) if batch.study.explain else None,
+        used_vix=bool(len(with_vix)),
+    )
 
 
 def _windows(batch: Batch, reads: Reads, lengths: IntArray) -> Windows:

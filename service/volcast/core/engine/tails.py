@@ -21,6 +21,10 @@ class Tails:
     points: FloatArray
     overnight: FloatArray
 
+    @staticmethod
+    def joined(parts: Sequence["Tails"]) -> "Tails":
+        return Tails(np.concatenate([p.points for p in parts]), np.concatenate([p.overnight for p in parts]))
+
     def take(self, index: IntArray) -> "Tails":
         return Tails(self.points[index], self.overnight[index])
 

@@ -28,6 +28,7 @@ class Outlook:
 
     variance: the forecast for one of the stock's own periods, of which it has `years` in a year.
     stated_year: what annualises the whole portfolio, if the request says.
+    event_factor: [case, 1], what events in the horizon have multiplied the forecast by.
     """
 
     study: Study
@@ -40,6 +41,7 @@ class Outlook:
     sectors: Sequence[str | None]
     market_caps: FloatArray | None = None
     stated_year: float | None = None
+    event_factor: FloatArray | None = None
 
     @property
     def comparable(self) -> FloatArray:
@@ -49,8 +51,10 @@ class Outlook:
     def take(self, index: IntArray) -> "Outlook":
         arrays = {name: getattr(self, name)[index] for name in ("variance", "years", "intraday", "flags")}
         ids, sectors = [self.ids[case] for case in index], [self.sectors[case] for case in index]
-        caps = None if self.market_caps is None else self.market_caps[index]
-        return replace(self, cases=self.cases.take(index), ids=ids, sectors=sectors, market_caps=caps, **arrays)
+        arrays |= {
+            name: own[index] for name in ("market_caps", "event_factor") if (own := getattr(self, name)) is not None
+        }
+        return replace(self, cases=self.cases.take(index), ids=ids, sectors=sectors, **arrays)
 
 
 @dataclass(frozen=True)
@@ -128,8 +132,8 @@ def _candidates(outlook: Outlook, held: Mapping[str, float] | None) -> Candidate
 
 
 def _covariance(model: CovarianceModel, outlook: Outlook) -> Covariance:
-    forecasts = outlook.variance[:, None], outlook.intraday
-    return forecast_covariance(model, outlook.study, outlook.cases, *forecasts, outlook.ids, outlook.sectors)
+    forecasts = outlook.cases, outlook.variance[:, None], outlook.intraday
+    return forecast_covariance(model, outlook.study, *forecasts, outlook.ids, outlook.sectors, outlook.event_factor)
 
 
 @dataclass(frozen=True)

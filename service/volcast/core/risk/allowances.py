@@ -26,12 +26,13 @@ _WORTH_A_WARNING = 1.02
 
 
 def allowance(
-    found: Covariance, matrix: FloatArray, weights: FloatArray, days: int, optimised: bool | None
+    found: Covariance, matrix: FloatArray, weights: FloatArray, slot: int, optimised: bool | None
 ) -> tuple[float, list[Notice]]:
-    """The factor on the matrix's volatility over a horizon of `days`, and a warning for each cause."""
-    held = np.flatnonzero(weights)
-    sizes, variance = weights * np.sqrt(matrix.diagonal()), float(weights @ matrix @ weights)
-    degree = _nearness_to_optimum(matrix, weights, variance) if optimised is None else float(optimised)
+    """The factor on the matrix's volatility over a horizon, and a warning for each cause. Events need none."""
+    held, days, events = np.flatnonzero(weights), found.horizons[slot].days, found.event_variance(slot)
+    whole = float(weights @ matrix @ weights)
+    sizes, variance = weights * np.sqrt(matrix.diagonal() - events), whole - float(weights**2 @ events)
+    degree = _nearness_to_optimum(matrix, weights, whole) if optimised is None else float(optimised)
     unhedged = float(sizes @ sizes) / variance
     optimism = _optimism(found, sizes, variance, unhedged) ** degree if degree else 1.0
     recent = _recent_deviation(found.history.shocks[held], sizes[held]) / math.sqrt(variance)
@@ -57,7 +58,8 @@ def allowance(
             "losses in past crises too, which POST /v1/risk gives."
         )
         notices.append(Notice("relies_on_hedges", detail))
-    return max(optimism, recent) * timing, notices
+    factor = max(optimism, recent) * timing
+    return factor if variance == whole else math.sqrt(1 + (factor**2 - 1) * variance / whole), notices
 
 
 def _nearness_to_optimum(matrix: FloatArray, weights: FloatArray, variance: float) -> float:

@@ -6,6 +6,7 @@ The size of the return is left to whichever model's forecast is asked for. No dr
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,11 +54,17 @@ def day_draws(study: Study) -> FloatArray:
     return np.random.default_rng(study.seed).random((last_day(study.horizons), PATHS))
 
 
-def filtered_shocks(study: Study, cases: Cases, undoubted: bool = False) -> list[Shocks | None]:
-    """None for a case with too few returns, or none that are recent. With `undoubted`, those of the cases' twins."""
+def filtered_shocks(
+    study: Study, cases: Cases, undoubted: bool = False, skipped: Sequence[IntArray] = ()
+) -> list[Shocks | None]:
+    """None for a case with too few returns, or none that are recent. With `undoubted`, those of the cases' twins.
+
+    `skipped` are each case's rows to leave out.
+    """
     panel, view = study.panel.as_known(cases.asset, cases.as_of)
     row = panel.rows_on(panel.twin[view] if undoubted else view, cases.day)
     windows = series_windows(panel, "returns", row, DAYS)
+    windows = _without(windows.separate(), skipped) if skipped else windows
     usable = np.flatnonzero(coverage(panel, "returns", row).fresh & (windows.length >= FEWEST_DAYS) & ~windows.constant)
     windows = windows.take(usable).separate()
     for window in range(len(windows)):
@@ -69,6 +76,13 @@ def filtered_shocks(study: Study, cases: Cases, undoubted: bool = False) -> list
         _winsorise(values, _SHOCK_SHARE)
         shocks[usable[window]] = Shocks(standardised(values), windows.days[windows.span(window)], parameters, one_step)
     return shocks
+
+
+def _without(windows: Windows, rows: Sequence[IntArray]) -> Windows:
+    kept = [~np.isin(windows.rows[windows.span(window)], own, kind="table") for window, own in enumerate(rows)]
+    lengths, index = np.array([np.count_nonzero(own) for own in kept]), np.concatenate(kept)
+    end = np.cumsum(lengths)
+    return Windows(windows.values[index], windows.days[index], windows.rows[index], end - lengths, end, windows.scale)
 
 
 def _winsorise(values: FloatArray, share: float) -> None:

@@ -15,6 +15,7 @@ from volcast.core.data.panel import Asset, Panel
 from volcast.core.engine.results import Cases
 from volcast.core.engine.tails import risk_measures, tail_points
 from volcast.core.risk.allowances import allowance
+from volcast.core.risk.event_tails import with_event
 from volcast.core.risk.historical_simulation import FEWEST_DAYS, day_draws, filtered_shocks, horizon_outcomes
 
 _GRID = 201
@@ -53,7 +54,7 @@ def portfolio_risk(
     if not weights.any():
         return PortfolioRisk(0.0, 0.0, 1.0, np.zeros(len(levels)), np.zeros(len(levels)))
     matrix, days = found.matrix(slot) if matrix is None else matrix, found.horizons[slot].days
-    factor, notices = allowance(found, matrix, weights, days, optimised)
+    factor, notices = allowance(found, matrix, weights, slot, optimised)
     variance = weights @ matrix @ weights
     deviation = factor * math.sqrt(variance * days)
 
@@ -95,7 +96,9 @@ def _losses(
     falls = -deviation * np.array(fat_tails(chosen))
     usual = -_simple_returns(falls.ravel(), weights, whole).reshape(falls.shape)
     losses = np.full_like(usual, np.nan)
-    if (outcomes := _outcomes(found, weights * np.sqrt(matrix.diagonal()), seed, slot)) is not None:
+    events = found.event_variance(slot)
+    if (outcomes := _outcomes(found, weights * np.sqrt(matrix.diagonal() - events), seed, slot)) is not None:
+        outcomes = with_event(outcomes, weights**2 @ events * found.horizons[slot].days / deviation**2)
         points = tail_points(_simple_returns(deviation * outcomes, weights, whole), tuple(levels))
         losses = np.array(risk_measures(points))
         losses += _unseen_share(found, weights, matrix) * np.maximum(usual - losses, 0)

@@ -9,7 +9,7 @@ from volcast.core.data.daily import DailyTable
 from volcast.core.data.marks import DELISTED
 from volcast.core.data.panel import PERCENT, TRADING_DAYS, Asset, Marked, Pending, delistings, unscreened_columns
 from volcast.core.screening.bars import Sheet
-from volcast.core.screening.implied import implied_columns
+from volcast.core.screening.implied import implied_columns, without_lone_implied
 from volcast.core.screening.screen import Columns, own_years, screen_table
 
 _VARIANCES = ("range", "rv", "rv_negative")
@@ -17,6 +17,7 @@ _VARIANCES = ("range", "rv", "rv_negative")
 
 def asset_of(table: DailyTable, screen: bool = True) -> Asset:
     """The table is never altered. Without `screen` its values are taken as they are, but its year is still its own."""
+    table = without_lone_implied(table)
     if not screen:
         asset = Asset.from_table(table)
         asset.columns.update(_ratios(table) | implied_columns(table))
@@ -26,13 +27,13 @@ def asset_of(table: DailyTable, screen: bool = True) -> Asset:
         years, sheet = own_years(table)
         return replace(asset, years=_unless_usual(years), pending=_pending(table, sheet, screen))
     screened = screen_table(table)
-    marks = screened.sheet.marks
+    marks, implied = screened.sheet.marks, implied_columns(table, screened.sheet.settled_at)
     if "delisting_return" in table.columns:
         marks[delistings(table).rows] |= DELISTED
     rows = marks.nonzero()[0]
     return Asset(
         table.days.astype(np.int64),
-        _in_percent(screened.columns) | unscreened_columns(table) | _ratios(table) | implied_columns(table),
+        _in_percent(screened.columns) | unscreened_columns(table) | _ratios(table) | implied,
         screened.traded,
         None if screened.quoted is screened.traded else screened.quoted,
         _unless_usual(screened.years),

@@ -6,7 +6,7 @@ import numpy as np
 
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.base.errors import Notice
-from volcast.core.data.daily import PRICE_COLUMNS, RETURN_COLUMNS, VARIANCE_COLUMNS, DailyTable
+from volcast.core.data.daily import IMPLIED, PRICE_COLUMNS, RETURN_COLUMNS, VARIANCE_COLUMNS, DailyTable
 from volcast.ingest.common.options import ReturnType, Units
 from volcast.ingest.market.entries import Entries
 from volcast.ingest.market.units import (
@@ -108,7 +108,7 @@ def _faults(name: str, cells: FloatArray) -> Iterator[tuple[str, BoolArray, str]
     if name in PRICE_COLUMNS:
         cause = "but a price must be above zero. Correct it or leave it blank."
         yield "non_positive_price", (cells < 1 / _LARGEST) & ~huge, cause
-    elif name not in (*RETURN_COLUMNS, "delisting_return"):
+    elif name not in (*RETURN_COLUMNS, "delisting_return", IMPLIED):  # The screen leaves a negative one out.
         code = "negative_variance" if name in (*VARIANCE_COLUMNS, "rq") else "negative_value"
         yield code, (cells < 0) & ~huge, "but it cannot be negative. Correct it or leave it blank."
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date
+from itertools import chain
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from volcast.core.data.daily import DailyTable
 from volcast.core.data.marks import LASTING, SEVERAL_SESSIONS, WORDING
 from volcast.core.data.panel import Marked
 from volcast.core.screening.assets import asset_of
+from volcast.core.screening.implied import FINDING, implied_columns, without_lone_implied
+from volcast.core.screening.implied import WORDING as IMPLIED_WORDING
 from volcast.ingest.common.exchanges import DEFAULT_CALENDAR, exchange
 from volcast.ingest.common.notices import listed
 
@@ -46,9 +49,11 @@ def audit_table(
     """
     if not len(table):
         return []
+    table = without_lone_implied(table)
     accepted = table.days[table.column("accepted") > 0]
     found: dict[str, tuple[DayArray, list[str]]] = {}
-    for code, days, wording in (*_ranges(table), *_screened(table, marked), *_stale(table), *_dates(table, calendar)):
+    checks = _ranges(table), _screened(table, marked), _implied(table), _stale(table), _dates(table, calendar)
+    for code, days, wording in chain(*checks):
         days = days[(days >= (days if first is None else first)) & (days <= (days if last is None else last))]
         before, wordings = found.get(code, (days[:0], []))
         if len(days) and len(new := np.setdiff1d(days, np.append(before, accepted))):
@@ -82,6 +87,13 @@ def _screened(table: DailyTable, marked: Marked | None) -> Iterator[Flag]:
         if mark & present:
             done = f" (for the models, {wording.done})" if wording.done else ""
             yield wording.code, table.days[(marks & mark) > 0], wording.cause + done
+
+
+def _implied(table: DailyTable) -> Iterator[Flag]:
+    if (findings := implied_columns(table, np.zeros(len(table), dtype=np.int64)).get(FINDING)) is not None:
+        for code, wording in IMPLIED_WORDING.items():
+            done = f" (for the models, {wording.done})" if wording.done else ""
+            yield wording.code, table.days[findings == code], wording.cause + done
 
 
 def _stale(table: DailyTable) -> Iterator[Flag]:

@@ -9,7 +9,7 @@ import numpy as np
 from volcast.core.base.arrays import BoolArray, DayArray
 from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import ConflictError, Notice
-from volcast.core.data.daily import DailyTable
+from volcast.core.data.daily import IMPLIED, DailyTable
 from volcast.core.data.panel import Asset, Marked
 from volcast.core.screening.assets import asset_of
 from volcast.ingest.common.exchanges import DEFAULT_CALENDAR
@@ -85,7 +85,9 @@ def compile_review() -> None:
     """Call before taking the store's lock. Compiling the audit under it would hold up every other writer."""
     days, ones = np.arange(30), np.ones(30)
     prices = dict.fromkeys(("open", "high", "low", "close"), np.exp(np.sin(days) / 100))
-    audit_table(DailyTable(days, prices | {"return": np.sin(days) / 100, "rv": ones / 1e4, "volume": ones}), None)
+    audit_table(
+        DailyTable(days, prices | {"return": np.sin(days) / 100, "rv": ones / 1e4, "volume": ones, IMPLIED: ones}), None
+    )
 
 
 def is_same(upload: DailyTable, stored: DailyTable) -> bool:

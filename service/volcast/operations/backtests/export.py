@@ -11,12 +11,14 @@ from pyarrow import csv
 from volcast.core.base.arrays import FloatArray, IntArray
 from volcast.core.base.flags import Flag, flag_names
 from volcast.core.data.proxies import PROXIES
+from volcast.core.engine.events import CountedEvents
 from volcast.operations.backtests.stored import RowQuery, StoredRun
 from volcast.operations.common.csv_text import csv_text, text_cell
 from volcast.operations.forecasting.fits import parameter_rows
+from volcast.operations.forecasting.grounds import EVENT_COLUMNS
 from volcast.operations.forecasting.risk import distribution_tables, level_columns
 from volcast.operations.forecasting.rows import FORECAST_COLUMNS, YEAR_COLUMN
-from volcast.store.results import Part
+from volcast.store.results import Part, counts_events
 
 _COLUMNS: dict[str, tuple[str, ...]] = {
     "forecasts": (*FORECAST_COLUMNS, "as_of"),
@@ -33,6 +35,8 @@ def export_csv(run: StoredRun, table: str, query: RowQuery) -> Iterator[bytes]:
     columns = _COLUMNS[table]
     if table == "forecasts":
         columns += (*run.outcome_fields, *level_columns(run.request.quantiles, run.request.risk_levels), YEAR_COLUMN)
+        with run.service.database.read() as connection:
+            columns += EVENT_COLUMNS if counts_events(connection, run.job.id) else ()
         pieces = (_forecast_lines(run, part, columns) for _, part in run.parts(query) if len(part.results.cases))
     else:
         few = (part for _, _, part in run.pieces(query, with_fits=table == "fits"))
@@ -71,6 +75,12 @@ def _forecast_lines(run: StoredRun, part: Part, order: Sequence[str]) -> bytes:
     tables = distribution_tables(part.results, run.request.spans, years)
     for name, (field, place) in level_columns(run.request.quantiles, run.request.risk_levels).items():
         columns[name] = _numbers(tables[field][case, model, horizon, place])
+    if "events" in order:
+        none = CountedEvents(np.full(models[0].variance.shape, np.nan), np.full(models[0].variance.shape, "", object))
+        factor, names = (
+            np.stack([getattr(m.events or none, n) for m in models], 1)[cells] for n in ("factor", "names")
+        )
+        columns |= {"events": pa.array(names, pa.string(), mask=names == ""), "event_factor": _numbers(factor)}
     lines = io.BytesIO()
     csv.write_csv(pa.table(columns).select(order), lines, csv.WriteOptions(include_header=False))
     return lines.getvalue()

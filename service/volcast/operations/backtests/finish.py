@@ -87,6 +87,7 @@ class _Tally:
         self._code_versions: set[str] = set()
         self._flagged: dict[Flag, set[int]] = {flag: set() for flag in FINDING_FLAGS}
         self._last_cases: Cases | None = None
+        self._vix: BacktestSummary = {}
         self.weights: list[CombinationWeights] = []
 
     def add(self, results: Results, notes: Json, weights: list[CombinationWeights]) -> None:
@@ -106,6 +107,7 @@ class _Tally:
         if self._without_risk is None:
             self._without_risk = next(iter(risk_notices(results, self._layout.ids)), None)
         self._code_versions.add(notes["code_version"])
+        self._vix = {"vix": notes["vix"]} if notes.get("vix") else self._vix
         self.weights += weights
 
     def summary(self, request: BacktestRequest, inputs: Inputs, record_notices: list[Notice]) -> BacktestSummary:
@@ -135,4 +137,5 @@ class _Tally:
             "failure_counts": counts,
             "warnings": warning_rows(notices),
             "models": echo_models(request),
+            **self._vix,
         }

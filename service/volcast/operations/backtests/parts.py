@@ -13,6 +13,7 @@ from volcast.core.engine.rolling import ModelRun, run_model
 from volcast.core.engine.targets import realized_returns, realized_variance
 from volcast.core.models.base import Model
 from volcast.operations.common.service import Service, code_version
+from volcast.operations.forecasting.grounds import vix_used
 from volcast.operations.forecasting.inputs import Inputs, load_inputs
 from volcast.operations.forecasting.requests import StudyRequest
 from volcast.operations.forecasting.risk import with_tails
@@ -50,7 +51,7 @@ def as_part(inputs: Inputs, batch: Batch, runs: Sequence[ModelRun], monthly: boo
         for run in runs
         if run.fitted
     }
-    notes = {"warnings": list(warnings), "code_version": code_version()}
+    notes = {"warnings": list(warnings), "code_version": code_version(), "vix": vix_used(inputs.study, runs)}
     return Part(results, _outcomes(inputs, results.cases, monthly), notes, fits)
 
 

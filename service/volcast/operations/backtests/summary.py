@@ -39,6 +39,8 @@ class BacktestSummary(Answer):
     """Once it has succeeded: the models, with every option as it was used."""
     combinations: NotRequired[list[Json] | None]
     """Once it has succeeded: the combinations, with `members` and `history_start` filled in."""
+    vix: NotRequired[str | None]
+    """Once it has succeeded: the indicator that `auto`, from version 3 on, used as the VIX at any origin."""
 
 
 class BacktestAnswer(JobAnswer, BacktestSummary):

@@ -10,8 +10,10 @@ from volcast.core.base.arrays import FloatArray, IntArray
 from volcast.core.base.errors import Notice
 from volcast.core.base.flags import SHOWN_FLAGS, Flag, flag_names
 from volcast.core.data.batch import Batch
+from volcast.core.data.daily import IMPLIED
 from volcast.core.data.panel import Panel
 from volcast.core.engine.doubts import Reach, describe_findings, missed_news, unclosed_bars
+from volcast.core.engine.implied import DAYS_FLAGGED, describe_implied, implied_flags
 from volcast.core.engine.results import Cases, Results, wanted_in_order
 from volcast.core.engine.rolling import ModelRun
 from volcast.core.risk.historical_simulation import DAYS
@@ -47,6 +49,22 @@ def finding_notices(batch: Batch, runs: Sequence[ModelRun], results: Results, id
             dated = asset not in batch.study.undated
             notices += describe_findings(ids[asset], panel, flag, *rows, int(reach.concern[case]), dated)
         notices += _the_rest(flag, [ids[batch.asset[case]] for case in cases[_MOST_DESCRIBED:]])
+    if IMPLIED in panel.names and any(IMPLIED in run.model.optional_inputs for run in runs):
+        notices += _implied_notices(batch, wanted, ids)
+    return notices
+
+
+def _implied_notices(batch: Batch, cases: IntArray, ids: Sequence[str]) -> list[Notice]:
+    panel, asset, row, notices = batch.study.panel, batch.asset[cases].tolist(), batch.row[cases], list[Notice]()
+    flags, first = implied_flags(panel, row), panel.start_of_last(row, DAYS_FLAGGED)
+    for flag in FINDING_FLAGS:
+        own = np.flatnonzero(flags & flag).tolist()
+        for at in own[:_MOST_DESCRIBED]:
+            dated = asset[at] not in batch.study.undated
+            notices += describe_implied(ids[asset[at]], panel, flag, int(first[at]), int(row[at]), dated)
+        notices += _the_rest(flag, [ids[asset[at]] for at in own[_MOST_DESCRIBED:]])
+    if names := [ids[asset[at]] for at in np.flatnonzero(flags & Flag.GAPS).tolist()]:
+        notices.append(Notice("gaps", f"The `{IMPLIED}` of {listed(names)} has no sound value on the last two days."))
     return notices
 
 
@@ -58,6 +76,7 @@ def history_notices(panel: Panel, flagged: dict[Flag, set[int]], ids: Sequence[s
         last = panel.rows_on(chosen, np.full(len(chosen), last_day), quoted=True)
         for asset, row in zip(chosen[:_MOST_DESCRIBED].tolist(), last.tolist(), strict=False):
             notices += describe_findings(ids[asset], panel, flag, int(panel.offsets[asset]), row, ever=True)
+            notices += describe_implied(ids[asset], panel, flag, int(panel.offsets[asset]), row)
         notices += _the_rest(flag, [ids[asset] for asset in chosen[_MOST_DESCRIBED:].tolist()])
     return notices
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from volcast.operations.common.answers import AnyAnswer
 from volcast.operations.common.service import Service
+from volcast.operations.forecasting.grounds import ground_cells
 from volcast.operations.forecasting.live import LiveAnswer, LiveRun, run_live
 from volcast.operations.forecasting.requests import ForecastRequest
 from volcast.operations.forecasting.risk import level_columns
@@ -38,7 +39,11 @@ def forecast_table(answer: ForecastAnswer) -> Table:
     levels = level_columns(answer.get("quantiles") or (), answer.get("risk_levels") or ())
     given: Sequence[AnyAnswer] = answer["forecasts"]
     rows = [{**row, **{name: row[field][place] for name, (field, place) in levels.items()}} for row in given]
-    return (*FORECAST_COLUMNS, *levels, YEAR_COLUMN), rows
+    grounds: dict[str, object] = {}
+    for row in (row for row in rows if "events" in row or "explanation" in row):
+        row.update(cells := ground_cells(row))
+        grounds.update(cells)
+    return (*FORECAST_COLUMNS, *levels, YEAR_COLUMN, *grounds), rows
 
 
 FORECASTS = Computation("forecast", ForecastRequest, forecast, forecast_table)

@@ -25,6 +25,7 @@ from volcast.operations.forecasting.combinations import (
     weight_rows,
 )
 from volcast.operations.forecasting.findings import finding_notices, year_notices
+from volcast.operations.forecasting.grounds import grounds_notices, vix_used
 from volcast.operations.forecasting.history import History, Past, computed_history
 from volcast.operations.forecasting.inputs import Inputs, load_inputs
 from volcast.operations.forecasting.limits import check_limit
@@ -53,6 +54,8 @@ class LiveAnswer(Answer):
     """As asked for."""
     risk_levels: NotRequired[list[float] | None]
     """As asked for."""
+    vix: NotRequired[str | None]
+    """The indicator that `auto`, from version 3 on, used as the VIX. Absent if it used none."""
     data_version: int | None
     """The version of the store that was read. Null if nothing stored was needed."""
     code_version: str
@@ -102,6 +105,8 @@ class LiveRun:
         )
         if weights:
             answer |= {"combinations": echo_combinations(self.recipes, bool(as_of)), "combination_weights": weights}
+        if vix := vix_used(self.inputs.study, self.runs):
+            answer["vix"] = vix
         for name in ("quantiles", "risk_levels"):
             if levels := getattr(request, name):
                 answer[name] = levels
@@ -122,6 +127,7 @@ class LiveRun:
             if names := [ids[asset] for asset in cases.asset[doubtful.any(axis=1)].tolist()]:
                 notices.append(Notice("not_converged", f"{forecasts.label} did not converge for {listed(names)}."))
         notices += finding_notices(self.batch, self.runs, self.results, ids)
+        notices += grounds_notices(self.batch, self.runs, ids)
         return notices + year_notices(self.request, cases, ids, self.inputs.study.undated)
 
 

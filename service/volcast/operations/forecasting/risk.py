@@ -17,6 +17,7 @@ from volcast.core.data.batch import Batch, Horizon, Study
 from volcast.core.data.marks import DOUBTED, SCREENED
 from volcast.core.engine.doubts import Reach, differs
 from volcast.core.engine.results import Forecasts, Results, wanted_in_order
+from volcast.core.risk.event_tails import event_tails
 from volcast.core.risk.historical_simulation import DAYS, FEWEST_DAYS, simulated_tails
 from volcast.core.risk.portfolio import portfolio_risk
 from volcast.operations.common.answers import Answer
@@ -51,7 +52,11 @@ def with_tails(batch: Batch, study: Study, results: Results) -> Results:
         moved = differs(*(np.abs(each.points[..., 0]) for each in (own, twin)))
         moved |= differs(*(np.abs(each.points[..., 1:].mean(axis=-1)) for each in (own, twin)))
         flags[doubted] |= moved.any(axis=2) * Flag.SUSPECT_DATA
-    return Results(cases, [replace(one, flags=one.flags | flags) for one in results.forecasts], tails)
+    forecasts = [
+        replace(one, flags=one.flags | flags, tails=one.events and event_tails(study, cases, one.events, tails))
+        for one in results.forecasts
+    ]
+    return Results(cases, forecasts, tails)
 
 
 def distribution_tables(
@@ -61,8 +66,8 @@ def distribution_tables(
     tables: dict[LevelField, FloatArray] = {}
     if quantiles := [one.quantiles for one in results.forecasts if one.quantiles is not None]:
         tables["volatility_quantiles"] = np.sqrt(years[:, None, None, None] * np.stack(quantiles, axis=1))
-    if tails := results.tails:
-        losses = [tails.losses(tails.deviations(one.variance, one.intraday, horizons)) for one in results.forecasts]
+    if results.tails:
+        losses = [results.losses(one, horizons) for one in results.forecasts]
         tables["value_at_risk"], tables["expected_shortfall"] = np.stack(losses, axis=2)
     return tables
 
@@ -112,7 +117,9 @@ def weights_risk(
         own, names = forecasts.take(chosen), [ids[case] for case in chosen.tolist()]
         in_sectors = [sectors[case] for case in chosen.tolist()] if sectors else None
         cases = results.cases.take(chosen)
-        found = forecast_covariance(model, study, cases, own.variance, own.intraday, names, in_sectors)
+        found = forecast_covariance(
+            model, study, cases, own.variance, own.intraday, names, in_sectors, own.event_factor
+        )
     if lacking := sorted(held.difference(found.ids)):
         cause = next((found.excluded[asset].detail for asset in lacking if asset in found.excluded), "")
         detail = (

@@ -13,6 +13,7 @@ from volcast.core.data.batch import Horizon
 from volcast.core.data.proxies import PROXIES, Proxy
 from volcast.core.engine.results import Cases, Results
 from volcast.operations.common.answers import Answer, AnyAnswer, IsoDate
+from volcast.operations.forecasting.grounds import Grounds, add_grounds
 from volcast.operations.forecasting.risk import distribution_tables, nulls_for_nan
 
 FORECAST_COLUMNS = (
@@ -23,7 +24,7 @@ YEAR_COLUMN = "periods_per_year"
 """Last in CSV, so that the columns before it keep their places."""
 
 
-class ForecastRow(Answer):
+class ForecastRow(Grounds):
     id: str
     """The series' id, or the symbol."""
     model: str
@@ -116,6 +117,7 @@ def forecast_rows(
     for field, table in distribution_tables(results, horizons, years).items():
         for entry, levels in zip(rows, nulls_for_nan(table[cells]), strict=True):
             entry[field] = levels
+    add_grounds(rows, results, cells, years)
     return rows
 
 

@@ -166,7 +166,8 @@ def portfolio_answer(service: Service, run: LiveRun, request: PortfolioRequest) 
     if not len(eligible := np.flatnonzero([name not in excluded for name in ids])):
         raise nothing_computed(missing_rows(excluded, [forecasts.label]))
     known = forecasts.variance[:, 0], years, forecasts.intraday, forecasts.flags[:, 0], sectors, caps
-    outlook = Outlook(run.inputs.study, cases, ids, *known, None if request.own_year else request.periods_per_year)
+    year = None if request.own_year else request.periods_per_year
+    outlook = Outlook(run.inputs.study, cases, ids, *known, year, forecasts.event_factor)
     if model:
         check_limit(service.settings, "matrix_cells", len(eligible) ** 2, "cells in its covariance")
     found = rebalance(rule, outlook.take(eligible), held, model)

@@ -106,7 +106,14 @@ def run_joint(
     variance = np.where(behind[:, None], np.nan, forecasts.variance * pent_up)
     own_sectors = [naming.sectors.get(name) for name in ids]
     found = forecast_covariance(
-        request.covariance, run.inputs.study, cases, variance, forecasts.intraday, ids, own_sectors
+        request.covariance,
+        run.inputs.study,
+        cases,
+        variance,
+        forecasts.intraday,
+        ids,
+        own_sectors,
+        forecasts.event_factor,
     )
     excluded = run.missing | found.excluded | _without_forecast(ids, forecasts, behind.tolist())
     if not len(found.kept):

@@ -94,7 +94,9 @@ def _joint(service: Service, strategy: Strategy, run: LiveRun, held: list[str], 
     sectors = {spell.id: spell.sector for spell in run.inputs.wanted} | run.inputs.sectors(run.origin)
     variance = np.where(own.batch.stale[wanted_in_order(own.batch), None], np.nan, forecasts.variance)
     model, in_sectors = strategy.covariance or DEFAULT_COVARIANCE, list(map(sectors.get, ids))
-    found = forecast_covariance(model, own.inputs.study, cases, variance, forecasts.intraday, ids, in_sectors)
+    found = forecast_covariance(
+        model, own.inputs.study, cases, variance, forecasts.intraday, ids, in_sectors, forecasts.event_factor
+    )
     if not set(held).intersection(found.ids):
         raise InputError("risk_unavailable", " ".join(notice.detail for notice in list(found.excluded.values())[:3]))
     return Joint(own, ids, forecasts, found, {}, {}, {}, [])

@@ -156,4 +156,5 @@ class Trader:
                     [self.sector_names[code] if code >= 0 else None for code in codes],
                     None if market.market_caps is None else market.market_caps[period, stocks],
                     None if request.own_year else request.periods_per_year,
+                    forecasts.events.factor[:, [column]] if forecasts.events and name != POST_HOC else None,
                 )

@@ -126,8 +126,8 @@ def _read(connection: Connection, entry: Entry) -> Publication:
     for one in results.forecasts:
         quantiles = {} if one.quantiles is None else dict(zip(strategy.quantiles, one.quantiles[:, 0].T, strict=True))
         limits = {}
-        if tails := results.tails:
-            losses = tails.losses(tails.deviations(one.variance, one.intraday, strategy.spans))[0]
+        if results.tails:
+            losses = results.losses(one, strategy.spans)[0]
             limits = dict(zip(strategy.risk_levels, losses[:, 0].T, strict=True))
         forecasts[one.label] = ModelForecasts(one.variance[:, 0], quantiles, limits)
     benchmark = part.outcomes.get("benchmark")
