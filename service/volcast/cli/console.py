@@ -8,7 +8,7 @@ import typer
 
 from volcast.core.base.errors import InputError
 
-Kind = Literal["market-data", "intraday", "indicator", "universe"]
+Kind = Literal["market-data", "intraday", "indicator", "universe", "events"]
 
 
 def file_content(file: Path) -> bytes:

@@ -21,6 +21,7 @@ Proxy = Annotated[str | None, typer.Option(help="rv_scaled, rv, rv_overnight, ra
 Year = Annotated[float | None, typer.Option(help="By default each symbol's own.")]
 Screen = Annotated[bool, typer.Option(help="Keep what cannot be true from the models, and flag doubts.")]
 Output = Annotated[Literal["table", "csv", "json"], typer.Option("--format", help="How to print.")]
+Events = Annotated[Path | None, typer.Option(help="A file of earnings dates, with `date` and `symbol`.")]
 RiskLevels = Annotated[
     list[float] | None, typer.Option(help="Such as 0.99: adds value at risk and expected shortfall. May be repeated.")
 ]
@@ -34,6 +35,8 @@ def forecast(
         list[float] | None, typer.Option(help="Such as 0.95: adds that quantile of volatility. May be repeated.")
     ] = None,
     risk_level: RiskLevels = None,
+    events: Events = None,
+    explain: Annotated[bool, typer.Option("--explain", help="Add auto's long-run level and its factors.")] = False,
     units: Units = None,
     return_type: ReturnType = None,
     symbol: Symbol = None,
@@ -47,14 +50,17 @@ def forecast(
 ) -> None:
     """Print forecasts for a file. Needs no server and stores nothing. Failures are listed on standard error."""
     from volcast.operations.forecasting.forecasts import FORECASTS
+    from volcast.operations.forecasting.grounds import ground_cells
     from volcast.operations.forecasting.risk import level_columns
 
     choices = _choices(model, horizon, as_of, window, proxy=proxy, periods_per_year=periods_per_year, screen=screen)
-    choices |= _given(quantiles=quantile, risk_levels=risk_level)
+    choices |= _given(quantiles=quantile, risk_levels=risk_level, explain=explain)
     options = upload_options(read, units=units, return_type=return_type, symbol=symbol)
     levels = level_columns(quantile or (), risk_level or ())
     shown = ("id", "model", "origin", "days", "volatility", "variance", *levels, "proxy", "flags")
-    _print(FORECASTS, _computed(FORECASTS, file, options, choices), output, shown)
+    answer = _computed(FORECASTS, file, options, choices, events)
+    grounds = dict.fromkeys(name for row in answer["forecasts"] for name in ground_cells(row))
+    _print(FORECASTS, answer, output, (*shown, *(name for name in grounds if name != "long_run_variance")))
 
 
 def portfolio(
@@ -68,6 +74,7 @@ def portfolio(
     model: Annotated[str | None, typer.Option(help="A name, or JSON with options.")] = None,
     horizon: Annotated[str | None, typer.Option(help="Days ahead, as 22 or 23-44.")] = None,
     risk_level: RiskLevels = None,
+    events: Events = None,
     units: Units = None,
     return_type: ReturnType = None,
     as_of: AsOf = None,
@@ -87,7 +94,7 @@ def portfolio(
         raise typer.BadParameter('Give a JSON object, such as {"count": 10}.', param_hint="--rule")
     fields |= _given(weighting=weighting, keep=keep, max_weight=max_weight)
     choices |= _given(rule=fields, risk_levels=risk_level)
-    answer = _computed(PORTFOLIOS, file, upload_options(read, units=units, return_type=return_type), choices)
+    answer = _computed(PORTFOLIOS, file, upload_options(read, units=units, return_type=return_type), choices, events)
     _print(PORTFOLIOS, answer, output, ("id", "weight", "volatility", "rank", "flags"))
     if output == "json":
         return
@@ -115,7 +122,11 @@ def _choices(
 
 
 def _computed(
-    computation: "Computation[Any, Result]", file: Path, options: dict[str, Any], choices: dict[str, Any]
+    computation: "Computation[Any, Result]",
+    file: Path,
+    options: dict[str, Any],
+    choices: dict[str, Any],
+    events: Path | None,
 ) -> "Result":
     from volcast.ingest.common.options import MarketDataOptions
     from volcast.ingest.reading.upload import file_stem
@@ -124,7 +135,8 @@ def _computed(
 
     with announcing_compilation():
         reading = MarketDataOptions.model_validate(options)
-        return compute_on_file(computation, file_content(file), reading, file_stem(file.name), choices)
+        dates = file_content(events) if events else None
+        return compute_on_file(computation, file_content(file), reading, file_stem(file.name), choices, dates)
 
 
 def _print(computation: "Computation[Any, Result]", answer: "Result", output: str, shown: Sequence[str]) -> None:
@@ -150,9 +162,9 @@ def _table(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> str:
 def _cell(row: Mapping[str, Any], name: str) -> str:
     if name == "days":
         return f"{row['horizon_start']}-{row['horizon_end']}"
-    if isinstance(value := row[name], float):
+    if isinstance(value := row.get(name), float):
         return f"{value:.6e}" if name == "variance" else f"{value:.4f}"
-    return ",".join(value) if name == "flags" else "-" if value is None else str(value)
+    return ",".join(row[name]) if name == "flags" else "-" if value is None else str(value)
 
 
 def _given(**values: Any) -> dict[str, Any]:

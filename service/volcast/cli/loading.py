@@ -9,12 +9,14 @@ from pydantic import BaseModel, ValidationError
 
 from volcast.cli.console import Kind, file_content
 from volcast.core.base.errors import InputError, TooLargeError, VolcastError
+from volcast.ingest.market.naming import symbol_from_name
 from volcast.ingest.reading.upload import file_stem, is_table_name
 from volcast.operations.common.answers import AnyAnswer
 from volcast.operations.common.names import checked_name
 from volcast.operations.common.schemas import listed
 from volcast.operations.common.service import Service
 from volcast.operations.common.validation import explain
+from volcast.operations.data.events import EventUpload, upload_events
 from volcast.operations.data.indicators import AllSeriesUpload, IndicatorUpload, upload_all_series, upload_indicator
 from volcast.operations.data.intraday import IntradayUpload, upload_intraday
 from volcast.operations.data.market_data import MarketDataUpload, expansion_limit, upload_market_data
@@ -25,6 +27,7 @@ _OPTIONS: dict[Kind, type[BaseModel]] = {
     "intraday": IntradayUpload,
     "indicator": IndicatorUpload,
     "universe": UniverseUpload,
+    "events": EventUpload,
 }
 
 
@@ -56,6 +59,9 @@ class Loader:
     def summary(self, answer: AnyAnswer) -> str:
         if self._kind == "universe":
             return f"universe {answer['name']} of {answer['size']:,} symbols"
+        if self._kind == "events":
+            changes = f"{answer['events_added']:,} added, {answer['events_moved']:,} moved"
+            return f"{answer['rows']:,} events of {listed(answer['symbols'], 5)}; {changes}"
         if not answer["rows"]:
             return "no complete day"
         span = f"{answer['first_date']} to {answer['last_date']}"
@@ -89,6 +95,8 @@ class Loader:
                 return upload_market_data(service, content, daily, stem)
             case IntradayUpload() as intraday:
                 return upload_intraday(service, content, intraday, stem)
+            case EventUpload() as events:
+                return upload_events(service, content, events, symbol_from_name(stem))
             case AllSeriesUpload() as every:
                 return upload_all_series(service, content.getvalue(), every)
             case IndicatorUpload() as one:

@@ -15,11 +15,12 @@ from volcast.core.base.errors import InputError, Notice
 from volcast.operations.common.schemas import Json, listed
 from volcast.operations.common.validation import explain
 from volcast.python.dates import as_dates, refuse_shifted, stamps_of
+from volcast.python.events import add_events
 from volcast.python.frames import Pandas, as_pandas, as_series, numbers, read_assets, refuse_percent
 from volcast.python.results import Portfolio
 from volcast.python.tables import Table, field_level, table_series
 
-_WIDE = ("prices", "returns", "rv")
+_WIDE = ("prices", "returns", "rv", "implied_volatility")
 _UNITS = {"weight": "weight", "weights": "weight", "value": "value"}
 _UNITS |= dict.fromkeys(("shares", "quantity", "qty"), "shares")
 _MOST_GROSS = 10  # Of weights.
@@ -58,6 +59,9 @@ def take_data(keywords: Json) -> tuple[dict[str, Pandas], Table | None]:
 def study_body(request: type[BaseModel], given: Mapping[str, Any]) -> tuple[Json, list[Notice]]:
     """With what was noticed in reading the data."""
     _refuse_unknown(request, given)
+    if "events" in given:
+        body, notices = study_body(request, {name: own for name, own in given.items() if name != "events"})
+        return body, notices + ([] if given["events"] is None else add_events(body.get("series"), given["events"]))
     keywords, notices = dict(given), list[Notice]()
     (frames, table), reading = take_data(keywords), keywords.pop("read", {})
     stored = {name: keywords.pop(name) for name in STORED_SERIES if not isinstance(keywords.get(name), str | None)}
@@ -131,7 +135,7 @@ def _refuse_fractions(field: str, given: "pd.Series[Any]", unit: str) -> None:
 
 
 def _refuse_unknown(request: type[BaseModel], keywords: Mapping[str, Any]) -> None:
-    known = [*request.model_fields, *_WIDE, "data", "read", "sectors"]
+    known = [*request.model_fields, *_WIDE, "data", "read", "sectors", "events"]
     for name in (name for name in keywords if name not in known):
         if close := get_close_matches(name, known, 1):
             raise InputError("unknown_field", f"There is no keyword `{name}`. Did you mean `{close[0]}`?")

@@ -91,6 +91,13 @@ class Calls(ABC):
             Nothing dated later is read.
         units, return_type
             Of `returns` and `rv`: "decimal" or "percent", and "log" or "simple". By default decimal logs.
+        events
+            Earnings dates, past and to come: a table or file with `date` and `symbol`, a dict of dates by asset, or
+            one asset's dates.
+        implied_volatility
+            Each asset's own, annualised, shaped like `prices`.
+        explain
+            True adds the columns of `auto`'s long-run level, and of the factors that lead from it to the forecast.
         vix, market, pool
             In process: a Series of the VIX in points, one of the market's prices, and a frame of prices for pooled
             models to learn from. On a server, stored names.

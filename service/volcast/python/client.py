@@ -16,6 +16,7 @@ from volcast.python.backtests import Backtest
 from volcast.python.bodies import STORED_SERIES, plain, plain_body, study_body, take_data
 from volcast.python.calls import Calls, by_keyword
 from volcast.python.connection import Connection, segment
+from volcast.python.events import Events, events_file
 from volcast.python.frames import read_assets, refuse_percent
 from volcast.python.jobs import Job
 from volcast.python.keywords import BacktestKeywords, Series, StrategyKeywords
@@ -68,6 +69,14 @@ class Client(Calls):
         """Stores a series such as the VIX. For one that is published late, give `publication_lag_days`."""
         table = data.to_frame("value") if isinstance(data, pd.Series) else data
         return self._upload("POST", f"/v1/indicators/{segment(name)}", file_of(table), options)
+
+    def upload_events(self, events: Events, **options: Any) -> Json:
+        """Stores earnings dates or other events, given as to `forecast`, with the options of POST /v1/events."""
+        return self._upload("POST", "/v1/events", events_file(events), options)
+
+    def events(self, **query: Any) -> pd.DataFrame:
+        """The stored events: of one `symbol`, from `start` to `end`, or as they were expected `as_of` a day."""
+        return frame_of(self._server.every("/v1/events", "events", plain(query)))
 
     def put_universe(self, name: str, members: Table | Iterable[str | Mapping[str, Any]], **options: Any) -> Json:
         """Makes or replaces a universe: symbols, or a table or file with `symbol` and `start`, `end` and `sector`."""

@@ -28,7 +28,7 @@ else:
 UNNAMED = "series"
 _DATE_NAME = re.compile(r"day|(.+[_ ])?(dates?|datetime|timestamp|time)", re.IGNORECASE)
 _FIELD_NAME = re.compile(
-    rf"^({UNNAMED}|\d|r[vk].*|bp?v.*)$|clos|last|price|px|ret|rv|var|vol|real|value", re.IGNORECASE
+    rf"^({UNNAMED}|\d|r[vk].*|bp?v.*)$|clos|last|price|px|ret|rv|var|vol|real|value|^iv", re.IGNORECASE
 )
 _HUGE = 1e308  # JSON has no infinity, and null would hide it. This is refused as one.
 _FEW_REFUSED = 0.1
@@ -41,7 +41,7 @@ class Column(NamedTuple):
 
 
 Assets = dict[str, dict[str, Column]]
-"""By id, and then by `prices`, `returns` or `rv`."""
+"""By id, and then by `prices`, `returns`, `rv` or `implied_volatility`."""
 
 
 def as_pandas(given: Wide, field: str) -> Pandas:

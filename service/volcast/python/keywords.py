@@ -8,6 +8,7 @@ import pandas as pd
 
 from volcast.core.data.proxies import Proxy
 from volcast.ingest.common.options import ReturnType, Units
+from volcast.python.events import Events
 from volcast.python.frames import Wide
 from volcast.python.tables import Table
 
@@ -24,6 +25,8 @@ class Data(TypedDict, total=False):
     prices: Wide | None
     returns: Wide | None
     rv: Wide | None
+    implied_volatility: Wide | None
+    events: Events | None
     data: Table | None
     units: Units | None
     return_type: ReturnType
@@ -40,6 +43,7 @@ class Choices(TypedDict, total=False):
     proxy: Proxy | None
     market: str | Series | None
     vix: str | Series | None
+    use_vix: bool
     pool: str | pd.DataFrame | None
     universe: str | None
     periods_per_year: float
@@ -58,6 +62,7 @@ class Study(Data, Choices, total=False):
 
 class ForecastKeywords(Study, total=False):
     as_of: Day | None
+    explain: bool
 
 
 class JointKeywords(ForecastKeywords, total=False):

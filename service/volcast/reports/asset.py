@@ -38,6 +38,7 @@ class AssetReport:
     forecast: ForecastChart | None
     no_forecast: str
     """The reason to give if there is none."""
+    events: Sequence[Answer] = ()
 
 
 @dataclass(frozen=True)

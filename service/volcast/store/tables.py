@@ -86,6 +86,9 @@ indicators = _versioned(
 
 universes = _versioned("universes", Column("name", Name, nullable=False), Column("members", JSON, nullable=False))
 
+# A list of [day, kind, known, withdrawn], with days as numbers.
+asset_events = _versioned("asset_events", Column("events", JSON, nullable=False))
+
 # The key is the old symbol, and `strategies` are the keys of those that named it.
 ticker_changes = _versioned(
     "ticker_changes",

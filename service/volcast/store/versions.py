@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 import orjson
-from sqlalchemy import Connection, Table, func, insert, select, update
+from sqlalchemy import Connection, Table, bindparam, func, insert, select, update
 
 from volcast.core.base.errors import InputError
 from volcast.store.tables import data_versions, identity
@@ -17,6 +17,7 @@ from volcast.store.tables import data_versions, identity
 _LATEST = select(func.coalesce(func.max(data_versions.c.id), 0))
 # As text, since nearly every request asks, and building the query takes longer than running it.
 _LATEST_TOKEN = f"SELECT id, token FROM {data_versions.name} ORDER BY id DESC LIMIT 1"
+_TOKEN = select(data_versions.c.token).where(data_versions.c.id == bindparam("version"))
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,10 @@ def version_token(connection: Connection) -> tuple[int, str]:
     """The latest version, and a string that no other state of any store has."""
     row = connection.exec_driver_sql(_LATEST_TOKEN).first()
     return (row[0], row[1]) if row else (0, "empty")
+
+
+def token_of(connection: Connection, version: int) -> str:
+    return connection.scalar(_TOKEN, {"version": version}) or "empty"
 
 
 def store_identity(connection: Connection) -> str:

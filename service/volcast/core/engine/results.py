@@ -65,6 +65,7 @@ class Forecasts:
             reasons=parts[0].reasons,
             events=CountedEvents.joined(events) if events else None,
             tails=Tails.joined(tails) if tails else None,
+            explanation=None,
             **arrays,
         )
 

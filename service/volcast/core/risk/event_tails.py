@@ -39,8 +39,10 @@ def _event_shocks() -> FloatArray:
     return np.asarray(special.stdtrit(_DEGREES, (order + 0.5) / PATHS) * np.sqrt((_DEGREES - 2) / _DEGREES))
 
 
-def event_tails(study: Study, cases: Cases, events: CountedEvents, plain: Tails) -> Tails:
+def event_tails(study: Study, cases: Cases, events: CountedEvents | None, plain: Tails) -> Tails | None:
     """The `plain` ones stay where a report may fall in the horizon that is not known yet, or no event is known."""
+    if events is None:
+        return None
     chosen, points = np.flatnonzero(events.known), plain.points.copy()
     if not len(own := cases.take(chosen)):
         return plain

@@ -8,6 +8,8 @@ from volcast.core.base.calendar import Frequency
 from volcast.core.base.fields import Fields
 from volcast.core.realized import jumps
 
+NOTICE_DAYS = 21
+
 Units = Literal["decimal", "percent"]
 ReturnType = Literal["log", "simple"]
 DataColumn = Literal[
@@ -69,6 +71,13 @@ class MarketDataOptions(ReadOptions):
 class IndicatorOptions(ReadOptions):
     frequency: Frequency | None = Field(None, description="How often the series is observed. Inferred unless given.")
     series: str | None = Field(None, description="Which series to read, in a file that holds several.")
+
+
+class EventOptions(ReadOptions):
+    notice_days: int = Field(
+        NOTICE_DAYS, ge=0, le=3660, description="An event with no `available_from` is known so many days before."
+    )
+    symbol: str | None = Field(None, description="The symbol that the rows belong to, if the file does not say.")
 
 
 StampKind = Literal["bar_start", "bar_end", "snapshot", "trade"]

@@ -52,6 +52,7 @@ VENDORS = (
             "close": "px_last",
             "volume": "px_volume",
             "market_cap": "cur_mkt_cap",
+            "implied_volatility": "30day_impvol_100.0%mny_df hist_call_imp_vol hist_put_imp_vol",
         },
     ),
     Vendor(

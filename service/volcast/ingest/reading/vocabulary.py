@@ -30,7 +30,8 @@ _SPELLINGS = {
     "bpv": "bpv bipowervariation bipower bv bpv5",
     "rq": "rq realizedquarticity realisedquarticity quarticity",
     "market_cap": "marketcap marketcapitalization marketcapitalisation mktcap mcap",
-    "implied_volatility": "impliedvolatility impliedvol implvolatility implvol impvol iv30 iv30d atmiv ivatm",
+    "implied_volatility": "impliedvolatility impliedvol implvolatility implvol impvol impvolatility "
+    "impliedvolatility30d 30dayimpliedvolatility atmimpliedvolatility iv30 iv30d ivmean30 atmiv ivatm iv",
     "split": "split",
     "delisting_return": "delistingreturn",
     "accepted": "accepted",
@@ -42,6 +43,7 @@ _SPELLINGS = {
     "series": "series seriesid seriesname indicator variable",
     "start": "start startdate from fromdate datefrom validfrom begin begindate since dateadded added",
     "end": "end enddate to todate dateto validto until thru through ending dateremoved removed",
+    "kind": "kind eventkind eventtype",
     "sector": "sector gicssector sectorname sektor secteur",
 }
 _VAGUE_SPELLINGS = {
@@ -59,7 +61,7 @@ LOOSE_SYMBOL_HEADERS = frozenset(["instrument", "stock", "asset", "security", "c
 """These also head prices or row numbers, so they count only over text."""
 
 _ALSO_TICKERS = frozenset({"open", "high", "low", "vol", "last", "size", "ret", "prc", "rsv", "bv", "rq", "qty"})
-_ALSO_TICKERS |= {"split", "accepted"}
+_ALSO_TICKERS |= {"split", "accepted", "iv", "kind"}
 
 CURRENCIES = "usd|eur|gbp|gbx|jpy|chf|cad|aud|nzd|hkd|sgd|cny|inr|krw|sek|nok|dkk|pln|czk|brl|mxn|zar|kr|zł"
 _UNIT = re.compile(rf"[\s_(\[]+(in\s)?({CURRENCIES}|pct|percent|shares|元|円|股)[)\]]?$|^\d+\.\s")

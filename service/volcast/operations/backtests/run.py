@@ -72,7 +72,8 @@ def run_backtest_chunk(service: Service, claim: Claim) -> Save:
         with service.database.read() as connection:
             request = BacktestRequest.model_validate_json(document(connection, claim.job.id, "request"))
             layout = Layout.model_validate_json(document(connection, claim.job.id, "plan"))
-        return request, layout, load_inputs(service, request, None, claim.job.data_version)
+        # One that was planned without the store must not find a VIX that has come since.
+        return request, layout, load_inputs(service, request, None, claim.job.data_version or 0)
 
     # Kept for the job's next chunk. With inline series, parsing the request takes as long as a chunk does.
     request, layout, inputs = service.remember(claim.job.id, read)

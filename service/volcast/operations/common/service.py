@@ -30,6 +30,8 @@ class Service:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self._assets: SizedCache[Asset] = SizedCache(settings.asset_cache_mb * MEGABYTE)
+        self.kept: SizedCache[object] = SizedCache(settings.asset_cache_mb * MEGABYTE // 8)
+        """Smaller things from the store, under keys that hold a data version's token."""
         self.failed_fits: Counter[str] = Counter()
         self._remembered: dict[str, object] = {}
         self._remembering = Lock()

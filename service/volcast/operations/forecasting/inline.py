@@ -9,11 +9,13 @@ from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.base.calendar import to_day
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.data.daily import STORED_COLUMNS, DailyTable
+from volcast.core.data.events import Events
 from volcast.core.data.indicator import UNDATED_RELEASE, Indicator, IndicatorRows
+from volcast.ingest.events.merging import Announcement, kind_of, merge_events
 from volcast.ingest.indicators.files import checked_rows
 from volcast.ingest.market.conventions import blank_conventions, table_conventions
 from volcast.ingest.market.series import clean_series
-from volcast.operations.forecasting.requests import SeriesInput, StudyRequest
+from volcast.operations.forecasting.requests import EventInput, SeriesInput, StudyRequest
 
 _COLUMN_OF = {"returns": "return", "prices": "adj_close"} | {name: name for name in STORED_COLUMNS if name != "return"}
 _EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
@@ -75,6 +77,20 @@ def inline_conventions(request: StudyRequest, tables: Mapping[str, DailyTable]) 
     unstated = [] if "return_type" in request.model_fields_set else [one.id for one in series if not one.return_type]
     alone = {name: (own.days, own.columns["return"]) for name, own in tables.items() if [*own.columns] == ["return"]}
     return blank_conventions(alone) + table_conventions(tables, undated, unstated)
+
+
+def inline_events(series: SeriesInput, warnings: list[Notice]) -> Events:
+    """They pass the same checks as an upload."""
+    label, sent = f"Series {series.id}", []
+    if series.dates is None:
+        raise InputError("missing_dates", f"{label} has `events` but no `dates` to place them among. Send them.")
+    for given in series.events or ():
+        one = given if isinstance(given, EventInput) else EventInput(date=given)
+        known = to_day(one.available_from) if one.available_from else None
+        sent.append(Announcement(to_day(one.date), kind_of(one.kind), known))
+    merged = merge_events(label, (), sent)
+    warnings += merged.notices
+    return merged.events
 
 
 def _without_filled_weekends(columns: dict[str, FloatArray]) -> BoolArray | None:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -11,7 +12,7 @@ from sqlalchemy import Connection
 
 from volcast.core.base.arrays import BoolArray, DayArray, IntArray
 from volcast.core.base.calendar import period_of, to_day
-from volcast.core.base.errors import InputError, Notice
+from volcast.core.base.errors import InputError, Notice, UnavailableError
 from volcast.core.data.batch import Origins, Study
 from volcast.core.data.daily import DailyTable
 from volcast.core.data.indicator import Indicator
@@ -21,13 +22,20 @@ from volcast.core.models.base import window_days
 from volcast.core.screening.assets import asset_of
 from volcast.core.screening.indices import screened_index
 from volcast.operations.common.service import Service
-from volcast.operations.forecasting.inline import UNDATED_END, inline_conventions, inline_indicators, inline_table
+from volcast.operations.forecasting.inline import (
+    UNDATED_END,
+    inline_conventions,
+    inline_events,
+    inline_indicators,
+    inline_table,
+)
 from volcast.operations.forecasting.limits import check_limit, check_study
-from volcast.operations.forecasting.requests import StudyRequest
+from volcast.operations.forecasting.optional_inputs import FoundVix, available, looks_for_vix, reads, with_events
+from volcast.operations.forecasting.requests import ForecastRequest, StudyRequest
 from volcast.store.indicators import read_indicators
 from volcast.store.tickers import TickerChange, successors
 from volcast.store.universes import read_universe
-from volcast.store.versions import pinned_version
+from volcast.store.versions import latest_version, pinned_version
 
 FOREVER = 10**7
 _NOTHING = Asset(np.array([FOREVER]), {}, np.array([False]))  # Stands in for an asset that could not be loaded.
@@ -56,6 +64,8 @@ class Inputs:
     unusable: dict[str, Notice]
     data_version: int | None
     warnings: list[Notice] = field(default_factory=list)
+    spare_indicator: str | None = None
+    """The key of a VIX that was found, and that no model needs. Nothing waits for it."""
 
     def origins(self, days: DayArray, keep_stale: bool = True, fit_run: IntArray | None = None) -> Origins:
         wanted = self._members(self.wanted, self.position, days)
@@ -110,6 +120,7 @@ class _Stored:
     assets: dict[str, Asset] = field(default_factory=dict)
     indicators: dict[str, Indicator] = field(default_factory=dict)
     renamed: dict[str, TickerChange] = field(default_factory=dict)
+    vix: FoundVix | None = None
 
 
 def load_inputs(service: Service, request: StudyRequest, last_day: int | None, version: int | None = None) -> Inputs:
@@ -123,7 +134,19 @@ def load_inputs(service: Service, request: StudyRequest, last_day: int | None, v
             if version is None or request.data_version is not None:
                 version = pinned_version(connection, request.data_version)
             stored = _read_store(service, connection, request, version)
+    elif looks_for_vix(request):
+        stored = _vix_alone(service, request, version)
     return _assemble(request, last_day, stored)
+
+
+def _vix_alone(service: Service, request: StudyRequest, version: int | None) -> _Stored:
+    """Series that came with the request need no store, so they do without it if it cannot be read."""
+    with suppress(UnavailableError), service.database.read() as connection:
+        if version is None or request.data_version is not None:
+            version = min(latest := latest_version(connection), request.version_or(latest) or 0)
+        if vix := available(service, connection, version).vix:
+            return _Stored(version, vix=vix)
+    return _Stored()
 
 
 def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> Inputs:
@@ -154,6 +177,10 @@ def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> I
             members.append(stored.assets[symbol])
 
     indicators, mended = _screened(stored.indicators | inline_indicators(request, warnings), request)
+    spare = None
+    if (vix := stored.vix) and vix.key not in indicators:
+        indicators[spare := vix.key] = vix.screened if request.screen else vix.given
+        mended |= {vix.key: vix.mended} if request.screen and len(vix.mended) else {}
     study = Study(
         Panel(members),
         request.spans,
@@ -171,8 +198,10 @@ def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> I
         quantiles=tuple(request.quantiles),
         risk_levels=tuple(request.risk_levels),
         paper_floor=request.paper_floor,
+        found_vix=vix.key if vix else None,
+        explain=isinstance(request, ForecastRequest) and request.explain,
     )
-    return Inputs(ids, study, wanted, pool, position, pool_position, unusable, stored.version, warnings)
+    return Inputs(ids, study, wanted, pool, position, pool_position, unusable, stored.version, warnings, spare)
 
 
 def _screened(
@@ -213,7 +242,12 @@ def _read_store(service: Service, connection: Connection, request: StudyRequest,
     if request.vix and request.vix.upper() not in indicators:
         detail = f"`vix`: there is no indicator {request.vix}. Upload it to /v1/indicators/{request.vix}."
         raise InputError("unknown_indicator", detail)
-    return _Stored(version, wanted, pool, assets, indicators, renamed)
+    vix = None
+    if reads(request, "events") or looks_for_vix(request):
+        found = available(service, connection, version)
+        assets = with_events(service, connection, assets, renamed, found.event_tokens, version)
+        vix = found.vix if looks_for_vix(request) else None
+    return _Stored(version, wanted, pool, assets, indicators, renamed, vix)
 
 
 def _each_company_once(
@@ -265,11 +299,13 @@ def _inline_assets(
             end = max((int(asset.days[-1]) for asset in in_sight.values()), default=UNDATED_END)
         try:
             table, notices = inline_table(series, request, last_day, end or UNDATED_END)
+            events = inline_events(series, notices) if series.events else ()
         except InputError as error:
             unusable[series.id] = Notice(error.code, error.detail)
         else:
             tables[series.id] = table
             asset = asset_of(table, request.screen)
+            asset = replace(asset, events=events) if events else asset
             assets[series.id] = asset if series.dates else _with_stated_year(asset, request.periods_per_year)
             warnings += notices
     warnings += inline_conventions(request, tables)

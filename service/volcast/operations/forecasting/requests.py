@@ -1,5 +1,6 @@
 """The request that forecasts, fits and portfolios share."""
 
+import datetime
 from collections import Counter
 from datetime import date
 from typing import Annotated, Any, Self
@@ -12,6 +13,7 @@ from volcast.core.base.errors import InputError
 from volcast.core.base.labels import Label
 from volcast.core.combination.weights import Combination
 from volcast.core.data.batch import Horizon
+from volcast.core.data.events import EARNINGS
 from volcast.core.data.panel import TRADING_DAYS
 from volcast.core.data.proxies import Proxy
 from volcast.core.engine.results import Cases
@@ -30,6 +32,15 @@ def _ordered(span: tuple[int, int]) -> tuple[int, int]:
     if span[0] > span[1]:
         raise InputError("invalid_request", f"`horizons`: {list(span)} ends before it starts. Write [first, last].")
     return span
+
+
+class EventInput(Schema):
+    date: datetime.date
+    """Its day. It moves the price in that session or the next."""
+    kind: Label = EARNINGS
+    """Each kind has its own usual size."""
+    available_from: datetime.date | None = None
+    """The day on which it became known. By default 21 days before."""
 
 
 class SeriesInput(Schema):
@@ -83,6 +94,8 @@ class SeriesInput(Schema):
     """1 on a day whose move is real, whatever the screen makes of it."""
     dividend: Values = None
     """Cash per share on its ex-date, beside a `close` that is not adjusted for dividends."""
+    events: list[date | EventInput] | None = Field(None, max_length=10_000)
+    """Earnings dates, or events with their details: past ones, and those to come. They need `dates`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -119,6 +132,8 @@ class ModelChoices(Schema):
     """A stored symbol, for models that need the market. Unset, they use the pool's equal-weighted average."""
     vix: Name | None = None
     """The indicator for models that need the VIX. Unset, they look for one named `VIX`."""
+    use_vix: bool = True
+    """Whether `auto`, from version 3 on, may use a stored VIX that `vix` does not name."""
     pool: Name | None = None
     """A universe for pooled models to learn from, in place of the request's assets."""
     periods_per_year: float = Field(252, gt=0, le=100_000)
@@ -207,6 +222,8 @@ class StudyRequest(Pinned, ModelChoices):
 class ForecastRequest(StudyRequest):
     as_of: date | None = None
     """Nothing dated or published later is read. By default the last day with data."""
+    explain: bool = False
+    """In /v1/forecasts, each row of `auto` gains its `explanation`: the long-run level, and what multiplies it."""
 
     @property
     def historical(self) -> bool:

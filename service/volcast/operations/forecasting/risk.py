@@ -53,7 +53,7 @@ def with_tails(batch: Batch, study: Study, results: Results) -> Results:
         moved |= differs(*(np.abs(each.points[..., 1:].mean(axis=-1)) for each in (own, twin)))
         flags[doubted] |= moved.any(axis=2) * Flag.SUSPECT_DATA
     forecasts = [
-        replace(one, flags=one.flags | flags, tails=one.events and event_tails(study, cases, one.events, tails))
+        replace(one, flags=one.flags | flags, tails=event_tails(study, cases, one.events, tails))
         for one in results.forecasts
     ]
     return Results(cases, forecasts, tails)

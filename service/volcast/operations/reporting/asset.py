@@ -16,6 +16,7 @@ from volcast.operations.common.service import Service
 from volcast.operations.data.actions.record import list_actions
 from volcast.operations.data.actions.schemas import ActionQuery
 from volcast.operations.data.assets import describe_asset, find_asset
+from volcast.operations.data.events import EventQuery, list_events
 from volcast.operations.forecasting.requests import ForecastRequest
 from volcast.operations.reporting.chart import forecast_chart
 from volcast.reports.asset import AssetReport, Search, Series, asset_page
@@ -74,9 +75,9 @@ def asset_report(service: Service, symbol: str, query: AssetPageQuery) -> str:
     first = to_day(described["last_date"]) - round(365.25 * query.years) if query.years else None
     member_of = [one.name for one in universes if any(member["symbol"] == symbol for member in one.members)]
     history = _history(table.between(first, None))
-    return asset_page(
-        AssetReport(described, actions["actions"], member_of, history, query.years, query.pool, chart, no_forecast)
-    )
+    events = list_events(service, EventQuery(symbol=symbol, data_version=version, limit=100_000, cursor=""))["events"]
+    shown = history, query.years, query.pool, chart, no_forecast
+    return asset_page(AssetReport(described, actions["actions"], member_of, *shown, events))
 
 
 def _history(table: DailyTable) -> Series | None:

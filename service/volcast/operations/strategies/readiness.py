@@ -109,7 +109,7 @@ def require_data(inputs: Inputs, strategy: Strategy, day: int, frequency: Freque
     missing = members.names(recent & (members.latest < day))
     if (market := study.market) and strategy.market:
         missing += [] if (market.days[market.has_data] >= day).any() else [strategy.market]
-    for indicator in study.indicators.values():
+    for indicator in (one for key, one in study.indicators.items() if key != inputs.spare_indicator):
         if indicator.frequency == "daily" and indicator.rows.days.max() < day and not indicator.publication_lag_days:
             missing.append(indicator.name)
     if missing := list(dict.fromkeys(missing)):

@@ -23,6 +23,7 @@ from volcast.operations.forecasting.history import computed_history
 from volcast.operations.forecasting.inputs import Inputs
 from volcast.operations.jobs.queue import document
 from volcast.operations.strategies.definition import Strategy
+from volcast.store.events import read_events
 from volcast.store.market import read_assets
 from volcast.store.results import read_part
 from volcast.store.strategies import history_sources
@@ -68,6 +69,11 @@ def input_digests(connection: Connection, inputs: Inputs, strategy: Strategy, or
             given = ~np.isnan(cells)
             own = table.days[given]
             sums += _known_by(days, f"{symbol} {name}", own, own, cells[given]) * (days >= joined[symbol])
+    for symbol, events in read_events(connection, sorted(joined), inputs.data_version).items():
+        spans = [(e.day, zlib.crc32(e.kind.encode()), e.known, e.withdrawn) for e in events]
+        own, kinds, *ends = np.array(spans).T
+        for name, known in zip(("known", "withdrawn"), ends, strict=True):
+            sums += _known_by(days, f"{symbol} event {name}", known, own, kinds * 1.0) * (days >= joined[symbol])
     for key, indicator in inputs.study.indicators.items():
         rows, frequency = indicator.rows, indicator.frequency
         earliest = period_start(period_of(rows.days, frequency), frequency)

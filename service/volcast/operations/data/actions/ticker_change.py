@@ -10,6 +10,8 @@ from sqlalchemy import Connection, func, select
 from volcast.core.base.calendar import to_date, to_day
 from volcast.core.base.errors import ConflictError, InputError, Notice
 from volcast.core.data.daily import COLUMNS, NO_DAYS, DailyTable
+from volcast.core.data.events import NEVER
+from volcast.ingest.events.merging import Announcement, merge_events
 from volcast.ingest.review.rebasing import reconcile
 from volcast.operations.common.schemas import Json
 from volcast.operations.data.actions.schemas import ActionRecorded, TickerChangeAction
@@ -17,6 +19,7 @@ from volcast.operations.data.assets import find_asset
 from volcast.operations.data.merging import demo_source
 from volcast.store import market
 from volcast.store.database import JOB_LOCK
+from volcast.store.events import read_events, write_events
 from volcast.store.strategies import StoredStrategy, find_strategies, write_strategy
 from volcast.store.tickers import TickerChange, successors, write_ticker_change
 from volcast.store.universes import list_universes, write_universe
@@ -55,12 +58,24 @@ def change_ticker(connection: Connection, old: str, action: TickerChangeAction, 
         version = new_version(connection, "action", action.reason, details)
         market.write_table(connection, old, version, asset, left)
         market.write_table(connection, new, version, other, joined, source)
+        _move_events(connection, old, new, to_day(action.date) if len(left) else NEVER, version)
         for name, members in universes.items():
             write_universe(connection, name, members, version)
         set_market(connection, strategies, new)
         write_ticker_change(connection, TickerChange(old, new, action.date, tuple(s.key for s in strategies)), version)
     names = [strategy.name for strategy in strategies]
     return {**action.recorded(new, version, notices), "universes": list(universes), "strategies": names}
+
+
+def _move_events(connection: Connection, old: str, new: str, until: int, version: int) -> None:
+    """Those from `until` on are of the old ticker's next holder."""
+    stored = read_events(connection, [old, new], version)
+    if carried := [event for event in stored.get(old, ()) if event.day < until]:
+        write_events(connection, old, tuple(event for event in stored[old] if event.day >= until), version)
+        days = {event[:2] for event in carried}
+        sent = [Announcement(*e[:3]) for e in stored.get(new, ()) if e.withdrawn == NEVER and e[:2] not in days]
+        ended = [e for e in stored.get(new, ()) if e.withdrawn != NEVER and e[:2] not in days]
+        write_events(connection, new, merge_events(new, (*carried, *ended), sent).events, version)
 
 
 def renamed_members(members: Members, names: Mapping[str, str], until: date = date.max) -> Members:

@@ -7,6 +7,7 @@ import numpy as np
 
 from volcast.core.base.calendar import period_of, to_date
 from volcast.core.data.daily import STORED_COLUMNS, DailyTable, days_of, differing
+from volcast.core.data.events import Event, Events
 from volcast.core.data.indicator import Indicator
 from volcast.operations.data.changes.schemas import LISTED, AssetChange
 
@@ -51,6 +52,14 @@ def spells(members: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
     for member in members:
         by_symbol.setdefault(member["symbol"], []).append(member)
     return by_symbol
+
+
+def expectations(events: Events) -> dict[tuple[int, str], list[Event]]:
+    """By day and kind. A date that moved away and back was expected twice."""
+    by_day: dict[tuple[int, str], list[Event]] = {}
+    for event in events:
+        by_day.setdefault((event.day, event.kind), []).append(event)
+    return by_day
 
 
 def key_difference(before: Mapping[Key, object], after: Mapping[Key, object]) -> tuple[list[Key], list[Key], list[Key]]:

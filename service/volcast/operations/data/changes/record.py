@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from datetime import UTC
 from typing import Any
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, or_
 
+from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import NotFoundError
 from volcast.operations.common.schemas import invalid_cursor, paged
 from volcast.operations.common.service import Service
-from volcast.operations.data.changes.differences import asset_difference, key_difference, releases, spells
+from volcast.operations.data.changes.differences import asset_difference, expectations, key_difference, releases, spells
 from volcast.operations.data.changes.schemas import (
     LISTED,
     AssetChange,
@@ -18,12 +19,14 @@ from volcast.operations.data.changes.schemas import (
     ChangePage,
     ChangeQuery,
     ChangeRow,
+    EventChange,
     IndicatorChange,
     UniverseChange,
 )
 from volcast.operations.data.merging import DEMO
 from volcast.store import market, tables
 from volcast.store.changes import Version, find_versions, touched_keys, touching
+from volcast.store.events import read_events
 from volcast.store.indicators import read_indicators
 from volcast.store.tables import data_versions
 from volcast.store.universes import read_universe
@@ -31,17 +34,15 @@ from volcast.store.versions import latest_version, pinned_version
 
 CHANGE_COLUMNS = ("version", "kind", "created_at", "via", "key", "request_id", "reason", "symbol_count")
 _SYMBOLS_AT_ONCE = 50
+_BY_SYMBOL = (tables.market_blocks, tables.asset_events)
 
 
 def list_changes(service: Service, query: ChangeQuery) -> ChangePage:
     if query.cursor and not (query.cursor.isascii() and query.cursor.isdigit()):
         raise invalid_cursor()
-    subjects = {
-        tables.market_blocks: query.symbol,
-        tables.indicators: query.indicator,
-        tables.universes: query.universe,
-    }
+    subjects = {tables.indicators: query.indicator, tables.universes: query.universe}
     chosen = [touching(table, name.upper()) for table, name in subjects.items() if name]
+    chosen += [or_(*(touching(table, query.symbol) for table in _BY_SYMBOL))] if query.symbol else []
     with service.database.read() as connection:
         latest = pinned_version(connection, query.data_version)
         first = min(latest, int(query.cursor) - 1) if query.cursor else latest
@@ -53,14 +54,14 @@ def list_changes(service: Service, query: ChangeQuery) -> ChangePage:
 def describe_change(service: Service, version: int, paging: AssetPaging) -> ChangeAnswer:
     with service.database.read() as connection:
         (row,) = _rows(connection, [find_version(connection, version)], latest_version(connection))
-        symbols = [
-            key for key in touched_keys(connection, tables.market_blocks, [version])[version] if key > paging.cursor
-        ]
-        symbols, cursor = paged(symbols, paging.limit, str)
+        priced, dated = (set(touched_keys(connection, table, [version])[version]) for table in _BY_SYMBOL)
+        symbols, cursor = paged(sorted(key for key in priced | dated if key > paging.cursor), paging.limit, str)
+        changed = _event_changes(connection, sorted(dated.intersection(symbols)), version)
         return ChangeAnswer(
             **row,
+            event_changes=changed,
             next_cursor=cursor,
-            asset_changes=_asset_changes(connection, symbols, version),
+            asset_changes=_asset_changes(connection, sorted(priced.intersection(symbols)), version),
             indicator_changes=[_indicator_change(connection, name, version) for name in row["indicators"]],
             universe_changes=[_universe_change(connection, name, version) for name in row["universes"]],
         )
@@ -75,10 +76,10 @@ def find_version(connection: Connection, version: int) -> Version:
 
 def _rows(connection: Connection, versions: Sequence[Version], latest: int) -> list[ChangeRow]:
     numbers = [version.id for version in versions]
-    symbols, indicators, universes = (
-        touched_keys(connection, table, numbers)
-        for table in (tables.market_blocks, tables.indicators, tables.universes)
+    priced, dated, indicators, universes = (
+        touched_keys(connection, table, numbers) for table in (*_BY_SYMBOL, tables.indicators, tables.universes)
     )
+    symbols = {number: sorted({*priced[number], *dated[number]}) for number in numbers}
     later = data_versions.c.id.between(min(numbers, default=latest), latest)
     reverts = find_versions(connection, data_versions.c.kind == "revert", later, limit=latest)[::-1]
 
@@ -112,6 +113,15 @@ def _asset_changes(connection: Connection, symbols: list[str], version: int) -> 
         some = symbols[start : start + _SYMBOLS_AT_ONCE]
         before, after = (market.read_tables(connection, some, each) for each in (version - 1, version))
         rows += [asset_difference(symbol, before[symbol], after[symbol]) for symbol in some]
+    return rows
+
+
+def _event_changes(connection: Connection, symbols: list[str], version: int) -> list[EventChange]:
+    states, rows = [read_events(connection, symbols, each) for each in (version - 1, version)], []
+    for symbol in symbols:
+        keys = key_difference(*(expectations(state.get(symbol, ())) for state in states))
+        added, revised, removed = ([to_date(day) for day, _ in own] for own in keys)
+        rows.append(EventChange(symbol=symbol, added=added, revised=revised, removed=removed))
     return rows
 
 

@@ -11,11 +11,18 @@ from volcast.operations.common.service import Service
 from volcast.operations.data.actions.ticker_change import renamed_members, set_market, strategies_naming
 from volcast.operations.data.changes.record import find_version
 from volcast.operations.data.changes.schemas import Reverted, RevertRequest
-from volcast.operations.data.changes.undoing import same_indicators, undo_indicator, undo_members, undo_table
+from volcast.operations.data.changes.undoing import (
+    same_indicators,
+    undo_events,
+    undo_indicator,
+    undo_members,
+    undo_table,
+)
 from volcast.operations.data.market_data import data_transaction
 from volcast.operations.data.merging import demo_source
 from volcast.store import market, tables
 from volcast.store.changes import find_versions, touched_keys, touching
+from volcast.store.events import read_events, write_events
 from volcast.store.indicators import indicator_source, read_indicators, write_indicator
 from volcast.store.tickers import read_ticker_changes, retire_ticker_change, write_ticker_change
 from volcast.store.universes import read_universe, write_universe
@@ -31,6 +38,7 @@ def revert_version(service: Service, version: int, request: RevertRequest) -> Re
         revert = _Revert(connection, version, request)
         renamed = revert.ticker_changes()
         symbols, indicators, universes = revert.assets(), revert.indicators(), revert.universes()
+        symbols = sorted({*symbols, *revert.events()})
         notices = revert.settle_clashes()
         undone = renamed or symbols or indicators or universes
         if not undone:
@@ -85,10 +93,7 @@ class _Revert:
 
     def assets(self) -> list[str]:
         connection, changed = self._connection, []
-        by_today: dict[str, list[str]] = {}
-        for symbol in self._touched(tables.market_blocks):
-            by_today.setdefault(self._renamed.get(symbol, symbol), []).append(symbol)
-        for today, symbols in sorted(by_today.items()):
+        for today, symbols in self._by_today(tables.market_blocks):
             asset = market.read_asset(connection, today, self.latest)
             table = now = asset.table if asset else NO_DAYS
             before, after = (market.read_tables(connection, symbols, version) for version in self._states[:2])
@@ -104,6 +109,20 @@ class _Revert:
                     connection, *((symbols[0], self._target - 1) if restored else (today, self.latest))
                 )
                 market.write_table(connection, today, self.version, asset, table, source)
+        return changed
+
+    def events(self) -> list[str]:
+        connection, changed = self._connection, []
+        for today, symbols in self._by_today(tables.asset_events):
+            events = now = read_events(connection, [today], self.latest).get(today, ())
+            before, after = (read_events(connection, symbols, version) for version in self._states[:2])
+            for symbol in symbols:
+                events, clash = undo_events(before.get(symbol, ()), after.get(symbol, ()), events)
+                self._note(tables.asset_events, today, clash)
+            if events != now:
+                changed.append(today)
+                if not self._request.dry_run:
+                    write_events(connection, today, events, self.version)
         return changed
 
     def indicators(self) -> list[str]:
@@ -157,6 +176,13 @@ class _Revert:
 
     def _touched(self, table: Table) -> list[str]:
         return touched_keys(self._connection, table, [self._target])[self._target]
+
+    def _by_today(self, table: Table) -> list[tuple[str, list[str]]]:
+        """The symbols that the version touched, under the ticker that each has now."""
+        by_today: dict[str, list[str]] = {}
+        for symbol in self._touched(table):
+            by_today.setdefault(self._renamed.get(symbol, symbol), []).append(symbol)
+        return sorted(by_today.items())
 
     def _note(self, table: Table, name: str, clash: str | None) -> None:
         if clash:

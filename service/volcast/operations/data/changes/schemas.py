@@ -1,7 +1,7 @@
 """The record of changes, as it is asked for and answered."""
 
 import datetime
-from typing import Literal
+from typing import Literal, NotRequired
 
 from pydantic import Field
 
@@ -34,8 +34,8 @@ class ChangeRow(Answer):
     version: int
     """The data version that the change made."""
     kind: str
-    """`market_data`, `intraday`, `indicator`, `universe`, `factor`, `import`, `demo`, `deletion`, `action` or
-    `revert`."""
+    """`market_data`, `intraday`, `events`, `indicator`, `universe`, `factor`, `import`, `demo`, `deletion`,
+    `action` or `revert`."""
     created_at: Timestamp
     """When it was made."""
     via: Literal["api", "cli", "provider", "demo"] | None
@@ -95,6 +95,17 @@ class AssetChange(Answer):
     """The latest twenty of the values that were revised or removed."""
 
 
+class EventChange(Answer):
+    symbol: str
+    """In upper case."""
+    added: list[datetime.date]
+    """The days of events that were not stored."""
+    revised: list[datetime.date]
+    """Of those that were moved, called off or known from another day."""
+    removed: list[datetime.date]
+    """Of those that are gone."""
+
+
 class IndicatorChange(Answer):
     name: str
     """In upper case."""
@@ -120,6 +131,8 @@ class UniverseChange(Answer):
 class ChangeAnswer(Page, ChangeRow):
     asset_changes: list[AssetChange]
     """In order of symbol. `next_cursor` pages these."""
+    event_changes: NotRequired[list[EventChange] | None]
+    """In order of symbol, and paged with `asset_changes`."""
     indicator_changes: list[IndicatorChange]
     """In order of name."""
     universe_changes: list[UniverseChange]

@@ -12,11 +12,12 @@ import numpy as np
 from volcast.core.base.arrays import BoolArray
 from volcast.core.base.calendar import iso_dates, to_date
 from volcast.core.data.daily import PRICE_COLUMNS, DailyTable, days_of, differing, same_tables
+from volcast.core.data.events import Events
 from volcast.core.data.indicator import Indicator, IndicatorRows
 from volcast.core.screening.splits import daily_volatility
 from volcast.ingest.review.restatement import LIKELY, ROUNDING, UNCHANGED, log_odds
 from volcast.operations.common.schemas import listed
-from volcast.operations.data.changes.differences import Key, releases, spells
+from volcast.operations.data.changes.differences import Key, expectations, releases, spells
 
 Value = TypeVar("Value")
 Members = list[dict[str, Any]]
@@ -142,6 +143,13 @@ def undo_members(before: Members, after: Members, now: Members) -> tuple[Members
     undone, clashes = _undo_keys(spells(before), spells(after), spells(now))
     members = now if undone == spells(now) else [member for own in undone.values() for member in own]
     return members, f"the membership of {listed(clashes)} has changed since" if clashes else None
+
+
+def undo_events(before: Events, after: Events, now: Events) -> tuple[Events, str | None]:
+    undone, clashes = _undo_keys(*map(expectations, (before, after, now)))
+    days = listed([str(to_date(day)) for day, _ in clashes], 3)
+    events = tuple(sorted(event for own in undone.values() for event in own))
+    return events, f"its events of {days} have changed since" if clashes else None
 
 
 def _undo_keys(

@@ -1,0 +1,1 @@
+"""Dated events, such as earnings reports: reading them, and laying them over those that are known."""
