@@ -220,7 +220,7 @@ def test_what_is_too_slow_for_a_request_becomes_a_job(tmp_path):
     ],
 )
 def test_the_typed_keywords_are_the_routes_fields(typed, request_):
-    own = {"prices", "returns", "rv", "data", "read", "sectors"}
+    own = {"prices", "returns", "rv", "implied_volatility", "events", "data", "read", "sectors"}
     assert typed.__annotations__.keys() - own == request_.model_fields.keys() - own
 
 
