@@ -33,6 +33,7 @@ class Settings(BaseSettings):
 
     # Jobs
     embedded_workers: int = Field(default_factory=lambda: min(usable_cores(), 4), ge=0)
+    shard_assets: PositiveInt = 2000
     lease_seconds: PositiveFloat = 20
     schedule_seconds: PositiveFloat = 10
     job_retention_days: NonNegativeFloat = 30
@@ -59,6 +60,7 @@ class Settings(BaseSettings):
     max_nesting: PositiveInt = 32
     max_series: PositiveInt = 50_000
     max_days: PositiveInt = 100_000
+    max_loaded_days: PositiveInt = 40_000_000
     max_models: PositiveInt = 200
     max_horizons: PositiveInt = 300
     max_lags: PositiveInt = 2520

@@ -45,6 +45,7 @@ class Choices(TypedDict, total=False):
     vix: str | Series | None
     use_vix: bool
     pool: str | pd.DataFrame | None
+    pool_size: int | None
     universe: str | None
     periods_per_year: float
     own_year: bool | None

@@ -33,15 +33,15 @@ def encode(arrays: Mapping[str, NDArray[Any]], compress: bool = False) -> bytes:
     return _COMPRESSED + zlib.compress(blob, 1) if compress else blob
 
 
-def decode(blob: bytes) -> Arrays:
-    """Read-only views of the blob."""
+def decode(blob: bytes, count: int | None = None) -> Arrays:
+    """Read-only views of the blob. With `count`, of its first so many arrays, and the rest may be cut off."""
     if blob[:4] == _COMPRESSED:
         blob = zlib.decompress(blob[4:])
     if blob[:4] != _PLAIN:
         raise _unreadable()
     offset = 8 + struct.unpack_from("<I", blob, 4)[0]
     arrays = {}
-    for name, dtype, shape in orjson.loads(blob[8:offset]):
+    for name, dtype, shape in orjson.loads(blob[8:offset])[:count]:
         if dtype not in _DTYPES:
             raise _unreadable()
         array = arrays[name] = np.frombuffer(blob, dtype, math.prod(shape), offset).reshape(shape)

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 from datetime import date
 from functools import reduce
 from itertools import groupby, takewhile
+from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection, func, insert, select, true
+from sqlalchemy import Connection, LargeBinary, func, insert, select, true
 
 from volcast.core.base.answers import Answer
+from volcast.core.base.arrays import DayArray
 from volcast.core.base.calendar import to_date, to_day
 from volcast.core.data.daily import COLUMNS, NO_DAYS, STORED_COLUMNS, DailyTable, differing
 from volcast.store.blocks import decode, encode
@@ -23,6 +25,7 @@ from volcast.store.versions import retire
 
 _BATCH = 50  # Symbols a query: bounds the memory held in blobs.
 _SAME = 1e-12  # The same figure sent in percent and in decimals differs in its last bits.
+_LONGEST_HEADER = 2048
 _blocks = market_blocks.c
 
 
@@ -58,6 +61,12 @@ class Changes:
     cells: DailyTable
     added: int
     revised: int
+
+
+class Extent(NamedTuple):
+    first_day: int
+    last_day: int
+    rows: int
 
 
 def asset_tokens(connection: Connection, symbols: Sequence[str], version: int) -> dict[str, str]:
@@ -111,14 +120,30 @@ def symbols_from(connection: Connection, kind: str, version: int, symbol: str | 
 
 def last_days(connection: Connection, symbols: Sequence[str], version: int) -> dict[str, int]:
     """Of those that are stored."""
-    found: dict[str, int] = {}
+    return {symbol: extent.last_day for symbol, extent in read_extents(connection, symbols, version).items()}
+
+
+def read_extents(connection: Connection, symbols: Sequence[str], version: int) -> dict[str, Extent]:
+    """Of those that are stored."""
+    found: dict[str, Extent] = {}
     for start in range(0, len(symbols), 5000):
         query = (
-            select(_blocks.key, _blocks.last_date)
+            select(_blocks.key, _blocks.first_date, _blocks.last_date, _blocks.total_rows)
             .where(_blocks.key.in_(symbols[start : start + 5000]), valid_at(market_blocks, version))
             .order_by(_blocks.version)
         )
-        found.update((symbol, to_day(last)) for symbol, last in connection.execute(query))
+        for symbol, first, last, rows in connection.execute(query):
+            found[symbol] = Extent(to_day(first), to_day(last), rows)
+    return found
+
+
+def read_days(connection: Connection, symbols: Sequence[str], version: int) -> dict[str, DayArray]:
+    """The days with any value, in no order and perhaps repeated. They open each block, so the rest is not fetched."""
+    opening = func.substr(_blocks.payload, 1, _LONGEST_HEADER + 4 * _blocks.total_rows, type_=LargeBinary)
+    query = select(_blocks.key, opening).where(_blocks.key.in_(symbols), valid_at(market_blocks, version))
+    found: dict[str, DayArray] = {}
+    for symbol, blob in connection.execute(query.execution_options(blobs=True)):
+        found[symbol] = np.append(found.get(symbol, NO_DAYS.days), decode(blob, 1)["date"])
     return found
 
 

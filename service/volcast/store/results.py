@@ -11,6 +11,7 @@ from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.errors import NotFoundError, Notice
 from volcast.core.data.panel import TRADING_DAYS
 from volcast.core.engine.events import CountedEvents
+from volcast.core.engine.explanation import Explanation
 from volcast.core.engine.results import Cases, Forecasts, Results
 from volcast.core.engine.tails import Tails
 from volcast.core.models.base import Fits
@@ -73,6 +74,9 @@ def forecast_row(forecasts: Forecasts, dated: DatedFits | None = None) -> Row:
         names, named = np.unique(events.names.astype(str), return_inverse=True)
         arrays |= {"event_factor": events.factor, "events": named.reshape(events.names.shape).astype(np.int32)}
         notes["events"] = names.tolist()
+    if explanation := forecasts.explanation:
+        arrays["explanation"] = np.array([explanation.level, *explanation.factors.values()])
+        notes["factors"] = list(explanation.factors)
     if tails := forecasts.tails:
         arrays |= {"tails": tails.points, "overnight": tails.overnight}
     notes["failed"], payload = int((forecasts.failure >= 0).sum()), None
@@ -147,7 +151,12 @@ def _forecasts(row: Mapping[Any, Any]) -> Forecasts:
         arrays.get("quantiles"),
         CountedEvents(arrays["event_factor"], names[arrays["events"]]) if "events" in arrays else None,
         _tails(arrays),
+        _explanation(arrays["explanation"], row["notes"]["factors"]) if "explanation" in arrays else None,
     )
+
+
+def _explanation(table: FloatArray, factors: list[str]) -> Explanation:
+    return Explanation(table[0], dict(zip(factors, table[1:], strict=True)))
 
 
 def _tails(arrays: Arrays) -> Tails | None:

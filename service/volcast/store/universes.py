@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, insert, select
+from sqlalchemy import ColumnElement, Connection, func, insert, select
 
 from volcast.store.tables import universes, valid_at
 from volcast.store.versions import retire
@@ -19,6 +19,12 @@ class StoredUniverse:
 
 def read_universe(connection: Connection, name: str, version: int) -> StoredUniverse | None:
     return next(iter(_read(connection, universes.c.key == name.upper(), version, 1)), None)
+
+
+def count_members(connection: Connection, name: str, version: int) -> int:
+    """Its spells, without reading them. Zero if there is no such universe."""
+    query = select(func.json_array_length(universes.c.members))
+    return connection.scalar(query.where(universes.c.key == name.upper(), valid_at(universes, version))) or 0
 
 
 def list_universes(connection: Connection, version: int, after: str, limit: int | None) -> list[StoredUniverse]:

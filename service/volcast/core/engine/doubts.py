@@ -13,6 +13,7 @@ from volcast.core.data import marks
 from volcast.core.data.batch import Batch
 from volcast.core.data.panel import TRADING_DAYS, Panel
 from volcast.core.data.proxies import PROXIES, SCALING_DAYS, is_scaled
+from volcast.core.engine.drawn_peers import drawn_peers
 from volcast.core.models.base import Model, Sample
 
 MATERIAL, MATERIAL_LATER = 1.07, 1.15
@@ -130,9 +131,13 @@ def missed_news(batch: Batch) -> BoolArray:
 
 def _missed_news(batch: Batch) -> BoolArray:
     panel, found = batch.study.panel, np.zeros(len(batch), dtype=np.bool_)
-    late = batch.wanted & ~batch.stale & (batch.day < batch.latest_day[batch.origin])
+    latest = batch.origins.days if batch.origins.peers else batch.latest_day
+    late = batch.wanted & ~batch.stale & (batch.day < latest[batch.origin])
     for origin, day in set(zip(batch.origin[late].tolist(), batch.day[late].tolist(), strict=True)):
         peers = batch.row[batch.wanted & (batch.origin == origin) & (batch.day > day)]
+        if batch.origins.peers:
+            panel, (peers,) = drawn_peers(batch, origin, batch.origins.days[origin : origin + 1])
+            peers = peers[panel.days[peers] > day]
         rows = peers[peers - panel.first_rows(peers) > 2 * _MONTH, None] - np.arange(2 * _MONTH)
         squares, missed = np.nan_to_num(panel.column("returns")[rows]) ** 2, panel.days[rows] > day
         before = ~missed & (np.cumsum(~missed, axis=1) <= _MONTH)

@@ -51,7 +51,7 @@ class Forecasts:
     tails: Tails | None = None
     """With `events` and risk levels: its own, in place of those that the models share."""
     explanation: Explanation | None = None
-    """Of a live forecast. It is never stored."""
+    """Of a live forecast. It is stored only while a job joins its shards."""
 
     @staticmethod
     def joined(parts: Sequence["Forecasts"]) -> "Forecasts":

@@ -1,7 +1,9 @@
 """A backtest's last chunk, which adds what needs all the parts: combinations, quantiles and the summary."""
 
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from sqlalchemy import Connection
@@ -17,34 +19,56 @@ from volcast.operations.backtests.summary import BacktestSummary, FailureCount
 from volcast.operations.common.schemas import Json, listed, warning_rows
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.combinations import CombinationWeights, echo_combinations, recipes, weight_rows
+from volcast.operations.forecasting.divided import mixed_code_notices
 from volcast.operations.forecasting.findings import FINDING_FLAGS, history_notices, year_notices
 from volcast.operations.forecasting.inputs import Inputs
 from volcast.operations.forecasting.live import echo_models, pooling_notices
 from volcast.operations.forecasting.planning import month_ends
 from volcast.operations.forecasting.risk import risk_notices
 from volcast.operations.forecasting.rows import nothing_computed
+from volcast.operations.forecasting.shards import Shards
 from volcast.operations.jobs.queue import Save, saving_result
 from volcast.store.jobs import Claim
 from volcast.store.results import Row, forecast_row, read_part, replace_forecasts, write_rows
+from volcast.store.shards import joined, read_shards
+
+Rows = dict[int, tuple[list[Row], list[Row]]]
+"""By stored part: the combinations' rows, and those of the models with their quantiles."""
 
 
-def finish(service: Service, claim: Claim, request: BacktestRequest, layout: Layout, inputs: Inputs) -> Save:
+def finish(service: Service, claim: Claim, request: BacktestRequest, layout: Layout, source: Inputs | Shards) -> Save:
+    inputs = source.outline if isinstance(source, Shards) else source
     chosen, labels = recipes(request, inputs, layout.history_start), [model.label for model in request.models]
-    record, tally, rows = TrackRecord(inputs.study, chosen), _Tally(layout), dict[int, tuple[list[Row], list[Row]]]()
-    for number, (first, _) in enumerate(layout.parts):
-        with service.database.read() as connection:
-            part = read_part(connection, claim.job.id, number, labels)
-        reported = first >= layout.first_reported
-        results, weights = _through_record(part.results, record, chosen, inputs, reported)
-        if reported:
-            own, combined = (
-                results.forecasts[: len(labels) if request.quantiles else 0],
-                results.forecasts[len(labels) :],
-            )
-            rows[number] = list(map(forecast_row, combined)), list(map(forecast_row, own))
-            tally.add(results, part.notes, weights)
+    tally, rows, notices = _Tally(layout), Rows(), list[Notice]()
 
-    summary = tally.summary(request, inputs, record.notices) | {"combinations": echo_combinations(chosen)}
+    def completed(own: Inputs, shard: int, offset: int) -> Iterator[tuple[Results, Json, list[CombinationWeights]]]:
+        """A shard's reported parts. `offset` is the number of its first asset."""
+        record = TrackRecord(own.study, chosen)
+        for place, (first, _) in enumerate(layout.parts):
+            with service.database.read() as connection:
+                part = read_part(connection, claim.job.id, number := place * layout.shards + shard, labels)
+            results = replace(part.results, cases=replace(part.results.cases, asset=part.results.cases.asset - offset))
+            results, weights = _through_record(results, record, chosen, own, reported := first >= layout.first_reported)
+            if reported:
+                changed = list(map(forecast_row, results.forecasts[: len(labels) if request.quantiles else 0]))
+                rows[number] = list(map(forecast_row, results.forecasts[len(labels) :])), changed
+                yield results, part.notes, weights
+        notices.extend(record.notices)
+
+    if isinstance(source, Shards):
+        # With no combination, an asset's record is its own, and adds only quantiles.
+        for shard, (start, stop) in enumerate(pairwise(source.division.bounds) if request.quantiles else ()):
+            deque(completed(source.some(inputs.ids[start:stop]), shard, start), maxlen=0)
+        for number in range(layout.first_reported, len(layout.parts)):
+            with service.database.read() as connection:
+                whole = joined(read_shards(connection, claim.job.id, number, layout.shards, labels))
+            tally.add(whole.results, whole.notes, [])
+    else:
+        for each in completed(inputs, 0, 0):
+            tally.add(*each)
+
+    holding = source.some if isinstance(source, Shards) else lambda names: inputs
+    summary = tally.summary(request, inputs, notices, holding) | {"combinations": echo_combinations(chosen)}
     save_summary = saving_result(claim.job.id, summary)
     save_weights = saving_result(claim.job.id, {"combination_weights": tally.weights}, "combination_weights")
 
@@ -70,9 +94,9 @@ def _through_record(
             weights += weight_rows(chosen, combined, inputs.study.horizons, to_date(origin).isoformat())
         if origin in ends:
             record.add(origin, results)
-    joined = [Forecasts.joined(of_one) for of_one in zip(*pieces, strict=True)]
+    whole = [Forecasts.joined(of_one) for of_one in zip(*pieces, strict=True)]
     empty = [replace(part.forecasts[0], label=recipe.combination.alias) for recipe in chosen]  # For a part of no cases.
-    return replace(part, forecasts=joined or part.forecasts + empty), weights
+    return replace(part, forecasts=whole or part.forecasts + empty), weights
 
 
 class _Tally:
@@ -106,11 +130,14 @@ class _Tally:
         self._notices |= dict.fromkeys(Notice(*pair) for pair in notes["warnings"])
         if self._without_risk is None:
             self._without_risk = next(iter(risk_notices(results, self._layout.ids)), None)
-        self._code_versions.add(notes["code_version"])
+        self._code_versions.update(notes.get("code_versions", [notes["code_version"]]))
         self._vix = {"vix": notes["vix"]} if notes.get("vix") else self._vix
         self.weights += weights
 
-    def summary(self, request: BacktestRequest, inputs: Inputs, record_notices: list[Notice]) -> BacktestSummary:
+    def summary(
+        self, request: BacktestRequest, inputs: Inputs, of_record: list[Notice], holding: Callable[[list[str]], Inputs]
+    ) -> BacktestSummary:
+        """`holding` gives inputs that have the data of the named assets."""
         counts: list[FailureCount] = [
             {"model": model, "code": code, "count": count, "detail": self._examples[model, code]}
             for (model, code), count in self._failures.items()
@@ -119,8 +146,9 @@ class _Tally:
             empty = [{"code": "empty_universe", "detail": "No asset is a member, with data, at any origin."}]
             refusal = nothing_computed(counts or empty)
             raise InputError(refusal.code, refusal.detail)
-        notices = [*inputs.warnings, *self._notices, *record_notices, *pooling_notices(request, len(inputs.position))]
-        notices += history_notices(inputs.study.panel, self._flagged, inputs.ids, self._layout.origins[-1])
+        notices, origins = [*inputs.warnings, *self._notices, *of_record], np.array(self._layout.origins)
+        notices += pooling_notices(request, inputs, len(inputs.position), origins)
+        notices += history_notices(self._flagged, inputs.ids, self._layout.origins[-1], holding)
         notices += year_notices(request, self._last_cases, inputs.ids, ()) if self._last_cases else []
         for code in sorted({reason.code for reason in inputs.unusable.values()}):
             names = sorted(name for name, reason in inputs.unusable.items() if reason.code == code)
@@ -130,8 +158,7 @@ class _Tally:
             notices.append(Notice("no_loss_history", detail))
         if self._without_risk:
             notices.append(Notice(self._without_risk.code, f"At some origins: {self._without_risk.detail}"))
-        if len(self._code_versions) > 1:
-            notices.append(Notice("mixed_code_versions", f"Workers ran {listed(sorted(self._code_versions))}."))
+        notices += mixed_code_notices(self._code_versions)
         return {
             "forecast_count": self._forecasts,
             "failure_counts": counts,

@@ -12,18 +12,11 @@ from volcast.core.engine.results import Cases, Results, wanted_in_order
 from volcast.core.engine.rolling import ModelRun, run_model
 from volcast.core.engine.targets import realized_returns, realized_variance
 from volcast.core.models.base import Model
-from volcast.operations.common.service import Service, code_version
+from volcast.operations.common.service import code_version
 from volcast.operations.forecasting.grounds import vix_used
-from volcast.operations.forecasting.inputs import Inputs, load_inputs
-from volcast.operations.forecasting.requests import StudyRequest
+from volcast.operations.forecasting.inputs import Inputs
 from volcast.operations.forecasting.risk import with_tails
-from volcast.store.jobs import Job
 from volcast.store.results import DatedFits, Part
-
-
-def job_inputs(service: Service, job: Job, request: StudyRequest) -> Inputs:
-    """At the job's data version. The last job's are kept, since its next chunk is likely to come here too."""
-    return service.remember(job.id, lambda: load_inputs(service, request, None, job.data_version))
 
 
 def compute_part(

@@ -12,6 +12,7 @@ from volcast.core.covariance.registry import CovarianceOption
 from volcast.core.engine.results import Cases
 from volcast.core.portfolio.rule import optional
 from volcast.operations.forecasting.requests import StudyRequest
+from volcast.operations.forecasting.shards import Division
 
 
 class BacktestRequest(StudyRequest):
@@ -48,7 +49,7 @@ class BacktestRequest(StudyRequest):
 
 
 class Layout(BaseModel):
-    """Stored as a job's plan. Part n holds the origins ``origins[slice(*parts[n])]``, and is computed by chunk n."""
+    """Stored as a job's plan. Part n holds the origins ``origins[slice(*parts[n])]``."""
 
     ids: list[str]
     """Stored cases name their asset by its position here."""
@@ -59,6 +60,9 @@ class Layout(BaseModel):
     history_start: int
     """For the combinations that name none."""
     daily: bool = False
+    shards: int = 1
+    """If there are several, part n is one origin, stored as that many blocks from number ``n * shards``."""
+    division: Division | None = None
 
     def shown(self, cases: Cases) -> BoolArray:
         """On daily origins, a day that an asset skips would only repeat its last forecast."""

@@ -12,9 +12,10 @@ from volcast.operations.common.schemas import listed
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.history import History
 from volcast.operations.forecasting.inputs import FOREVER, Inputs, load_inputs
-from volcast.operations.forecasting.limits import check_limit
+from volcast.operations.forecasting.limits import check_limit, check_rows
 from volcast.operations.forecasting.planning import batches, day_of, month_ends
 from volcast.operations.forecasting.rows import missing_rows, nothing_computed
+from volcast.operations.forecasting.shards import Shards
 from volcast.operations.jobs.kinds import job_kind
 from volcast.operations.jobs.queue import JobAnswer, Plan, Save, document, submit
 from volcast.store.jobs import Claim
@@ -28,7 +29,8 @@ def submit_backtest(service: Service, request: BacktestRequest, idempotency_key:
 def _plan(service: Service, request: BacktestRequest) -> Plan:
     if undated := [series.id for series in request.series or () if series.dates is None]:
         raise InputError("missing_dates", f"A backtest needs `dates` on every series. {listed(undated)}: none.")
-    inputs = load_inputs(service, request, None)
+    shards = Shards.plan(service, request, None)
+    inputs = shards.outline if shards else load_inputs(service, request, None)
     if not len(inputs.calendar):
         reasons = inputs.unusable or {
             name: Notice("no_data", f"{name} has no returns or `rv`.") for name in inputs.position
@@ -38,10 +40,13 @@ def _plan(service: Service, request: BacktestRequest) -> Plan:
     history_start = day_of(request.start, int(days[0]))
     history = History.needed(inputs, request, int(days[0]), history_start).days
     origins = np.append(history, days)
-    rows = len(origins) * len(inputs.position) * len(request.labels) * len(request.spans) * request.size_of_a_row
-    check_limit(service.settings, "rows", rows / len(origins), f"{request.row_name} at one origin")
+    rows = len(origins) * check_rows(service.settings, request, len(inputs.position))
     check_limit(service.settings, "backtest_rows", rows, request.row_name)
-    parts = batches(inputs, request.models, len(history)) + batches(inputs, request.models, len(origins), len(history))
+    if shards:
+        parts = [(origin, origin + 1) for origin in range(len(origins))]
+    else:
+        parts = batches(inputs, request.models, len(history))
+        parts += batches(inputs, request.models, len(origins), len(history))
     layout = Layout(
         ids=inputs.ids,
         origins=origins.tolist(),
@@ -49,8 +54,10 @@ def _plan(service: Service, request: BacktestRequest) -> Plan:
         first_reported=len(history),
         history_start=history_start,
         daily=request.origins == "daily",
+        shards=shards.division.count if shards else 1,
+        division=shards and shards.division,
     )
-    return Plan(inputs.data_version, len(parts) + 1, "/v1/backtests/{id}", layout.model_dump())
+    return Plan(inputs.data_version, len(parts) * layout.shards + 1, "/v1/backtests/{id}", layout.model_dump())
 
 
 def _origins(inputs: Inputs, request: BacktestRequest) -> DayArray:
@@ -68,19 +75,22 @@ def _origins(inputs: Inputs, request: BacktestRequest) -> DayArray:
 
 @job_kind("backtest")
 def run_backtest_chunk(service: Service, claim: Claim) -> Save:
-    def read() -> tuple[BacktestRequest, Layout, Inputs]:
+    def read() -> tuple[BacktestRequest, Layout, Inputs | Shards]:
         with service.database.read() as connection:
             request = BacktestRequest.model_validate_json(document(connection, claim.job.id, "request"))
             layout = Layout.model_validate_json(document(connection, claim.job.id, "plan"))
+        if layout.division:
+            return request, layout, Shards(service, request, claim.job.data_version, layout.division)
         # One that was planned without the store must not find a VIX that has come since.
         return request, layout, load_inputs(service, request, None, claim.job.data_version or 0)
 
     # Kept for the job's next chunk. With inline series, parsing the request takes as long as a chunk does.
-    request, layout, inputs = service.remember(claim.job.id, read)
+    request, layout, source = service.remember(claim.job.id, read)
     if claim.is_last:
-        return finish(service, claim, request, layout, inputs)
+        return finish(service, claim, request, layout, source)
 
-    positions, fit_run, skip = np.arange(*layout.parts[claim.number]), None, 0
+    shard, number = divmod(claim.number, len(layout.parts))  # A shard's origins follow one another, while it is loaded.
+    positions, fit_run, skip = np.arange(*layout.parts[number]), None, 0
     reported = bool(positions[0] >= layout.first_reported)
     if request.refit_every > 1 and reported:
         # A part that begins between two refits makes the earlier fit again.
@@ -88,5 +98,7 @@ def run_backtest_chunk(service: Service, claim: Claim) -> Save:
         skip, positions = int(last_refit < positions[0]), np.union1d(last_refit, positions)
         fit_run = (positions - last_refit) // request.refit_every
     days = np.array(layout.origins)[positions]
-    rows = part_rows(compute_part(inputs, request.models, days, not layout.daily, fit_run, skip, reported))
-    return lambda connection: write_rows(connection, claim.job.id, claim.number, rows)
+    inputs = source.load(shard, days) if isinstance(source, Shards) else source
+    part = compute_part(inputs, request.models, days, not layout.daily, fit_run, skip, reported)
+    rows = part_rows(source.placed(shard, part) if isinstance(source, Shards) else part)
+    return lambda connection: write_rows(connection, claim.job.id, number * layout.shards + shard, rows)

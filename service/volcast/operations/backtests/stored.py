@@ -23,7 +23,8 @@ from volcast.operations.forecasting.requests import ModelChoices
 from volcast.operations.forecasting.risk import nulls_for_nan
 from volcast.operations.forecasting.rows import FailureRow, ForecastRow, failure_rows, forecast_rows
 from volcast.store.jobs import Job
-from volcast.store.results import DatedFits, Part, read_part
+from volcast.store.results import DatedFits, Part
+from volcast.store.shards import joined, read_shards
 
 _CASES_AT_ONCE = 200
 _MOST_STALE_DAYS = 31  # Before a backtest's origin, an asset's own can lie this far back and no further.
@@ -121,7 +122,7 @@ class StoredRun:
                 if start < self.layout.first_reported or days[-1] < earliest or days[0] > latest:
                     continue
                 with self.service.database.read() as connection:
-                    part = read_part(connection, self.job.id, number, labels, with_fits)
+                    part = joined(read_shards(connection, self.job.id, number, self.layout.shards, labels, with_fits))
                 cases = part.results.cases
                 keep = self.layout.shown(cases) & (earliest <= cases.as_of) & (cases.as_of <= latest)
                 keep &= np.isin(cases.asset, assets) if assets else True

@@ -1,12 +1,13 @@
 """The warnings that say what the screen found, and how much of a portfolio rests on it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from operator import or_
 
 import numpy as np
 
-from volcast.core.base.arrays import FloatArray, IntArray
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
 from volcast.core.base.errors import Notice
 from volcast.core.base.flags import SHOWN_FLAGS, Flag, flag_names
 from volcast.core.data.batch import Batch
@@ -18,66 +19,107 @@ from volcast.core.engine.results import Cases, Results, wanted_in_order
 from volcast.core.engine.rolling import ModelRun
 from volcast.core.risk.historical_simulation import DAYS
 from volcast.operations.common.schemas import listed
+from volcast.operations.forecasting.grounds import event_doubts
+from volcast.operations.forecasting.inputs import Inputs
 from volcast.operations.forecasting.requests import ModelChoices
 
 FINDING_FLAGS = (Flag.SUSPECT_DATA, Flag.SCREENED)
 _MOST_DESCRIBED = 40
+_NONE = -(10**9)
+Locate = Callable[[IntArray], tuple[Panel, IntArray]]
+"""Some of an origin's cases, rising -> a panel that holds them as known then, and the last quoted row of each."""
 
 
-def finding_notices(batch: Batch, runs: Sequence[ModelRun], results: Results, ids: Sequence[str]) -> list[Notice]:
+@dataclass(frozen=True)
+class Findings:
+    """By wanted case of one origin: what its warnings are made from."""
+
+    stale: BoolArray
+    behind: BoolArray
+    """Both as in `Batch`."""
+    by_peers: IntArray
+    unclosed: IntArray
+    latest: DayArray
+    """The day of the screen's last finding, or `_NONE` if nothing that was read has one."""
+    rows: IntArray
+    """How many rows before its last quoted one were read."""
+    concern: IntArray
+    halted: IntArray
+    """The quoted rows after its last trade."""
+    implied: IntArray
+    """The flags that come of its implied volatility."""
+    events: IntArray
+
+    @staticmethod
+    def of(batch: Batch, runs: Sequence[ModelRun]) -> "Findings":
+        panel, days = batch.study.panel, DAYS if batch.study.risk_levels else 1
+        reach = reduce(or_, [*(run.reach for run in runs if run.reach), Reach.of_returns(batch, days)])
+        latest, found, marked = np.full(len(batch), _NONE), reach.found(batch) > 0, panel.marked.rows
+        latest[found] = panel.days[marked[marked.searchsorted(batch.last_quoted[found], side="right") - 1]]
+        rows, wanted = batch.last_quoted - reach.first, wanted_in_order(batch)
+        reads_implied = IMPLIED in panel.names and any(IMPLIED in run.model.optional_inputs for run in runs)
+        implied = implied_flags(panel, batch.row) if reads_implied else np.zeros_like(rows)
+        numbers = [missed_news(batch), unclosed_bars(batch), latest, rows, reach.concern, batch.last_quoted - batch.row]
+        table = np.array([*numbers, implied, event_doubts(batch, runs)])[:, wanted]
+        return Findings(batch.stale[wanted], batch.behind[wanted], *table)
+
+
+def finding_notices(
+    found: Findings, results: Results, ids: Sequence[str], undated: Sequence[int], locate: Locate
+) -> list[Notice]:
     """One for each asset and flag, with the latest findings first."""
-    flags, wanted = results.flags_by_case(), wanted_in_order(batch)
-    reaches = [run.reach for run in runs if run.reach] + [Reach.of_returns(batch, DAYS if results.tails else 1)]
-    reach, panel, notices = reduce(or_, reaches), batch.study.panel, list[Notice]()
-    if late := [ids[asset] for asset in batch.asset[missed_news(batch)].tolist()]:
+    flags, assets, notices = results.flags_by_case(), results.cases.asset, list[Notice]()
+    if late := [ids[asset] for asset in assets[found.by_peers > 0].tolist()]:
         detail = f"The data of {listed(late)} ends before days on which the other assets moved a lot. Update it."
         notices.append(Notice("suspect_data", detail))
-    unclosed = unclosed_bars(batch) * batch.wanted
     for flag, shown in ((Flag.GAPS, "a bar"), (Flag.SUSPECT_DATA, "a wild bar")):
-        if names := [ids[asset] for asset in batch.asset[unclosed & flag > 0].tolist()]:
+        if names := [ids[asset] for asset in assets[found.unclosed & flag > 0].tolist()]:
             detail = (
                 f"The data of {listed(names)} ends with {shown} that has no close, and the forecast is from before it."
             )
             notices.append(Notice(flag_names(flag)[0], detail))
-    has_findings = reach.found(batch)[wanted] > 0  # Or the flag is the market's.
     for flag in FINDING_FLAGS:
-        cases = wanted[((flags & flag) > 0) & has_findings]
-        latest = panel.marked.rows[panel.marked.rows.searchsorted(batch.last_quoted[cases], side="right") - 1]
-        cases = cases[np.argsort(-panel.days[latest], kind="stable")].tolist()
-        for case in cases[:_MOST_DESCRIBED]:
-            asset, rows = int(batch.asset[case]), (int(reach.first[case]), int(batch.last_quoted[case]))
-            dated = asset not in batch.study.undated
-            notices += describe_findings(ids[asset], panel, flag, *rows, int(reach.concern[case]), dated)
-        notices += _the_rest(flag, [ids[batch.asset[case]] for case in cases[_MOST_DESCRIBED:]])
-    if IMPLIED in panel.names and any(IMPLIED in run.model.optional_inputs for run in runs):
-        notices += _implied_notices(batch, wanted, ids)
-    return notices
-
-
-def _implied_notices(batch: Batch, cases: IntArray, ids: Sequence[str]) -> list[Notice]:
-    panel, asset, row, notices = batch.study.panel, batch.asset[cases].tolist(), batch.row[cases], list[Notice]()
-    flags, first = implied_flags(panel, row), panel.start_of_last(row, DAYS_FLAGGED)
-    for flag in FINDING_FLAGS:
-        own = np.flatnonzero(flags & flag).tolist()
-        for at in own[:_MOST_DESCRIBED]:
-            dated = asset[at] not in batch.study.undated
-            notices += describe_implied(ids[asset[at]], panel, flag, int(first[at]), int(row[at]), dated)
-        notices += _the_rest(flag, [ids[asset[at]] for at in own[_MOST_DESCRIBED:]])
-    if names := [ids[asset[at]] for at in np.flatnonzero(flags & Flag.GAPS).tolist()]:
+        cases = np.flatnonzero(((flags & flag) > 0) & (found.latest != _NONE))  # Or the flag is the market's.
+        cases = cases[np.argsort(-found.latest[cases], kind="stable")]
+        for case, panel, last in _described(cases, locate):
+            asset, rows = int(assets[case]), (last - int(found.rows[case]), last)
+            notices += describe_findings(ids[asset], panel, flag, *rows, int(found.concern[case]), asset not in undated)
+        notices += _the_rest(flag, [ids[asset] for asset in assets[cases[_MOST_DESCRIBED:]].tolist()])
+    for flag in FINDING_FLAGS if found.implied.any() else ():
+        for case, panel, last in _described(cases := np.flatnonzero(found.implied & flag), locate):
+            asset, row = int(assets[case]), last - int(found.halted[case])
+            first = int(panel.start_of_last(np.array([row]), DAYS_FLAGGED)[0])
+            notices += describe_implied(ids[asset], panel, flag, first, row, asset not in undated)
+        notices += _the_rest(flag, [ids[asset] for asset in assets[cases[_MOST_DESCRIBED:]].tolist()])
+    if names := [ids[asset] for asset in assets[found.implied & Flag.GAPS > 0].tolist()]:
         notices.append(Notice("gaps", f"The `{IMPLIED}` of {listed(names)} has no sound value on the last two days."))
     return notices
 
 
-def history_notices(panel: Panel, flagged: dict[Flag, set[int]], ids: Sequence[str], last_day: int) -> list[Notice]:
+def _described(cases: IntArray, locate: Locate) -> list[tuple[int, Panel, int]]:
+    """The first few, each with a panel and its last quoted row there."""
+    if not len(first := cases[:_MOST_DESCRIBED]):
+        return []
+    panel, rows = locate(rising := np.sort(first))
+    last = rows[rising.searchsorted(first)]
+    return [(case, panel, row) for case, row in zip(first.tolist(), last.tolist(), strict=True)]
+
+
+def history_notices(
+    flagged: dict[Flag, set[int]], ids: Sequence[str], last_day: int, holding: Callable[[list[str]], Inputs]
+) -> list[Notice]:
     """For a run of origins: all that was found by the last, in each asset that has a flagged row."""
     notices = []
     for flag, assets in flagged.items():
-        chosen = np.array(sorted(assets), dtype=np.int64)
-        last = panel.rows_on(chosen, np.full(len(chosen), last_day), quoted=True)
-        for asset, row in zip(chosen[:_MOST_DESCRIBED].tolist(), last.tolist(), strict=False):
-            notices += describe_findings(ids[asset], panel, flag, int(panel.offsets[asset]), row, ever=True)
-            notices += describe_implied(ids[asset], panel, flag, int(panel.offsets[asset]), row)
-        notices += _the_rest(flag, [ids[asset] for asset in chosen[_MOST_DESCRIBED:].tolist()])
+        if not (names := [ids[asset] for asset in sorted(assets)]):
+            continue
+        inputs = holding(described := names[:_MOST_DESCRIBED])
+        panel, views = inputs.study.panel, np.array([inputs.position[name] for name in described])
+        first, last = panel.offsets[views], panel.rows_on(views, np.full(len(views), last_day), quoted=True)
+        for name, start, end in zip(described, first.tolist(), last.tolist(), strict=True):
+            notices += describe_findings(name, panel, flag, start, end, ever=True)
+            notices += describe_implied(name, panel, flag, start, end)
+        notices += _the_rest(flag, names[_MOST_DESCRIBED:])
     return notices
 
 

@@ -19,6 +19,7 @@ from volcast.operations.common.schemas import listed
 EVENT_COLUMNS = ("events", "event_factor")
 _OVERDUE_DAYS, _LAPSED_DAYS = 14, 730
 _NEWS_DAYS = 7
+_OVERDUE, _UNSEEN = 1, 2
 
 
 class CountedEvent(Answer):
@@ -89,28 +90,34 @@ def vix_used(study: Study, runs: Sequence[ModelRun]) -> str | None:
     )
 
 
-def grounds_notices(batch: Batch, runs: Sequence[ModelRun], ids: Sequence[str]) -> list[Notice]:
-    notices, study = [], batch.study
-    if study.explain and not any(run.explanation for run in runs):
-        notices.append(Notice("no_explanation", "`explain`: only `auto`, from version 3 on, explains its forecasts."))
-    if not len(study.panel.events) or not any("events" in run.model.optional_inputs for run in runs):
-        return notices
-    live = batch.wanted & ~batch.stale
+def event_doubts(batch: Batch, runs: Sequence[ModelRun]) -> IntArray:
+    """By case: `_OVERDUE` and `_UNSEEN`, as bits."""
+    study = batch.study
+    if not any("events" in run.model.optional_inputs for run in runs) or not len(study.panel.events):
+        return np.zeros(len(batch), dtype=np.int64)
     late = batch.day - next_report_due(study.panel, batch.row, schedule_of(batch))
-    if names := [ids[asset] for asset in batch.asset[live & (late > _OVERDUE_DAYS) & (late < _LAPSED_DAYS)].tolist()]:
+    doubts = _OVERDUE * ((late > _OVERDUE_DAYS) & (late < _LAPSED_DAYS))
+    if not study.historical:
+        news = schedule(study.panel, batch.row, last_day(study.horizons), batch.day + _NEWS_DAYS)
+        unseen = (study.panel.events.known[news.event] > batch.day[news.case]) & news.within(study.horizons).any(axis=1)
+        doubts[news.case[unseen & (news.step <= _NEWS_DAYS)]] |= _UNSEEN
+    return doubts * ~batch.stale
+
+
+def grounds_notices(study: Study, results: Results, doubts: IntArray, ids: Sequence[str]) -> list[Notice]:
+    """`doubts` are from `event_doubts`, for the cases of `results`."""
+    notices, assets = [], results.cases.asset
+    if study.explain and not any(one.explanation for one in results.forecasts):
+        notices.append(Notice("no_explanation", "`explain`: only `auto`, from version 3 on, explains its forecasts."))
+    if names := [ids[asset] for asset in assets[doubts & _OVERDUE > 0].tolist()]:
         detail = (
             f"The next earnings date of {listed(names)} is overdue and not known, so no forecast counts it. Add it."
         )
         notices.append(Notice("events_overdue", detail))
-    if not study.historical:
-        news = schedule(study.panel, batch.row, last_day(study.horizons), batch.day + _NEWS_DAYS)
-        events = study.panel.events
-        unseen = (events.known[news.event] > batch.day[news.case]) & news.within(study.horizons).any(axis=1)
-        unseen &= live[news.case] & (news.step <= _NEWS_DAYS)
-        if names := [ids[asset] for asset in np.unique(batch.asset[news.case[unseen]]).tolist()]:
-            detail = (
-                f"An event of {listed(names)} is close, but became known after the last day with data, so it is not "
-                "counted. Update the data, or send the event with an earlier `available_from`."
-            )
-            notices.append(Notice("event_after_origin", detail))
+    if names := [ids[asset] for asset in assets[doubts & _UNSEEN > 0].tolist()]:
+        detail = (
+            f"An event of {listed(names)} is close, but became known after the last day with data, so it is not "
+            "counted. Update the data, or send the event with an earlier `available_from`."
+        )
+        notices.append(Notice("event_after_origin", detail))
     return notices

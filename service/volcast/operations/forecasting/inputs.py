@@ -1,13 +1,15 @@
 """From a request to what the engine reads, all at one data version."""
 
+import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
+from pydantic import BaseModel
 from sqlalchemy import Connection
 
 from volcast.core.base.arrays import BoolArray, DayArray, IntArray
@@ -22,6 +24,7 @@ from volcast.core.models.base import window_days
 from volcast.core.screening.assets import asset_of
 from volcast.core.screening.indices import screened_index
 from volcast.operations.common.service import Service
+from volcast.operations.forecasting.draw import Draw
 from volcast.operations.forecasting.inline import (
     UNDATED_END,
     inline_conventions,
@@ -29,16 +32,21 @@ from volcast.operations.forecasting.inline import (
     inline_indicators,
     inline_table,
 )
-from volcast.operations.forecasting.limits import check_limit, check_study
+from volcast.operations.forecasting.limits import check_limit, check_loaded_days, check_study
 from volcast.operations.forecasting.optional_inputs import FoundVix, available, looks_for_vix, reads, with_events
 from volcast.operations.forecasting.requests import ForecastRequest, StudyRequest
+from volcast.settings import Settings
 from volcast.store.indicators import read_indicators
+from volcast.store.market import read_extents
 from volcast.store.tickers import TickerChange, successors
 from volcast.store.universes import read_universe
 from volcast.store.versions import latest_version, pinned_version
 
 FOREVER = 10**7
-_NOTHING = Asset(np.array([FOREVER]), {}, np.array([False]))  # Stands in for an asset that could not be loaded.
+NOTHING = Asset(np.array([FOREVER]), {}, np.array([False]))  # Stands in for an asset that is not loaded.
+MANY_ASSETS, PEERS = 1000, 200
+"""In a run of more than the first, an asset's latest days are held against a draw of the second."""
+Load = Callable[[Connection, Sequence[str], int], dict[str, Asset]]
 
 
 @dataclass(frozen=True)
@@ -49,6 +57,14 @@ class Spell:
     start: int = -FOREVER
     end: int = FOREVER
     sector: str | None = None
+
+
+class Survey(BaseModel):
+    """What `Inputs` would find in the data of all a run's assets."""
+
+    calendar: list[int]
+    sessions: list[int]
+    latest_day: int | None
 
 
 @dataclass
@@ -66,10 +82,40 @@ class Inputs:
     warnings: list[Notice] = field(default_factory=list)
     spare_indicator: str | None = None
     """The key of a VIX that was found, and that no model needs. Nothing waits for it."""
+    renamed: dict[str, str] = field(default_factory=dict)
+    """The ticker now, of each id whose data is stored under another."""
+    pool_sizes: frozenset[float] = frozenset()
+    """Of the models that read the pool: the most members that each does."""
+    survey: Survey | None = None
+    """Where the panel lacks some of the run's data."""
+    whole: "Inputs | None" = None
+    """For a shard: the run that it is part of."""
+
+    def members(self, days: DayArray) -> Origins:
+        """With nothing drawn."""
+        return Origins(days, self._members(self._spells[0], days), self._members(self._spells[1], days))
 
     def origins(self, days: DayArray, keep_stale: bool = True, fit_run: IntArray | None = None) -> Origins:
-        wanted = self._members(self.wanted, self.position, days)
-        return Origins(days, wanted, self._members(self.pool, self.pool_position, days), keep_stale, fit_run)
+        every, place = self.members(days), None
+        pool, sizes = every.pool, [size for size in self.pool_sizes if size < math.inf]
+        if sizes and pool.sum(axis=1).max() > min(sizes):
+            place = np.full(pool.shape, most := int(max(sizes)))
+            for own, members, day in zip(place, pool, days.tolist(), strict=True):
+                drawn = list(self.draw.first(most, members, day))
+                own[drawn] = np.arange(len(drawn))
+            pool = pool & (place < max(self.pool_sizes))
+        return Origins(days, every.wanted, pool, keep_stale, fit_run, place, (self.whole or self).peers(days))
+
+    def peers(self, days: DayArray) -> list[list[Asset]]:
+        if len(self.ids) <= MANY_ASSETS:
+            return []
+        every = self.members(days)
+        by_origin = zip(every.wanted | every.pool, days.tolist(), strict=True)
+        return [list(self.draw.first(PEERS, members, day).values()) for members, day in by_origin]
+
+    @cached_property
+    def draw(self) -> Draw:
+        return Draw.among(self.ids, self.study.panel.assets)
 
     @cached_property
     def calendar(self) -> DayArray:
@@ -78,6 +124,8 @@ class Inputs:
         Or a later member that trades at weekends would move earlier month ends. A month with no member yet takes the
         days of the next to join.
         """
+        if self.survey:
+            return np.array(self.survey.calendar, dtype=np.int64)
         panel, joins = self.study.panel, np.full(len(self.position), FOREVER)
         np.minimum.at(joins, [self.position[one.id] for one in self.wanted], [one.start for one in self.wanted])
         days = panel.calendar(len(joins))
@@ -93,6 +141,8 @@ class Inputs:
 
     def latest_day(self) -> int | None:
         """The last day on which any of the request's assets is quoted, or has a bar that awaits its close."""
+        if self.survey:
+            return self.survey.latest_day
         panel = self.study.panel
         rows = panel.last_rows(np.array([FOREVER]), quoted=True)[0, : len(self.position)]
         unclosed = panel.rows_marked(NO_CLOSE)
@@ -102,10 +152,15 @@ class Inputs:
     def sectors(self, day: int) -> dict[str, str]:
         return {spell.id: spell.sector for spell in self.wanted if spell.sector and spell.start <= day <= spell.end}
 
-    def _members(self, spells: list[Spell], position: dict[str, int], days: DayArray) -> BoolArray:
-        asset, start, end = (
-            np.array([(position[s.id], s.start, s.end) for s in spells], dtype=np.int64).reshape(-1, 3).T
-        )
+    @cached_property
+    def _spells(self) -> list[IntArray]:
+        """Of the request and of the pool: [(asset, start, end), spell]."""
+        both = (self.wanted, self.position), (self.pool, self.pool_position)
+        tables = ([(position[s.id], s.start, s.end) for s in spells] for spells, position in both)
+        return [np.array(table, dtype=np.int64).reshape(-1, 3).T for table in tables]
+
+    def _members(self, spells: IntArray, days: DayArray) -> BoolArray:
+        asset, start, end = spells
         origin, spell = np.nonzero((start <= days[:, None]) & (days[:, None] <= end))
         members = np.zeros((len(days), len(self.ids)), dtype=np.bool_)
         members[origin, asset[spell]] = True
@@ -123,8 +178,22 @@ class _Stored:
     vix: FoundVix | None = None
 
 
-def load_inputs(service: Service, request: StudyRequest, last_day: int | None, version: int | None = None) -> Inputs:
-    """At the request's own data version, or else `version`, or else the latest. Inline series are cut at `last_day`."""
+def most_undivided(settings: Settings) -> int:
+    return max(MANY_ASSETS, settings.shard_assets)
+
+
+def load_inputs(
+    service: Service,
+    request: StudyRequest,
+    last_day: int | None,
+    version: int | None = None,
+    spells: tuple[list[Spell], list[Spell]] | None = None,
+    load: Load | None = None,
+) -> Inputs:
+    """At the request's own data version, or else `version`, or else the latest. Inline series are cut at `last_day`.
+
+    `spells` stand in for the request's assets and pool, and `load` for the reading of their histories and events.
+    """
     check_study(service.settings, request)
     stored = _Stored()
     if service.given_assets is not None:
@@ -133,7 +202,7 @@ def load_inputs(service: Service, request: StudyRequest, last_day: int | None, v
         with service.database.read() as connection:
             if version is None or request.data_version is not None:
                 version = pinned_version(connection, request.data_version)
-            stored = _read_store(service, connection, request, version)
+            stored = _read_store(service, connection, request, version, spells, load)
     elif looks_for_vix(request):
         stored = _vix_alone(service, request, version)
     return _assemble(request, last_day, stored)
@@ -165,7 +234,7 @@ def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> I
 
     ids = sorted({spell.id for spell in wanted})
     position = {name: index for index, name in enumerate(ids)}
-    members = [assets.get(name, _NOTHING) for name in ids]
+    members = [assets.get(name, NOTHING) for name in ids]
     pool, pool_position = wanted, position
     if stored.pool is not None:
         pool = [spell for spell in stored.pool if spell.id in stored.assets]
@@ -198,10 +267,14 @@ def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> I
         quantiles=tuple(request.quantiles),
         risk_levels=tuple(request.risk_levels),
         paper_floor=request.paper_floor,
+        pool_size=request.pool_size,
         found_vix=vix.key if vix else None,
         explain=isinstance(request, ForecastRequest) and request.explain,
     )
-    return Inputs(ids, study, wanted, pool, position, pool_position, unusable, stored.version, warnings, spare)
+    renamed = {old: change.new for old, change in stored.renamed.items()}
+    sizes = frozenset(map(request.members_for, request.models)) - {0}
+    found = unusable, stored.version, warnings, spare, renamed, sizes
+    return Inputs(ids, study, wanted, pool, position, pool_position, *found)
 
 
 def _screened(
@@ -222,21 +295,36 @@ def _indicator_names(request: StudyRequest) -> set[str]:
     return names
 
 
-def _read_store(service: Service, connection: Connection, request: StudyRequest, version: int) -> _Stored:
+def _spells(connection: Connection, request: StudyRequest, version: int) -> tuple[list[Spell], list[Spell] | None]:
     wanted = [Spell(symbol) for symbol in dict.fromkeys(request.tickers or ())]
     if request.universe:
         wanted = universe_spells(connection, "universe", request.universe, version)
-    pool = universe_spells(connection, "pool", request.pool, version) if request.pool else None
+    return wanted, universe_spells(connection, "pool", request.pool, version) if request.pool else None
+
+
+def _read_store(
+    service: Service,
+    connection: Connection,
+    request: StudyRequest,
+    version: int,
+    spells: tuple[list[Spell], list[Spell]] | None,
+    load: Load | None,
+) -> _Stored:
+    wanted, pool = spells or _spells(connection, request, version)
     symbols = {spell.id for spell in (*wanted, *(pool or ()))} | ({request.market} if request.market else set())
     check_limit(service.settings, "series", len(symbols), "symbols, with its pool and market")
-    assets = service.load_assets(connection, sorted(symbols), version, request.screen)
+    if load is None and len(symbols) > most_undivided(service.settings):
+        days = sum(extent.rows for extent in read_extents(connection, sorted(symbols), version).values())
+        check_loaded_days(service.settings, days, "this work reads all its assets at once. Ask for fewer")
+    read = load or partial(service.load_assets, screen=request.screen)
+    assets = read(connection, sorted(symbols), version)
     renamed = successors(connection, symbols - assets.keys(), version) if symbols - assets.keys() else {}
-    today = service.load_assets(connection, sorted({one.new for one in renamed.values()}), version, request.screen)
+    today = read(connection, sorted({one.new for one in renamed.values()}), version)
     assets |= today | {old: today[change.new] for old, change in renamed.items()}
     wanted, pool = _each_company_once(wanted, pool, renamed)
     if request.market and request.market not in assets:
         raise InputError("unknown_ticker", f"`market`: {request.market} has no stored data. Upload it first.")
-    if pool is not None and not any(spell.id in assets for spell in pool):
+    if pool is not None and not spells and not any(spell.id in assets for spell in pool):
         raise InputError("no_data", f"`pool`: no member of {request.pool} has stored data. Upload it first.")
     indicators = read_indicators(connection, _indicator_names(request), version)
     if request.vix and request.vix.upper() not in indicators:
@@ -245,7 +333,7 @@ def _read_store(service: Service, connection: Connection, request: StudyRequest,
     vix = None
     if reads(request, "events") or looks_for_vix(request):
         found = available(service, connection, version)
-        assets = with_events(service, connection, assets, renamed, found.event_tokens, version)
+        assets = assets if load else with_events(service, connection, assets, renamed, found.event_tokens, version)
         vix = found.vix if looks_for_vix(request) else None
     return _Stored(version, wanted, pool, assets, indicators, renamed, vix)
 

@@ -12,6 +12,23 @@ def check_limit(settings: Settings, name: str, size: float, what: str) -> None:
         raise TooLargeError("too_large", detail, limit=f"max_{name}")
 
 
+def check_rows(settings: Settings, request: ModelChoices, assets: int) -> int:
+    """Of one origin. Gives their number."""
+    rows = assets * len(request.labels) * len(request.spans) * request.size_of_a_row
+    check_limit(settings, "rows", rows, f"{request.row_name} at one origin")
+    return rows
+
+
+def check_loaded_days(settings: Settings, days: int, obstacle: str) -> None:
+    """`obstacle` says why the assets must all be in one process, and what to do about it."""
+    if days > settings.max_loaded_days:
+        detail = (
+            f"The request's assets have {days:,} days of data, over the {settings.max_loaded_days:,} that one process "
+            f"may load (VOLCAST_MAX_LOADED_DAYS). It cannot be divided, since {obstacle}."
+        )
+        raise TooLargeError("too_large", detail, limit="max_loaded_days")
+
+
 def check_choices(settings: Settings, request: ModelChoices) -> None:
     check_limit(settings, "models", len(request.labels), "models and combinations")
     check_limit(settings, "horizons", len(request.horizons), "horizons")

@@ -7,12 +7,14 @@ from typing import NotRequired
 
 import numpy as np
 
+from volcast.core.base.arrays import BoolArray, DayArray, IntArray
 from volcast.core.base.calendar import to_date, to_day
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.base.flags import Flag
 from volcast.core.combination.loss_history import Combined, Recipe
 from volcast.core.data.batch import Batch
-from volcast.core.engine.results import Results
+from volcast.core.data.panel import Panel
+from volcast.core.engine.results import Results, wanted_in_order
 from volcast.core.engine.rolling import ModelRun, run_model
 from volcast.core.risk.track_record import TrackRecord
 from volcast.operations.common.answers import Answer, IsoDate
@@ -24,11 +26,11 @@ from volcast.operations.forecasting.combinations import (
     equal_weight_notices,
     weight_rows,
 )
-from volcast.operations.forecasting.findings import finding_notices, year_notices
+from volcast.operations.forecasting.findings import Findings, Locate, finding_notices, year_notices
 from volcast.operations.forecasting.grounds import grounds_notices, vix_used
 from volcast.operations.forecasting.history import History, Past, computed_history
 from volcast.operations.forecasting.inputs import Inputs, load_inputs
-from volcast.operations.forecasting.limits import check_limit
+from volcast.operations.forecasting.limits import check_rows
 from volcast.operations.forecasting.planning import risk_seconds, seconds_an_origin
 from volcast.operations.forecasting.requests import ForecastRequest, ModelChoices
 from volcast.operations.forecasting.risk import risk_notices, with_tails
@@ -63,18 +65,22 @@ class LiveAnswer(Answer):
 
 
 @dataclass(frozen=True)
-class LiveRun:
+class LiveResults:
+    """Of one origin, whether it was run at once or by shards. In the second case `inputs` has no panel."""
+
     request: ForecastRequest
     inputs: Inputs
     origin: int
-    batch: Batch
-    runs: list[ModelRun]
     results: Results
     missing: dict[str, Notice]
     """Assets that never reached a model."""
     recipes: Sequence[Recipe]
     combined: Sequence[Combined]
-    record_notices: Sequence[Notice]
+    notices: Sequence[Notice]
+    """The models' own, and those of the record."""
+    findings: Findings
+    locate: Locate
+    vix: str | None
 
     @property
     def as_of(self) -> str | None:
@@ -88,7 +94,7 @@ class LiveRun:
 
     def failure_codes(self) -> Iterator[str]:
         """One for each forecast that failed or did not converge."""
-        for one in self.results.forecasts[: len(self.runs)]:
+        for one in self.results.forecasts[: len(self.request.models)]:
             yield from (one.reasons[number].code for number in one.failure[one.failure >= 0].tolist())
             yield from ["not_converged"] * np.count_nonzero(one.flags[one.failure < 0] & Flag.NOT_CONVERGED)
 
@@ -105,30 +111,36 @@ class LiveRun:
         )
         if weights:
             answer |= {"combinations": echo_combinations(self.recipes, bool(as_of)), "combination_weights": weights}
-        if vix := vix_used(self.inputs.study, self.runs):
-            answer["vix"] = vix
+        if self.vix:
+            answer["vix"] = self.vix
         for name in ("quantiles", "risk_levels"):
             if levels := getattr(request, name):
                 answer[name] = levels
         return answer
 
     def _notices(self) -> list[Notice]:
-        cases, ids = self.results.cases, self.inputs.ids
-        notices = [notice for run in self.runs for notice in run.outcome.warnings]
-        notices += [*pooling_notices(self.request, len(cases)), *self.record_notices, *risk_notices(self.results, ids)]
-        if stale := [ids[asset] for asset in self.batch.asset[self.batch.behind & self.batch.wanted].tolist()]:
+        cases, ids, found = self.results.cases, self.inputs.ids, self.findings
+        pooling = pooling_notices(self.request, self.inputs, len(cases), np.array([self.origin]))
+        notices = [*self.notices, *pooling, *risk_notices(self.results, ids)]
+        if stale := [ids[asset] for asset in cases.asset[found.behind].tolist()]:
             detail = f"Halted, delisted or over five trading days behind the latest origin: {listed(stale)}."
             notices.append(Notice("stale_data", detail))
-        if (self.batch.stale & ~self.batch.behind).any() or self.origin - cases.day.max() > _OLD_DATA_DAYS:
+        if (found.stale & ~found.behind).any() or self.origin - cases.day.max() > _OLD_DATA_DAYS:
             detail = f"The data ends on {self.as_of}, well before `as_of`. Horizons count from that day."
             notices.append(Notice("old_data", detail))
         for forecasts in self.results.forecasts:
             doubtful = ((forecasts.flags & Flag.NOT_CONVERGED) > 0) & (forecasts.failure < 0)
             if names := [ids[asset] for asset in cases.asset[doubtful.any(axis=1)].tolist()]:
                 notices.append(Notice("not_converged", f"{forecasts.label} did not converge for {listed(names)}."))
-        notices += finding_notices(self.batch, self.runs, self.results, ids)
-        notices += grounds_notices(self.batch, self.runs, ids)
+        notices += finding_notices(found, self.results, ids, self.inputs.study.undated, self.locate)
+        notices += grounds_notices(self.inputs.study, self.results, found.events, ids)
         return notices + year_notices(self.request, cases, ids, self.inputs.study.undated)
+
+
+@dataclass(frozen=True)
+class LiveRun(LiveResults):
+    batch: Batch
+    runs: list[ModelRun]
 
 
 def echo_models(request: ModelChoices) -> list[Json]:
@@ -137,17 +149,22 @@ def echo_models(request: ModelChoices) -> list[Json]:
     return [model.model_dump(mode="json", exclude_none=True, exclude=data) for model in request.models]
 
 
-def pooling_notices(request: ModelChoices, assets: int) -> list[Notice]:
-    pooled = listed([model.label for model in request.models if model.pooled])
+def pooling_notices(request: ModelChoices, inputs: Inputs, assets: int, origins: DayArray) -> list[Notice]:
+    pooled, notices = listed([model.label for model in request.models if model.pooled]), []
     if pooled and request.pool:
-        return [Notice("pooled_on_universe", f"{pooled}: estimated on the members of universe {request.pool}.")]
-    if pooled and assets > 1:
+        notices.append(Notice("pooled_on_universe", f"{pooled}: estimated on the members of universe {request.pool}."))
+    elif pooled and assets > 1:
         detail = (
             f"{pooled}: estimated on the request's assets together, so each one's number depends on the others. "
             "Name a universe in `pool` to make it independent of them."
         )
-        return [Notice("pooled_on_request", detail)]
-    return []
+        notices.append(Notice("pooled_on_request", detail))
+    for size in sorted(size for size in inputs.pool_sizes if size < len(inputs.pool)):
+        if any(inputs.members(day).pool.sum() > size for day in origins[::-1, None]):
+            labels = listed([model.label for model in request.models if request.members_for(model) == size])
+            detail = f"{labels}: {size:,} members, drawn by name, stand for the pool. `pool_size` sets their number."
+            notices.append(Notice("pooled_on_draw", detail))
+    return notices
 
 
 def run_live(
@@ -155,14 +172,17 @@ def run_live(
 ) -> LiveRun:
     """Load and screen the data, check the cost, and run. `described` says that standard errors will follow."""
     inputs = load_inputs(service, request, to_day(request.as_of) if request.as_of else None, version)
-    rows = len(inputs.position) * len(request.labels) * len(request.spans)
-    check_limit(service.settings, "rows", rows * request.size_of_a_row, f"{request.row_name} at one origin")
+    check_rows(service.settings, request, len(inputs.position))
     history = History.needed(inputs, request, origin_of(inputs, request))
-    seconds = seconds_an_origin(inputs, request.models, described) + risk_seconds(inputs)
-    service.refuse_if_slow(seconds + len(history.days) * seconds_an_origin(inputs, history.models))
+    service.refuse_if_slow(live_seconds(inputs, request, history, described))
     run = run_on(inputs, request, history.recipes, computed_history(inputs, history.models, history.days))
     service.failed_fits.update(run.failure_codes())
     return run
+
+
+def live_seconds(inputs: Inputs, request: ForecastRequest, history: History, described: bool = False) -> float:
+    seconds = seconds_an_origin(inputs, request.models, described) + risk_seconds(inputs)
+    return seconds + len(history.days) * seconds_an_origin(inputs, history.models)
 
 
 def origin_of(inputs: Inputs, request: ForecastRequest) -> int:
@@ -173,23 +193,46 @@ def origin_of(inputs: Inputs, request: ForecastRequest) -> int:
 def run_on(inputs: Inputs, request: ForecastRequest, recipes: Sequence[Recipe], past: Past) -> LiveRun:
     """`past` are the earlier month ends, in order, whether computed for this run or stored by another."""
     origin = origin_of(inputs, request)
-    origins = inputs.origins(np.array([origin]))
-    if not origins.wanted.any():
-        raise InputError("empty_universe", f"Universe {request.universe} has no member on {to_date(origin)}.")
+    batch = Batch(inputs.study, inputs.origins(np.array([origin])))
+    missing = missing_assets(inputs, request, origin, batch.origins.wanted[0], batch.asset[batch.wanted])
+    return run_batch(inputs, request, batch, missing, recipes, past)
 
-    batch = Batch(inputs.study, origins)
-    absent = origins.wanted[0].copy()
-    absent[batch.asset[batch.wanted]] = False
+
+def missing_assets(
+    inputs: Inputs, request: ForecastRequest, origin: int, wanted: BoolArray, present: IntArray
+) -> dict[str, Notice]:
+    """Refuses an origin at which no asset is `present`."""
+    if not wanted.any():
+        raise InputError("empty_universe", f"Universe {request.universe} has no member on {to_date(origin)}.")
+    absent = wanted.copy()
+    absent[present] = False
     by_then = f" on or before {request.as_of}" if request.as_of else ""
     missing = {
         name: inputs.unusable.get(name) or Notice("no_data", f"{name} has no return, price or `rv`{by_then}.")
         for name in (inputs.ids[asset] for asset in np.flatnonzero(absent).tolist())
     }
-    if not len(batch):
+    if not len(present):
         raise nothing_computed(missing_rows(missing, request.labels))
-    runs = [run_model(model, batch) for model in request.models]
+    return missing
+
+
+def run_batch(
+    inputs: Inputs,
+    request: ForecastRequest,
+    batch: Batch,
+    missing: dict[str, Notice],
+    recipes: Sequence[Recipe],
+    past: Past,
+) -> LiveRun:
+    origin, runs = int(batch.origins.days[0]), [run_model(model, batch) for model in request.models]
     record = TrackRecord(inputs.study, recipes)
     for day, earlier in past:
         record.add(day, earlier)
     results, combined = record.complete(origin, with_tails(batch, inputs.study, Results.collect(batch, runs)))
-    return LiveRun(request, inputs, origin, batch, runs, results, missing, recipes, combined, record.notices)
+    notices = [*(notice for run in runs for notice in run.outcome.warnings), *record.notices]
+
+    def locate(cases: IntArray) -> tuple[Panel, IntArray]:
+        return batch.study.panel, batch.last_quoted[wanted_in_order(batch)[cases]]
+
+    remarks = notices, Findings.of(batch, runs), locate, vix_used(inputs.study, runs)
+    return LiveRun(request, inputs, origin, results, missing, recipes, combined, *remarks, batch, runs)

@@ -1,6 +1,7 @@
 """The request that forecasts, fits and portfolios share."""
 
 import datetime
+import math
 from collections import Counter
 from datetime import date
 from typing import Annotated, Any, Self
@@ -17,7 +18,7 @@ from volcast.core.data.events import EARNINGS
 from volcast.core.data.panel import TRADING_DAYS
 from volcast.core.data.proxies import Proxy
 from volcast.core.engine.results import Cases
-from volcast.core.models.base import WindowOption
+from volcast.core.models.base import Model, WindowOption
 from volcast.ingest.common.options import ReturnType, Units
 from volcast.operations.common.names import Name
 from volcast.operations.common.schemas import Schema, Symbol
@@ -136,6 +137,9 @@ class ModelChoices(Schema):
     """Whether `auto`, from version 3 on, may use a stored VIX that `vix` does not name."""
     pool: Name | None = None
     """A universe for pooled models to learn from, in place of the request's assets."""
+    pool_size: int | None = Field(None, ge=2, le=100_000)
+    """Pooled models, and the pool's average, take at most so many members, drawn by name. Unset, a model takes all
+    unless it has a number of its own. A large run can be divided among workers only with one."""
     periods_per_year: float = Field(252, gt=0, le=100_000)
     """Annualises every `volatility`. Leave it out, and each asset has its own year, judged from its dates: 252 on a
     five-day week, 313 on six, 365 on seven, 52 for weeks and 12 for months."""
@@ -171,6 +175,12 @@ class ModelChoices(Schema):
         return (
             cases.periods_per_year.astype(np.float64) if self.own_year else np.full(len(cases), self.periods_per_year)
         )
+
+    def members_for(self, model: Model) -> float:
+        """The most members of the pool that the model reads: none, a number, or all of infinitely many."""
+        if not (model.pooled or ("market" in model.needs and not self.market)):
+            return 0
+        return self.pool_size or model.pool_size or math.inf
 
     @property
     def labels(self) -> list[str]:

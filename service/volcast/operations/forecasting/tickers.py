@@ -8,7 +8,7 @@ from volcast.core.base.labels import spelt_alike
 from volcast.ingest.common.symbols import normalise_symbol
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.findings import new_ticker_notices
-from volcast.operations.forecasting.live import LiveRun
+from volcast.operations.forecasting.live import LiveResults
 from volcast.store.tickers import successors
 
 
@@ -21,7 +21,7 @@ class Naming:
     notices: list[Notice]
 
     @staticmethod
-    def of(service: Service, run: LiveRun, names: Iterable[str], sectors: Mapping[str, str] | None) -> "Naming":
+    def of(service: Service, run: LiveResults, names: Iterable[str], sectors: Mapping[str, str] | None) -> "Naming":
         """`names` are any ids in the request besides those of `sectors`."""
         inputs, is_inline = run.inputs, bool(run.request.series)
         spelt = {name: name if is_inline else normalise_symbol(name) for name in (*names, *(sectors or ()))}

@@ -47,13 +47,13 @@ class Computation(Generic[Request, Result]):
         KINDS[self.kind] = self
 
     def submit(self, service: Service, request: Request, idempotency_key: str | None) -> JobAnswer:
-        def plan() -> Plan:
-            if self.check:
-                self.check(service, request)
-            with service.database.read() as connection:
-                return Plan(pinned_version(connection, getattr(request, "data_version", None)))
+        return submit(service, self.kind, request, lambda: self.plan(service, request), idempotency_key)
 
-        return submit(service, self.kind, request, plan, idempotency_key)
+    def plan(self, service: Service, request: Request) -> Plan:
+        if self.check:
+            self.check(service, request)
+        with service.database.read() as connection:
+            return Plan(pinned_version(connection, getattr(request, "data_version", None)))
 
     def __call__(self, service: Service, claim: Claim) -> Save:
         with service.database.read() as connection:

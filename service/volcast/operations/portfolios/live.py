@@ -12,15 +12,16 @@ from volcast.core.base.errors import InputError, Notice
 from volcast.core.base.flags import flag_names
 from volcast.core.base.labels import Label
 from volcast.core.covariance.registry import DEFAULT_COVARIANCE, CovarianceOption
-from volcast.core.engine.results import Forecasts, wanted_in_order
+from volcast.core.engine.results import Forecasts
 from volcast.core.portfolio.rebalance import Outlook, Rebalance, covariance_for, rebalance, seconds_to_rebalance
 from volcast.core.portfolio.rule import Rule, optional
 from volcast.operations.common.answers import Answer
 from volcast.operations.common.schemas import Json, Schema, listed
 from volcast.operations.common.service import Service
+from volcast.operations.forecasting.divided import live_results
 from volcast.operations.forecasting.findings import flagged_weight_notices
 from volcast.operations.forecasting.limits import check_limit
-from volcast.operations.forecasting.live import LiveAnswer, LiveRun, run_live
+from volcast.operations.forecasting.live import LiveAnswer, LiveResults
 from volcast.operations.forecasting.requests import ForecastRequest, ModelChoices
 from volcast.operations.forecasting.risk import Risk, nulls_for_nan, weights_risk
 from volcast.operations.forecasting.rows import missing_rows, nothing_computed
@@ -140,8 +141,15 @@ def ranking_label(request: ModelChoices) -> str:
     return request.labels[-1]
 
 
+def why_undivided(request: PortfolioRequest) -> str:
+    """Nothing for a portfolio that is made from its forecasts alone."""
+    if covariance_for(request.rule, request.covariance) or request.rule.needs_market_caps or request.risk_levels:
+        return "a portfolio with a covariance, market values or `risk_levels` reads all its assets. Do without them"
+    return ""
+
+
 def portfolio(service: Service, request: PortfolioRequest, version: int | None = None) -> PortfolioAnswer:
-    run = run_live(service, request, version)
+    run = live_results(service, request, version, why_undivided(request))
     model = covariance_for(request.rule, request.covariance)
     service.refuse_if_slow(seconds_to_rebalance(request.rule, model, len(run.results.cases)))
     return portfolio_answer(service, run, request)
@@ -152,14 +160,14 @@ def _pairs(request: PortfolioRequest) -> list[tuple[str, float]]:
     return list(holdings.items()) if isinstance(holdings, dict) else [(held.id, held.weight) for held in holdings]
 
 
-def portfolio_answer(service: Service, run: LiveRun, request: PortfolioRequest) -> PortfolioAnswer:
+def portfolio_answer(service: Service, run: LiveResults, request: PortfolioRequest) -> PortfolioAnswer:
     naming = Naming.of(service, run, [*(name for name, _ in _pairs(request)), *request.rule.ids], request.sectors)
     cases, forecasts = run.results.cases, run.results.by_label(ranking_label(request))
     ids = [run.inputs.ids[asset] for asset in cases.asset.tolist()]
     rule, model = request.rule.with_ids(naming.known_as.__getitem__), covariance_for(request.rule, request.covariance)
     sectors = [naming.sectors.get(name) for name in ids]
     caps = market_caps(run.inputs.study.panel, cases) if rule.needs_market_caps else None
-    years, behind = request.years(cases), run.batch.behind[wanted_in_order(run.batch)]
+    years, behind = request.years(cases), run.findings.behind
     held = _held([(naming.known_as[name], weight) for name, weight in _pairs(request)], rule)
 
     excluded = run.missing | ineligible(rule, ids, forecasts, behind, caps, sectors)

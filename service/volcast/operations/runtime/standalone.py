@@ -17,7 +17,10 @@ from volcast.operations.common.service import Service
 from volcast.settings import Settings
 from volcast.store.database import Database
 
-_LIMITS = ("series", "days", "models", "horizons", "rows", "backtest_rows", "draws", "matrix_cells", "expanded_mb")
+_LIMITS = (
+    *("series", "days", "loaded_days", "models", "horizons", "rows", "backtest_rows", "draws", "matrix_cells"),
+    "expanded_mb",
+)
 
 
 def _settings(**given: Any) -> Settings:

@@ -1,15 +1,20 @@
 """Which of a universe's members have data on a day, and whether that is enough to call the day's data real."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from sqlalchemy import Connection
 
 from volcast.core.base.arrays import BoolArray, DayArray, IntArray
-from volcast.operations.forecasting.inputs import FOREVER, Inputs
+from volcast.core.data.panel import Asset
+from volcast.operations.forecasting.inputs import FOREVER, Inputs, load_inputs
+from volcast.operations.forecasting.shards import Shards
 
 WAITED_DAYS = 35
 _USUAL_DAYS = 250
 _FEWEST_STILL = 5
+_DAYS_KEPT, _LOADED_AT_ONCE = _USUAL_DAYS + 30, 200
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,34 @@ class Attendance:
             for last in (_last_moves(self.inputs, days), _last_days(self.inputs, days, quoted=True))
         )
         return bool(2 * traded[chosen].mean() * quotes < trades)
+
+
+def last_year(shards: Shards, day: int) -> Inputs:
+    """A large run's inputs with no more of each asset than it takes to judge the attendance of the days up to `day`."""
+    service, request, calendar = shards.service, shards.request, shards.outline.calendar
+    since = int(calendar[calendar <= day][-_DAYS_KEPT:].min(initial=day))
+
+    def load(connection: Connection, symbols: Sequence[str], version: int) -> dict[str, Asset]:
+        some = (symbols[start : start + _LOADED_AT_ONCE] for start in range(0, len(symbols), _LOADED_AT_ONCE))
+        loaded = (service.load_assets(connection, own, version, request.screen) for own in some)
+        return {symbol: _cut(asset, since, day) for assets in loaded for symbol, asset in assets.items()}
+
+    inputs = load_inputs(service, request, None, shards.version, load=load)
+    inputs.survey = shards.division.survey
+    return inputs
+
+
+def _cut(asset: Asset, since: int, day: int) -> Asset:
+    """To the days between, those before its last trade by `day`, its delistings, and its last trade and quote."""
+    quoted, keep = asset.has_data if asset.quoted is None else asset.quoted, (since <= asset.days) & (asset.days <= day)
+    traded = np.flatnonzero(asset.has_data)
+    for last in traded[asset.days[traded] <= day][-1:].tolist():
+        keep[max(last - _DAYS_KEPT, 0) : last + 1] = True
+    for last in (*traded[asset.days[traded] < since][-1:], *traded[-1:], *np.flatnonzero(quoted)[-1:], 0):
+        keep[max(last - 1, 0) : last + 1] = True  # With the row before, which shows whether it is a repeat.
+    keep |= ~np.isnan(asset.columns.get("delisting_return", np.nan))
+    columns = {name: asset.columns[name][keep] for name in asset.columns.keys() & {"returns", "delisting_return"}}
+    return Asset(asset.days[keep], columns, asset.has_data[keep], None if asset.quoted is None else quoted[keep])
 
 
 def last_trade(inputs: Inputs, day: int) -> int:

@@ -15,7 +15,6 @@ from volcast.operations.common.answers import Answer, IsoDate, Timestamp
 from volcast.operations.common.schemas import Json, Page, Paging, WarningRow, invalid_cursor, paged, warning_rows
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.forecasts import forecast_answer
-from volcast.operations.forecasting.inputs import load_inputs
 from volcast.operations.jobs.kinds import job_kind
 from volcast.operations.jobs.queue import (
     JobAnswer,
@@ -32,7 +31,7 @@ from volcast.operations.jobs.queue import (
 )
 from volcast.operations.strategies.answers import StrategyRisk
 from volcast.operations.strategies.attendance import Attendance
-from volcast.operations.strategies.day import Day, plan_day
+from volcast.operations.strategies.day import Day, load_day, plan_day
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.manage import find_strategy, latest_publication
 from volcast.operations.strategies.readiness import Dating, date_rebalance, require_data
@@ -45,7 +44,6 @@ from volcast.store.daily_runs import find_daily_runs, insert_daily_run, mark_pub
 from volcast.store.database import JOB_LOCK, now
 from volcast.store.job_tables import daily_runs
 from volcast.store.jobs import Claim, Job, Status
-from volcast.store.results import write_rows
 from volcast.store.strategies import latest_published
 from volcast.store.tickers import Renamings
 from volcast.store.versions import pinned_version
@@ -116,7 +114,7 @@ def submit_daily_run(service: Service, name: str, request: RebalanceRequest, is_
     with service.database.read() as connection:
         row, version = find_strategy(connection, name), pinned_version(connection, request.data_version)
     strategy = Strategy.model_validate(row.definition)
-    inputs = load_inputs(service, strategy.request(request.as_of), None, version)
+    inputs, division = load_day(service, strategy, request.as_of, version)
     if request.as_of:
         members = Attendance.on(inputs, origin := to_day(request.as_of))
         if members.has_moved_on and not members.is_broad:
@@ -129,8 +127,8 @@ def submit_daily_run(service: Service, name: str, request: RebalanceRequest, is_
             return job_answer(job, connection)
         if not (request.force and origin in inputs.calendar):
             require_data(inputs, strategy, origin, "daily", waits=is_patient)
-        layout = plan_day(connection, row, strategy, inputs, Dating(origin, origin, []))
-    plan = Plan(version, len(layout.parts), details=layout.model_dump(mode="json"))
+        layout = plan_day(connection, row, strategy, inputs, Dating(origin, origin, []), division)
+    plan = Plan(version, layout.chunks, details=layout.model_dump(mode="json"))
     with service.database.write(JOB_LOCK) as connection:
         find_strategy(connection, name)
         if (job := _standing(connection, row.key, day)) is None:
@@ -154,7 +152,7 @@ def _standing(connection: Connection, key: str, day: date) -> Job | None:
 def run_daily_chunk(service: Service, claim: Claim) -> Save:
     day = Day.open(service, claim)
     if not claim.is_last:
-        return day.history_chunk()
+        return day.early_chunk()
     run = day.forecast()
     forecasts, (rebalance, weights, doubts) = forecast_answer(run), _held(day)
     risk = strategy_risk(service, day.strategy, run, weights)
@@ -171,12 +169,12 @@ def run_daily_chunk(service: Service, claim: Claim) -> Save:
         code_version=forecasts["code_version"],
         history=day.history,
     )
-    save_answer, rows = saving_result(claim.job.id, answer), day.rows(run)
+    save_answer, save_forecasts = saving_result(claim.job.id, answer), day.saving(run)
     notice = {name: value for name, value in answer.items() if name not in ("weights", "warnings", "history")}
 
     def publish(connection: Connection) -> None:
         save_answer(connection)
-        write_rows(connection, claim.job.id, claim.number, rows)
+        save_forecasts(connection)
         mark_published(connection, claim.job.id, now(connection))
         announce_daily_run(connection, day.key, day.strategy.webhook, claim.job.id, notice)
 

@@ -9,7 +9,6 @@ from sqlalchemy import Connection
 from volcast.core.base.calendar import to_date
 from volcast.operations.common.schemas import Json, Schema, warning_rows
 from volcast.operations.common.service import Service
-from volcast.operations.forecasting.inputs import load_inputs
 from volcast.operations.jobs.kinds import job_kind
 from volcast.operations.jobs.queue import (
     JobAnswer,
@@ -22,8 +21,8 @@ from volcast.operations.jobs.queue import (
     repeated,
     saving_result,
 )
-from volcast.operations.portfolios.live import PortfolioRequest, portfolio_answer
-from volcast.operations.strategies.day import Day, plan_day
+from volcast.operations.portfolios.live import PortfolioRequest, portfolio_answer, why_undivided
+from volcast.operations.strategies.day import Day, load_day, plan_day
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.holdings import with_holdings
 from volcast.operations.strategies.manage import PublishedWeights, find_strategy
@@ -34,7 +33,6 @@ from volcast.store import strategies as stored
 from volcast.store.database import JOB_LOCK, now
 from volcast.store.job_tables import rebalances
 from volcast.store.jobs import ACTIVE, Claim
-from volcast.store.results import write_rows
 from volcast.store.versions import pinned_version
 
 
@@ -58,16 +56,16 @@ def submit_rebalance(
             return job_answer(job, connection)
         row, version = find_strategy(connection, name), pinned_version(connection, request.data_version)
     strategy = Strategy.model_validate(row.definition)
-    inputs = load_inputs(service, strategy.request(request.as_of), None, version)
+    inputs, division = load_day(service, strategy, request.as_of, version, why_undivided(strategy.request(None)))
     dating = date_rebalance(inputs, strategy, request.as_of, request.force)
     day, covers = to_date(dating.origin), to_date(dating.covers)
     with service.database.read() as connection:
         if not (request.force or standing_rebalance(connection, row.key, day)):
             require_data(inputs, strategy, dating.origin, strategy.frequency)
-        layout = plan_day(connection, row, strategy, inputs, dating)
+        layout = plan_day(connection, row, strategy, inputs, dating, division)
 
     link = f"/v1/strategies/{quote(row.name)}/weights?as_of={day}"
-    plan = Plan(version, len(layout.parts), link, layout.model_dump(mode="json"))
+    plan = Plan(version, layout.chunks, link, layout.model_dump(mode="json"))
     with service.database.write(JOB_LOCK) as connection:
         find_strategy(connection, name)
         job = repeated(connection, idempotency_key, digest)
@@ -93,7 +91,7 @@ def standing_rebalance(connection: Connection, key: str, as_of: date) -> stored.
 def run_rebalance_chunk(service: Service, claim: Claim) -> Save:
     day = Day.open(service, claim)
     if not claim.is_last:
-        return day.history_chunk()
+        return day.early_chunk()
     run, layout = day.forecast(), day.layout
     request, doubts = with_holdings(service, layout.strategy, day.request, claim.job.data_version)
     portfolio = portfolio_answer(service, run, request)
@@ -108,11 +106,11 @@ def run_rebalance_chunk(service: Service, claim: Claim) -> Save:
     }
     warnings = warning_rows([*layout.warnings, *doubts]) + answer["warnings"]
     save_answer = saving_result(claim.job.id, answer | {"warnings": warnings})
-    rows = day.rows(run)
+    save_forecasts = day.saving(run)
 
     def publish(connection: Connection) -> None:
         save_answer(connection)
-        write_rows(connection, claim.job.id, claim.number, rows)
+        save_forecasts(connection)
         stored.update_rebalance(connection, claim.job.id, published_at=now(connection))
         announce_publication(connection, day.key, day.strategy.webhook, claim.job.id)
 

@@ -40,6 +40,10 @@ class RebalanceLayout(Layout):
     """For each of its own origins, from `input_digests`."""
     warnings: list[Notice] = []  # noqa: RUF012
 
+    @property
+    def chunks(self) -> int:
+        return len(self.parts) + (self.division.count if self.division else 0)
+
 
 def reusable(connection: Connection, key: str, digests: Mapping[int, str]) -> dict[int, str]:
     """Of the days in `digests`, those that one of the strategy's publications stored, each with its job."""

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from volcast.core.base.arrays import FloatArray
-from volcast.core.base.errors import InputError, Notice
+from volcast.core.base.errors import InputError, Notice, TooLargeError
 from volcast.core.combination.loss_history import combined_forecasts
 from volcast.core.covariance.forecast import forecast_covariance
 from volcast.core.covariance.registry import DEFAULT_COVARIANCE
@@ -16,8 +16,10 @@ from volcast.core.risk.book import book_risk
 from volcast.operations.common.schemas import listed, warning_rows
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.inputs import load_inputs
-from volcast.operations.forecasting.live import LiveRun, run_on
+from volcast.operations.forecasting.limits import check_limit
+from volcast.operations.forecasting.live import LiveResults, run_on
 from volcast.operations.forecasting.risk import nulls_for_nan
+from volcast.operations.forecasting.shards import Shards
 from volcast.operations.portfolios.live import PortfolioAnswer
 from volcast.operations.risk.joint import Joint
 from volcast.operations.risk.positions import book_of
@@ -28,7 +30,7 @@ from volcast.operations.strategies.record.publications import risk_in
 _NEXT_DAY, _USUAL_LEVELS = Horizon(1, 1), [0.99]
 
 
-def rebalance_risk(service: Service, strategy: Strategy, run: LiveRun, portfolio: PortfolioAnswer) -> StrategyRisk:
+def rebalance_risk(service: Service, strategy: Strategy, run: LiveResults, portfolio: PortfolioAnswer) -> StrategyRisk:
     """Where the portfolio comes with its risk over the horizon, that is kept, so that there is one such figure."""
     risk = strategy_risk(service, strategy, run, {row["id"]: row["weight"] for row in portfolio["weights"]})
     if given := risk_in(portfolio, strategy.spans[0]):
@@ -38,7 +40,7 @@ def rebalance_risk(service: Service, strategy: Strategy, run: LiveRun, portfolio
     return risk
 
 
-def strategy_risk(service: Service, strategy: Strategy, run: LiveRun, weights: Mapping[str, float]) -> StrategyRisk:
+def strategy_risk(service: Service, strategy: Strategy, run: LiveResults, weights: Mapping[str, float]) -> StrategyRisk:
     """It never fails a day: what cannot be had is a warning."""
     levels, horizons = strategy.risk_levels or _USUAL_LEVELS, list(dict.fromkeys([_NEXT_DAY, *strategy.spans]))
     if not weights:
@@ -46,7 +48,7 @@ def strategy_risk(service: Service, strategy: Strategy, run: LiveRun, weights: M
         return StrategyRisk(risk_levels=levels, horizons=rows, warnings=[])
     try:
         joint = _joint(service, strategy, run, list(weights), horizons)
-    except InputError as error:
+    except (InputError, TooLargeError) as error:
         unavailable = Notice("risk_unavailable", f"The portfolio's risk is not given. {error.detail}")
         return StrategyRisk(risk_levels=levels, horizons=[], warnings=warning_rows([unavailable]))
     found, book, rows = joint.found, book_of(joint, dict(weights)), []
@@ -76,7 +78,7 @@ def _row(horizon: Horizon, volatility: float, losses: FloatArray) -> HorizonRisk
     )
 
 
-def _joint(service: Service, strategy: Strategy, run: LiveRun, held: list[str], horizons: list[Horizon]) -> Joint:
+def _joint(service: Service, strategy: Strategy, run: LiveResults, held: list[str], horizons: list[Horizon]) -> Joint:
     """A run of its own, since a holding may have left the universe. A combination keeps the day's weights.
 
     How far an optimiser flatters its risk depends on how many stocks it chose from, so those then join the holdings.
@@ -86,7 +88,12 @@ def _joint(service: Service, strategy: Strategy, run: LiveRun, held: list[str], 
     assets = {"tickers": tickers, "universe": None, "pool": strategy.pool or strategy.universe}
     choices = {"horizons": horizons, "risk_levels": [], "quantiles": [], "combinations": []}
     request = run.request.model_copy(update=assets | choices)
-    own = run_on(load_inputs(service, request, None, run.inputs.data_version), request, [], [])
+    if shards := Shards.plan(service, request, run.inputs.data_version):
+        check_limit(service.settings, "matrix_cells", len(tickers) ** 2, "cells in its covariance")
+        inputs = shards.some(shards.outline.position, shards.drawn(np.array([run.origin])))
+    else:
+        inputs = load_inputs(service, request, None, run.inputs.data_version)
+    own = run_on(inputs, request, [], [])
     cases, forecasts = own.results.cases, own.results.forecasts[0]
     if run.recipes:
         forecasts = combined_forecasts(run.recipes[0], run.combined[0].weights * len(horizons), own.results)

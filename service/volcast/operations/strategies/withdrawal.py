@@ -11,7 +11,7 @@ from volcast.core.base.calendar import to_day
 from volcast.core.base.errors import ConflictError, NotFoundError
 from volcast.operations.common.schemas import Schema
 from volcast.operations.common.service import Service
-from volcast.operations.forecasting.inputs import load_inputs
+from volcast.operations.forecasting.shards import Shards
 from volcast.operations.jobs.queue import JobId, document, stored_result, timestamp
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.manage import RebalanceRow, find_strategy, rebalance_row
@@ -81,7 +81,7 @@ def would_repeat(service: Service, strategy: Strategy, withdrawn: stored.Rebalan
         return False
 
     def read_at(data_version: int) -> object:
-        inputs = load_inputs(service, strategy.request(withdrawn.as_of), None, data_version)
+        inputs = Shards(service, strategy.request(withdrawn.as_of), data_version, None).outline
         day = to_day(withdrawn.as_of)
         with service.database.read() as connection:
             return input_digests(connection, inputs, strategy, [day]), inputs.sectors(day)

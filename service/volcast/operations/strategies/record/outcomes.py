@@ -39,6 +39,11 @@ def _today(renamings: Renamings, named: Named) -> list[str]:
     return sorted({symbol for pair in distinct.values() for symbol in renamings.follow(*pair)})
 
 
+def request_for(strategy: Strategy, renamings: Renamings, named: Named) -> ForecastRequest:
+    choices = strategy.model_dump(include={"horizons", "proxy", "screen"})
+    return ForecastRequest.model_validate({"tickers": _today(renamings, named), "models": [USUAL_BENCHMARK], **choices})
+
+
 @dataclass(frozen=True)
 class Outcomes:
     """The assets that some publications name, at one data version, whether or not they are still members."""
@@ -59,16 +64,12 @@ class Outcomes:
             renamings = Renamings.up_to(connection, version)
             stored = service.load_with_tables(connection, _today(renamings, with_tables), version, strategy.screen)
             tables = {symbol: table for symbol, table, _ in stored}
-        choices = strategy.model_dump(include={"horizons", "proxy", "screen"})
-        request = ForecastRequest.model_validate(
-            {"tickers": _today(renamings, named), "models": [USUAL_BENCHMARK], **choices}
-        )
+        request = request_for(strategy, renamings, named)
         return Outcomes(load_inputs(service, request, None, version), renamings, end, tables)
 
     @cached_property
     def calendar(self) -> DayArray:
-        days = self.inputs.study.panel.calendar(len(self.inputs.ids))
-        return days[days <= self.end]
+        return self.inputs.calendar[self.inputs.calendar <= self.end]
 
     def positions(self, ids: list[str], since: int) -> IntArray:
         if (key := _key(self.renamings, ids, since)) not in self._positions:
