@@ -3,11 +3,12 @@
 import hashlib
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import CPUDispatcher
 
 import volcast
 
@@ -27,10 +28,24 @@ def summing_kernel(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "contract"})
 
 
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """Other kernels call a twin that has no wrapper for Python, which takes as long to compile as a small kernel."""
+
+    @cached_property
+    def _twin(self) -> CPUDispatcher:
+        return CPUDispatcher(self.py_func, {}, self.targetoptions | {"no_cpython_wrapper": True})
+
+    @property
+    def _numba_type_(self) -> numba.types.Dispatcher:
+        return numba.types.Dispatcher(self._twin)
+
+
 def _compile(function: Function, fastmath: bool | set[str]) -> Function:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
-    root = numba.config.CACHE_DIR
-    if root and not numba.config.DISABLE_JIT:
+    if numba.config.DISABLE_JIT:
+        return function
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": fastmath, "no_cfunc_wrapper": True}
+    dispatcher = _Kernel(function, {}, options)
+    if root := numba.config.CACHE_DIR:
         # numba notices edits to a kernel's own file only, so the folder is named after all that the file imports.
         numba.config.CACHE_DIR = str(Path(root) / _digest(function.__module__))
         try:

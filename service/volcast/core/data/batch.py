@@ -19,6 +19,7 @@ from volcast.core.data.windows import Windows, merge
 
 Reads = Literal["returns", "proxy"]
 Shared = TypeVar("Shared")
+_NEVER = np.iinfo(np.int32).min
 _DAYS_OF_A_WIDE_RANGE = 1260  # The screen bounds its size, so in a longer window it is not worth a twin.
 _MAY_BE_TOO_WILD = marks.NEW_JUMP | marks.OUT_OF_STEP | marks.LOW_RETURNS
 
@@ -96,7 +97,7 @@ class _Places(NamedTuple):
     @staticmethod
     def on(panel: Panel, days: DayArray) -> "tuple[Panel, _Places]":
         """In a panel that has each asset as it was known on each day."""
-        asset, day = np.repeat(np.arange(len(panel)), len(days)), np.tile(days, len(panel))
+        asset, day = panel.pairs(days)
         known, view = panel.as_known(asset, day)
         row, delisted = known.rows_on(view, day), np.zeros(len(day), dtype=np.bool_)
         if len(ends := known.rows_marked(marks.DELISTED)):
@@ -121,13 +122,14 @@ class Batch:
     def __init__(self, study: Study, origins: Origins) -> None:
         self.origins = origins
         panel, places = _Places.on(study.panel, origins.days)
-        origin, asset = np.nonzero(origins.wanted & (places.row >= 0))
+        origin, asset = (origins.wanted & (places.row >= 0)).nonzero()
         row = places.row[origin, asset]
-        self.latest_day: DayArray = np.full(len(origins.days), np.iinfo(np.int32).min, dtype=np.int64)
+        self.latest_day: DayArray = np.full(len(origins.days), _NEVER, dtype=np.int64)
         """By origin: the last day on which any wanted asset is quoted."""
         np.maximum.at(self.latest_day, origin, panel.days[places.quoted[origin, asset]])
-        stale = _is_stale(panel, row, origins.days[origin]) | places.delisted[origin, asset]
-        behind = _is_stale(panel, row, self.latest_day[origin]) | places.delisted[origin, asset]
+        delisted = places.delisted[origin, asset]
+        stale = _is_stale(panel, row, origins.days[origin]) | delisted
+        behind = _is_stale(panel, row, self.latest_day[origin]) | delisted
         if not origins.keep_stale:
             origin, asset, row, behind, stale = (
                 origin[~stale],
@@ -137,9 +139,9 @@ class Batch:
                 stale[~stale],
             )
 
-        keys, group = np.unique(panel.days[row] * len(origins.days) + origin, return_inverse=True)
+        keys, group = _grouped(panel.days[row] * len(origins.days) + origin)
         self.group_day, group_origin = np.divmod(keys, len(origins.days))
-        if not np.array_equal(self.group_day, origins.days):
+        if self.group_day.tolist() != origins.days.tolist():
             panel, both = _Places.on(study.panel, np.append(self.group_day, origins.days))
             places = _Places(both.row[: len(keys)], both.quoted[: len(keys)], both.delisted[: len(keys)])
             for of_group, table in zip(places, both, strict=True):
@@ -148,38 +150,43 @@ class Batch:
         wanted, is_stale, is_behind = np.zeros((3, *places.row.shape), dtype=np.bool_)
         wanted[group, asset], is_stale[group, asset], is_behind[group, asset] = True, stale, behind
         pooled = origins.pool[group_origin] & (places.row >= 0) & (wanted | ~places.delisted)
-        pooled[pooled] = ~_is_stale(panel, places.row[pooled], self.group_day[np.nonzero(pooled)[0]])
+        pooled[pooled] = ~_is_stale(panel, places.row[pooled], self.group_day[pooled.nonzero()[0]])
         if len(panel.rows_marked(marks.SIZE_SHIFT)):  # Its unit is in doubt, and no twin can mend that.
             sound, row = pooled.copy(), places.row[pooled]
             sound[pooled] = (panel.marks_between(panel.first_rows(row), row) & marks.SIZE_SHIFT) == 0
             pooled = np.where(sound.any(axis=1, keepdims=True), sound, pooled)
 
-        asset, group = np.nonzero((wanted | pooled).T)
-        row = places.row[group, asset]
-        ever = panel.marks_between(panel.first_rows(row), row) & ~marks.WIDE_RANGE
-        doubted = np.flatnonzero((panel.marks_lately(row, _DAYS_OF_A_WIDE_RANGE) | ever) & marks.DOUBTED)
-        view = panel.view_of(row[doubted])
-        to_twin = np.append(np.zeros_like(row), panel.offsets[panel.twin[view]] - panel.offsets[view])
-        self.twin: IntArray = np.full(len(to_twin), -1)
-        self.twin[doubted] = twins = len(row) + np.arange(len(doubted))
-        self.asset, self.group = np.append(asset, asset[doubted]), np.append(group, group[doubted])
-
+        self.asset, self.group = (own.copy() for own in (wanted | pooled).T.nonzero())  # Kernels take them whole.
+        doubted = _doubted(panel, places.row[self.group, self.asset])
+        if len(doubted):
+            self.asset, self.group = (np.append(own, own[doubted]) for own in (self.asset, self.group))
         cells = (self.group, self.asset)
-        self.row: IntArray = places.row[cells] + to_twin
-        self.last_quoted: IntArray = places.quoted[cells] + to_twin
+        self.row: IntArray = places.row[cells]
+        self.last_quoted: IntArray = places.quoted[cells]
         self.wanted, self.in_pool, self.stale = wanted[cells], pooled[cells], is_stale[cells]
         self.behind = is_behind[cells]
         """Stale even beside the others, or halted, or delisted. `stale` is also judged by the day asked for."""
         self.origin: IntArray = group_origin[self.group]
         self.day: DayArray = panel.days[self.row]
-        self.wanted[twins] = False
-
-        alone = self.in_pool[doubted] & (pooled.sum(axis=1)[group[doubted]] == 1)
+        self.twin: IntArray = np.full(len(self.row), -1)
         self.pooled = self.in_pool.copy()
+        self._shared: dict[object, Any] = {}
+        if len(doubted):
+            self._make_twins(doubted, pooled.sum(axis=1))
+
+    def _make_twins(self, doubted: IntArray, pool_sizes: IntArray) -> None:
+        """Of the last cases, which are copies of the `doubted` ones so far. `pool_sizes` are by group."""
+        panel, group = self.study.panel, self.group[doubted]
+        self.twin[doubted] = twins = np.arange(len(self) - len(doubted), len(self))
+        view = panel.view_of(self.row[doubted])
+        to_twin = panel.offsets[panel.twin[view]] - panel.offsets[view]
+        self.row[twins] += to_twin
+        self.last_quoted[twins] += to_twin
+        self.wanted[twins] = False
+        alone = self.in_pool[doubted] & (pool_sizes[group] == 1)
         self.pooled[doubted[~alone]] = False
         self.group[twins[alone]] = len(self.group_day) + np.arange(np.count_nonzero(alone))
-        self.group_day = np.append(self.group_day, self.group_day[group[doubted[alone]]])
-        self._shared: dict[object, Any] = {}
+        self.group_day = np.append(self.group_day, self.group_day[group[alone]])
 
     def __len__(self) -> int:
         return len(self.asset)
@@ -220,7 +227,7 @@ class Batch:
         """The series behind `reads`, each with its cases."""
         if reads == "returns":
             return [("returns", np.arange(len(self)))]
-        return [(PROXIES[code], np.flatnonzero(self.proxy == code)) for code in np.unique(self.proxy)]
+        return [(PROXIES[code], (self.proxy == code).nonzero()[0]) for code in np.bincount(self.proxy).nonzero()[0]]
 
     def windows(self, reads: Reads, length: int) -> Windows:
         def build() -> Windows:
@@ -272,6 +279,21 @@ class Batch:
         return merge(parts, len(parts))
 
 
+def _grouped(keys: IntArray) -> tuple[IntArray, IntArray]:
+    """The distinct keys, rising, and each one's place among them. A live request's are nearly always one."""
+    if not np.count_nonzero(keys != keys[:1]):
+        return keys[:1], np.zeros(len(keys), dtype=np.int64)
+    return np.unique(keys, return_inverse=True)
+
+
+def _doubted(panel: Panel, row: IntArray) -> IntArray:
+    """The positions in `row` of the cases that get a twin."""
+    if not panel.all_marks & marks.DOUBTED:
+        return row[:0]
+    ever = panel.marks_between(panel.first_rows(row), row) & ~marks.WIDE_RANGE
+    return np.flatnonzero((panel.marks_lately(row, _DAYS_OF_A_WIDE_RANGE) | ever) & marks.DOUBTED)
+
+
 def _outweighs(members: Windows, unproven: BoolArray, reads: Reads) -> BoolArray:
     """Those whose last week is in doubt, has no twin, and is three members' worth and a quarter of the pool's."""
     if not unproven.any():
@@ -284,7 +306,7 @@ def _outweighs(members: Windows, unproven: BoolArray, reads: Reads) -> BoolArray
 def _is_stale(panel: Panel, row: IntArray, reference: DayArray) -> BoolArray:
     day = panel.days[row]
     stale = reference - day > STALE_AFTER_DAYS
-    if stale.any():
+    if np.count_nonzero(stale):
         stale[stale] = is_overdue(day[stale], panel.years(row[stale])[:, 0], reference[stale])
     return stale
 

@@ -7,7 +7,8 @@ end in flat arrays. A window is then a pair of positions, and no asset's numbers
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -133,9 +134,10 @@ def garman_klass(opening: FloatArray, high: FloatArray, low: FloatArray, close: 
 
 def follows_gap(days: DayArray, longer_than: int) -> IntArray:
     """Positions that come more than `longer_than` days, and over three times the spacing before, after the last."""
-    spacing = np.diff(days)
-    wide = np.flatnonzero(spacing[1:] > longer_than) + 1
-    return wide[spacing[wide] > 3 * spacing[wide - 1]] + 1
+    spacing = days[1:] - days[:-1]
+    if not len(before := (spacing[1:] > longer_than).nonzero()[0]):
+        return before
+    return before[spacing[before + 1] > 3 * spacing[before]] + 2
 
 
 class Panel:
@@ -152,10 +154,13 @@ class Panel:
         self._views = [*views, *(views[view].twin or views[view] for view in doubted)]
         self.twin: IntArray = np.arange(len(self._views))
         """For each view, that of its twin, or else itself."""
-        self.twin[doubted] = len(views) + np.arange(len(doubted))
-        self.offsets: IntArray = np.cumsum([0, *(len(asset.days) for asset in self._views)])
+        if doubted:
+            self.twin[doubted] = len(views) + np.arange(len(doubted))
+        self.offsets: IntArray = np.array([0, *accumulate(len(asset.days) for asset in self._views)])
+        self._ends = self.offsets[1:]
         self.days: DayArray = np.concatenate([asset.days for asset in self._views])
         self.names = {name for asset in views for name in asset.columns}
+        self._has_usual_years = all(asset.years is None for asset in views)
         self._columns: dict[str, FloatArray] = {}
         self._calendars: dict[int, DayArray] = {}
         self._observed: dict[tuple[str, ...], IntArray] = {}
@@ -178,8 +183,8 @@ class Panel:
         if not self.names.issuperset(names):
             return np.empty(0, dtype=np.int64)
         if names not in self._observed:
-            missing = np.logical_or.reduce([np.isnan(self.column(name)) for name in names])
-            self._observed[names] = np.flatnonzero(~missing)
+            missing = reduce(np.logical_or, [np.isnan(self.column(name)) for name in names])
+            self._observed[names] = (~missing).nonzero()[0]
         return self._observed[names]
 
     def zeros(self, name: str, mark: int) -> IntArray:
@@ -190,6 +195,8 @@ class Panel:
 
     @cached_property
     def marked(self) -> Marked:
+        if len(self._views) == 1:
+            return self._views[0].marked
         rows, marks = zip(*(asset.marked for asset in self._views), strict=True)
         return Marked(np.concatenate(rows) + np.repeat(self.offsets[:-1], list(map(len, rows))), np.concatenate(marks))
 
@@ -198,21 +205,31 @@ class Panel:
         """By view, and whenever they were known. `schedule.py` gives those that stand at an origin."""
         return PanelEvents.of([asset.events for asset in self._views])
 
+    @cached_property
+    def all_marks(self) -> int:
+        """Most panels have few kinds, and what looks for the others need not run."""
+        return int(np.bitwise_or.reduce(self.marked.marks))
+
     def rows_marked(self, marks: int) -> IntArray:
-        return self.marked.rows[(self.marked.marks & marks) > 0]
+        return self.marked.rows[(self.marked.marks & marks) > 0] if self.all_marks & marks else _UNMARKED.rows
 
     def marks_between(self, first: IntArray, last: IntArray) -> IntArray:
         """All the marks on the rows from each `first` to its `last`."""
-        rows, marks = self.marked
-        return _union(marks, rows.searchsorted(first), rows.searchsorted(last, side="right"))
+        (rows, marks), union = self.marked, np.zeros(len(first), np.int64)
+        if len(rows):
+            _unite(marks, rows.searchsorted(first), rows.searchsorted(last, "right"), union)
+        return union
 
     def marks_lately(self, row: IntArray, days: int) -> IntArray:
         """All the marks on the last so many `days` up to each row."""
-        return self.marks_between(self.start_of_last(row, days), row)
+        return self.marks_between(self.start_of_last(row, days) if self.all_marks else row, row)
 
     def years(self, row: IntArray) -> IntArray:
         """[row, (periods, observations)] in the asset's own year, as its dates up to that row show it."""
-        years, (table, starts), view = np.full((len(row), 2), TRADING_DAYS), self._years, self.view_of(row)
+        years = np.full((len(row), 2), TRADING_DAYS)
+        if self._has_usual_years:
+            return years
+        (table, starts), view = self._years, self.view_of(row)
         own = starts[view] >= 0
         years[own] = table[(starts[view] + row - self.offsets[view])[own]]
         return years
@@ -230,14 +247,14 @@ class Panel:
 
     def start_of_last(self, row: IntArray, days: int) -> IntArray:
         """The first of the last so many rows up to each, within its own view."""
-        return np.maximum(self.first_rows(row), row + 1 - days)
+        return np.maximum(self.first_rows(row), row + (1 - days))
 
     def view_of(self, row: IntArray) -> IntArray:
-        return np.maximum(self.offsets.searchsorted(row, side="right") - 1, 0)
+        return self._ends.searchsorted(row, "right")
 
     def as_known(self, asset: IntArray, day: DayArray) -> "tuple[Panel, IntArray]":
         """A panel that holds each asset as it was known on its day, and the view of each. Nearly always this one."""
-        if not (hit := self.was_pending(asset, day)).any():
+        if not np.count_nonzero(hit := self.was_pending(asset, day)):
             return self, asset
         distinct, index, place = np.unique((asset * _DAYS_AN_ASSET + day)[hit], return_index=True, return_inverse=True)
         kept = self._last_extended
@@ -271,12 +288,17 @@ class Panel:
 
     def last_rows(self, days: DayArray, quoted: bool = False) -> IntArray:
         """[day, asset]: as `rows_on`."""
-        asset, day = np.repeat(np.arange(len(self)), len(days)), np.tile(days, len(self))
-        return self.rows_on(asset, day, quoted).reshape(len(self), len(days)).T.copy()
+        return self.rows_on(*self.pairs(days), quoted).reshape(len(self), len(days)).T.copy()
+
+    def pairs(self, days: DayArray) -> tuple[IntArray, DayArray]:
+        """Every asset with every day, in order of asset."""
+        return np.arange(len(self)).repeat(len(days)), days[None].repeat(len(self), axis=0).ravel()
 
     def rows_on(self, view: IntArray, day: DayArray, quoted: bool = False) -> IntArray:
         """Each view's last row with data on or before its own day, or -1. With `quoted`, padding counts as data."""
-        return _last_rows(self.days, self._quoted if quoted else self.with_data, self.offsets, view, day)
+        rows = np.empty(len(view), np.int64)
+        _find_last_rows(self.days, self._quoted if quoted else self.with_data, self.offsets, view, day, rows)
+        return rows
 
     def calendar(self, assets: int) -> DayArray:
         """The days on which any of the first so many assets is quoted."""
@@ -287,17 +309,16 @@ class Panel:
 
 
 @kernel
-def _union(marks: IntArray, start: IntArray, end: IntArray) -> IntArray:
-    union = np.zeros(len(start), np.int64)
+def _unite(marks: IntArray, start: IntArray, end: IntArray, union: IntArray) -> None:
     for case in range(len(start)):
         for position in range(start[case], end[case]):
             union[case] |= marks[position]
-    return union
 
 
 @kernel
-def _last_rows(days: DayArray, with_data: BoolArray, offsets: IntArray, asset: IntArray, day: DayArray) -> IntArray:
-    rows = np.empty(len(asset), np.int64)
+def _find_last_rows(
+    days: DayArray, with_data: BoolArray, offsets: IntArray, asset: IntArray, day: DayArray, rows: IntArray
+) -> None:
     for case in range(len(asset)):
         first = low = offsets[asset[case]]
         high = offsets[asset[case] + 1]
@@ -307,4 +328,3 @@ def _last_rows(days: DayArray, with_data: BoolArray, offsets: IntArray, asset: I
         while low > first and not with_data[low - 1]:
             low -= 1
         rows[case] = low - 1 if low > first else -1
-    return rows

@@ -20,6 +20,7 @@ SCALING_DAYS = 1008
 _AUTOMATIC = PROXIES[:4]
 _ENOUGH_DAYS = 252
 _SCALED: dict[Series, str] = {"rv_scaled": "rv", "range": "range"}
+_IS_SCALED = np.array([name in _SCALED for name in PROXIES])
 _NO_GUIDE_TO_SCALE = {
     "rv": marks.RV_MISSES_MOVE | marks.BAD_RV | marks.HIGH_RV | marks.SPLIT | marks.JUMP,
     "range": marks.RANGE_MISSES_MOVE | marks.BAD_RANGE | marks.WIDE_RANGE | marks.SPLIT | marks.JUMP,
@@ -71,7 +72,7 @@ class Coverage:
 
 def is_scaled(proxy: IntArray) -> BoolArray:
     """Of positions in `PROXIES`: those that measure the session, and are scaled to the whole day."""
-    return np.array([name in _SCALED for name in PROXIES])[proxy]
+    return _IS_SCALED[proxy]
 
 
 def coverage(panel: Panel, series: Series, row: IntArray) -> Coverage:
@@ -83,6 +84,8 @@ def choose_proxies(panel: Panel, row: IntArray, min_observations: int) -> IntArr
 
     A proxy must be up to date and long enough, so that a month of RV does not displace twenty years of prices.
     """
+    if not panel.names & {"rv", "range"}:
+        return np.full(len(row), PROXIES.index("squared_returns"))
     counts = []
     for proxy in _AUTOMATIC:
         columns = (*_COLUMNS[proxy], "returns") if proxy in _SCALED else _COLUMNS[proxy]
@@ -98,7 +101,7 @@ def choose_proxies(panel: Panel, row: IntArray, min_observations: int) -> IntArr
 def lapsed(panel: Panel, row: IntArray, proxy: IntArray) -> BoolArray:
     """The cases that had a better proxy than their `proxy` until some day of the last year."""
     found = np.zeros(len(row), dtype=np.bool_)
-    for better in (name for name in _AUTOMATIC if name in _SCALED):
+    for better in (name for name in _AUTOMATIC if _SCALED.get(name) in panel.names):
         covered = Coverage.of(panel, (_SCALED[better], "returns"), row)
         stopped = (covered.count >= _ENOUGH_DAYS) & ~covered.fresh & (covered.behind <= _ENOUGH_DAYS)
         found |= stopped & (proxy > _AUTOMATIC.index(better))
@@ -148,7 +151,7 @@ def unscalable_rows(panel: Panel, series: Series) -> IntArray:
 
 def series_windows(panel: Panel, series: Series, row: IntArray, length: int) -> Windows:
     """The last `length` observations up to each row."""
-    if (row[1:] < row[:-1]).any():
+    if np.count_nonzero(row[1:] < row[:-1]):
         order = np.argsort(row, kind="stable")
         return series_windows(panel, series, row[order], length).take(np.argsort(order))
     covered = coverage(panel, series, row)

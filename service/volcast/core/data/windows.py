@@ -122,18 +122,23 @@ class Windows:
 def ranges(start: IntArray, end: IntArray) -> IntArray:
     """All of ``arange(start[i], end[i])``, one after another."""
     length = end - start
-    return np.arange(length.sum()) + np.repeat(start - (np.cumsum(length) - length), length)
+    shifts = (end - length.cumsum()).repeat(length)
+    return np.arange(len(shifts)) + shifts
 
 
 def pack(observed: IntArray, start: IntArray, end: IntArray) -> tuple[IntArray, IntArray, IntArray]:
     """The entries of `observed` that rising ranges cover, each once, and where the ranges lie among them."""
+    if len(start) == 1:
+        return observed[start[0] : end[0]], start - start, end - start
     new_from = np.maximum(start, np.append(0, end[:-1]))
-    packed_end = np.cumsum(end - new_from)
+    packed_end = (end - new_from).cumsum()
     return observed[ranges(new_from, end)], packed_end - (end - start), packed_end
 
 
 def merge(parts: Sequence[tuple[IntArray, Windows]], count: int) -> Windows:
     """`count` windows from parts that each say which of them they are. Those in no part are empty."""
+    if len(parts) == 1 and len(parts[0][0]) == count == 1:
+        return parts[0][1]
     start, end, scale = np.zeros(count, dtype=np.int64), np.zeros(count, dtype=np.int64), np.ones(count)
     offset = 0
     for index, part in parts:

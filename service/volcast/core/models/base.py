@@ -101,7 +101,8 @@ class Sample:
         self.outcome.reject_by(self.cases[where], number[where], code, detail, horizon)
 
     def flag(self, where: BoolArray, flag: Flag, horizon: int | None = None) -> None:
-        self.outcome.flags[self.cases[where], slice(None) if horizon is None else horizon] |= flag
+        if len(cases := self.cases[where]):
+            self.outcome.flags[cases, slice(None) if horizon is None else horizon] |= int(flag)
 
 
 @dataclass(frozen=True)
@@ -303,7 +304,7 @@ class Model(Fields, ABC):
 def mean_decay(persistence: FloatArray, horizons: tuple[Horizon, ...]) -> FloatArray:
     """[case, horizon]: the mean of ``persistence^(k - 1)`` over the horizon's days k, for persistence in [0, 1)."""
     start, end = np.array(horizons).T
-    rate = np.clip(persistence, 1e-300, 1 - 1e-12)[:, None]
+    rate = np.minimum(np.maximum(persistence, 1e-300), 1 - 1e-12)[:, None]
     days = end - start + 1
     return np.asarray(rate ** (start - 1) * np.expm1(days * np.log(rate)) / (days * (rate - 1)))
 
