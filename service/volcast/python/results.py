@@ -1,11 +1,14 @@
 """Answers as DataFrames, with the columns of their CSV."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from html import escape
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from volcast.operations.common.answers import AnyAnswer
 from volcast.operations.common.schemas import Json, listed
@@ -34,6 +37,9 @@ TEXT_COLUMNS = (
 FAILURE_COLUMNS = ("id", "model", "origin", "horizon_start", "horizon_end", "code", "detail")
 _TRADING_DAYS = 252
 _TEXT: Any = pd.Series([""]).dtype
+_from_blocks: Any = None
+with suppress(ImportError):  # It came with pandas 3.
+    _from_blocks = import_module("pandas.api.internals").create_dataframe_from_blocks
 
 
 def columns_of(names: Sequence[str], rows: Iterable[AnyAnswer]) -> dict[str, Any]:
@@ -46,9 +52,29 @@ def _column(name: str, cells: list[Any]) -> Any:
     if name in DATE_COLUMNS:
         return np.array(cells, dtype="datetime64[D]").astype("datetime64[s]")
     if name in TEXT_COLUMNS:
-        return pd.array([";".join(own or ()) for own in cells] if name == "flags" else cells, _TEXT)
+        return _texts([";".join(own or ()) for own in cells] if name == "flags" else cells)
     kinds = set(map(type, cells))
     return np.array(cells, np.int64 if kinds == {int} else np.float64) if kinds <= {int, float, type(None)} else cells
+
+
+def _texts(cells: list[Any]) -> Any:
+    if getattr(_TEXT, "storage", None) == "pyarrow":
+        with suppress(pa.ArrowException):  # Anything but text is left to pandas to convert.
+            return _TEXT.construct_array_type()(pa.array(cells, pa.large_string()), dtype=_TEXT)
+    return pd.array(cells, _TEXT)
+
+
+def _assembled(table: Any) -> Any:
+    """Columns that are ready, as a frame. pandas would infer their types again, in a tenth of a forecast's time."""
+    ready = isinstance(table, dict) and len(table) and not any(isinstance(own, list) for own in table.values())
+    if not (ready and _from_blocks):
+        return table
+    blocks = [
+        (own[None] if isinstance(own, np.ndarray) else own, np.array([place]))
+        for place, own in enumerate(table.values())
+    ]
+    rows = pd.RangeIndex(blocks[0][0].shape[-1])
+    return _from_blocks(blocks, index=rows, columns=pd.Index(_texts(list(table)), dtype=_TEXT, copy=False))
 
 
 def frame_of(rows: Sequence[AnyAnswer], names: Sequence[str] = ()) -> pd.DataFrame:
@@ -85,7 +111,7 @@ class Result(pd.DataFrame):
     @classmethod
     def _of(cls, answer: Json, table: Any, told: Sequence[AnyAnswer] = ()) -> Self:
         """What the caller has been `told` stays in `warnings`, and is not warned of again."""
-        result = cls(table, copy=False)
+        result = cls(_assembled(table), copy=False)
         result.answer = answer
         warn_of(result._failed(), FailureWarning, "failures")
         warn_of((row for row in answer.get("warnings") or () if row not in told), VolcastWarning, "warnings")

@@ -13,7 +13,7 @@ from itertools import groupby, takewhile
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection, LargeBinary, func, insert, select, true
+from sqlalchemy import Connection, LargeBinary, bindparam, func, insert, select, true
 
 from volcast.core.base.answers import Answer
 from volcast.core.base.arrays import DayArray
@@ -69,17 +69,20 @@ class Extent(NamedTuple):
     rows: int
 
 
+_TOKENS = (  # Built once, since every request for stored data asks.
+    select(_blocks.key, data_versions.c.token)
+    .join(data_versions, data_versions.c.id == _blocks.version)
+    .where(_blocks.key.in_(bindparam("symbols", expanding=True)), valid_at(market_blocks, bindparam("version")))
+    .order_by(_blocks.version)
+)
+
+
 def asset_tokens(connection: Connection, symbols: Sequence[str], version: int) -> dict[str, str]:
     """For each stored symbol, a string that changes whenever its data does."""
     tokens: dict[str, str] = {}
     for start in range(0, len(symbols), 5000):
-        query = (
-            select(_blocks.key, data_versions.c.token)
-            .join(data_versions, data_versions.c.id == _blocks.version)
-            .where(_blocks.key.in_(symbols[start : start + 5000]), valid_at(market_blocks, version))
-            .order_by(_blocks.version)
-        )
-        tokens.update((symbol, token) for symbol, token in connection.execute(query))
+        rows = connection.execute(_TOKENS, {"symbols": list(symbols[start : start + 5000]), "version": version})
+        tokens.update(rows.tuples().all())
     return tokens
 
 

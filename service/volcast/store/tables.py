@@ -106,5 +106,5 @@ def source_of(table: Table) -> ColumnElement[str]:
     return func.coalesce(table.c.source, data_versions.c.kind)
 
 
-def valid_at(table: Table, version: int) -> ColumnElement[bool]:
+def valid_at(table: Table, version: int | ColumnElement[int]) -> ColumnElement[bool]:
     return and_(table.c.version <= version, or_(table.c.replaced_in.is_(None), table.c.replaced_in > version))
