@@ -47,7 +47,7 @@ def _compile(function: Function, fastmath: bool | set[str]) -> Function:
     dispatcher = _Kernel(function, {}, options)
     if root := numba.config.CACHE_DIR:
         # numba notices edits to a kernel's own file only, so the folder is named after all that the file imports.
-        numba.config.CACHE_DIR = str(Path(root) / _digest(function.__module__))
+        numba.config.CACHE_DIR = str(Path(root) / digest_of(function.__module__))
         try:
             dispatcher.enable_caching()
         except RuntimeError:  # No writable folder: compile at every start instead of refusing to run.
@@ -58,7 +58,7 @@ def _compile(function: Function, fastmath: bool | set[str]) -> Function:
 
 
 @cache
-def _digest(module: str) -> str:
+def digest_of(module: str) -> str:
     return hashlib.sha256("".join(map(_source, sorted(imported_by(module)))).encode()).hexdigest()[:16]
 
 
