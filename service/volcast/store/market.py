@@ -18,7 +18,7 @@ from sqlalchemy import Connection, LargeBinary, bindparam, func, insert, select,
 from volcast.core.base.answers import Answer
 from volcast.core.base.arrays import DayArray
 from volcast.core.base.calendar import to_date, to_day
-from volcast.core.data.daily import COLUMNS, NO_DAYS, STORED_COLUMNS, DailyTable, differing
+from volcast.core.data.daily import COLUMNS, IMPLIED, NO_DAYS, STORED_COLUMNS, DailyTable, differing
 from volcast.store.blocks import decode, encode
 from volcast.store.tables import data_versions, market_blocks, source_of, valid_at
 from volcast.store.versions import retire
@@ -251,7 +251,7 @@ def _append(
         retire(connection, market_blocks, symbol, version, swallowed_since)
     whole = StoredAsset([*kept, (version, cells)]).table
     # An action may be dated after the last price, and must not make the data look more recent than it is.
-    days = whole.days[quoted] if (quoted := whole.holds(COLUMNS)).any() else whole.days
+    days = whole.days[quoted] if (quoted := whole.holds({*COLUMNS} - {IMPLIED})).any() else whole.days
     row = {
         "key": symbol,
         "version": version,

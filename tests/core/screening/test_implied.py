@@ -69,3 +69,8 @@ def test_sound_values_pass_untouched_and_ones_that_stop_are_flagged():
 def test_a_day_with_nothing_else_is_no_day_of_the_asset():
     holiday = np.where(np.arange(200) == 100, np.nan, RETURNS)
     assert DAYS[100] not in asset_of(DailyTable(DAYS, {"return": holiday, IMPLIED: SOUND})).days
+
+
+def test_one_repeat_is_flagged_only_on_its_day():
+    given = table(150, value=SOUND[149])
+    assert [seen(given, row)[1] for row in (150, 151)] == [("screened",), ()]

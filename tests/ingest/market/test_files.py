@@ -223,3 +223,13 @@ def test_real_data_equals_pandas(real_data):
     for symbol, rows in expected.groupby("symbol"):
         np.testing.assert_array_equal(data.tables[symbol].columns["rv"], rows.rv / 1e4)
         np.testing.assert_array_equal(data.tables[symbol].columns["return"], rows["return"] / 100)
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "units"),
+    [("Implied Vol", "0.152", None), ("IV30", "15.2", "percent"), ("IV (%)", "15.2", None), ("iv", "15.2%", None)],
+)
+def test_an_implied_volatility_is_kept_as_a_decimal(header, cell, units):
+    text = f"date,symbol,close,{header}\n2024-02-13,KO,59,{cell}\n2024-02-14,KO,60,\n"
+    table = read_market_data(text.encode(), MarketDataOptions(units=units)).tables["KO"]
+    np.testing.assert_allclose(table.columns["implied_volatility"], [0.152, np.nan])

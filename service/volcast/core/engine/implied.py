@@ -8,7 +8,7 @@ from volcast.core.base.errors import Notice
 from volcast.core.base.flags import Flag
 from volcast.core.data.daily import IMPLIED
 from volcast.core.data.panel import Panel
-from volcast.core.screening.implied import FINDING, STEEP_RISE, WORDING
+from volcast.core.screening.implied import FINDING, REPEATED, STEEP_RISE, WORDING
 
 DAYS_FLAGGED = 22
 _LATE_AFTER, _GONE_AFTER = 2, 63
@@ -26,8 +26,10 @@ def implied_flags(panel: Panel, row: IntArray) -> IntArray:
     sound, found = panel.observed(IMPLIED), panel.observed(FINDING)
     flags = (lately(sound, _GONE_AFTER) & ~lately(sound, _LATE_AFTER)) * Flag.GAPS
     if len(found):
-        rises = panel.column(FINDING)[found] == STEEP_RISE
-        flags |= lately(found[~rises], DAYS_FLAGGED) * Flag.SCREENED | lately(found[rises], 1) * Flag.SUSPECT_DATA
+        code = panel.column(FINDING)[found]
+        rises, repeats = code == STEEP_RISE, code == REPEATED  # One repeat is mostly chance, and matters for a day.
+        flags |= (lately(found[~rises & ~repeats], DAYS_FLAGGED) | lately(found[repeats], 1)) * Flag.SCREENED
+        flags |= lately(found[rises], 1) * Flag.SUSPECT_DATA
     return flags
 
 

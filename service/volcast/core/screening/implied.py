@@ -15,7 +15,7 @@ from volcast.core.data.marks import Wording
 
 FINDING = "implied_finding"
 """An asset's column, with one of the codes below on each row where something was found."""
-NOT_POSITIVE, OTHER_UNIT, UNCONFIRMED, SPIKE, FROZEN, NEW_LEVEL, STEEP_RISE = range(1, 8)
+NOT_POSITIVE, OTHER_UNIT, UNCONFIRMED, SPIKE, FROZEN, NEW_LEVEL, STEEP_RISE, REPEATED = range(1, 9)
 WORDING = {
     NOT_POSITIVE: Wording("bad_implied_volatility", f"`{IMPLIED}` is zero or negative", "it is left out"),
     OTHER_UNIT: Wording("units_changed", f"`{IMPLIED}` changes its unit a hundredfold", "it is converted"),
@@ -25,7 +25,8 @@ WORDING = {
         "it is left out",
     ),
     SPIKE: Wording("implied_volatility_jump", f"`{IMPLIED}` jumps and comes straight back", "it is left out"),
-    FROZEN: Wording("stale_implied_volatility", f"`{IMPLIED}` repeats the value before it", "it is left out"),
+    FROZEN: Wording("stale_implied_volatility", f"`{IMPLIED}` stands still", "it is left out"),
+    REPEATED: Wording("stale_implied_volatility", f"`{IMPLIED}` repeats the value before it", "it is left out"),
     NEW_LEVEL: Wording(
         "units_changed", f"`{IMPLIED}` has settled at a level that suggests another measure", "it is joined to the old"
     ),
@@ -75,7 +76,7 @@ def _mend(values: FloatArray, accepted: BoolArray, settled_at: IntArray) -> Floa
         is_rare = seen >= _ENOUGH_SEEN and repeats < _RARE_REPEATS * seen
         previous, repeats, seen = given, repeats + (run == 1), seen + 1
         if run >= (1 if is_rare else _REPEATS) and not accepted[row]:
-            findings[row] = FROZEN
+            findings[row] = FROZEN if run > 1 else REPEATED
             continue
 
         own = shift if accepted[row] else _nearest_unit(math.log(given) - last, shift)

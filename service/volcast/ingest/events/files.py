@@ -25,6 +25,7 @@ _EVENT_DAY = keys("eventdate earningsdate reportdate reporteddate reportingdate 
 _KNOWN_FROM = keys("known knownfrom knownon announced announcedon asof asofdate")
 _RELEASE = keys("releasedate released")  # Alone it is the event's own day.
 _PERIOD = re.compile("fiscal|period|quarter|ending|datadate|fpedats")
+_KINDS_SHOWN = 20
 _MAYBE_KIND = keys("event events type category")
 
 
@@ -54,7 +55,8 @@ def read_event_file(
         by_symbol.setdefault(symbols[code], []).append(Announcement(*event))
     if not by_symbol:
         raise InputError("no_data", "The file holds no event. Give rows with a `date` and a `symbol`.")
-    return EventFile(by_symbol, upload.understood | {"symbol_count": len(by_symbol)}, upload.warnings)
+    understood = upload.understood | {"symbol_count": len(by_symbol), "kinds": sorted(set(kinds))[:_KINDS_SHOWN]}
+    return EventFile(by_symbol, understood, upload.warnings)
 
 
 def _take_day(roles: Roles) -> int:

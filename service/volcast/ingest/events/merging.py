@@ -1,6 +1,7 @@
 """Laying newly sent events over an asset's known ones, so that what stood at each past day stays as it was."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -39,7 +40,7 @@ class MergedEvents:
 
 def kind_of(text: str) -> str:
     """In lower case, with underscores. A blank, and the usual words for a report, are `earnings`."""
-    kind = "_".join(re.findall(r"[^\W_]+", text.casefold()))[:_LONGEST_KIND]
+    kind = "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", text).casefold()))[:_LONGEST_KIND]
     return EARNINGS if _MEANS_EARNINGS.fullmatch(kind) else kind
 
 

@@ -14,6 +14,7 @@ PERCENT_DIVISORS = {**dict.fromkeys(RETURN_COLUMNS, 1e2), **dict.fromkeys(VARIAN
 PERCENT_DIVISORS |= {"delisting_return": 1e2, IMPLIED: 1e2}
 
 FEW_VALUES = 5
+_POINTS = 5.0  # As a decimal, an implied volatility of 500%.
 _LARGEST_LOG = 14.0  # Of a price of a million.
 
 
@@ -37,6 +38,13 @@ def judge_units(label: str, columns: dict[str, FloatArray], units: Units | None)
     for name, cells in columns.items():
         if name in _BOUNDS and (notice := _judge_size(label, name, cells, units)):
             notices.append(notice)
+    if (
+        units != "percent"
+        and IMPLIED in columns
+        and (columns[IMPLIED] > _POINTS).sum() > (columns[IMPLIED] <= _POINTS).sum()
+    ):
+        detail = f"{label}: `{IMPLIED}` seems to be in percent, and `units` is decimal. Only its movement is used."
+        notices.append(Notice("unlikely_units", detail))
     return notices[:1]
 
 

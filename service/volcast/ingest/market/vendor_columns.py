@@ -7,7 +7,7 @@ import pandas as pd
 
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.base.errors import InputError, Notice
-from volcast.core.data.daily import PRICE_COLUMNS, RETURN_COLUMNS
+from volcast.core.data.daily import IMPLIED, PRICE_COLUMNS, RETURN_COLUMNS
 from volcast.ingest.common.options import MarketDataOptions, ReturnType
 from volcast.ingest.market.cross_checks import is_applied, is_previous_close, shown_return_type
 from volcast.ingest.market.layout import Layout
@@ -43,6 +43,9 @@ def read_values(sheet: Sheet, layout: Layout, options: MarketDataOptions) -> Val
     for column, numbers in read.items():
         if names[column] in _RETURNS:
             values[column] = _returns(sheet, column, numbers, options, vendor)
+        elif names[column] == IMPLIED:
+            in_percent = numbers.percent or says_percent(sheet.headers[column])
+            values[column] = numbers.values / (100 if in_percent and options.units != "percent" else 1)
         else:
             values[column] = _levels(sheet, column, names[column], numbers, vendor)
     if (flags := layout.helpers.get("delisted")) is not None:

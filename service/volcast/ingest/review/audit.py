@@ -13,7 +13,7 @@ from volcast.core.data.daily import DailyTable
 from volcast.core.data.marks import LASTING, SEVERAL_SESSIONS, WORDING
 from volcast.core.data.panel import Marked
 from volcast.core.screening.assets import asset_of
-from volcast.core.screening.implied import FINDING, implied_columns, without_lone_implied
+from volcast.core.screening.implied import FINDING, REPEATED, implied_columns, without_lone_implied
 from volcast.core.screening.implied import WORDING as IMPLIED_WORDING
 from volcast.ingest.common.exchanges import DEFAULT_CALENDAR, exchange
 from volcast.ingest.common.notices import listed
@@ -91,6 +91,7 @@ def _screened(table: DailyTable, marked: Marked | None) -> Iterator[Flag]:
 
 def _implied(table: DailyTable) -> Iterator[Flag]:
     if (findings := implied_columns(table, np.zeros(len(table), dtype=np.int64)).get(FINDING)) is not None:
+        findings[:-1][findings[:-1] == REPEATED] = np.nan  # It is news only on the last day.
         for code, wording in IMPLIED_WORDING.items():
             done = f" (for the models, {wording.done})" if wording.done else ""
             yield wording.code, table.days[findings == code], wording.cause + done
