@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
+from arch.univariate import SkewStudent
 
 from volcast.core.data.batch import Horizon
+from volcast.core.data.windows import Windows
 from volcast.core.engine.tails import risk_measures, tail_points
-from volcast.core.risk.historical_simulation import Shocks, standardised
+from volcast.core.risk.historical_simulation import Shocks
+from volcast.core.risk.shock_filter import filtered, standardised
 from volcast.core.statistics.blending import STAND_IN_WEIGHT, blend
 
 RANDOM = np.random.default_rng(0)
@@ -43,3 +46,20 @@ def test_paths_equal_a_plain_simulation_and_have_variance_one():
         total, variance = total + change * (day >= 3), 0.05 + (0.03 + 0.14 * (change < 0)) * change**2 + 0.85 * variance
     assert found == pytest.approx(total / np.sqrt(sum(1 + 0.95**day for day in range(2, 10))))
     assert found.var() == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("skew", [-0.4, 0.4])
+def test_the_filter_recovers_a_garch_with_skewed_shocks(skew):
+
+    series, days = 20, 5000
+    draws = SkewStudent(seed=1).simulate([12, skew])((days, series))
+    share = np.mean(np.minimum(draws, 0) ** 2)
+    alpha, gamma, beta = 0.02, 0.16, 0.92 - 0.16 * share
+    variance, returns = np.ones(series), np.empty((series, days))
+    for day, shock in enumerate(draws):
+        change = returns[:, day] = np.sqrt(variance) * shock
+        variance = 0.06 + (alpha + gamma * (change < 0)) * change**2 + beta * variance
+    rows, start = np.arange(returns.size), days * np.arange(series)
+    found = list(filtered(Windows(returns.ravel(), rows, rows, start, start + days, np.ones(series))))
+    assert np.mean([one[1] for one in found], axis=0) == pytest.approx([alpha, gamma, beta], abs=0.01)
+    assert np.mean([one[3] for one in found]) == pytest.approx(share, abs=0.005)

@@ -15,22 +15,12 @@ from volcast.core.base.arrays import FloatArray, IntArray
 from volcast.core.base.compiled import kernel
 from volcast.core.data.batch import Horizon, Study
 from volcast.core.data.proxies import PROXIES, coverage, scale_factors, series_windows
-from volcast.core.data.windows import Windows
 from volcast.core.engine.results import Cases
 from volcast.core.engine.tails import SLICES, Tails, tail_points
 from volcast.core.models.base import last_day, mean_decay
-from volcast.core.models.garch.step import gjr_step
-from volcast.core.models.garch.targeted import TargetedGarch
-from volcast.core.statistics.outliers import ceiling
+from volcast.core.risk.shock_filter import filtered
 
 DAYS, FEWEST_DAYS, PATHS = 2520, 100, 10_000
-_FEWEST_TO_FIT = 500
-_TYPICAL_GJR = (0.04, 0.06, 0.91)
-# A filter that reacts but forgets at once takes a whole crisis for a run of huge shocks.
-_SLIGHT_REACTION, _LEAST_BETA = 0.05, 0.5
-_MOST_PERSISTENCE = 0.998  # Or long paths would explode.
-# One day's largest share of the squared returns, and of the squared shocks. A larger one would shrink all the others.
-_RETURN_SHARE, _SHOCK_SHARE, _LEAST_CAP = 0.25, 0.1, 8.0**2
 
 
 @dataclass(frozen=True)
@@ -41,11 +31,14 @@ class Shocks:
     days: IntArray
     parameters: FloatArray
     one_step: float
+    negative_share: float = 0.5
+    """kappa: the share of the shocks' variance that the falls hold, and so the weight of gamma in the persistence."""
 
     def simulate(self, draws: FloatArray, horizons: tuple[Horizon, ...]) -> FloatArray:
         """[horizon, path]: the log return over its deviation."""
-        expected = 1 + (self.one_step - 1) * mean_decay(self.parameters[None] @ [1, 0.5, 1], horizons)[0]
-        sums = _paths(self.values, self.parameters, self.one_step, draws, np.array(horizons, dtype=np.int64))
+        share = self.negative_share
+        expected = 1 + (self.one_step - 1) * mean_decay(self.parameters[None] @ [1, share, 1], horizons)[0]
+        sums = _paths(self.values, self.parameters, share, self.one_step, draws, np.array(horizons, dtype=np.int64))
         return sums / np.sqrt(expected * [horizon.days for horizon in horizons])[:, None]
 
 
@@ -67,14 +60,9 @@ def filtered_shocks(
     windows = _without(windows.separate(), skipped) if skipped else windows
     usable = np.flatnonzero(coverage(panel, "returns", row).fresh & (windows.length >= FEWEST_DAYS) & ~windows.constant)
     windows = windows.take(usable).separate()
-    for window in range(len(windows)):
-        _winsorise(windows.values[windows.span(window)], _RETURN_SHARE)
     shocks: list[Shocks | None] = [None] * len(cases)
-    for window, parameters in enumerate(_filters(windows)):
-        returns = (windows.values[windows.span(window)] - windows.mean[window]) / math.sqrt(windows.variance[window])
-        values, one_step = _filter(returns, parameters)
-        _winsorise(values, _SHOCK_SHARE)
-        shocks[usable[window]] = Shocks(standardised(values), windows.days[windows.span(window)], parameters, one_step)
+    for window, (values, parameters, one_step, share) in enumerate(filtered(windows)):
+        shocks[usable[window]] = Shocks(values, windows.days[windows.span(window)], parameters, one_step, share)
     return shocks
 
 
@@ -83,15 +71,6 @@ def _without(windows: Windows, rows: Sequence[IntArray]) -> Windows:
     lengths, index = np.array([np.count_nonzero(own) for own in kept]), np.concatenate(kept)
     end = np.cumsum(lengths)
     return Windows(windows.values[index], windows.days[index], windows.rows[index], end - lengths, end, windows.scale)
-
-
-def _winsorise(values: FloatArray, share: float) -> None:
-    if (cap := math.sqrt(ceiling(values**2, share, _LEAST_CAP))) < math.inf:
-        np.clip(values, -cap, cap, out=values)
-
-
-def standardised(values: FloatArray) -> FloatArray:
-    return (values - values.mean()) / values.std()
 
 
 def simulated_tails(study: Study, cases: Cases, undoubted: bool = False) -> Tails:
@@ -115,41 +94,15 @@ def horizon_outcomes(shocks: Shocks, draws: FloatArray, horizons: tuple[Horizon,
     return [shocks.values if horizon.end == 1 else own for horizon, own in zip(horizons, paths, strict=True)]
 
 
-def _filters(windows: Windows) -> FloatArray:
-    """[window, (alpha, gamma, beta)]: estimated where that is sound, and else values typical of a stock."""
-    parameters = np.tile(_TYPICAL_GJR, (len(windows), 1))
-    if len(long := np.flatnonzero(windows.length >= _FEWEST_TO_FIT)):
-        model = TargetedGarch.demeaned(windows.take(long), asymmetric=True)
-        optimum = model.fit()
-        alpha, gamma, beta = optimum.parameters.T
-        sound = optimum.converged & ((beta >= _LEAST_BETA) | (alpha + gamma / 2 < _SLIGHT_REACTION))
-        shrink = _MOST_PERSISTENCE / np.maximum(model.persistence(optimum.parameters), _MOST_PERSISTENCE)
-        parameters[long[sound]] = (optimum.parameters * shrink[:, None])[sound]
-    # A fit on a bound can lie a rounding error beyond it.
-    parameters[:, 0] = np.maximum(parameters[:, 0], 0.0)
-    parameters[:, 1] = np.maximum(parameters[:, 1], -parameters[:, 0])
-    return parameters
-
-
-@kernel
-def _filter(returns: FloatArray, parameters: FloatArray) -> tuple[FloatArray, float]:
-    alpha, gamma, beta = parameters
-    shocks, variance = np.empty(len(returns)), 1.0
-    for day, change in enumerate(returns):
-        shocks[day] = change / math.sqrt(variance)
-        variance = gjr_step(1 - alpha - gamma / 2 - beta, alpha, gamma, beta, change, variance)
-    return shocks, variance
-
-
 @kernel
 def _paths(
-    shocks: FloatArray, parameters: FloatArray, one_step: float, draws: FloatArray, horizons: IntArray
+    shocks: FloatArray, parameters: FloatArray, share: float, one_step: float, draws: FloatArray, horizons: IntArray
 ) -> FloatArray:
     alpha, gamma, beta = parameters
     days, paths = draws.shape
-    # Scaled so that variance decays as the model says, though the negative shocks hold more than half of it.
+    # Scaled so that variance decays as the model says, though these shocks' own kappa differs a little.
     impacts = (alpha + gamma * (shocks < 0)) * shocks**2
-    growth = beta + impacts * ((alpha + gamma / 2) / impacts.mean() if impacts.mean() > 1e-12 else 1.0)
+    growth = beta + impacts * ((alpha + share * gamma) / impacts.mean() if impacts.mean() > 1e-12 else 1.0)
     variance, sums = np.full(paths, one_step), np.zeros((len(horizons), paths))
     change, drawn = np.empty(paths), np.empty(paths)
     for day in range(days):
@@ -158,7 +111,7 @@ def _paths(
             change[path], drawn[path] = shocks[chosen], growth[chosen]
         for path in range(paths):
             change[path] *= math.sqrt(variance[path])
-            variance[path] = 1 - alpha - gamma / 2 - beta + drawn[path] * variance[path]
+            variance[path] = 1 - alpha - share * gamma - beta + drawn[path] * variance[path]
         for slot in range(len(horizons)):
             if horizons[slot, 0] <= day + 1 <= horizons[slot, 1]:
                 sums[slot] += change
