@@ -29,7 +29,7 @@ from volcast.core.engine.doubts import (
 from volcast.core.engine.events import CountedEvents, widened
 from volcast.core.engine.explanation import Explanation
 from volcast.core.engine.implied import implied_flags
-from volcast.core.engine.sanity import broken_down, misses_storm, sanity_bounds, strays
+from volcast.core.engine.sanity import broken_down, forgets_storm, last_month, misses_storm, sanity_bounds, strays
 from volcast.core.models.auto.pools import NOISE
 from volcast.core.models.auto.prior import weighted_average
 from volcast.core.models.base import DEFAULT_WINDOW, Breakdown, Describe, Fits, Model, Sample
@@ -37,6 +37,17 @@ from volcast.core.models.garch.extensions import RecursionModel
 from volcast.core.statistics.blending import LEAST_ERROR
 
 _GAP_DAYS = 7
+_RECURSIONS = (
+    "garch",
+    "ms_garch",
+    "factor_garch",
+    "garch_midas",
+    "realized_garch",
+    "heavy",
+    "mem",
+    "realized_recursion",
+)
+_FAR_ABOVE = 1.5
 
 
 @dataclass(frozen=True)
@@ -113,9 +124,9 @@ def run_model(model: Model, batch: Batch) -> ModelRun:
     unclipped = np.where(np.isfinite(variance), variance, np.nan) / PERCENT**2
     if model.sanity_filter is not False and not batch.study.paper_floor:
         _replace_broken(model, everything, variance, lately_mended(batch, reach))
-        if isinstance(model, RecursionModel) and len(ready):
-            fragile = model.fragile(fits)[fit_of[ready]]
-            variance[ready] = _mend_recursion(model, everything.take(ready), variance[ready], fragile)
+        # Without its mean correction a model does not forecast the mean, so it cannot be judged by one.
+        if model.family in _RECURSIONS and getattr(model, "mean_correction", True) and len(ready):
+            variance[ready] = _mend_recursion(model, everything.take(ready), variance[ready], fits[fit_of[ready]])
     if model.filtered:
         variance = _clip(model, everything, variance)
     _refuse_unusable(everything, variance, asked)
@@ -253,7 +264,7 @@ def _replace_broken(model: Model, sample: Sample, variance: FloatArray, mended: 
     broken = variance <= 0
     if model.direct and model.filtered:
         broken = broken_down(windows, variance, sample.horizons)
-        broken |= misses_storm(windows, variance, sample.horizons, mended)
+        broken |= misses_storm(last_month(windows), variance, sample.horizons, mended)
     for case, column in np.argwhere(broken).tolist():
         values, noise = windows.values[windows.span(case)], NOISE[sample.batch.proxy[case]]
         values, noise = (values, noise) if model.reads == "proxy" else (values**2, NOISE.max())
@@ -267,22 +278,29 @@ def _replace_broken(model: Model, sample: Sample, variance: FloatArray, mended: 
         sample.outcome.warn("model_broke_down", detail)
 
 
-def _mend_recursion(model: Model, sample: Sample, variance: FloatArray, fragile: BoolArray) -> FloatArray:
-    """With a weighted average of past variances where a forecast misses a storm, or that of a `fragile` fit strays."""
-    squares = sample.windows.with_values(sample.windows.values**2, sample.windows.scale)
-    missed = misses_storm(squares, variance, sample.horizons, np.zeros(len(sample), dtype=np.bool_))
+def _mend_recursion(model: Model, sample: Sample, variance: FloatArray, fits: Fits) -> FloatArray:
+    """With a weighted average of past variances where a forecast misses a storm, or that of a fragile fit strays."""
+    horizons, none, power = sample.horizons, np.zeros(len(sample), dtype=np.bool_), 1 if model.forecasts_proxy else 2
+    windows, noise = sample.windows, np.where(model.forecasts_proxy, NOISE[sample.batch.proxy], NOISE.max())
+    if model.reads == "proxy" and not model.forecasts_proxy:
+        windows = sample.batch.windows("returns", sample.window_length).take(sample.cases)
+    # The plainer recursions are still sound where they are a little slow in a storm, so they have a margin.
+    fragile, margin = (model.fragile(fits), 1.0) if isinstance(model, RecursionModel) else (none, _FAR_ABOVE)
+    month = last_month(windows) ** power
+    missed, forgotten = misses_storm(month, variance, horizons, none), forgets_storm(month, variance, horizons)
     average = variance.copy()
-    for case in np.flatnonzero(fragile | missed.any(axis=1)).tolist():
-        own = squares.values[squares.span(case)]
-        average[case] = [squares.scale[case] * weighted_average(own, one, NOISE.max()) for one in sample.horizons]
-    broken = (missed & (variance < average)) | (fragile[:, None] & strays(variance, average))
+    for case in np.flatnonzero(fragile | (missed | forgotten).any(axis=1)).tolist():
+        own = windows.scale[case] * windows.values[windows.span(case)] ** power
+        average[case] = [weighted_average(own, horizon, noise[sample.cases[case]]) for horizon in horizons]
+    broken = (missed & (margin * variance < average)) | (forgotten & (_FAR_ABOVE * variance < average))
+    broken |= fragile[:, None] & strays(variance, average)
     flags = sample.outcome.flags[sample.cases]
     mended = flags & ~int(Flag.NON_STATIONARY) | Flag.FALLBACK | Flag.CLIPPED
     sample.outcome.flags[sample.cases] = np.where(broken, mended, flags)
     if broken[sample.batch.wanted[sample.cases]].any():
         detail = (
-            f"{model.label} was fitted so that it does not follow large moves, and its forecast is far from the "
-            "asset's recent variance. Rows flagged `fallback` take a weighted average of past variances."
+            f"{model.label} was fitted so that it ignores or soon forgets large moves, and its forecast is far from "
+            "the asset's recent variance. Rows flagged `fallback` take a weighted average of past variances."
         )
         sample.outcome.warn("model_broke_down", detail)
     return np.where(broken, average, variance)

@@ -11,6 +11,7 @@ _BROKEN_IN_A_STORM = 0.1  # Of the last week's and the last month's variance, ho
 _MISSES_STORM, _MISSES_IF_MENDED = 0.5, 0.7
 _BROKEN = 0.6  # Below this, the month that followed was typically two to twenty times the forecast.
 _STRAYED = 3.0
+_FORGOTTEN = 0.1  # Of the last month's variance without its largest day.
 
 
 def sanity_bounds(windows: Windows, horizon: Horizon) -> tuple[FloatArray, FloatArray]:
@@ -40,20 +41,36 @@ def broken_down(windows: Windows, variance: FloatArray, horizons: tuple[Horizon,
     return variance <= windows.scale[:, None] * np.fmax(_BROKEN * np.column_stack(least), storm)
 
 
-def misses_storm(windows: Windows, variance: FloatArray, horizons: tuple[Horizon, ...], mended: BoolArray) -> BoolArray:
-    """[window, horizon]: a forecast well below both the last month's mean variance and the last week's median.
+def last_month(windows: Windows) -> FloatArray:
+    """[window, day], the latest first. A window that is shorter than a month has zeros."""
+    month = np.zeros((len(windows), MONTH))
+    long = np.flatnonzero(windows.length >= MONTH)
+    month[long] = windows.scale[long, None] * windows.values[windows.end[long, None] - np.arange(1, MONTH + 1)]
+    return month
+
+
+def misses_storm(
+    month: FloatArray, variance: FloatArray, horizons: tuple[Horizon, ...], mended: BoolArray
+) -> BoolArray:
+    """[window, horizon]: a forecast well below both the mean variance of the `last_month` and its last week's median.
 
     In a storm a few days set all of a regression's slopes, and can take its forecast back to that of calm times. Where
     such days were `mended`, stand-ins that are each near the truth can still halve it, so the line is higher. The
     median keeps one wild day from passing for a storm.
     """
-    level = np.zeros(len(windows))
-    if len(long := np.flatnonzero(windows.length >= MONTH)):
-        month = windows.values[windows.end[long, None] - np.arange(1, MONTH + 1)]
-        level[long] = windows.scale[long] * np.minimum(month.mean(axis=1), np.median(month[:, :5], axis=1))
+    level = np.minimum(month.mean(axis=1), np.median(month[:, :5], axis=1))
     # The further the horizon, the more of a storm may rightly have passed.
     line = level * np.where(mended, _MISSES_IF_MENDED, _MISSES_STORM)
     return variance < line[:, None] / [1 + horizon.end / MONTH for horizon in horizons]
+
+
+def forgets_storm(month: FloatArray, variance: FloatArray, horizons: tuple[Horizon, ...]) -> BoolArray:
+    """[window, horizon]: a forecast far below the mean variance of the `last_month`, even without its largest day.
+
+    One crash can take a GARCH's likelihood to a peak with no memory, and a lull of three days then passes for calm.
+    """
+    level = (month.sum(axis=1) - month.max(axis=1)) / (MONTH - 1)
+    return variance < _FORGOTTEN * level[:, None] / [max(1, (1 + horizon.end / MONTH) / 2) for horizon in horizons]
 
 
 def strays(variance: FloatArray, average: FloatArray) -> BoolArray:

@@ -15,6 +15,7 @@ from volcast.core.base.arrays import FloatArray, IntArray
 from volcast.core.base.compiled import kernel
 from volcast.core.data.batch import Horizon, Study
 from volcast.core.data.proxies import PROXIES, coverage, scale_factors, series_windows
+from volcast.core.data.windows import Windows
 from volcast.core.engine.results import Cases
 from volcast.core.engine.tails import SLICES, Tails, tail_points
 from volcast.core.models.base import last_day, mean_decay
