@@ -45,6 +45,9 @@ SLOW_VARIANTS = [
     {"name": "garch_midas", "double_asymmetric": True, "covariates": [{"indicator": "VIX", "transform": "diff"}]},
     {"name": "realized_garch", "distribution": "ged", "diagnostics": True},
     {"name": "heavy", "distribution": "t", "diagnostics": True},
+    {"name": "ms_garch_tvi", "distribution": "skew_t"},
+    {"name": "factor_garch", "distribution": "skew_t"},
+    {"name": "factor_garch_midas", "distribution": "t", "covariates": RVOL},
 ]
 SPECS = [family.example(name).model_dump(mode="json", exclude_unset=True) for name, family in MODELS.items()] + VARIANTS
 SPECS += [pytest.param(spec, marks=pytest.mark.slow) for spec in SLOW_VARIANTS]

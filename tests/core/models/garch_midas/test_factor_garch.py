@@ -36,20 +36,26 @@ def client(api):
 @pytest.mark.parametrize(
     ("model", "of_market"),
     [
-        ("factor_garch", "gjr_garch"),
+        ({"name": "factor_garch"}, {"name": "gjr_garch"}),
         ({"name": "factor_garch_midas", "covariates": VIX}, {"name": "garch_midas", "covariates": VIX}),
     ],
 )
-def test_the_forecast_is_the_markets_part_plus_a_residual_garch(client, model, of_market):
+@pytest.mark.parametrize("distribution", ["normal", "skew_t", pytest.param("ged", marks=pytest.mark.slow)])
+def test_the_forecast_is_the_markets_part_plus_a_residual_garch(client, model, of_market, distribution):
+    model, of_market, garch = ({**own, "distribution": distribution} for own in (model, of_market, {"name": "garch"}))
     common = STOCKS[0].index.drop([700, 701])[-1006:]
     stock, market = STOCKS[0]["return"][common], MARKET["return"][common]
     loading, intercept = np.polyfit(market, stock, 1)
-    residual = variances(
-        client, series=[{"returns": (stock - intercept - loading * market).tolist()}], models=["garch"]
-    )
+    residual = variances(client, series=[{"returns": (stock - intercept - loading * market).tolist()}], models=[garch])
     expected = loading**2 * variances(client, tickers=["M"], models=[of_market]) + residual
     assert variances(client, tickers=["A"], market="M", models=[model]) == pytest.approx(expected)
-    assert estimates(one_fit(client, model, tickers=["A"], market="M"))["loading"] == pytest.approx(loading)
+    fit, market_fit = one_fit(client, model, tickers=["A"], market="M"), one_fit(client, of_market, tickers=["M"])
+    assert estimates(fit)["loading"] == pytest.approx(loading)
+    for name, parameter in market_fit["parameters"].items():
+        own = fit["parameters"].get(f"market_{name}") or fit["parameters"][name]
+        assert [own["estimate"], own["std_error"]] == pytest.approx(
+            [parameter["estimate"], parameter["std_error"]], 1e-3
+        )
 
 
 def test_one_series_is_its_own_market(client):

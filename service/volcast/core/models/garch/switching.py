@@ -1,7 +1,8 @@
 """Markov-switching GARCH with two regimes (Haas, Mittnik and Paolella, 2004), as in Kleen (2020, section 1.6.7).
 
 Each regime k runs its own ``h_k[t] = omega_k + (alpha_k + gamma_k 1{e < 0}) e[t-1]^2 + beta_k h_k[t-1]`` on the
-demeaned returns, from their variance, and a Markov chain picks the one that generates the day's normal return.
+demeaned returns, from their variance, and a Markov chain picks the one that generates the day's return.
+The kernel here is that of the normal distribution.
 """
 
 import math
@@ -20,7 +21,12 @@ from volcast.core.estimation.optimiser import Constraints
 from volcast.core.estimation.restarts import challenge
 from volcast.core.estimation.standard_errors import likelihood_covariance
 from volcast.core.models.base import Describe, Description, Fits, Model, Sample, last_day
+from volcast.core.models.distributions import DISTRIBUTIONS
+from volcast.core.models.distributions.base import Distribution
+from volcast.core.models.distributions.likelihood import jacobians
+from volcast.core.models.garch.shaped_regimes import ShapedRegimes
 from volcast.core.models.garch.targeted import MAX_PERSISTENCE
+from volcast.core.models.options import DistributionOption, added
 from volcast.core.models.runaway import judged_means
 
 _FULL = ("omega1", "alpha1", "gamma1", "beta1", "omega2", "alpha2", "gamma2", "beta2", "p11", "p22")
@@ -85,6 +91,7 @@ class MarkovSwitchingGarch(Model):
 
     name: Literal["ms_garch_tvi", "ms_garch_tvc"]
     components: bool = Field(False, description="Whether a fit's `details` give the regime probability for every day.")
+    distribution: DistributionOption = added("normal")
 
     @property
     def minimum(self) -> int:
@@ -95,35 +102,66 @@ class MarkovSwitchingGarch(Model):
         tied = {f"{name}{regime}": (0.0, {name: 1.0}) for name in _SHARED for regime in (1, 2)}
         return Restriction.of(_FULL, _NAMES[self.name], tied)
 
-    def likelihood(self, windows: Windows) -> Likelihood:
-        """On each window's returns, standardised to mean zero and variance one."""
-        shocks, restriction = windows.standardised(), self._restriction
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return (*_NAMES[self.name], *DISTRIBUTIONS[self.distribution].names)
+
+    def _constraints(self, distribution: Distribution) -> Constraints:
+        matrix = np.pad(self._restriction.matrix, ((0, 0), (0, len(distribution.names))))
         rows = [([0, 1, 0.5, 1, 0, 0, 0, 0, 0, 0], MAX_PERSISTENCE), ([0, -1, -1, 0, 0, 0, 0, 0, 0, 0], 0.0)]
         # With shared coefficients, the order of the intercepts is what tells the regimes apart.
         ordered, second = ([1, 0, 0, 0, -1, 0, 0, 0, 0, 0], 0.0), ([0, 0, 0, 0, 0, 1, 0, 1, 0, 0], MAX_PERSISTENCE)
         rows.append(ordered if self.name == "ms_garch_tvi" else second)
-        constraints = Constraints.of(
-            [_BOUNDS.get(name.rstrip("12"), (0.0, np.inf)) for name in _NAMES[self.name]],
-            *((list(np.array(row) @ restriction.matrix), limit) for row, limit in rows),
+        return Constraints.of(
+            [*(_BOUNDS.get(name.rstrip("12"), (0.0, np.inf)) for name in _NAMES[self.name]), *distribution.bounds],
+            *((list(np.array(row) @ matrix), limit) for row, limit in rows),
         )
-        return Likelihood(lambda case, parameters: _terms(shocks[case], parameters)[:3], constraints, restriction)
+
+    def _normal_likelihood(self, windows: Windows) -> Likelihood:
+        """On each window's returns, standardised to mean zero and variance one."""
+        shocks, constraints = windows.standardised(), self._constraints(DISTRIBUTIONS["normal"])
+        return Likelihood(lambda case, parameters: _terms(shocks[case], parameters)[:3], constraints, self._restriction)
+
+    @property
+    def microseconds(self) -> float:
+        return self.typical_microseconds * (1 if self.distribution == "normal" else 12)
+
+    @property
+    def _shaped(self) -> ShapedRegimes:
+        return ShapedRegimes(_NAMES[self.name], self._restriction, DISTRIBUTIONS[self.distribution])
+
+    def likelihood(self, windows: Windows) -> Likelihood:
+        if self.distribution == "normal":
+            return self._normal_likelihood(windows)
+        shocks, shaped = windows.standardised(), self._shaped
+        return Likelihood(lambda case, point: shaped.terms(shocks[case], point), self._constraints(shaped.distribution))
 
     def fit(self, sample: Sample) -> Fits:
         windows, others = sample.windows, np.array(_CHALLENGERS[self.name])
-        likelihood = self.likelihood(windows)
-        held = likelihood.maximise(np.tile(_STARTS[self.name], (len(sample), 1, 1)))
+        likelihood, distribution = self._normal_likelihood(windows), DISTRIBUTIONS[self.distribution]
+        starts = np.tile(_STARTS[self.name], (len(sample), 1, 1))
+        held = likelihood.maximise(starts)
         optimum = challenge(likelihood, held, others, likelihood.constraints, _near, hopeless=_HOPELESS)
+        if distribution.names:
+            # Fat tails take over from a regime of rare wild days, so the normal's optimum is only one start of several.
+            starts, others = (
+                np.concatenate([own, np.tile(distribution.start, (*own.shape[:-1], 1))], axis=-1)
+                for own in (np.hstack([optimum.parameters[:, None], starts]), others)
+            )
+            likelihood = self.likelihood(windows)
+            held = likelihood.maximise(starts)
+            optimum = challenge(likelihood, held, others, likelihood.constraints, _near, hopeless=_HOPELESS)
         value = -optimum.value - windows.length * np.log(windows.variance) / 2
-        estimates = optimum.parameters * self._units(windows)
-        return Fits.single(_NAMES[self.name], estimates, value, windows.length, optimum.converged)
+        estimates = self._shaped.natural(optimum.parameters) if distribution.names else optimum.parameters
+        return Fits.single(self._names, estimates * self._units(windows), value, windows.length, optimum.converged)
 
     def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
         windows = sample.windows
-        full = self._restriction.expand(fits.estimates[:, 0] / self._units(windows))
+        standard = fits.estimates[:, 0] / self._units(windows)
         paths = np.empty((len(sample), last_day(sample.horizons)))
         for case, shocks in enumerate(windows.standardised()):
-            _, _, _, filtered, variances = _terms(shocks, full[case])
-            paths[case] = _expected_path(full[case], filtered[-1], variances, paths.shape[1])
+            full, filtered, variances = self._filtered(shocks, standard[case])
+            paths[case] = _expected_path(full, filtered[-1], variances, paths.shape[1])
         return windows.variance[:, None] * judged_means(sample, paths, np.ones(len(sample)))
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:
@@ -132,8 +170,8 @@ class MarkovSwitchingGarch(Model):
 
         def describe(case: int, slot: int) -> Description:
             point = fits.estimates[case, 0] / units[case]
-            full = self._restriction.expand(point)
-            filtered, (p11, p22) = _terms(shocks[case], full)[3], full[8:]
+            full, filtered, _ = self._filtered(shocks[case], point)
+            p11, p22 = full[8:]
             first = {
                 "origin": filtered[-1],
                 "next_day": 1 - p22 + filtered[-1] * (p11 + p22 - 1),
@@ -144,15 +182,32 @@ class MarkovSwitchingGarch(Model):
                 dated = sample.batch.asset[sample.cases[case]] not in sample.batch.study.undated
                 dates = iso_dates(windows.days[windows.span(case)]) if dated else None
                 details["components"] = {"dates": dates, "regime_1_probability": filtered}
-            covariance = likelihood_covariance(likelihood, case, point).transformed(units[case])
+            if self.distribution == "normal":
+                covariance = likelihood_covariance(likelihood, case, point).transformed(units[case])
+            else:
+                searched = self._shaped.searched(point[None])
+                jacobian = units[case, :, None] * jacobians(self._shaped.natural, searched, 1e-6)[0]
+                covariance = likelihood_covariance(likelihood, case, searched[0]).transformed(jacobian)
             return Description(
                 covariance, float(np.abs(np.linalg.eigvals(_moment_map(full)[0])).max()), details=details
             )
 
         return describe
 
+    def _filtered(self, shocks: FloatArray, standard: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The ten parameters, with each gamma times twice the negative shocks' share of the variance, as forecasts
+        need it; each day's probability of regime 1; and the one-step variances.
+        """
+        shaped, (own, shapes) = self._shaped, np.split(standard, [len(_NAMES[self.name])])
+        full, shapes = self._restriction.expand(own), shaped.distribution.natural(shapes[None])
+        *_, filtered, variances = (
+            shaped.filter(shocks, np.append(full, shapes)) if shapes.size else _terms(shocks, full)
+        )
+        full[[2, 6]] *= 2 * shaped.distribution.negative_share(shapes)
+        return full, filtered, variances
+
     def _units(self, windows: Windows) -> FloatArray:
-        return np.where([name.startswith("omega") for name in _NAMES[self.name]], windows.variance[:, None], 1.0)
+        return np.where([name.startswith("omega") for name in self._names], windows.variance[:, None], 1.0)
 
 
 def _near(trial: FloatArray, optimum: FloatArray) -> BoolArray:

@@ -6,6 +6,7 @@ targeted GARCH(1,1). The market is a targeted GJR-GARCH or a GARCH-MIDAS, and is
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 from typing import ClassVar, Literal
 
@@ -18,9 +19,13 @@ from volcast.core.base.errors import InputError
 from volcast.core.data.windows import WHOLE_HISTORY, Windows
 from volcast.core.estimation.standard_errors import sandwich
 from volcast.core.models.base import Describe, Description, Fits, Model, Sample, WindowOption, window_days
-from volcast.core.models.garch.targeted import TargetedGarch
+from volcast.core.models.distributions import DISTRIBUTIONS
+from volcast.core.models.distributions.base import Distribution
 from volcast.core.models.garch_midas.alignment import Aligned, WithCovariates
 from volcast.core.models.garch_midas.diagnostics import variance_ratio
+from volcast.core.models.garch_midas.factor_parts import Part
+from volcast.core.models.garch_midas.shaped import ShapedWindow, estimator
+from volcast.core.models.options import DistributionOption, added
 from volcast.core.models.regression.common_regressors import market_windows
 
 _OWN = ("loading", "alpha", "beta")
@@ -31,6 +36,17 @@ _NO_RESIDUAL = 1e-12  # Share of the variance left over by a stock that is the m
 class FactorModel(Model):
     family = "factor_garch"
     typical_microseconds = 80
+
+    distribution: DistributionOption = added("normal")
+
+    @property
+    def shocks(self) -> Distribution:
+        """The residual and the market each have their own shapes."""
+        return DISTRIBUTIONS[self.distribution]
+
+    @property
+    def microseconds(self) -> float:
+        return self.typical_microseconds if self.distribution == "normal" else 6000
 
     @property
     def minimum(self) -> int:
@@ -52,14 +68,14 @@ class FactorModel(Model):
         market = self.market(sample)
         groups = np.unique(sample.group[sample.usable()])
         of_market = self.fit_market(sample, groups)
-        fits = Fits.blank((*_OWN, *of_market.names), len(sample))
+        fits = Fits.blank((*_OWN, *self.shocks.names, *of_market.names), len(sample))
         cases = np.flatnonzero(sample.usable())
         if not len(cases):
             return fits
         stocks = sample.take(cases)
         # The stocks' part is the same under every market model.
-        key = ("factor fit", sample.window_length, stocks.cases.tobytes())
-        own = sample.batch.shared(key, lambda: _fit_stocks(stocks, market))
+        key = ("factor fit", self.distribution, sample.window_length, stocks.cases.tobytes())
+        own = sample.batch.shared(key, lambda: _fit_stocks(stocks, market, self.shocks))
         days = own.observations[:, 0]
         stocks.reject_by(
             days < _MIN_DAYS,
@@ -73,9 +89,9 @@ class FactorModel(Model):
         return fits
 
     def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
-        market, own, of_market = self.market(sample), *np.hsplit(fits.estimates[:, 0], [len(_OWN)])
+        market, own, of_market = self.market(sample), *np.hsplit(fits.estimates[:, 0], [len(_OWN + self.shocks.names)])
         key = ("factor forecast", sample.window_length, sample.cases.tobytes(), own.tobytes())
-        residual = sample.batch.shared(key, lambda: _forecast_residuals(sample, market, own))
+        residual = sample.batch.shared(key, lambda: _forecast_residuals(sample, market, own, self.shocks))
         usable = sample.usable()
         variance = np.full(residual.shape, np.nan)
         if usable.any():
@@ -91,14 +107,15 @@ class FactorModel(Model):
 
         def describe(case: int, slot: int) -> Description:
             estimates, group = fits.estimates[case, 0], int(sample.group[case])
-            _, cases, model = _residuals(sample.take(np.array([case])), market, estimates[:1].copy())
-            residuals, days = model.windows.values, model.windows.days
+            windows, cases = _residuals(sample.take(np.array([case])), market, estimates[:1].copy())
+            residuals, days, size = windows.values, windows.days, len(_OWN + self.shocks.names)
             factor = market.values[market.span(group)][market.days[market.span(group)].searchsorted(days)]
             factor = factor - factor.mean()
             covariance = sandwich(np.array([[factor @ factor]]), (factor * residuals)[None])
-            exact = sandwich(np.zeros((2, 2)), np.zeros((2, 1)))
-            covariance = covariance.joined(model.covariance(cases, estimates[1:3]) if len(cases) else exact)
-            described: Description = of_market(group, tuple(estimates[3:]))
+            own = Part(sample, windows, False, self.shocks).describe(estimates[1:size]) if len(cases) else Description()
+            exact = sandwich(np.zeros((size - 1, size - 1)), np.zeros((size - 1, 1)))
+            covariance = covariance.joined(own.covariance or exact)
+            described: Description = of_market(group, tuple(estimates[size:]))
             assert described.covariance is not None
             details = {"residual_persistence": estimates[1:3].sum(), "market_persistence": described.persistence}
             return Description(
@@ -117,22 +134,22 @@ class FactorGarch(FactorModel):
     def needs(self) -> tuple[str, ...]:
         return ("returns", "market")
 
-    def _model(self, sample: Sample, groups: IntArray) -> TargetedGarch:
-        return TargetedGarch.demeaned(sample.batch.market("returns", sample.window_length).take(groups), True)
+    def _part(self, sample: Sample, groups: IntArray) -> Part:
+        return Part(sample, sample.batch.market("returns", sample.window_length).take(groups), True, self.shocks)
 
     def fit_market(self, sample: Sample, groups: IntArray) -> Fits:
-        fits = Fits.blank(("market_alpha", "market_gamma", "market_beta"), len(groups))
+        names = tuple(f"market_{name}" for name in ("alpha", "gamma", "beta", *self.shocks.names))
+        fits = Fits.blank(names, len(groups))
         if len(groups):
-            optimum = self._model(sample, groups).fit()
-            fits.estimates[:, 0], fits.converged[:, 0] = optimum.parameters, optimum.converged
+            own = self._part(sample, groups).fit()
+            fits.estimates[:], fits.converged[:] = own.estimates, own.converged
         return fits
 
     def forecast_market(self, sample: Sample, groups: IntArray, estimates: FloatArray) -> FloatArray:
-        return self._model(sample, groups).forecast(estimates, sample.horizons)
+        return self._part(sample, groups).forecast(estimates)
 
     def describe_market(self, sample: Sample, group: int, estimates: FloatArray) -> Description:
-        model = self._model(sample, np.array([group]))
-        return Description(model.covariance(np.array([0]), estimates), float(model.persistence(estimates)))
+        return self._part(sample, np.array([group])).describe(estimates)
 
 
 class FactorGarchMidas(WithCovariates, FactorModel):
@@ -148,22 +165,25 @@ class FactorGarchMidas(WithCovariates, FactorModel):
     def fit_market(self, sample: Sample, groups: IntArray) -> Fits:
         self.require_dates(sample)
         names = tuple(f"market_{n}" if n in ("mu", "alpha", "gamma", "beta") else n for n in self.midas_names)
-        fits = Fits.blank(names, len(groups))
+        fits = Fits.blank((*names, *(f"market_{name}" for name in self.shocks.names)), len(groups))
         for position, aligned in self._aligned(sample, groups):
-            fits.estimates[position, 0], _, fits.converged[position, 0] = aligned.window.fit()
+            fits.estimates[position, 0], _, fits.converged[position, 0] = estimator(aligned.window, self.shocks).fit()
         return fits
 
     def forecast_market(self, sample: Sample, groups: IntArray, estimates: FloatArray) -> FloatArray:
         variance = np.full((len(groups), len(sample.horizons)), np.nan)
         for position, aligned in self._aligned(sample, groups):
-            variance[position] = aligned.forecast(estimates[position], sample, sample.group == groups[position])
+            window, own = ShapedWindow(aligned.window, self.shocks).at(estimates[position])
+            variance[position] = replace(aligned, window=window).forecast(own, sample, sample.group == groups[position])
         return variance
 
     def describe_market(self, sample: Sample, group: int, estimates: FloatArray) -> Description:
         ((_, aligned),) = self._aligned(sample, np.array([group]))
-        tau, g = aligned.window.components(estimates)
-        ratio, details = variance_ratio(aligned.window, tau[:-1], g[:-1]), {"last_period": aligned.last_periods}
-        return Description(aligned.window.covariance(estimates), aligned.window.persistence(estimates), ratio, details)
+        window, own = ShapedWindow(aligned.window, self.shocks).at(estimates)
+        tau, g = window.components(own)
+        ratio, details = variance_ratio(window, tau[:-1], g[:-1]), {"last_period": aligned.last_periods}
+        covariance = estimator(aligned.window, self.shocks).covariance(estimates)
+        return Description(covariance, window.persistence(own), ratio, details)
 
     def _aligned(self, sample: Sample, groups: IntArray) -> Iterator[tuple[int, Aligned]]:
         history, length = sample.batch.market("returns", WHOLE_HISTORY), window_days(self.market_window)
@@ -175,32 +195,32 @@ class FactorGarchMidas(WithCovariates, FactorModel):
                 sample.reject(cases, error.code, error.detail)
 
 
-def _residuals(sample: Sample, market: Windows, loading: FloatArray) -> tuple[Windows, IntArray, TargetedGarch]:
-    """Every case's residuals, and the GARCH on the cases that have any to speak of. Fills in loadings that are NaN."""
+def _residuals(sample: Sample, market: Windows, loading: FloatArray) -> tuple[Windows, IntArray]:
+    """Every case's residuals, and the cases that have any to speak of. Fills in loadings that are NaN."""
     own, theirs = sample.windows, market.take(sample.group)
     values, days, end = _regress(
         own.values, own.days, own.start, own.end, theirs.values, theirs.days, theirs.start, theirs.end, loading
     )
     residuals = Windows(values, days, days, np.append(0, end[:-1]), end, np.ones(len(end)))
-    cases = np.flatnonzero(residuals.variance > _NO_RESIDUAL * own.variance)
-    return residuals, cases, TargetedGarch.demeaned(residuals.take(cases), asymmetric=False)
+    return residuals, np.flatnonzero(residuals.variance > _NO_RESIDUAL * own.variance)
 
 
-def _fit_stocks(sample: Sample, market: Windows) -> Fits:
-    fits, loading = Fits.blank(_OWN, len(sample)), np.full(len(sample), np.nan)
-    residuals, cases, model = _residuals(sample, market, loading)
-    fits.estimates[:, 0], fits.observations[:, 0] = loading[:, None] * [1, 0, 0], residuals.length
+def _fit_stocks(sample: Sample, market: Windows, shocks: Distribution) -> Fits:
+    fits, loading = Fits.blank((*_OWN, *shocks.names), len(sample)), np.full(len(sample), np.nan)
+    residuals, cases = _residuals(sample, market, loading)
+    fits.estimates[:, 0, 1:] = np.append([0, 0], shocks.natural(np.array([shocks.start])))
+    fits.estimates[:, 0, 0], fits.observations[:, 0] = loading, residuals.length
     if len(cases):
-        optimum = model.fit()
-        fits.estimates[cases, 0, 1:], fits.converged[cases, 0] = optimum.parameters, optimum.converged
-        fits.log_likelihood[cases, 0] = model.log_likelihood(optimum.value)
+        own = Part(sample, residuals.take(cases), False, shocks).fit()
+        fits.estimates[cases, :, 1:], fits.converged[cases] = own.estimates, own.converged
+        fits.log_likelihood[cases] = own.log_likelihood
     return fits
 
 
-def _forecast_residuals(sample: Sample, market: Windows, own: FloatArray) -> FloatArray:
-    _, cases, model = _residuals(sample, market, own[:, 0].copy())
+def _forecast_residuals(sample: Sample, market: Windows, own: FloatArray, shocks: Distribution) -> FloatArray:
+    residuals, cases = _residuals(sample, market, own[:, 0].copy())
     variance = np.zeros((len(sample), len(sample.horizons)))
-    variance[cases] = model.forecast(own[cases, 1:], sample.horizons)
+    variance[cases] = Part(sample, residuals.take(cases), False, shocks).forecast(own[cases, 1:])
     return variance
 
 

@@ -27,7 +27,7 @@ from volcast.core.models.garch_midas.diagnostics import (
     weighting_tests,
 )
 from volcast.core.models.garch_midas.likelihood import MidasWindow
-from volcast.core.models.garch_midas.shaped import ShapedWindow
+from volcast.core.models.garch_midas.shaped import ShapedWindow, estimator
 from volcast.core.models.options import Diagnostics, DistributionOption, added
 from volcast.core.models.residuals import fit_diagnostics
 
@@ -174,7 +174,7 @@ class GarchMidas(MidasModel):
         return Description(self._estimator(normal).covariance(fits.estimates[case, 0]), details=details)
 
     def _estimator(self, window: MidasWindow) -> MidasWindow | ShapedWindow:
-        return window if self.distribution == "normal" else ShapedWindow(window, DISTRIBUTIONS[self.distribution])
+        return estimator(window, DISTRIBUTIONS[self.distribution])
 
 
 class MemMidas(MidasModel):

@@ -79,3 +79,7 @@ class ShapedWindow:
         by_share = gamma * np.expm1(np.arange(len(counted)) * np.log(max(beta, 1e-300))) / (1 - beta) / g[:-1]
         derivatives = np.vstack([np.sqrt(2) * root[:, :-1], by_share])[:, counted]
         return Filtered.single((self.window.standardised - mu)[counted], (tau * g)[:-1][counted], derivatives), None
+
+
+def estimator(window: MidasWindow, distribution: Distribution) -> MidasWindow | ShapedWindow:
+    return ShapedWindow(window, distribution) if distribution.names else window
