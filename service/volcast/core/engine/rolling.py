@@ -47,7 +47,6 @@ _RECURSIONS = (
     "mem",
     "realized_recursion",
 )
-_FAR_ABOVE = 1.5
 
 
 @dataclass(frozen=True)
@@ -284,16 +283,13 @@ def _mend_recursion(model: Model, sample: Sample, variance: FloatArray, fits: Fi
     windows, noise = sample.windows, np.where(model.forecasts_proxy, NOISE[sample.batch.proxy], NOISE.max())
     if model.reads == "proxy" and not model.forecasts_proxy:
         windows = sample.batch.windows("returns", sample.window_length).take(sample.cases)
-    # The plainer recursions are still sound where they are a little slow in a storm, so they have a margin.
-    fragile, margin = (model.fragile(fits), 1.0) if isinstance(model, RecursionModel) else (none, _FAR_ABOVE)
-    month = last_month(windows) ** power
-    missed, forgotten = misses_storm(month, variance, horizons, none), forgets_storm(month, variance, horizons)
+    fragile, month = model.fragile(fits) if isinstance(model, RecursionModel) else none, last_month(windows) ** power
+    missed = misses_storm(month, variance, horizons, none) | forgets_storm(month, variance, horizons)
     average = variance.copy()
-    for case in np.flatnonzero(fragile | (missed | forgotten).any(axis=1)).tolist():
+    for case in np.flatnonzero(fragile | missed.any(axis=1)).tolist():
         own = windows.scale[case] * windows.values[windows.span(case)] ** power
         average[case] = [weighted_average(own, horizon, noise[sample.cases[case]]) for horizon in horizons]
-    broken = (missed & (margin * variance < average)) | (forgotten & (_FAR_ABOVE * variance < average))
-    broken |= fragile[:, None] & strays(variance, average)
+    broken = (missed & (variance < average)) | (fragile[:, None] & strays(variance, average))
     flags = sample.outcome.flags[sample.cases]
     mended = flags & ~int(Flag.NON_STATIONARY) | Flag.FALLBACK | Flag.CLIPPED
     sample.outcome.flags[sample.cases] = np.where(broken, mended, flags)

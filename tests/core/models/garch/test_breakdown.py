@@ -77,14 +77,14 @@ def test_a_forecast_does_not_miss_the_storm_of_march_2020(api, real_data):
 @pytest.fixture(scope="module")
 def crash():
     """Four years with no clustering, and then two crashes and a rebound. The likelihood peaks at no memory."""
-    return np.append(2.5 * np.random.default_rng(3).standard_normal(1000), [0.6, -3.2, -16.2, -77.4, 12.2])
+    return np.append(2.5 * np.random.default_rng(5).standard_normal(1000), [0.6, -3.2, -16.2, -77.4, 12.2])
 
 
 @pytest.mark.parametrize("name", ["garch", "gjr_garch", "panel_gjr_garch", "heavy", "mem", "mvar"])
 def test_a_fit_with_no_memory_does_not_miss_a_storm(api, crash, name):
     own, mended, warnings = own_and_mended(api, {"name": name}, crash, 22)
     month = np.mean(crash[-22:] ** 2)
-    assert 1e4 * own["variance"] < month / 6
+    assert 1e4 * own["variance"] < month / 8
     assert month / 4 < 1e4 * mended["variance"] < month
     assert mended["unclipped_variance"] == own["variance"]
     assert "fallback" in mended["flags"]
@@ -92,10 +92,10 @@ def test_a_fit_with_no_memory_does_not_miss_a_storm(api, crash, name):
 
 
 def test_nor_does_a_lull_of_three_days_end_it(api, crash):
-    returns = np.append(crash[:-5], [-3.2, -30.0, -77.4, 1.0, -25.0, -40.0, 0.5, 1.0, -0.5])
+    returns = np.append(crash[:-5], [-3.2, -16.2, -77.4, 1.0, 60.0, 0.5, 1.0, -0.5])
     own, mended, _ = own_and_mended(api, {"name": "gjr_garch"}, returns, 22)
     month = np.mean(returns[-22:] ** 2)
-    assert 1e4 * own["variance"] < month / 10
+    assert 1e4 * own["variance"] < month / 20
     assert month / 5 < 1e4 * mended["variance"] < month
 
 
