@@ -13,6 +13,7 @@ from volcast.core.portfolio.rule import BenchmarkWeights, Bounds, Rule, optional
 from volcast.operations.common.schemas import Schema
 from volcast.operations.evaluation.grid import Selection
 from volcast.operations.evaluation.portfolios.rates import RateChoices
+from volcast.operations.evaluation.portfolios.supplied import SuppliedCharacteristics
 from volcast.operations.jobs.queue import JobId
 
 _DECIDING = (*Rule.model_fields, "covariance", "horizon", "start", "end")
@@ -47,6 +48,9 @@ class PortfolioChoices(RateChoices, Selection, TradingChoices, Rule):
     covariance: CovarianceOption | None = None
     """The method, where the rule needs one: by default the backtest's, or else `auto`. Given with any other rule, it
     adds `predicted_volatility`."""
+    characteristics: SuppliedCharacteristics | None = optional(
+        "Further characteristics of the stocks, whose weighted means are given beside `beta` and `momentum`."
+    )
 
     @property
     def rule(self) -> Rule:
@@ -85,6 +89,9 @@ class PortfolioQuery(PortfolioChoices):
     covariance: Annotated[CovarianceOption | None, _READ, _TEXT] = None
     """The method's name, or its options as JSON, where the rule needs one: by default the backtest's, or else `auto`.
     Given with any other rule, it adds `predicted_volatility`."""
+    characteristics: Annotated[SuppliedCharacteristics | None, _READ, _TEXT] = optional(
+        "Further characteristics of the stocks, as JSON. POST a large table, and name that `job` here."
+    )
     job: JobId | None = None
     """A job made by POST /v1/backtests/{id}/portfolios. Its weights are read and not solved for again, so the rule,
     the covariance and the origins are its own. Costs and rates are too, unless they are given here."""

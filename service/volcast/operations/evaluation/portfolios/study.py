@@ -136,6 +136,10 @@ def open_portfolios(run: StoredRun, query: PortfolioChoices, stored: StoredDecis
     earned, stopped = accounts.settlement.log_returns[grid.assets], accounts.settlement.stopped[cells]
     returns = holding_returns(earned, accounts.days, origins, ends, stopped, query.delisting_return)
     ids = [run.layout.ids[asset] for asset in grid.assets.tolist()]
+    traits, lacking = {name: table[cells] for name, table in accounts.characteristics.items()}, list[Notice]()
+    if query.characteristics:
+        supplied, lacking = query.characteristics.at_origins(ids, origins, np.asarray((grid.forecasts > 0).any(axis=0)))
+        traits |= supplied
     market = Market(
         returns,
         accounts.realized[cells],
@@ -144,7 +148,7 @@ def open_portfolios(run: StoredRun, query: PortfolioChoices, stored: StoredDecis
         query.cost_bps / 10_000 if query.costs == "flat" else estimated_costs(run, accounts, query.costs)[cells],
         rates.bill_rate,
         rates.factors,
-        {name: table[cells] for name, table in accounts.characteristics.items()},
+        traits,
         origins,
         days_per_year=grid.years,
         trading=accounts.trading[cells],
@@ -169,7 +173,7 @@ def open_portfolios(run: StoredRun, query: PortfolioChoices, stored: StoredDecis
     if covariance and rule.optimised and not covariance.takes_forecasts:
         detail = f"`{covariance.name}` has variances of its own, so the models hardly differ in their weights."
         notices.append(Notice("forecasts_unused", f"{detail} Set the covariance's `variances` to `forecast`."))
-    notices += backtest_notices(run)
+    notices += lacking + backtest_notices(run)
     dates = origins[study.periods], ends[study.periods]
     index = None if request.market is None else _index(request.market, accounts, origins, ends)
     return Portfolios(
