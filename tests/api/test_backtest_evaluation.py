@@ -1,11 +1,13 @@
 """A backtest's league table and portfolios, against the same sums in pandas."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 
-from tests.support.data import backtest, codes, ok, refused, simulate, table, upload, upload_indicator
+from tests.support.data import backtest, codes, finished, ok, refused, simulate, table, upload, upload_indicator
 from tests.support.services import api_client
 
 MODELS = ["hist_1m", "hist_12m", "har"]
@@ -111,6 +113,70 @@ def test_exposures_are_those_known_at_the_origin(client):
     assert found["beta"] == pytest.approx(weights @ year.apply(market.cov) / market.var())
     assert found["momentum"] == pytest.approx(weights @ np.expm1(year.iloc[:-21].sum()))
     assert found["Early"] == pytest.approx(weights[:"C"].sum())
+
+
+BOOK = {
+    "symbols": [*"abcdef", "A", "B", "ZZ"],
+    "dates": ["2016-01-15"] * 6 + ["2017-07-01", "2017-06-30", "2016-01-15"],
+    "columns": {"book_to_market": [0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 9.0, 2.0, 7.0]},
+}
+
+
+def test_supplied_characteristics_are_those_known_at_each_origin(client):
+    weights = by_hand(wide(client, "har"))[0]
+    known = pd.DataFrame([[0.1, 0.2, 0.3, 0.4, 0.5, 0.6]] * len(weights), weights.index, weights.columns)
+    known["2017-07-19":] = np.nan  # 550 days on.
+    known.loc["2017-07-01":, "A"], known.loc["2017-06-30":, "B"] = 9.0, 2.0
+    expected = (weights * known).sum(axis=1) / (weights * known.notna()).sum(axis=1)
+    answer = ok(client.post(client.path + "/portfolios", json={"characteristics": BOOK}))
+    assert by_model(answer)["har"]["characteristics"]["book_to_market"] == pytest.approx(expected.mean())
+    assert "missing_characteristics" in codes(answer["warnings"])
+    rows = table(client, client.path + "/portfolios/exposures", model="har", characteristics=json.dumps(BOOK))
+    np.testing.assert_allclose(rows.query("name == 'book_to_market'").value.dropna(), expected.dropna())
+
+
+@pytest.mark.slow
+def test_the_report_and_a_job_keep_supplied_characteristics(client):
+    asked = client.post(
+        client.path + "/portfolios", json={"characteristics": BOOK}, headers={"Prefer": "respond-async"}
+    )
+    job = finished(client, asked)["id"]
+    assert "<th>book_to_market</th>" in client.get(client.path + "/report", params={"job": job}).text
+
+
+@pytest.mark.parametrize(
+    ("change", "code", "words"),
+    [
+        ({"dates": ["2016-01-15"]}, "unequal_lengths", "`dates` has 1"),
+        ({"dates": ["2016-01-15"] * 9}, "invalid_request", "two values for A on 2016-01-15"),
+        ({"columns": {"beta": [1.0] * 9}}, "invalid_request", "built in"),
+    ],
+)
+def test_a_faulty_table_of_characteristics_is_refused(client, change, code, words):
+    refused(client.post(client.path + "/portfolios", json={"characteristics": BOOK | change}), code, words)
+
+
+def test_instances_are_stocks_in_calendar_years(client):
+    scored = client.forecasts.dropna(subset="realized")
+    ratio = scored.realized / scored.variance
+    losses = (ratio - np.log(ratio) - 1).groupby([scored.id, scored.origin.str[:4], scored.model]).sum().unstack()
+    rows = by_model(ok(client.get(client.path + "/evaluation", params={"horizon": "22", "draws": 100})))
+    won = losses.idxmin(axis=1)
+    assert {name: row["instance_win_rate"] for name, row in rows.items()} == {m: np.mean(won == m) for m in MODELS}
+
+
+def test_the_instances_that_best_bic_wins_are_its_hit_rate(client):
+    candidates = [{"name": "mlog", "alias": f"mlog({p},1)", "order": [p, 1], "criterion": "lnls"} for p in (1, 2)]
+    chooser, request = {"name": "best_bic", "candidates": ["mlog"]}, {"universe": "six", "horizons": [1]}
+    period = {"origins": "daily", "start": "2018-01-02", "end": "2018-02-28", "refit_every": 100}
+    path = backtest(client, models=[*candidates, chooser], **request, **period)
+    rows = table(client, path + "/forecasts").query("model != 'best_bic'")
+    best = (np.log(rows.realized / rows.variance) ** 2).groupby([rows.id, rows.model]).sum().unstack().idxmin(axis=1)
+    fits = ok(client.post("/v1/fits", json={"models": [chooser], "as_of": period["start"], **request}))["fits"]
+    hits = np.mean([fit["details"]["chosen"] == best[fit["id"]] for fit in fits])
+    found = by_model(ok(client.get(path + "/evaluation", params={"loss": "lnls", "draws": 100})))
+    assert 0 < hits < 1
+    assert found["best_bic"]["instance_win_rate"] == pytest.approx(hits)
 
 
 def test_pages_of_weights_make_up_the_csv(client):

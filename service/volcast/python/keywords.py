@@ -34,7 +34,7 @@ class Data(TypedDict, total=False):
 
 class Choices(TypedDict, total=False):
     models: str | Options | Sequence[str | Options]
-    combinations: Options | Sequence[Options]
+    combinations: str | Options | Sequence[str | Options]
     horizons: int | Sequence[int | Sequence[int]]
     quantiles: float | Sequence[float]
     risk_levels: float | Sequence[float]

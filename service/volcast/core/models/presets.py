@@ -87,3 +87,12 @@ PRESETS = {
         _estimation_criteria(),
     ),
 }
+
+COMBINATIONS: dict[str, Spec] = {
+    # Table 6's row of averages: equal weights on the GARCH-MIDAS models with one covariate.
+    "preset:garch_midas": {
+        "alias": "garch_midas_average",
+        "eta": 0,
+        "members": [member["alias"] for member in _garch_midas() if len(member.get("covariates", ())) == 1],
+    }
+}

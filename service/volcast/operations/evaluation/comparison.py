@@ -67,7 +67,7 @@ def score(aligned: Aligned, choices: ComparisonChoices) -> Evaluation:
         **choices.model_dump(include=set(Scoring.model_fields)), horizon_periods=aligned.horizon_periods
     )
     splits = _splits(aligned, choices)
-    return evaluate_forecasts(aligned.models, aligned.realized, aligned.forecasts, options, splits)
+    return evaluate_forecasts(aligned.models, aligned.realized, aligned.forecasts, options, splits, aligned.origins)
 
 
 @dataclass

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from volcast.core.base.errors import InputError
+from volcast.core.combination.weights import Combination
 from volcast.core.models.base import Model
-from volcast.core.models.presets import PRESETS
+from volcast.core.models.presets import COMBINATIONS, PRESETS
 from volcast.core.models.registry import CLASSES, MODELS
 from volcast.operations.common.names import did_you_mean
 
@@ -35,10 +36,20 @@ def _with_presets(specs: Any) -> Any:
     return [member for s in specs for member in (PRESETS[s].members if isinstance(s, str) and s in PRESETS else [s])]
 
 
+def _named_combination(spec: Any) -> Any:
+    if isinstance(spec, str) and spec not in COMBINATIONS:
+        detail = f"`combinations`: there is no {spec!r:.80}. Give an object, or {', '.join(COMBINATIONS)}."
+        raise InputError("invalid_request", detail)
+    return COMBINATIONS[spec] if isinstance(spec, str) else spec
+
+
 if TYPE_CHECKING:
     ModelList = list[Model]
+    CombinationSpec = Combination
 else:
     _WithOptions = Annotated[reduce(or_, CLASSES), Field(discriminator="name")]
     _Written = Literal[(*MODELS, *PRESETS)] | _WithOptions
     _Spec = Annotated[_WithOptions, BeforeValidator(_with_known_name, json_schema_input_type=_Written)]
     ModelList = Annotated[list[_Spec], Field(min_length=1), BeforeValidator(_with_presets)]
+    _Named = Combination | Literal[tuple(COMBINATIONS)]
+    CombinationSpec = Annotated[Combination, BeforeValidator(_named_combination, json_schema_input_type=_Named)]

@@ -12,7 +12,6 @@ from pydantic import AfterValidator, Field, StrictFloat, StrictInt, model_valida
 from volcast.core.base.arrays import FloatArray
 from volcast.core.base.errors import InputError
 from volcast.core.base.labels import Label
-from volcast.core.combination.weights import Combination
 from volcast.core.data.batch import Horizon
 from volcast.core.data.events import EARNINGS
 from volcast.core.data.panel import TRADING_DAYS
@@ -23,7 +22,7 @@ from volcast.ingest.common.options import ReturnType, Units
 from volcast.operations.common.names import Name
 from volcast.operations.common.schemas import Schema, Symbol
 from volcast.operations.common.versioning import Pinned
-from volcast.operations.forecasting.model_specs import ModelList
+from volcast.operations.forecasting.model_specs import CombinationSpec, ModelList
 
 Values = list[StrictFloat | None] | None
 DaysAhead = Annotated[StrictInt, Field(ge=1, le=2520)]
@@ -111,7 +110,7 @@ class ModelChoices(Schema):
 
     models: ModelList = Field(["auto"], validate_default=True)
     """Names, objects with a `name` and its options, or presets. GET /v1/models lists them. By default `auto`."""
-    combinations: list[Combination] = Field([])
+    combinations: list[CombinationSpec] = Field([])
     """Averages of the models, weighted by their losses at earlier month ends."""
     horizons: list[DaysAhead | Annotated[tuple[DaysAhead, DaysAhead], AfterValidator(_ordered)]] = Field(
         [22], min_length=1

@@ -53,9 +53,8 @@ def test_the_forecast_is_the_markets_part_plus_a_residual_garch(client, model, o
     assert estimates(fit)["loading"] == pytest.approx(loading)
     for name, parameter in market_fit["parameters"].items():
         own = fit["parameters"].get(f"market_{name}") or fit["parameters"][name]
-        assert [own["estimate"], own["std_error"]] == pytest.approx(
-            [parameter["estimate"], parameter["std_error"]], 1e-3
-        )
+        for field in ("estimate", "std_error"):
+            assert (own[field] or 0) == pytest.approx(parameter[field] or 0, rel=1e-3, abs=1e-9)
 
 
 def test_one_series_is_its_own_market(client):
@@ -80,3 +79,11 @@ def test_a_preset_runs_and_reports_the_members_without_inputs(client, preset, si
     assert (len(answer["models"]), len(answer["forecasts"]), len(answer["failures"])) == (size, size - absent, absent)
     assert codes(answer["failures"]) <= {"missing_input"}
     assert f"preset:{preset}" in [row["name"] for row in ok(client.get("/v1/models"))["presets"]]
+
+
+def test_the_named_combination_averages_the_models_with_one_covariate(client):
+    names = [f"garch_midas_{key}" for key in ("rvol22", "vix", "vrp", "nfci", "nai", "production", "housing")]
+    models = [{"name": "garch", "alias": name, "window": 200 + 100 * n} for n, name in enumerate([*names, "other"])]
+    *rows, average = forecasts(client, tickers=["M"], models=models, combinations=["preset:garch_midas"])["forecasts"]
+    assert average["model"] == "garch_midas_average"
+    assert average["variance"] == pytest.approx(np.mean([row["variance"] for row in rows[:7]]))

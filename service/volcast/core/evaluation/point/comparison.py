@@ -1,16 +1,17 @@
 """The comparison of forecasts: every statistic and test, on their common sample."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
+from volcast.core.base.calendar import period_of
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.evaluation.point.confidence_set import confidence_set_p_values
 from volcast.core.evaluation.point.mincer_zarnowitz import mincer_zarnowitz
 from volcast.core.evaluation.point.options import EvaluationOptions
-from volcast.core.evaluation.point.ranking import loss_ratios, top_rates, win_rates
+from volcast.core.evaluation.point.ranking import loss_ratios, top_rates, unbeaten_rates, win_rates
 from volcast.core.evaluation.point.results import Comparison, Evaluation, ModelScore, SuperiorityTests
 from volcast.core.evaluation.point.superiority import (
     reality_check,
@@ -42,11 +43,20 @@ class _Scores:
     scored: BoolArray
     forecasts: FloatArray
     losses: FloatArray
+    years: IntArray | None = None
 
     def during(self, periods: IntArray) -> "_Scores":
+        years = None if self.years is None else self.years[periods]
         return _Scores(
-            self.realized[periods], self.scored[periods], self.forecasts[:, periods], self.losses[:, periods]
+            self.realized[periods], self.scored[periods], self.forecasts[:, periods], self.losses[:, periods], years
         )
+
+    def by_instance(self) -> FloatArray | None:
+        """``[model, instance]``. An instance is a stock in a calendar year."""
+        if self.years is None:
+            return None
+        first = np.unique(self.years, return_index=True)[1]
+        return np.add.reduceat(self.losses, first, axis=1)[:, np.logical_or.reduceat(self.scored, first)]
 
     def by_period(self) -> FloatArray:
         return np.asarray(self.losses.sum(axis=2) / self.scored.sum(axis=1))
@@ -58,6 +68,7 @@ def evaluate_forecasts(
     forecasts: FloatArray,
     options: EvaluationOptions | None = None,
     splits: Mapping[str, BoolArray] | None = None,
+    origins: DayArray | None = None,
 ) -> Evaluation:
     """Compare `forecasts` ``[model, period, asset]`` of `realized` ``[period, asset]``, for one horizon.
 
@@ -71,6 +82,8 @@ def evaluate_forecasts(
     benchmark = benchmark_among(options.benchmark, names, models)
     periods = np.flatnonzero(sample.scored.any(axis=1))
     scores = _score(realized[periods], forecasts[np.ix_(sample.compared, periods)], sample.scored[periods], options)
+    if origins is not None:
+        scores = replace(scores, years=period_of(origins[periods], "monthly") // 12)
     overall = _compare(names, benchmark, scores, options)
     by_split = {}
     for name, mask in (splits or {}).items():
@@ -109,6 +122,7 @@ def _compare(names: list[str], benchmark: int, scores: _Scores, options: Evaluat
     wins, best, top4 = win_rates(losses, benchmark), top_rates(losses, 1), top_rates(losses, 4)
     by_asset = scores.losses.sum(axis=1)[:, scores.scored.any(axis=0)]
     asset_wins, asset_best, asset_top4 = win_rates(by_asset, benchmark), top_rates(by_asset, 1), top_rates(by_asset, 4)
+    instance_wins = None if (instances := scores.by_instance()) is None else unbeaten_rates(instances)
     over_time = mincer_zarnowitz(scores.realized, scores.forecasts, scores.scored)
     across = mincer_zarnowitz(scores.realized.T, scores.forecasts.transpose(0, 2, 1), scores.scored.T)
     testable = periods >= _FEWEST_TO_TEST * horizon
@@ -142,6 +156,7 @@ def _compare(names: list[str], benchmark: int, scores: _Scores, options: Evaluat
                 in_mcs=mcs is None or bool(mcs[model] >= 1 - options.confidence),
                 asset_best_rate=float(asset_best[model]),
                 asset_top4_rate=float(asset_top4[model]),
+                instance_win_rate=None if instance_wins is None else float(instance_wins[model]),
             )
         )
     warnings = _length_notices(periods, horizon) + _ratio_notices(scores.scored, periods - ratios.shape[1])
@@ -180,6 +195,11 @@ def _length_notices(periods: int, horizon: int) -> list[Notice]:
         return [Notice("too_few_periods", f"{detail} and no model is ruled out of the confidence set.")]
     if periods < _FEWEST_TO_TRUST * horizon:
         detail = f"With {periods} periods, under {_FEWEST_TO_TRUST * horizon}, p-values are rough and may be too small."
+        if horizon > 1:
+            detail += (
+                f" Giacomini-White's is instead too large: it rests on only {periods // horizon} outcomes that do not "
+                "overlap, and seldom rejects, so a high `gw_p_value` is no evidence that the models are equal."
+            )
         return [Notice("short_sample", detail)]
     return []
 

@@ -25,3 +25,8 @@ def top_rates(losses: FloatArray, places: int) -> FloatArray:
         level = (losses <= own * (1 + NEGLIGIBLE)).sum(axis=0) - ahead
         rates[model] = np.clip((places - ahead) / level, 0, 1).mean()
     return rates
+
+
+def unbeaten_rates(losses: FloatArray) -> FloatArray:
+    """The share of occasions ``[model]`` on which no other has a lower loss. A tie counts in full for each."""
+    return np.asarray((losses * (1 - NEGLIGIBLE) <= losses.min(axis=0)).mean(axis=1))

@@ -53,6 +53,9 @@ class ModelScore(Answer):
     """The share of stocks on which it is ranked first."""
     asset_top4_rate: float
     """The share of stocks on which it is ranked in the first four."""
+    instance_win_rate: float | None
+    """The share of instances, each a stock in a calendar year, in which no model has a lower loss. For `best_bic`
+    beside its candidates it is BIC's hit rate. Null without dates."""
 
 
 class SuperiorityTests(Answer):

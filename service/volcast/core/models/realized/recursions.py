@@ -26,9 +26,11 @@ from volcast.core.estimation.likelihood import Likelihood, Terms
 from volcast.core.estimation.optimiser import Constraints
 from volcast.core.estimation.restarts import challenge
 from volcast.core.estimation.standard_errors import likelihood_covariance, overlap_lags
+from volcast.core.models.autocorrelations import Autocorrelations, Step, autocorrelations
 from volcast.core.models.base import Describe, Description, Fits, Model, Sample, last_day
 from volcast.core.models.garch.starts import MEASURED, same_dynamics
 from volcast.core.models.garch.targeted import MAX_PERSISTENCE
+from volcast.core.models.options import added
 from volcast.core.models.runaway import judged_means, runs_away
 
 MVAR, MVOL, MLOG, MEXP = range(4)
@@ -59,6 +61,7 @@ class RealizedRecursion(Model):
     criterion: CriterionOption = "qml"
     winsorize: Winsorize = None
     mean_correction: MeanCorrection = True
+    diagnostics: Autocorrelations = added(False)
 
     @property
     def minimum(self) -> int:
@@ -131,9 +134,11 @@ class RealizedRecursion(Model):
                 for step in np.eye(len(point))
             ]
             covariance = likelihood_covariance(likelihood, case, point, overlap_lags(1, len(series[case])))
-            return Description(
-                covariance.transformed(np.array(steps).T / 2), float(self._persistence(fits.estimates[case, 0]))
-            )
+            persistence, details = float(self._persistence(fits.estimates[case, 0])), {}
+            if self.diagnostics:
+                step = _stepper(_FORMS[self.name], point, series[case])
+                details = autocorrelations(series[case], step, BURN_IN, sample.batch.study.seed)
+            return Description(covariance.transformed(np.array(steps).T / 2), persistence, details=details)
 
         return describe
 
@@ -173,6 +178,22 @@ def _inputs(form: int, values: FloatArray) -> FloatArray:
 
 def _first_state(form: int, inputs: FloatArray) -> float:
     return 0.0 if form == MEXP else float(inputs.sum() / len(inputs))
+
+
+def _stepper(form: int, parameters: FloatArray, values: FloatArray) -> Step:
+    """The recursion of `filter_path`, a day at a time on many paths."""
+    omega, alpha1, beta = parameters[:3]
+    alpha2 = parameters[3] - alpha1 * beta if len(parameters) == 4 else 0.0
+    state = np.array([_first_state(form, _inputs(form, values))])
+    earlier = np.ones(1) if form == MEXP else state
+
+    def step(day: FloatArray) -> FloatArray:
+        nonlocal state, earlier
+        latest = np.sqrt(day / np.exp(state)) if form == MEXP else _inputs(form, day)
+        state, earlier = omega + alpha1 * latest + alpha2 * earlier + beta * state, latest
+        return state if form == MVAR else state**2 if form == MVOL else np.exp(state)
+
+    return step
 
 
 @kernel

@@ -5,18 +5,25 @@ variants add the market's HAR forecast and the VIX variants the squared VIX. The
 window mean from both sides and share the slopes.
 """
 
-from typing import ClassVar, Literal
+from collections import deque
+from dataclasses import replace
+from functools import cache
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from volcast.core.base.arrays import FloatArray, IntArray
+from volcast.core.base.flags import Outcome
+from volcast.core.data.batch import Horizon
 from volcast.core.data.windows import Windows
 from volcast.core.estimation.criteria import CriterionOption, MeanCorrection, Winsorize
 from volcast.core.estimation.criterion_regression import CriterionRegression
 from volcast.core.estimation.least_squares import Design
 from volcast.core.estimation.standard_errors import Covariance
-from volcast.core.models.base import Fits, Sample
+from volcast.core.models.autocorrelations import Autocorrelations, Step, autocorrelations
+from volcast.core.models.base import Describe, Description, Fits, Sample
+from volcast.core.models.options import added
 from volcast.core.models.regression.common_regressors import fit_market_har, market_forecast, squared_vix
 from volcast.core.models.regression.direct import (
     LONG_LAGS,
@@ -58,6 +65,7 @@ class CriterionHar(LaggedModel):
     criterion: CriterionOption = "ls"
     winsorize: Winsorize = None
     mean_correction: MeanCorrection = True
+    diagnostics: Autocorrelations = added(False)
 
     @property
     def _by_least_squares(self) -> bool:
@@ -91,6 +99,36 @@ class CriterionHar(LaggedModel):
             return super().covariance(design, members, estimates, lags)
         regression = CriterionRegression(design.matrix(members[0]), self.spans, self.logs, self.criterion)
         return regression.covariance(estimates, lags)
+
+    def describe(self, sample: Sample, fits: Fits) -> Describe:
+        describe = super().describe(sample, fits)
+        if not self.diagnostics:
+            return describe
+        one_day = replace(sample, horizons=(Horizon(1, 1),), outcome=Outcome(len(sample.batch), 1))
+        estimates, windows = self.fit(one_day).estimates[:, 0], self.prepared(sample)
+
+        @cache
+        def details(case: int) -> dict[str, Any]:
+            values = windows.scale[case] * windows.values[windows.span(case)]
+            return autocorrelations(values, self._stepper(estimates[case]), max(self.spans), sample.batch.study.seed)
+
+        def described(case: int, slot: int) -> Description:
+            own = describe(case, slot)
+            return replace(own, details=own.details | details(case))
+
+        return described
+
+    def _stepper(self, estimates: FloatArray) -> Step:
+        """The one-day regression, a day at a time on many paths."""
+        totals = deque([np.zeros(1)] * (max(self.spans) + 1), maxlen=max(self.spans) + 1)
+
+        def step(day: FloatArray) -> FloatArray:
+            totals.append(totals[-1] + day)
+            means = np.array([(totals[-1] - totals[-1 - span]) / span for span in self.spans])
+            fitted = estimates[0] + estimates[1:] @ (np.log(means) if self.logs else means)
+            return np.asarray(np.exp(fitted) if self.logs else fitted)
+
+        return step
 
 
 class Har(CriterionHar):
