@@ -1,6 +1,6 @@
 """Each GARCH family and distribution beside `arch`, on the last 1,008 days of real stocks.
 
-    python -m benchmarks.families [agreement] [speed]
+    python -m benchmarks.families [agreement] [speed] [gjr_garch] [egarch] [aparch] [figarch]
 
 `agreement` takes every fifth stock, and judges both sides' estimates by `arch`'s own likelihood. `speed` is CPU time
 for a fit and a one-day forecast, taken in turns: ours for 500 stocks, from arrays as `arch` has them and from the store
@@ -41,24 +41,35 @@ def windows():
 
 def peer_result(spec, window):
     fit = peer_fit(spec, window)
-    return fit.loglikelihood, fit.forecast(horizon=1).variance.to_numpy()[-1, 0]
+    return fit, fit.forecast(horizon=1).variance.to_numpy()[-1, 0]
 
 
-def agreement(client):
+def invertible(spec, fit):
+    """Whether an EGARCH forgets an error in log h. Each day multiplies it by beta - (alpha |z| + gamma z) / 2."""
+    if spec["name"] != "egarch":
+        return True
+    (alpha, gamma, beta), z = fit.params.iloc[2:5], fit.std_resid
+    return np.mean(np.log(np.abs(beta - (alpha * np.abs(z) + gamma * z) / 2))) < 0
+
+
+def agreement(client, families):
     sample = dict(list(windows().items())[::5])
-    print("| Model | Distribution | Behind | By at most | Ahead by over 1 | Not converged | Median gap in forecasts |")
-    for spec in (like_arch(name, distribution) for name in FAMILIES for distribution in DISTRIBUTIONS):
+    columns = "Behind | By at most | Behind a fit that is not invertible | Ahead by over 1 | Not converged"
+    print(f"| Model | Distribution | {columns} | Median gap in forecasts |")
+    for spec in (like_arch(name, distribution) for name in families for distribution in DISTRIBUTIONS):
         request = {"tickers": list(sample), "models": [spec], "horizons": [1], "screen": False}
         fits = checked(client.post("/v1/fits", json=request))["fits"]
         rows = {row["id"]: row for row in checked(client.post("/v1/forecasts", json=request))["forecasts"]}
-        gaps, ratios = [], []
+        gaps, ratios, valid = [], [], []
         for fit in fits:
             window = sample[fit["id"]]
-            value, one_day = peer_result(spec, window)
-            gaps.append(value - peer_at(spec, window, estimates(fit)).loglikelihood)
+            peer, one_day = peer_result(spec, window)
+            valid.append(invertible(spec, peer))
+            gaps.append(peer.loglikelihood - peer_at(spec, window, estimates(fit)).loglikelihood)
             ratios.append(1e4 * rows[fit["id"]]["variance"] / one_day)
         gaps, unsettled = np.array(gaps), sum(not fit["converged"] for fit in fits)
-        counts = (f"{np.sum(gaps > BEHIND)} of {len(gaps)}", f"{max(gaps.max(), 0):.2f}", np.sum(gaps < -1), unsettled)
+        behind, apart = np.sum(gaps[valid] > BEHIND), np.sum(gaps[~np.array(valid)] > BEHIND)
+        counts = (f"{behind} of {len(gaps)}", f"{max(gaps[valid].max(), 0):.2f}", apart, np.sum(gaps < -1), unsettled)
         cells = (spec["name"], spec["distribution"], *counts, f"{np.median(np.abs(np.array(ratios) - 1)):.2%}")
         print("|", " | ".join(map(str, cells)), "|", flush=True)
 
@@ -76,10 +87,10 @@ def seconds(work, *arguments):
     return time.process_time() - started
 
 
-def speed(client):
+def speed(client, families):
     sample = list(windows().values())
     print("| Model | arch, a stock | From arrays | Ratio | From the store | Ratio |")
-    for spec in TIMED:
+    for spec in (spec for spec in TIMED if spec["name"] in families):
         request, times = ForecastRequest(tickers=list(returns()), models=[spec], horizons=[1]), []
         forecast(client.service, request)
         for turn in range(ROUNDS):
@@ -94,8 +105,9 @@ def main():
     keep_freed_memory()
     with tempfile.TemporaryDirectory() as folder, api_client(Path(folder), max_request_seconds=3600) as client:
         checked(client.post("/v1/market-data", content=(DATA / "sp500_ohlcv.csv.gz").read_bytes()))
-        for part in sys.argv[1:] or ("agreement", "speed"):
-            {"agreement": agreement, "speed": speed}[part](client)
+        parts, families = {"agreement": agreement, "speed": speed}, [name for name in FAMILIES if name in sys.argv]
+        for part in [word for word in sys.argv[1:] if word not in families] or parts:
+            parts[part](client, families or FAMILIES)
 
 
 if __name__ == "__main__":

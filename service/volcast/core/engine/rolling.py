@@ -278,25 +278,30 @@ def _replace_broken(model: Model, sample: Sample, variance: FloatArray, mended: 
 
 
 def _mend_recursion(model: Model, sample: Sample, variance: FloatArray, fits: Fits) -> FloatArray:
-    """With a weighted average of past variances where a forecast misses a storm, or that of a fragile fit strays."""
+    """With a weighted average of past variances where a forecast misses a storm, or a fragile or runaway one strays."""
     horizons, none, power = sample.horizons, np.zeros(len(sample), dtype=np.bool_), 1 if model.forecasts_proxy else 2
     windows, noise = sample.windows, np.where(model.forecasts_proxy, NOISE[sample.batch.proxy], NOISE.max())
     if model.reads == "proxy" and not model.forecasts_proxy:
         windows = sample.batch.windows("returns", sample.window_length).take(sample.cases)
-    fragile, month = model.fragile(fits) if isinstance(model, RecursionModel) else none, last_month(windows) ** power
+    flags, month = sample.outcome.flags[sample.cases], last_month(windows) ** power
+    fragile = runaway = none[:, None]
+    if isinstance(model, RecursionModel):
+        fragile, runaway = model.fragile(fits)[:, None], flags & Flag.NON_STATIONARY > 0
     missed = misses_storm(month, variance, horizons, none) | forgets_storm(month, variance, horizons)
     average = variance.copy()
-    for case in np.flatnonzero(fragile | missed.any(axis=1)).tolist():
+    for case in np.flatnonzero((fragile | runaway | missed).any(axis=1)).tolist():
         own = windows.scale[case] * windows.values[windows.span(case)] ** power
         average[case] = [weighted_average(own, horizon, noise[sample.cases[case]]) for horizon in horizons]
-    broken = (missed & (variance < average)) | (fragile[:, None] & strays(variance, average))
-    flags = sample.outcome.flags[sample.cases]
-    mended = flags & ~int(Flag.NON_STATIONARY) | Flag.FALLBACK | Flag.CLIPPED
-    sample.outcome.flags[sample.cases] = np.where(broken, mended, flags)
+    astray = strays(variance, average)
+    broken = (missed & (variance < average)) | (fragile & astray)
+    flags = np.where(broken, flags & ~int(Flag.NON_STATIONARY), flags)
+    broken |= runaway & astray
+    sample.outcome.flags[sample.cases] = np.where(broken, flags | Flag.FALLBACK | Flag.CLIPPED, flags)
     if broken[sample.batch.wanted[sample.cases]].any():
         detail = (
-            f"{model.label} was fitted so that it ignores or soon forgets large moves, and its forecast is far from "
-            "the asset's recent variance. Rows flagged `fallback` take a weighted average of past variances."
+            f"{model.label} was fitted so that it ignores, soon forgets or runs away with large moves, and its "
+            "forecast is far from the asset's recent variance. Rows flagged `fallback` take a weighted average of "
+            "past variances."
         )
         sample.outcome.warn("model_broke_down", detail)
     return np.where(broken, average, variance)

@@ -103,3 +103,27 @@ def test_one_jump_is_no_storm(api, crash):
     own, mended, warnings = own_and_mended(api, {"name": "gjr_garch"}, np.append(crash[:-5], [-40, 3, -2, 1]), 22)
     assert (mended["variance"], mended["flags"]) == (own["variance"], own["flags"])
     assert "model_broke_down" not in warnings
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "days", "seed"), [("aparch", 300, 4), ("mf2_garch", 600, 2)])
+def test_an_explosive_forecast_gives_way_too(api, name, days, seed):
+    variance, returns = 1.0, []
+    for z in np.random.default_rng(seed).standard_normal(days):
+        returns.append(z * np.sqrt(variance))
+        variance = 0.1 + 0.6 * returns[-1] ** 2 + 0.5 * variance
+    own, mended, warnings = own_and_mended(api, {"name": name}, np.array(returns), 252)
+    assert 1e4 * own["variance"] > 4 * np.var(returns)
+    assert np.var(returns) / 2 < 1e4 * mended["variance"] < 2 * np.var(returns)
+    assert {"non_stationary", "fallback"} <= set(mended["flags"])
+    assert "model_broke_down" in warnings
+
+
+@pytest.mark.slow
+def test_gjr_garch_does_not_miss_the_crash_of_apa(api, real_data):
+    """Its likelihood peaks at a beta of zero. The month that followed had a volatility of 243%."""
+    prices = pd.read_csv(real_data / "sp500_ohlcv.csv.gz", usecols=["date", "symbol", "adj_close"], nrows=300_000)
+    prices = prices.query("symbol == 'APA' and date <= '2020-03-10'").adj_close.to_numpy()[-1009:]
+    own, mended, _ = own_and_mended(api, {"name": "gjr_garch"}, 100 * np.diff(np.log(prices)), 22)
+    assert own["volatility"] < 0.6
+    assert 1.5 < mended["volatility"] < 3

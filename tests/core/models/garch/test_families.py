@@ -263,3 +263,13 @@ def test_real_stocks_agree_with_arch(api, real_data, name):
         ratios.append(1e4 * own / peer.forecast(horizon=1).variance.to_numpy()[-1, 0])
     assert max(gaps) < 0.05
     assert np.median(np.abs(np.array(ratios) - 1)) < 0.03
+
+
+@pytest.mark.slow
+def test_aparch_finds_the_cusp_that_arch_ends_on(api, real_data):
+    prices = pd.read_csv(real_data / "sp500_ohlcv.csv.gz", usecols=["symbol", "adj_close"], nrows=200_000)
+    returns = 100 * np.diff(np.log(prices.query("symbol == 'AKAM'").adj_close.to_numpy()[-1009:]))
+    spec = like_arch("aparch")
+    ours = estimates(one_fit(api, spec, series=[{"returns": returns.tolist(), "units": "percent"}], screen=False))
+    assert ours["delta"] < 1
+    assert peer_at(spec, returns, ours).loglikelihood > peer_fit(spec, returns).loglikelihood - 0.01

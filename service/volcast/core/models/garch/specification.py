@@ -24,6 +24,7 @@ from volcast.core.models.residuals import fit_diagnostics
 from volcast.core.models.runaway import judged_means, off_the_scale
 
 _ROUNDING = 2.0**32  # As in `Windows.standardised`.
+_CUSPS = 24  # The nearest cusps span about a standard error of the mean.
 _WEAK_EVIDENCE = 8.0  # Of clustering. Below it, further searches get four times the patience.
 
 
@@ -172,7 +173,28 @@ def maximise(problem: Problem) -> Optimum:
     doubtful = ~held.converged | (evidence < problem.recursion.strong_evidence) | bool(problem.distribution.names)
     hopeless = problem.recursion.patience * kurtosis * np.where(evidence < _WEAK_EVIDENCE, 4, 1)
     optimum = first.challenged(held, starts[:, 1:], doubtful, hopeless)
-    return search(problem).run(optimum.parameters) if smoother else optimum
+    return _finished(problem, search(problem), optimum.parameters) if smoother else optimum
+
+
+def _finished(problem: Problem, search: Search, starts: FloatArray) -> Optimum:
+    """A cusped likelihood may peak wherever the mean makes a residual zero, and no gradient leads there. So the
+    nearest such means are tried, and the best is held while the other parameters are searched.
+    """
+    mean, coefficients, _ = problem.split(starts)
+    cusped = np.array([problem.recursion.cusped(own) for own in coefficients])
+    if not cusped.any():
+        return search.run(starts)
+    cases, others = np.flatnonzero(cusped), np.flatnonzero(~cusped)
+    trials = np.repeat(starts[cases, None], 1 + _CUSPS, axis=1)
+    for some, residuals in problem.residuals(cases, mean[cases]):
+        for position, values, days in zip(some, residuals.values, residuals.length, strict=True):
+            trials[position, 1:, 0] += values[np.argsort(np.abs(values[:days]), kind="stable")[:_CUSPS]]
+    losses = search.objective(np.repeat(cases, 1 + _CUSPS), np.concatenate(trials))[0].reshape(len(cases), -1)
+    best = trials[np.arange(len(cases)), np.nan_to_num(losses, nan=np.inf).argmin(axis=1)]
+    found = replace(search, objective=search.of(cases).with_corners_held, corners=0).run(best)
+    if len(others):
+        found = found.joined(search.of(others).run(starts[others]))
+    return found.best(np.append(cases, others))
 
 
 def _covariance(problem: Problem, windows: Windows, cases: IntArray, point: FloatArray) -> Covariance:
