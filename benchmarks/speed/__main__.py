@@ -8,7 +8,7 @@ from volcast.settings import Settings
 os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".cache" / "kernels"))
 Settings().prepare_process()  # The peer gets one BLAS thread too.
 
-from benchmarks.speed import fits, library, serving, study  # noqa: E402
+from benchmarks.speed import fits, library, serving, study, universe  # noqa: E402
 
 PARTS = {
     "live": fits.live,
@@ -19,6 +19,7 @@ PARTS = {
     "limits": serving.limits,
     "study": study.whole_study,
     "scaling": study.scaling,
+    "universe": universe.large_universe,
 }
 
 if unknown := set(sys.argv[1:]) - PARTS.keys():

@@ -1,3 +1,4 @@
+import os
 import time
 from functools import cache
 from pathlib import Path
@@ -69,6 +70,16 @@ def log_likelihood(window, mu, omega, alpha, gamma, beta):
 
 def memory(process_id, field="VmHWM"):
     """In MB, of the process and each of its children. Linux only."""
-    children = Path(f"/proc/{process_id}/task/{process_id}/children").read_text().split()
-    lines = (line for pid in (process_id, *children) for line in Path(f"/proc/{pid}/status").read_text().splitlines())
+    lines = (line for folder in _family(process_id) for line in (folder / "status").read_text().splitlines())
     return [int(line.split()[1]) // 1024 for line in lines if line.startswith(field)]
+
+
+def processor_seconds(process_id):
+    """Used so far by the process and its children."""
+    fields = [(folder / "stat").read_text().rpartition(")")[2].split() for folder in _family(process_id)]
+    return sum(int(own[11]) + int(own[12]) for own in fields) / os.sysconf("SC_CLK_TCK")
+
+
+def _family(process_id):
+    children = Path(f"/proc/{process_id}/task/{process_id}/children").read_text().split()
+    return [Path(f"/proc/{pid}") for pid in (process_id, *children)]

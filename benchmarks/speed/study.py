@@ -19,15 +19,16 @@ STUDY = {"universe": "sp500", "models": ["preset:low_volatility"], **STUDY_PERIO
 
 
 @contextmanager
-def cluster():
-    """A client, and a way to start workers of one process each."""
+def cluster(kept=None):
+    """A client, and a way to start workers of one process each. The store is temporary, or in the folder `kept`."""
     with tempfile.TemporaryDirectory() as name, ExitStack() as parts:
-        folder, port = Path(name), servers.free_port()
+        folder, port = Path(kept or name), servers.free_port()
         folder.chmod(0o755)
         parts.enter_context(servers.redis(port))
         url = parts.enter_context(servers.postgres(folder / "postgres"))
         env = environment(folder, database_url=url, redis_url=f"redis://127.0.0.1:{port}")
         client = parts.enter_context(served(env, folder))
+        client.database_url = url
 
         @contextmanager
         def workers(count):
@@ -37,9 +38,13 @@ def cluster():
                     running.enter_context(started(env, log, "worker", "--concurrency", 1)) for _ in range(count)
                 ]
                 wait_until(lambda: log.read_text().count("worker ready") == count)
-                yield lambda: max(size for process in processes for size in memory(process.pid))
+                yield [process.pid for process in processes]
 
         yield client, workers
+
+
+def peak(process_ids):
+    return max(size for process_id in process_ids for size in memory(process_id))
 
 
 def small_requests(client, until):
@@ -63,7 +68,7 @@ def whole_study():
         load_stocks(client)
         times = {}
         for count in (1, 2):
-            with workers(count) as peak:
+            with workers(count) as pids:
                 paths = []
                 times[count] = seconds(lambda: paths.append(backtest(client, **STUDY)))  # noqa: B023
                 summary = checked(client.get(paths[0]))
@@ -71,7 +76,7 @@ def whole_study():
                 theirs = peer * fits
                 yield (
                     f"{count} worker(s), {summary['forecast_count']:,} forecasts, {fits:,} stock-months",
-                    f"{times[count]:.1f} s, 1/{theirs / times[count]:.0f} of arch's {theirs:,.0f} s; {peak()} MB",
+                    f"{times[count]:.1f} s, 1/{theirs / times[count]:.0f} of arch's {theirs:,.0f} s; {peak(pids)} MB",
                 )
         yield "two workers against one", f"{times[1] / times[2]:.2f} times"
         yield "the API's peak memory, the upload included", f"{memory(client.process.pid)[0]} MB"
@@ -107,7 +112,7 @@ def scaling():
         }
         times = []
         for label, run in runs.items():
-            with workers(1) as peak:
+            with workers(1) as pids:
                 times.append(seconds(lambda: backtest(client, **run)))  # noqa: B023
                 ratio = "" if len(times) % 2 else f", {times[-1] / times[-2]:.1f} times"
-                yield f"{label}, 26 models, one worker", f"{times[-1]:.1f} s{ratio}; {peak()} MB"
+                yield f"{label}, 26 models, one worker", f"{times[-1]:.1f} s{ratio}; {peak(pids)} MB"
