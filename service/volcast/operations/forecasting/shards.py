@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import date
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NoReturn
 
 import numpy as np
@@ -71,6 +71,8 @@ class Shards:
         self._stored_as = [outline.renamed.get(name, name) for name in outline.ids]
         first, last, self._rows = np.array([extents.get(name, (FOREVER, FOREVER, 0)) for name in self._stored_as]).T
         outline.study = replace(outline.study, panel=_NotLoaded())
+        # No method, or a cycle would keep a shard's data until the next full collection.
+        self._assets = partial(_assets, service, self._stored_as, self.version, request.screen)
         outline.draw = Draw(outline.ids, first, last, self._assets)
         outline.survey = division.survey if division else None
         self._last: tuple[object, Inputs] | None = None
@@ -154,12 +156,6 @@ class Shards:
                 by_id[spell.id].append(spell)
         return dict(wanted), dict(pool)
 
-    def _assets(self, positions: list[int]) -> list[Asset]:
-        symbols = [self._stored_as[position] for position in positions]
-        with self.service.database.read() as connection:
-            assets = self.service.load_assets(connection, sorted(symbols), self.version, self.request.screen)
-        return [assets[symbol] for symbol in symbols]
-
     def _witnesses(self) -> tuple[list[str], list[str]]:
         """A few of the request's assets, and of the pool's others, that have the calendar and last day of them all.
 
@@ -184,6 +180,13 @@ class Shards:
                     first_join[quoted] = np.minimum(first_join[quoted], join)
                     last_unclosed = max(last_unclosed, unclosed)
         return sorted(chosen & wanted.keys()), sorted(chosen - wanted.keys())
+
+
+def _assets(service: Service, symbols: list[str], version: int, screen: bool, positions: list[int]) -> list[Asset]:
+    chosen = [symbols[position] for position in positions]
+    with service.database.read() as connection:
+        assets = service.load_assets(connection, sorted(chosen), version, screen)
+    return [assets[symbol] for symbol in chosen]
 
 
 def _obstacle(request: StudyRequest, has_large_pool: bool) -> str:
