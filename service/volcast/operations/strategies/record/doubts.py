@@ -72,13 +72,13 @@ class Doubts:
     @cached_property
     def _tables(self) -> dict[str, DailyTable]:
         """Of the holdings: the rows with a price or a return, up to the last day."""
-        outcomes, held = self.holdings.outcomes, self._held.any(axis=0)
+        outcomes, held = self.holdings.outcomes, np.asarray(self._held.any(axis=0))
         own = (symbol for symbol in outcomes.tables if held[outcomes.inputs.position[symbol]])
         tables = ((symbol, outcomes.tables[symbol].between(None, int(self._days[-1]))) for symbol in own)
         return {symbol: table.take(table.holds(["return", "adj_close", "close"])) for symbol, table in tables}
 
     def _held_among(self, days: DayArray, symbol: str) -> DayArray:
-        return days[self._held[self._days.searchsorted(days), self.holdings.outcomes.inputs.position[symbol]]]
+        return days.compress(self._held[self._days.searchsorted(days), self.holdings.outcomes.inputs.position[symbol]])
 
     @cached_property
     def _days(self) -> DayArray:
