@@ -1,8 +1,9 @@
-"""A year of daily runs on 500 stocks: ``python -m benchmarks.daily_runs [MODEL [TIMED]]``.
+"""A year of daily runs on 500 stocks: ``python -m benchmarks.daily_runs [MODEL [TIMED [STOCKS]]]``.
 
 The strategy is rebalanced monthly, by MODEL (`gjr_garch`), with a 90% interval and value at risk at 99%. The scheduler
 and the worker run in this process, one after the other. The first TIMED days of each month (2; 23 is all) have an
-upload of their own, and the medians of their CPU seconds are printed. The rest come in one upload, and are run too.
+upload of their own, and the medians of their CPU seconds are printed. The rest come in one upload, and are run too,
+since the record and the store must hold every day. The time goes with STOCKS, so a few are enough to try it out.
 """
 
 import os
@@ -55,17 +56,22 @@ def run_day(client, day):
         pass
 
 
-def timed_day(client, day, rows):
+def review(client):
     from volcast.operations.strategies.record.review import review_strategies
 
+    review_strategies(client.service)
+
+
+def timed_day(client, day, rows):
     seconds = {"upload": timed(lambda: upload(client, rows, **REAL)), "run": timed(lambda: run_day(client, day))}
     assert ok(client.get("/v1/strategies/year/risk"))["as_of"] == day, client.get("/v1/strategies/year").text
-    return {**seconds, "review": timed(lambda: review_strategies(client.service))}
+    return {**seconds, "review": timed(lambda: review(client))}
 
 
-def main(model="gjr_garch", timed_days=2):
+def main(model="gjr_garch", timed_days=2, stocks=None):
     os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".cache" / "kernels"))
     prices = pd.read_csv(DATA / "sp500_ohlcv.csv.gz").query("@HISTORY_FROM <= date <= @LAST_DAY")
+    prices = prices[prices.symbol.isin(prices.symbol.unique()[:stocks])]
     history, later = prices[prices.date <= FIRST_REBALANCE], prices[prices.date > FIRST_REBALANCE]
     with tempfile.TemporaryDirectory() as folder, idle_client(Path(folder)) as client:
         ok(client.put("/v1/universes/sp500", json={"members": upload(client, history)["symbols"]}))
@@ -79,10 +85,12 @@ def main(model="gjr_garch", timed_days=2):
                 upload(client, *(table for _, table in rest), **REAL)
             for day, _ in rest:
                 run_day(client, day)
+            review(client)  # Or the next timed one would read a month's publications, and not a day's.
             growth = ((stored_bytes(client.service) - before) / 1e6).round(1)
             print(month, "seconds:", seconds.to_dict(), "MB added:", growth.to_dict(), flush=True)
-        seconds = timed(lambda: client.get("/v1/strategies/year/performance"))
+        started = time.process_time()
         record = ok(client.get("/v1/strategies/year/performance"))
+        seconds = time.process_time() - started
         print(f"GET /performance: {seconds:.2f} s, on {record['rebalances'] + record['daily_runs']} days")
         print(record["review"], record["returns"], *record["risk"], *record["forecasts"], *record["warnings"], sep="\n")
 

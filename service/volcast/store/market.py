@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import reduce
-from itertools import groupby, takewhile
+from itertools import groupby, pairwise, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +52,9 @@ class StoredAsset:
     @property
     def table(self) -> DailyTable:
         tables = [table for _, table in self.blocks]
+        if len(tables) > 1 and all(_is_appended(*pair) for pair in pairwise(tables)):
+            columns = {name: np.concatenate([table.columns[name] for table in tables]) for name in tables[0].columns}
+            return DailyTable(np.concatenate([table.days for table in tables]), columns)
         # From the small end, so that the large first block is copied once.
         return reduce(lambda newer, older: older.overlaid(newer), reversed(tables))
 
@@ -226,6 +229,14 @@ def write_table(
         retire(connection, market_blocks, symbol, version, blocks[len(kept)][0])
     if len(table):  # Even a block with no cell is needed, since the newest one names the symbol's state.
         _append(connection, symbol, version, kept, cells, source)
+
+
+def _is_appended(older: DailyTable, newer: DailyTable) -> bool:
+    """Whether it only adds later rows to the same columns, as a daily feed does."""
+    return (
+        bool(len(older) and len(newer) and older.days[-1] < newer.days[0])
+        and older.columns.keys() == newer.columns.keys()
+    )
 
 
 def _is_covered(block: DailyTable, table: DailyTable) -> bool:

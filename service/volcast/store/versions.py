@@ -6,10 +6,11 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import astuple, dataclass
 from datetime import UTC, datetime
+from functools import cache
 from typing import Any
 
 import orjson
-from sqlalchemy import Connection, Table, bindparam, func, insert, select, update
+from sqlalchemy import Connection, Table, Update, bindparam, func, insert, select, update
 
 from volcast.core.base.errors import InputError
 from volcast.store.tables import data_versions, identity
@@ -93,8 +94,14 @@ def new_version(
 
 def retire(connection: Connection, table: Table, key: str, version: int, since: int = 0) -> None:
     """End the life of the key's current rows of version `since` or later. Earlier versions still see them."""
-    current = (table.c.key == key, table.c.replaced_in.is_(None), table.c.version >= since)
-    connection.execute(update(table).where(*current).values(replaced_in=version))
+    connection.execute(_retirement(table), {"own_key": key, "since": since, "until": version})
+
+
+@cache
+def _retirement(table: Table) -> Update:
+    """Built once, since a day's upload runs it for most of its symbols."""
+    current = table.c.key == bindparam("own_key"), table.c.replaced_in.is_(None), table.c.version >= bindparam("since")
+    return update(table).where(*current).values(replaced_in=bindparam("until"))
 
 
 def version_at(connection: Connection, time: float) -> int:

@@ -52,7 +52,7 @@ def audit_table(
     table = without_lone_implied(table)
     accepted = table.days[table.column("accepted") > 0]
     found: dict[str, tuple[DayArray, list[str]]] = {}
-    checks = _ranges(table), _screened(table, marked), _implied(table), _stale(table), _dates(table, calendar)
+    checks = _ranges(table), _screened(table, marked), _implied(table), _stale(table), _dates(table, calendar, first)
     for code, days, wording in chain(*checks):
         days = days[(days >= (days if first is None else first)) & (days <= (days if last is None else last))]
         before, wordings = found.get(code, (days[:0], []))
@@ -119,13 +119,14 @@ def _ranges(table: DailyTable) -> Iterator[Flag]:
         yield "semivariance_above_rv", table.days[excess], "`rv_negative` is above `rv`, of which it is a part"
 
 
-def _dates(table: DailyTable, calendar: str | None) -> Iterator[Flag]:
+def _dates(table: DailyTable, calendar: str | None, first: int | None) -> Iterator[Flag]:
     days = table.days
     if len(days) >= 10 and np.median(np.diff(days)) > 4:
         yield "not_daily", days, "the rows are a week or more apart, so horizons and windows count those periods"
     elif calendar is not None:
         sessions = exchange(calendar, int(days[0]), int(days[-1])).days
-        covered = days[(days >= sessions[0]) & (days <= sessions[-1])]
-        sessions = sessions[(sessions >= days[0]) & (sessions <= days[-1])]
+        since = days[0] if first is None else max(first, days[0])
+        covered = days[(days >= max(since, sessions[0])) & (days <= sessions[-1])]
+        sessions, days = sessions[(sessions >= since) & (sessions <= days[-1])], days[days >= since]
         yield "missing_days", sessions[~np.isin(sessions, days)], f"there is no row for some trading days of {calendar}"
         yield "off_calendar", covered[~np.isin(covered, sessions)], f"there are rows for days when {calendar} was shut"

@@ -28,6 +28,8 @@ def reconcile(
     that base, which leaves each of their returns as it was. Where the evidence fits a correction as well, or no day is
     shared and the seam has the size of a split, a `ConflictError` asks for `mode`.
     """
+    if _is_quiet_new_day(upload, stored):
+        return upload, []
     days = days_of(stored, upload)
     new, old = upload.on(days), stored.on(days)
     written, notices = DailyTable(days, dict(new.columns)), []
@@ -47,6 +49,14 @@ def reconcile(
     merged = DailyTable(days, old.columns | {name: new_or_old(written, old, name) for name in written.columns})
     notices += _check_blind_seams(symbol, new, old, merged, refuse=mode != "correct")
     return written.take(written.holds(written.columns)), notices
+
+
+def _is_quiet_new_day(upload: DailyTable, stored: DailyTable) -> bool:
+    """One later row with prices near the last ones has no base to compare, and no seam to doubt."""
+    if len(upload) != 1 or upload.days[0] <= stored.days[-1] or "split" in upload.columns:
+        return False
+    names = upload.columns.keys() & {"close", "adj_close"}
+    return all(abs(math.log(upload.columns[name][0] / stored.column(name)[-1])) < _LARGE / 2 for name in names)
 
 
 def _moved(name: str, new: DailyTable, old: DailyTable, moves: FloatArray) -> dict[str, FloatArray]:

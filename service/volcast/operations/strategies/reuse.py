@@ -14,6 +14,7 @@ from sqlalchemy import Connection
 from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.calendar import period_of, period_start, to_date
 from volcast.core.base.errors import Notice
+from volcast.core.data.daily import DailyTable
 from volcast.core.data.indicator import UNDATED_RELEASE
 from volcast.core.engine.results import Results
 from volcast.core.models.base import Model
@@ -68,11 +69,7 @@ def input_digests(connection: Connection, inputs: Inputs, strategy: Strategy, or
 
     sums = np.zeros(len(days), dtype=np.uint64)
     for symbol, asset in read_assets(connection, sorted(joined), inputs.data_version):
-        table = asset.table
-        for name, cells in table.columns.items():
-            given = ~np.isnan(cells)
-            own = table.days[given]
-            sums += _known_by(days, f"{symbol} {name}", own, own, cells[given]) * (days >= joined[symbol])
+        sums += _table_known_by(days, symbol, asset.table) * (days >= joined[symbol])
     for symbol, events in read_events(connection, sorted(joined), inputs.data_version).items():
         spans = [(e.day, zlib.crc32(e.kind.encode()), e.known, e.withdrawn) for e in events]
         own, kinds, *ends = np.array(spans).T
@@ -92,6 +89,17 @@ def input_digests(connection: Connection, inputs: Inputs, strategy: Strategy, or
         members = [sorted({s.id for s in spells if s.start <= day <= s.end}) for spells in (inputs.wanted, inputs.pool)]
         digests[day] = hashlib.sha256(repr((options, members, total)).encode()).hexdigest()[:32]
     return digests
+
+
+def _table_known_by(origins: DayArray, symbol: str, table: DailyTable) -> NDArray[np.uint64]:
+    """As `_known_by`, for all the columns at once. Each value is known on its own day."""
+    cells = np.array(list(table.columns.values())).reshape(len(table.columns), len(table))
+    labels = np.array([zlib.crc32(f"{symbol} {name}".encode()) for name in table.columns], dtype=np.uint64)
+    places = hash_array((hash_array(table.days) ^ labels[:, None]).ravel())
+    hashes = hash_array(places ^ cells.ravel().view(np.uint64)).reshape(cells.shape)
+    running = np.zeros(len(table) + 1, dtype=np.uint64)
+    np.cumsum(hashes.sum(axis=0, where=~np.isnan(cells)), out=running[1:])
+    return running[table.days.searchsorted(origins, side="right")]
 
 
 def _known_by(origins: DayArray, label: str, known: DayArray, days: DayArray, values: FloatArray) -> NDArray[np.uint64]:
