@@ -89,6 +89,18 @@ def sessions_until(panel: Panel, row: IntArray, day: DayArray) -> IntArray:
     return np.where(periods >= _FEWEST_DAILY, daily, np.maximum(slow, 1))
 
 
+def next_sessions(panel: Panel, row: IntArray, count: int) -> DayArray:
+    """[row, step - 1]: the days of the sessions that follow each row, as `sessions_until` counts them."""
+    origin, periods = panel.days[row], panel.years(row)[:, :1]
+    sessions = origin[:, None] + (np.arange(1, count + 1) * 365.25 / periods).astype(np.int64) + 3 * (periods <= 12)
+    if len(daily := np.flatnonzero(periods >= _FEWEST_DAILY)):
+        first, own = int(origin.min()), sessions[daily]
+        analogues = _analogues(np.arange(first, origin.max() + 7 * count + 21))
+        _list_sessions(panel.days, panel.with_data, panel.first_rows(row[daily]), row[daily], analogues, first, own)
+        sessions[daily] = own
+    return sessions
+
+
 def _analogues(days: DayArray) -> IntArray:
     """[day, rule, years back]: the days that would have been the same holiday, or `NEVER`.
 
@@ -131,18 +143,47 @@ def _count_sessions(
     steps = np.ones(len(row), np.int64)
     for entry in range(len(row)):
         own, has_data = days[first[entry] : row[entry] + 1], traded[first[entry] : row[entry] + 1]
-        seen = np.zeros(7)
-        for position in range(np.searchsorted(own, own[-1] - 7 * _WEEKS_SEEN, side="right"), len(own)):
-            seen[own[position] % 7] += has_data[position]
-        opens = seen >= math.ceil(seen.max() / 2)
+        opens = _open_weekdays(own, has_data)
         for day in range(own[-1] + 1, until[entry]):
-            closed = not opens[day % 7]
-            for rule in range(analogues.shape[1]):
-                closed = closed or _was_kept(own, has_data, opens, analogues[day - base, rule])
-            if not closed and day % 7 == _MONDAY and not opens[_SUNDAY]:  # A Sunday's holiday is kept on the Monday.
-                closed = _was_kept(own, has_data, opens, analogues[day - 1 - base, 0])
-            steps[entry] += not closed
+            steps[entry] += not _is_closed(own, has_data, opens, day, analogues, base)
     return steps
+
+
+@kernel
+def _list_sessions(
+    days: DayArray, traded: BoolArray, first: IntArray, row: IntArray, analogues: IntArray, base: int, out: DayArray
+) -> None:
+    for entry in range(len(row)):
+        own, has_data = days[first[entry] : row[entry] + 1], traded[first[entry] : row[entry] + 1]
+        opens, day = _open_weekdays(own, has_data), own[-1]
+        for step in range(out.shape[1]):
+            day += 1
+            while day - base < len(analogues) and _is_closed(own, has_data, opens, day, analogues, base):
+                day += 1
+            out[entry, step] = day
+
+
+@kernel
+def _open_weekdays(days: DayArray, traded: BoolArray) -> BoolArray:
+    seen, opens, most = np.zeros(7), np.empty(7, np.bool_), 0.0
+    for position in range(len(days) - 1, -1, -1):
+        if days[position] <= days[-1] - 7 * _WEEKS_SEEN:
+            break
+        seen[days[position] % 7] += traded[position]
+        most = max(most, seen[days[position] % 7])
+    for weekday in range(7):
+        opens[weekday] = seen[weekday] >= math.ceil(most / 2)
+    return opens
+
+
+@kernel
+def _is_closed(days: DayArray, traded: BoolArray, opens: BoolArray, day: int, analogues: IntArray, base: int) -> bool:
+    closed = not opens[day % 7]
+    for rule in range(analogues.shape[1]):
+        closed = closed or _was_kept(days, traded, opens, analogues[day - base, rule])
+    if not closed and day % 7 == _MONDAY and not opens[_SUNDAY]:  # A Sunday's holiday is kept on the Monday.
+        closed = _was_kept(days, traded, opens, analogues[day - 1 - base, 0])
+    return closed
 
 
 @kernel

@@ -44,7 +44,8 @@ def asset_of(table: DailyTable, screen: bool = True) -> Asset:
 
 
 def _ratios(table: DailyTable) -> Columns:
-    """Of bipower variation and the root of quarticity to `rv`, and in logs of the close to the middle of its range.
+    """Of bipower variation and the root of quarticity to `rv`, and in logs of the close to the middle of its range
+    and, in percent, to the open.
 
     They are free of units and splits, and whoever reads them judges them.
     """
@@ -56,6 +57,8 @@ def _ratios(table: DailyTable) -> Columns:
         high, low, close = given["high"], given["low"], given["close"]
         sound = (low > 0) & (low < high) & (low <= close) & (close <= high)
         ratios["close_in_range"] = np.log(close * close / np.where(sound, high * low, np.nan)) / 2
+    if {"open", "close"} <= given.keys():
+        ratios["session_return"] = PERCENT * np.log(given["close"] / given["open"])
     return ratios
 
 

@@ -7,11 +7,13 @@ from pydantic import Field, computed_field, model_validator
 from volcast.core.base.arrays import FloatArray
 from volcast.core.models.auto.version_1 import PooledLogHar
 from volcast.core.models.auto.version_2 import ShrunkPanelRegression
-from volcast.core.models.base import Describe, Fits, Model, Sample
+from volcast.core.models.auto.version_3.model import WholeDayRegression
+from volcast.core.models.base import Breakdown, Describe, Fits, Model, Sample
 
-_RECIPES: dict[int, tuple[str, type[PooledLogHar | ShrunkPanelRegression]]] = {
+_RECIPES: dict[int, tuple[str, type[PooledLogHar | ShrunkPanelRegression | WholeDayRegression]]] = {
     1: ("pooled_log_har", PooledLogHar),
     2: ("shrunk_panel_regression", ShrunkPanelRegression),
+    3: ("whole_day_regression", WholeDayRegression),
 }
 
 
@@ -20,12 +22,14 @@ class Auto(Model):
     reads = "proxy"
     direct = True
     summaries: ClassVar = {
-        "auto": "The default: a pooled QLIKE regression on past volatility, falls, the cross-section, the earnings "
-        "rhythm and, if `vix` is named, the VIX"
+        "auto": "The default: a pooled QLIKE regression on past volatility, overnight gaps, the cross-section and the "
+        "calendar, and on any events, implied volatility and VIX that are stored"
     }
 
     name: Literal["auto"]
-    version: Literal[1, 2] = Field(2, description="The recipe. Name one to keep your numbers when a newer is released.")
+    version: Literal[1, 2, 3] = Field(
+        2, description="The recipe. Name one to keep your numbers when a newer is released."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -57,6 +61,10 @@ class Auto(Model):
         return self._method.pool_size
 
     @property
+    def optional_inputs(self) -> tuple[str, ...]:
+        return self._method.optional_inputs
+
+    @property
     def has_density(self) -> bool:
         return self._method.has_density
 
@@ -76,6 +84,9 @@ class Auto(Model):
 
     def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
         return self._method.forecast(sample, fits)
+
+    def breakdown(self, sample: Sample, fits: Fits) -> Breakdown:
+        return self._method.breakdown(sample, fits)
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:
         return self._method.describe(sample, fits)

@@ -74,7 +74,7 @@ class ShrunkPanelRegression(Model):
     def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
         warn_of_late_vix(sample, sample.batch.study.vix)
         variance = np.empty((len(sample), len(sample.horizons)))
-        for pool in Pool.each(_with_members(sample)):
+        for pool in Pool.each(with_members(sample)):
             asked = np.isin(pool.sample.cases, sample.cases)
             if asked.any():
                 position = sample.cases.searchsorted(pool.sample.cases[asked])
@@ -128,7 +128,7 @@ class ShrunkPanelRegression(Model):
         return describe
 
 
-def _with_members(sample: Sample) -> Sample:
+def with_members(sample: Sample) -> Sample:
     """The sample and its pools' members, whose latest days enter the forecast even when nothing is refitted."""
     batch = sample.batch
     members = batch.pooled & (sample.outcome.failure < 0).any(axis=1) & np.isin(batch.group, sample.group)
