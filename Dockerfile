@@ -11,8 +11,9 @@ RUN pip install --no-cache-dir --constraint constraints.txt ".[demo,ml,yahoo]" \
 
 USER 10001
 WORKDIR /data
-# Kernels are compiled for the host's processor at the first start, and kept in this volume.
 ENV VOLCAST_DATA_DIR=/data
+# A new volume starts with these kernels. They are keyed by processor: on another kind, the first start compiles its own.
+RUN volcast compile
 VOLUME /data
 EXPOSE 8000
 CMD ["volcast", "serve", "--host", "0.0.0.0", "--port", "8000"]

@@ -14,6 +14,7 @@ x-volcast: &volcast
     VOLCAST_DATABASE_URL: postgresql://volcast:${POSTGRES_PASSWORD:?set POSTGRES_PASSWORD}@postgres:5432/volcast
     VOLCAST_REDIS_URL: redis://redis:6379/0
     VOLCAST_API_KEYS: ${VOLCAST_API_KEYS:?set VOLCAST_API_KEYS}
+    VOLCAST_API_PROCESSES: ${VOLCAST_API_PROCESSES:-2}
   volumes:
     - kernels:/data
   depends_on:

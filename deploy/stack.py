@@ -33,6 +33,8 @@ def stack(
     services, redis_port = compose_services(), free_port()
     with ExitStack() as parts:
         env = {**settings, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+        default_processes = services["api"]["environment"]["VOLCAST_API_PROCESSES"].rpartition(":-")[2].rstrip("}")
+        env.setdefault("VOLCAST_API_PROCESSES", default_processes)
         env["VOLCAST_DATA_DIR"] = str(folder)
         env["VOLCAST_DATABASE_URL"] = parts.enter_context(postgres(folder / "postgres"))
         parts.enter_context(redis(redis_port, services["redis"]["command"]))

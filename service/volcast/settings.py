@@ -22,6 +22,7 @@ class Settings(BaseSettings):
     database_url: str | None = Field(None, repr=False)
     redis_url: str | None = Field(None, repr=False)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    api_processes: int = Field(1, ge=0, le=256)
 
     # Access
     api_keys: str = Field("", repr=False)

@@ -261,6 +261,31 @@ def test_a_key_given_twice_is_refused_even_if_the_rest_is_cached(api):
     refused(response, "invalid_json", "'window' twice")
 
 
+@pytest.mark.parametrize(
+    "member",
+    [
+        '"models": [{"name": "hist_1m", "alias": "a", "alias": "b"}]',
+        '"models": [{"name": "hist_1m", "alias": "a", "\\u0061lias": "b:c"}]',
+        f'"horizons": [{"1, " * 100}{{"alias": 1, "alias": 2}}]',
+    ],
+)
+def test_a_key_given_twice_is_found_wherever_it_hides(api, member):
+    body = f"{json.dumps({'series': [GOOD]})[:-1]}, {member}}}"
+    response = api.post("/v1/forecasts", content=body, headers={"Content-Type": "application/json"})
+    refused(response, "invalid_json", "'alias' twice")
+
+
+@pytest.mark.parametrize("path", ["/v1/forecasts", "/v1/fits", "/v1/portfolios"])
+@pytest.mark.parametrize(
+    "fields", [{}, {"series": ["A"]}, {"query": 1}, {"window": "x"}, {"tickers": ["A"]}, {"series": [{"returns": [0]}]}]
+)
+def test_a_plain_request_is_answered_as_one_with_parameters(api, path, fields):
+    request = {"json": {"series": [GOOD], "models": ["hist_1m"], **fields}, "headers": {"Cache-Control": "no-cache"}}
+    plain, routed = (api.post(path + query, **request) for query in ("", "?format=json"))
+    assert (plain.status_code, plain.content) == (routed.status_code, routed.content)
+    assert (plain.status_code == 200) == (not fields)
+
+
 def test_a_combination_is_flagged_where_a_member_was_clipped(api):
     frame = simulate(660)[["date", "symbol", "return", "rv"]]
     frame.loc[659, "rv"] *= 300

@@ -5,10 +5,10 @@ import hmac
 import ipaddress
 import math
 import re
-import time
 from dataclasses import dataclass
 
 from volcast.api.sessions import SIGN_IN, SIGN_OUT, offered_ticket, ticket
+from volcast.api.siblings import Siblings
 from volcast.core.base.errors import ForbiddenError, InputError, OverloadedError, UnauthorizedError
 from volcast.settings import Settings
 
@@ -19,14 +19,14 @@ _KEY = re.compile(r"(?P<secret>[^:]+)(?P<read>:read)?(?::label=(?P<label>[\w.@-]
 _FORWARDED = re.compile(rb"(x-)?forwarded(-.*)?|via|x-(original|envoy)-.*|.*-(real|client|connecting)-ip")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Key:
     digest: bytes
     name: str
     """Its label, or else its fingerprint."""
     read_only: bool
-    allowance: float
-    checked_at: float = 0.0
+    number: int
+    """Its place in the settings."""
 
 
 def is_loopback(host: str) -> bool:
@@ -46,10 +46,10 @@ def check_binding(settings: Settings, host: str) -> None:
 
 
 class Access:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, siblings: Siblings | None = None) -> None:
         self._per_minute, self._open = settings.max_requests_per_minute, settings.allow_open
         self._hosts = {host.strip().lower() for host in settings.allowed_hosts.split(",")} - {""}
-        self._keys = []
+        self._keys: list[Key] = []
         for entry in filter(None, map(str.strip, settings.api_keys.split(","))):
             parts = _KEY.fullmatch(entry)
             if parts is None or parts["label"] == parts["secret"]:
@@ -60,7 +60,12 @@ class Access:
                 raise InputError("invalid_setting", detail)
             digest = hashlib.sha256(parts["secret"].encode()).digest()
             name = parts["label"] or f"sha256:{digest.hex()[:8]}"
-            self._keys.append(Key(digest, name, bool(parts["read"] or parts["read_last"]), self._per_minute))
+            self._keys.append(Key(digest, name, bool(parts["read"] or parts["read_last"]), len(self._keys)))
+        self.siblings = siblings or Siblings(keys=len(self._keys))
+
+    @property
+    def key_count(self) -> int:
+        return len(self._keys)
 
     @property
     def has_keys(self) -> bool:
@@ -93,15 +98,9 @@ class Access:
         return next((key for key in self._keys if hmac.compare_digest(ticket(key.digest, expires), text)), None)
 
     def spend(self, key: Key) -> None:
-        now = time.monotonic()
-        key.allowance = min(key.allowance + (now - key.checked_at) * self._per_minute / 60, self._per_minute)
-        key.checked_at = now
-        if key.allowance < 1:
+        if wait := self.siblings.spend(key.number, self._per_minute):
             detail = f"This key may make {self._per_minute:,} requests a minute (VOLCAST_MAX_REQUESTS_PER_MINUTE)."
-            raise OverloadedError(
-                "rate_limited", detail, retry_after=math.ceil((1 - key.allowance) * 60 / self._per_minute)
-            )
-        key.allowance -= 1
+            raise OverloadedError("rate_limited", detail, retry_after=math.ceil(wait))
 
     def _refuse_strangers(self, headers: dict[bytes, bytes]) -> None:
         """Others can reach loopback through a proxy, and a page through the browser or by pointing its name here."""

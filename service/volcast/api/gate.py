@@ -42,7 +42,8 @@ _log = logging.getLogger("volcast.requests")
 class Gate:
     def __init__(self, app: ASGIApp, settings: Settings, access: Access, metrics: Metrics) -> None:
         self._app, self._settings, self._access, self._metrics = app, settings, access, metrics
-        self._in_flight, self._ids = 0, (f"{prefix}-{number}" for prefix in [token_hex(4)] for number in count(1))
+        self._siblings = access.siblings
+        self._ids = (f"{prefix}-{number}" for prefix in [token_hex(4)] for number in count(1))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -68,7 +69,7 @@ class Gate:
 
         named, limited = request_id.set(identifier), read_only.set(False)
         signed, by_cookie = author.set(Author("api", None, identifier)), signed_in.set(False)
-        self._in_flight += 1
+        self._siblings.count_request(1)
         try:
             await self._app(scope, await self._admit(scope, headers, receive), noting)
         except ClientDisconnect:
@@ -81,7 +82,7 @@ class Gate:
                 raise  # Part of the answer has gone, so the only way to say so is to break the connection.
             await problem_for(scope, error)(scope, receive, noting)
         finally:
-            self._in_flight -= 1
+            self._siblings.count_request(-1)
             seconds = time.perf_counter() - started
             self._metrics.observe(scope, seen.get("status", 500), seen.get("cache"), seconds)
             line = {"method": scope["method"], "path": scope["path"], "ms": round(1000 * seconds, 2), **seen}
@@ -103,7 +104,7 @@ class Gate:
             self._access.spend(key)
         if scope["method"] in ("PUT", "DELETE"):
             refuse_if_read_only()
-        if self._in_flight > settings.max_concurrent_requests and scope["path"] not in _PROBES:
+        if self._siblings.in_flight > settings.max_concurrent_requests and scope["path"] not in _PROBES:
             detail = f"{settings.max_concurrent_requests} requests are under way (VOLCAST_MAX_CONCURRENT_REQUESTS)."
             raise UnavailableError("overloaded", detail, retry_after=1)
         if scope["method"] not in ("POST", "PUT") or scope["path"].startswith(_UPLOADS):

@@ -1,13 +1,16 @@
-"""Prometheus metrics. Those of requests are this process's own; the rest are read from the database at each scrape."""
+"""Prometheus metrics. Those of requests are summed over the server's processes; the rest come from the database."""
 
-from collections.abc import Iterator, Mapping
-from functools import cache
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache, partial
+from threading import Lock
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import GaugeMetricFamily, Metric
+from prometheus_client.multiprocess import MultiProcessCollector
 from prometheus_client.registry import Collector
 from starlette.types import Scope
 
+from volcast.api.siblings import Siblings
 from volcast.core.base.errors import UnavailableError
 from volcast.core.portfolio.record.traffic_light import LIGHTS
 from volcast.operations.common.service import Service
@@ -37,21 +40,30 @@ _GAUGES = {
 
 
 class Metrics(Collector):
-    def __init__(self, service: Service) -> None:
-        self._service, self._registry = service, CollectorRegistry()
+    def __init__(self, service: Service, siblings: Siblings) -> None:
+        self._service, self._siblings, self._registry = service, siblings, CollectorRegistry()
+        # With several processes, each counts in a file of its own, which outlives it, and a scrape adds them up.
+        own = None if siblings.metrics_folder else self._registry
         latency = Histogram(
             "volcast_request_seconds",
             "Time to answer.",
             ("method", "route", "status"),
             buckets=_BUCKETS,
-            registry=self._registry,
+            registry=own,
         )
-        answers = Counter("volcast_cache_requests", "Cacheable requests.", ("result",), registry=self._registry)
+        answers = Counter("volcast_cache_requests", "Cacheable requests.", ("result",), registry=own)
+        self._failed = Counter(
+            "volcast_failed_fits", "Live forecasts that failed or did not converge.", ("code",), registry=own
+        )
+        self._counted, self._counting = dict[str, int](), Lock()
         self._latency, self._answers = (
             cache(latency.labels),
             {result: answers.labels(result) for result in ("hit", "miss")},
         )
-        ProcessCollector(registry=self._registry)
+        if own:
+            ProcessCollector(registry=own)
+        else:
+            MultiProcessCollector(self._registry, siblings.metrics_folder)  # type: ignore[no-untyped-call]
         self._registry.register(self)
 
     def observe(self, scope: Scope, status: object, cached: object, seconds: float) -> None:
@@ -60,14 +72,19 @@ class Metrics(Collector):
         self._latency(scope["method"] if scope["method"] in _METHODS else "other", route, str(status)).observe(seconds)
         if cached:
             self._answers[str(cached)].inc()
+        self.count_failures()
+
+    def count_failures(self) -> None:
+        """Those that the service has noted since this was last called."""
+        with self._counting:
+            for code, number in list(self._service.failed_fits.items()):
+                if more := number - self._counted.get(code, 0):
+                    self._failed.labels(code).inc(more)
+                    self._counted[code] = number
 
     def collect(self) -> Iterator[Metric]:
-        failed = CounterMetricFamily(
-            "volcast_failed_fits", "Live forecasts that failed or did not converge.", labels=["code"]
-        )
-        for code, number in list(self._service.failed_fits.items()):
-            failed.add_metric([code], number)
-        yield failed
+        if self._siblings.metrics_folder:
+            yield from _by_process(self._siblings.pids)
         try:
             status = store_status(self._service)
         except UnavailableError:
@@ -86,7 +103,19 @@ class Metrics(Collector):
             )
 
     def render(self) -> bytes:
+        self.count_failures()
         return generate_latest(self._registry)
+
+
+def _by_process(pids: Iterable[int]) -> Iterable[Metric]:
+    """The usual `process_` metrics, labelled with each one's place."""
+    families: dict[str, Metric] = {}
+    for place, pid in enumerate(pids):
+        for own in ProcessCollector(pid=partial(int, pid), registry=None).collect():
+            family = families.setdefault(own.name, Metric(own.name, own.documentation, own.type))
+            for sample in own.samples:
+                family.add_sample(sample.name, {"process": str(place)}, sample.value)
+    return families.values()
 
 
 def _by_strategy(reviews: Mapping[str, Review]) -> Iterator[Metric]:

@@ -22,7 +22,14 @@ app = typer.Typer(
 _COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Run": [servers.serve, servers.worker, servers.scheduler],
     "Use": [forecasts.forecast, forecasts.portfolio, files.load, jobs.backtest, jobs.rebalance],
-    "Maintain": [maintenance.migrate, maintenance.backup, maintenance.restore, maintenance.check, servers.openapi],
+    "Maintain": [
+        maintenance.migrate,
+        maintenance.backup,
+        maintenance.restore,
+        maintenance.check,
+        servers.compile,
+        servers.openapi,
+    ],
 }
 for _group, _commands in _COMMANDS.items():
     for _command in _commands:

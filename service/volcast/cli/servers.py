@@ -2,7 +2,10 @@
 
 import gc
 import json
+import os
 import socket
+from contextlib import ExitStack
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -32,20 +35,45 @@ def serve(
     port: Annotated[int, typer.Option(min=0, max=65535, help="The port; 0 picks a free one.")] = 8000,
     demo: Annotated[bool, typer.Option("--demo", help="Load the demo data, if it is not there yet.")] = False,
     allow_open: Annotated[bool, typer.Option("--allow-open", help="Listen beyond loopback with no API keys.")] = False,
+    processes: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=256,
+            help="Processes that answer; 0 is one for each usable core. By default VOLCAST_API_PROCESSES, or 1.",
+        ),
+    ] = None,
 ) -> None:
     """Migrate the database, then serve the API and its Swagger UI."""
-    import uvicorn
+    settings = context.obj
+    settings.allow_open |= allow_open
+    processes = (settings.api_processes if processes is None else processes) or usable_cores()
+    with ExitStack() as ending:
+        folder = ending.enter_context(TemporaryDirectory(prefix="volcast-metrics-")) if processes > 1 else None
+        if folder:
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder  # It is read once, at the library's import.
 
-    from volcast.api.access import check_binding
-    from volcast.api.app import create_app
-    from volcast.operations.runtime.demo import load_demo
+        from volcast.api.access import check_binding
+        from volcast.operations.runtime.first_start import start_compilers
 
-    context.obj.allow_open |= allow_open
-    check_binding(context.obj, host)
-    configure_logs(context.obj.log_level)
-    service = migrated_service(context)
-    if demo:
-        load_demo(service)
+        check_binding(settings, host)
+        configure_logs(settings.log_level)
+        compilers = start_compilers()  # They work while the rest is imported.
+
+        from volcast.cli.processes import run_alone, run_several
+        from volcast.operations.runtime.demo import load_demo
+
+        service = migrated_service(context)
+        if demo:
+            load_demo(service)
+        listener = _listen(host, port, demo)
+        if folder:
+            run_several(service, listener, demo, compilers, processes, folder)
+        else:
+            run_alone(service, listener, demo, compilers)
+
+
+def _listen(host: str, port: int, demo: bool) -> socket.socket:
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
@@ -57,10 +85,16 @@ def serve(
     typer.echo(f"Its home page is {url}/")
     if demo:
         typer.echo(f"""Try: curl {url}/v1/forecasts -H 'Content-Type: application/json' -d '{{"tickers": ["KO"]}}'""")
-    config = uvicorn.Config(
-        create_app(service, demo=demo), log_config=None, access_log=False, timeout_graceful_shutdown=20
-    )
-    uvicorn.Server(config).run([listener])
+    return listener
+
+
+def compile() -> None:
+    """Compile every kernel for this processor now, so that no start has to."""
+    from volcast.operations.runtime.first_start import compile_after, start_compilers
+
+    gc.enable()
+    compile_after(start_compilers())
+    typer.echo(f"The kernels are compiled, in {os.environ['NUMBA_CACHE_DIR']}.")
 
 
 def worker(

@@ -49,8 +49,8 @@ def check_ready(request: Request, service: ServiceDep) -> Reply[Ready]:
             "Redis does not answer; /v1/status says why. Requests are still served, without the cache, and jobs run."
         )
         raise UnavailableError("redis_unavailable", detail)
-    if not request.app.state.compiled.is_set():
-        raise UnavailableError("compiling", "The kernels are being compiled. This is done once, in about a minute.")
+    if not (request.app.state.compiled.is_set() and request.app.state.access.siblings.others_ready):
+        raise UnavailableError("compiling", "The kernels are being compiled. This is done once, in a few minutes.")
     return json_response({"status": "ready", "data_version": version, "code_version": code_version()})
 
 

@@ -24,9 +24,15 @@ def _without_a_scheduler(service: Service) -> None:
 
 
 class Background:
-    def __init__(self, service: Service) -> None:
-        self._service = service
-        self._loops = [Loop("retention", lambda: clear_old_jobs(service), 3600)]
+    """Of the process at `place` among a server's. They share out the workers, and the first does all the rest."""
+
+    def __init__(
+        self, service: Service, place: int = 0, processes: int = 1, wake_others: Callable[[], None] = lambda: None
+    ) -> None:
+        self._service, self._is_first, self._wake_others = service, place == 0, wake_others
+        self._worker_count = len(range(place, service.settings.embedded_workers, processes))
+        self._loops = [Loop("retention", lambda: clear_old_jobs(service), 3600)] * self._is_first
+        self._sleepers: list[Loop] = []
         self._threads: list[Thread] = []
         self._stopping = Event()
         self._heartbeats: list[Heartbeat] = []
@@ -37,20 +43,26 @@ class Background:
         if self.broker:
             service.wake_workers = self.broker.wake
             # A desk that rebalances only on request need run no scheduler for its reviews and webhooks.
-            self._loops.append(Loop("webhooks", lambda: _without_a_scheduler(service), settings.schedule_seconds))
+            if self._is_first:
+                self._loops.append(Loop("webhooks", lambda: _without_a_scheduler(service), settings.schedule_seconds))
         else:
-            workers = [worker_loop(service) for _ in range(settings.embedded_workers)]
-            scheduler = scheduler_loop(service)
+            workers = [worker_loop(service) for _ in range(self._worker_count)]
+            schedulers = [scheduler_loop(service)] * self._is_first
+            self._sleepers = [*workers, *schedulers]
 
             def wake(chunks: int) -> None:
-                for loop in (*workers, scheduler):
-                    loop.wake()
+                self.wake()
+                self._wake_others()
 
             service.wake_workers = wake
-            self._loops += [*workers, scheduler]
+            self._loops += self._sleepers
             self._heartbeats = [Heartbeat(service, "worker", loop) for loop in workers[:1]]
-            self._heartbeats.append(Heartbeat(service, "scheduler", scheduler))
+            self._heartbeats += [Heartbeat(service, "scheduler", loop) for loop in schedulers]
         self._threads = [loop.start() for loop in self._loops]
+
+    def wake(self) -> None:
+        for loop in self._sleepers:
+            loop.wake()
 
     def run_once(self, name: str, work: Callable[[Event], None], after: Event) -> None:
         """`work` is given an event that is set when the server stops."""

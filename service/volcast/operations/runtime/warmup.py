@@ -1,7 +1,7 @@
 """Compile every kernel, or load it from the cache, by running each model once on made-up data."""
 
-from functools import cache
-from threading import Event, Thread
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
@@ -29,20 +29,28 @@ _DAYS = 600
 _VARIANTS = ({"name": "gjr_garch", "distribution": "t"}, {"name": "har", "criterion": "qml"})
 
 
-@cache
-def compile_in_background() -> Event:
-    """Once a process. The event is set when it is done."""
-    done = Event()
-
-    def run() -> None:
-        compile_kernels()
-        done.set()
-
-    Thread(target=run, name="compile", daemon=True).start()
-    return done
-
-
 def compile_kernels() -> None:
+    for step in warm_up_steps():
+        step()
+
+
+def warm_up_steps() -> list[Callable[[], object]]:
+    """They may run in any order, and in different processes."""
+    models: list[Model] = [family.example(name) for name, family in MODELS.items()]
+    models += [MODELS[options["name"]].model_validate(options) for options in _VARIANTS]
+    batch = cache(_made_up_batch)
+    return [
+        batch,
+        lambda: _measure_risk(batch()),
+        *(partial(_fit, model, batch) for model in models),
+        compile_evaluation_kernels,
+        warm_up_intraday,
+        warm_up_factors,
+        _simulate,
+    ]
+
+
+def _made_up_batch() -> Batch:
     random = np.random.default_rng(0)
     days = np.busday_offset(np.datetime64("2020-01-01"), np.arange(_DAYS)).astype(np.int64)
     variance = 1e-4 * np.exp(np.sin(np.arange(_DAYS) / 40))
@@ -61,20 +69,28 @@ def compile_kernels() -> None:
         risk_levels=(0.9,),
     )
     everyone = np.ones((1, len(panel)), dtype=np.bool_)
-    batch = Batch(study, Origins(days[-1:], everyone, everyone))
+    return Batch(study, Origins(days[-1:], everyone, everyone))
 
-    models: list[Model] = [family.example(name) for name, family in MODELS.items()]
-    for model in models + [MODELS[options["name"]].model_validate(options) for options in _VARIANTS]:
-        run = run_model(model, batch)
-        if np.isfinite(run.variance[0]).all():
-            run.describe()(0, 0)
+
+def _fit(model: Model, batch: Callable[[], Batch]) -> None:
+    run = run_model(model, batch())
+    if np.isfinite(run.variance[0]).all():
+        run.describe()(0, 0)
+
+
+def _measure_risk(batch: Batch) -> None:
+    study, panel, days = batch.study, batch.study.panel, batch.origins.days
     results = Results.collect(batch, [run_model(MODELS["hist_1m"].example("hist_1m"), batch)])
     realized_variance(panel, results.cases, study.horizons, True, int(days[-1]))
     TrackRecord(study, []).complete(int(days[-1]), with_tails(batch, study, results))
     forecast = results.forecasts[0]
     for method in (DEFAULT_COVARIANCE, Dcc(name="dcc")):
         forecast_covariance(method, study, results.cases, forecast.variance, forecast.intraday, ["one", "other"])
-    compile_evaluation_kernels()
-    warm_up_intraday()
-    warm_up_factors()
-    simulate_path(Process(), days[:5], random, simulate_covariate(Process(), days[:5], random))
+
+
+def _simulate() -> None:
+    days, random = (
+        np.busday_offset(np.datetime64("2020-01-01"), np.arange(5)).astype(np.int64),
+        np.random.default_rng(0),
+    )
+    simulate_path(Process(), days, random, simulate_covariate(Process(), days, random))

@@ -11,6 +11,6 @@ from tests.support.services import api_client
 def client(tmp_path, monkeypatch):
     done = Event()
     done.set()
-    monkeypatch.setattr("volcast.api.app.compile_in_background", lambda: done)
+    monkeypatch.setattr("volcast.api.app.compile_in_background", lambda _: done)
     with api_client(tmp_path) as opened:
         yield opened
