@@ -8,7 +8,7 @@ from volcast.settings import Settings
 os.environ.setdefault("NUMBA_CACHE_DIR", str(ROOT / ".cache" / "kernels"))
 Settings().prepare_process()  # The peer gets one BLAS thread too.
 
-from benchmarks.speed import fits, library, serving, study, universe  # noqa: E402
+from benchmarks.speed import first_start, fits, library, serving, study, universe  # noqa: E402
 
 PARTS = {
     "live": fits.live,
@@ -16,6 +16,8 @@ PARTS = {
     "single": fits.single,
     "library": library.library,
     "cached": serving.cached,
+    "processes": serving.processes,
+    "start": first_start.first_start,
     "limits": serving.limits,
     "study": study.whole_study,
     "scaling": study.scaling,

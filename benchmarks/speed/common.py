@@ -10,6 +10,7 @@ from arch import arch_model
 from benchmarks.harness import DATA, checked
 
 WINDOW = 1008
+RUNS = int(os.environ.get("BENCHMARK_RUNS", 3))
 STUDY_PERIOD = {"start": "2004-12-01", "end": "2021-11-30"}
 
 
@@ -40,6 +41,10 @@ def seconds(work, repeats=1):
         work()
         times.append(time.perf_counter() - started)
     return float(np.median(times))
+
+
+def median_and_range(values, form):
+    return f"{np.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
 
 
 def arch_gjr(window, start=None):

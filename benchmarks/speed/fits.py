@@ -12,12 +12,14 @@ import numpy as np
 
 from benchmarks.harness import DATA, checked, local_service
 from benchmarks.speed.common import (
+    RUNS,
     STUDY_PERIOD,
     WINDOW,
     arch_gjr,
     arch_rolling_seconds,
     load_stocks,
     log_likelihood,
+    median_and_range,
     returns,
     seconds,
 )
@@ -109,17 +111,25 @@ def single():
     yield "arch, one GJR fit", f"{1000 * peer:.1f} ms"
 
     def beside_arch(path, request, repeats):
-        """In turns with arch, since the machine's speed drifts by more than the margin."""
-        rounds = [
-            (over_http(client, path, request, repeats), np.median([seconds(partial(arch_gjr, one)) for one in sample]))
-            for _ in range(9)
-        ]
-        ours, ratios = np.median(rounds, axis=0)[0], [own / theirs for own, theirs in rounds]
-        return f"{1000 * ours:.1f} ms, {np.median(ratios):.2f} of arch ({min(ratios):.2f} to {max(ratios):.2f})"
+        """Each run takes three turns with arch, since the machine's speed drifts by more than the margin."""
+
+        def turn():
+            ours = over_http(client, path, request, repeats)
+            return 1000 * ours, ours / np.median([seconds(partial(arch_gjr, one)) for one in sample[::2]])
+
+        ours, ratios = np.median([[turn() for _ in range(3)] for _ in range(RUNS)], axis=1).T
+        return f"{median_and_range(ours, '.1f')} ms, {median_and_range(ratios, '.3f')} of arch"
 
     with local_service() as client:
         inline = {"series": [{"returns": window.tolist(), "units": "percent"}], "models": ["gjr_garch"]}
-        yield "one inline GJR forecast, HTTP round trip", beside_arch("/v1/forecasts", inline, 100)
+        yield "one inline GJR forecast, HTTP round trip", beside_arch("/v1/forecasts", inline, 50)
+        thirty = returns().tail(WINDOW).dropna(axis=1).iloc[:, :30]
+        series = [{"id": symbol, "returns": own.tolist()} for symbol, own in thirty.items()]
+        inline = {"series": series, "units": "percent", "models": ["hist_12m"]}
+        yield "30 inline series of 1,008 days, hist_12m", beside_arch("/v1/forecasts", inline, 9)
+        rows = thirty.add_prefix("X").melt(ignore_index=False, value_name="return").to_csv()
+        symbols = checked(client.post("/v1/market-data?units=percent", content=rows))["symbols"]
+        yield "the same, stored", beside_arch("/v1/forecasts", {"tickers": symbols, "models": ["hist_12m"]}, 21)
         published.load(client, DATA)
         housing = {
             "tickers": ["SPX"],

@@ -12,6 +12,7 @@ from arch import arch_model
 from skfolio.datasets import load_sp500_dataset
 
 import volcast
+from benchmarks.speed.common import RUNS, median_and_range
 
 _READ = "import sys, numpy, pandas; prices = pandas.read_pickle(sys.argv[1]); "
 _FIRST = {
@@ -47,19 +48,24 @@ def library():
 
     with tempfile.NamedTemporaryFile() as file:
         prices["KO"].tail(1009).to_pickle(file.name)
-        rounds = [[_in_new_process(_READ + code, file.name) for code in _FIRST.values()] for _ in range(4)]
-    peer, *ours = np.median(rounds[1:], axis=0)  # The first round may have compiled.
-    yield "a new process that imports arch and fits once", f"{peer:.2f} s"
+        rounds = [[_in_new_process(_READ + code, file.name) for code in _FIRST.values()] for _ in range(1 + RUNS)]
+    peer, *ours = np.transpose(rounds[1:])  # The first round may have compiled.
+    yield "a new process that imports arch and fits once", f"{median_and_range(peer, '.2f')} s"
     for name, own in zip(list(_FIRST)[1:], ours, strict=True):
-        yield f"a new process that forecasts with {name}", f"{own:.2f} s, {own / peer:.2f} times"
+        figure = f"{median_and_range(own, '.2f')} s, {median_and_range(own / peer, '.2f')} times"
+        yield f"a new process that forecasts with {name}", figure
 
     for days in (1008, len(prices) - 1):
-        pairs = []
-        for _, column in prices.tail(days + 1).items():
-            fit = partial(_arch_fit, 100 * np.log(column).diff().dropna())
-            forecast = partial(volcast.forecast, prices=column, models=[{"name": "gjr_garch", "window": "all"}])
-            pairs.append(
-                [np.median([_cpu(work) for _ in range(repeats)]) for work, repeats in ((forecast, 9), (fit, 3))]
-            )
-        own, peer = 1000 * np.mean(pairs, axis=0)
-        yield f"a further forecast, {days:,} days", f"{own:.1f} ms, {own / peer:.3f} of arch's {peer:.0f} ms"
+        own, peer = 1000 * np.transpose([_further(prices.tail(days + 1)) for _ in range(RUNS)])
+        figure = f"{median_and_range(own, '.1f')} ms, {median_and_range(own / peer, '.3f')}"
+        yield f"a further forecast, {days:,} days", f"{figure} of arch's {np.median(peer):.0f} ms"
+
+
+def _further(prices):
+    """Seconds for a forecast and for arch's fit, on average over the stocks."""
+    pairs = []
+    for _, column in prices.items():
+        fit = partial(_arch_fit, 100 * np.log(column).diff().dropna())
+        forecast = partial(volcast.forecast, prices=column, models=[{"name": "gjr_garch", "window": "all"}])
+        pairs.append([np.median([_cpu(work) for _ in range(repeats)]) for work, repeats in ((forecast, 9), (fit, 3))])
+    return np.mean(pairs, axis=0)

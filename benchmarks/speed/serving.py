@@ -10,20 +10,25 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.harness import checked, local_service
-from benchmarks.speed.common import memory, prices
+from benchmarks.speed.common import RUNS, median_and_range, memory, prices
 from deploy import servers
+from volcast.settings import usable_cores
 
 REQUEST = {"tickers": ["KO"], "models": ["gjr_garch"]}
 SOAK_SECONDS = int(os.environ.get("SOAK_SECONDS", 300))
 
 
-def load(client, path, duration, body=None):
+def load(client, path, duration, body=None, fresh=False):
     """Requests a second on 32 connections, and the errors."""
     with tempfile.NamedTemporaryFile("w", suffix=".lua") as script:
         if body:
             script.write(f"wrk.method = 'POST'\nwrk.body = '{json.dumps(body)}'\n")
             script.write("wrk.headers['Content-Type'] = 'application/json'\n")
+        if fresh:
+            script.write("wrk.headers['Cache-Control'] = 'no-cache'\n")
         script.flush()
         command = ["wrk", "-t1", "-c32", f"-d{duration}s", "-s", script.name, str(client.base_url.join(path))]
         report = subprocess.run(command, capture_output=True, text=True, check=True).stdout
@@ -63,6 +68,22 @@ def cached():
                             f"  over {SOAK_SECONDS} s",
                             f"{rate:,.0f} a second; {errors} errors; {before} MB, then {after} MB",
                         )
+
+
+def processes():
+    """Uncached forecasts from one process, and from one for each core. wrk shares those cores."""
+    request = {"series": [{"prices": prices().query("symbol == 'KO'").adj_close.tail(1009).tolist()}]}
+    request["models"], rates = ["gjr_garch"], []
+    for count in (1, usable_cores()):
+        with local_service(api_processes=count) as client:
+            runs = [load(client, "/v1/forecasts", 3, request, fresh=True) for _ in range(RUNS)]
+        rates.append(np.array([rate for rate, _ in runs]))
+        errors = sum(errors for _, errors in runs)
+        yield (
+            f"inline GJR forecasts, processes: {count}",
+            f"{median_and_range(rates[-1], ',.0f')} a second; {errors} errors",
+        )
+    yield "the gain", f"{median_and_range(rates[1] / rates[0], '.2f')} times"
 
 
 def limits():
