@@ -28,7 +28,7 @@ class Auto(Model):
 
     name: Literal["auto"]
     version: Literal[1, 2, 3] = Field(
-        2, description="The recipe. Name one to keep your numbers when a newer is released."
+        3, description="The recipe. Name one to keep your numbers when a newer is released."
     )
 
     @model_validator(mode="before")
