@@ -4,11 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
-from volcast.core.base.compiled import summing_kernel
+from volcast.core.base.compiled import kernel, summing_kernel
 
 WHOLE_HISTORY = 10**9
 """The window length that stands for `"all"`."""
@@ -41,7 +42,10 @@ class Windows:
         return slice(self.start[window], self.end[window])
 
     def take(self, index: IntArray) -> "Windows":
-        return replace(self, start=self.start[index], end=self.end[index], scale=self.scale[index])
+        taken = replace(self, start=self.start[index], end=self.end[index], scale=self.scale[index])
+        if "_moments" in vars(self):
+            vars(taken)["_moments"] = np.ascontiguousarray(self._moments[:, index])
+        return taken
 
     def with_values(self, values: FloatArray, scale: FloatArray) -> "Windows":
         return replace(self, values=values, scale=scale, derived={})
@@ -73,8 +77,8 @@ class Windows:
         They are rounded to 2^-32, so that percent and decimal give the same bits. On a flat likelihood with several
         optima, even a difference in the last bit would send the search another way.
         """
-        gain = 2.0**32 / np.sqrt(self.variance)
-        return [np.rint((self.values[self.span(w)] - self.mean[w]) * gain[w]) / 2.0**32 for w in range(len(self))]
+        values = _standardised(self.values, self.start, self.end, self.mean, self.variance)
+        return [values[start:end] for start, end in pairwise([0, *self.length.cumsum().tolist()])]
 
     def trailing_mean(self, days: int) -> FloatArray:
         """Beside `values`: the mean of the last `days` of them. Valid `days - 1` positions into a window."""
@@ -172,6 +176,20 @@ def trailing_mean(values: FloatArray, days: int) -> FloatArray:
     for i in range(count):
         total[i] = total[i] / days if i >= days - 1 else math.nan
     return total
+
+
+@kernel
+def _standardised(
+    values: FloatArray, start: IntArray, end: IntArray, mean: FloatArray, variance: FloatArray
+) -> FloatArray:
+    shocks, first = np.empty((end - start).sum()), 0
+    for window in range(len(start)):
+        days, own = values[start[window] : end[window]], shocks[first:]
+        centre, gain = mean[window], 2.0**32 / math.sqrt(variance[window])
+        for i in range(len(days)):
+            own[i] = np.rint((days[i] - centre) * gain) / 2.0**32
+        first += len(days)
+    return shocks
 
 
 @summing_kernel

@@ -205,6 +205,12 @@ def _advance(
                 for i in range(size):
                     slack[row] -= rows[row, i] * point[problem, i]
             constrained_step(curvature, gradient[problem], rows, slack, direction[problem], work, active)
+            for row in range(count):  # Under an extreme curvature, rounding can carry the step across a constraint.
+                beyond, norm = -slack[row], 0.0
+                for i in range(size):
+                    beyond, norm = beyond + rows[row, i] * direction[problem, i], norm + rows[row, i] ** 2
+                for i in range(size if beyond > 1e-12 else 0):
+                    direction[problem, i] -= beyond / norm * rows[row, i]
             slope, length, longest = 0.0, 1.0, 0.0
             for i in range(size):
                 slope += gradient[problem, i] * direction[problem, i]

@@ -20,7 +20,7 @@ from volcast.core.data.panel import PERCENT
 from volcast.core.data.windows import Windows
 from volcast.core.estimation.criteria import LOG_TWO_PI
 from volcast.core.estimation.likelihood import Likelihood, Restriction, Terms
-from volcast.core.estimation.optimiser import Constraints
+from volcast.core.estimation.optimiser import Constraints, Optimum, minimise
 from volcast.core.estimation.restarts import challenge
 from volcast.core.estimation.standard_errors import likelihood_covariance
 from volcast.core.models.base import Describe, Description, Fits, Sample, mean_decay
@@ -28,9 +28,9 @@ from volcast.core.models.distributions import DISTRIBUTIONS
 from volcast.core.models.garch.free import FreeGarch
 from volcast.core.models.garch.power import Gjr
 from volcast.core.models.garch.recursion import Residuals
+from volcast.core.models.garch.scout import scout
 from volcast.core.models.garch.specification import Specification
-from volcast.core.models.garch.starts import ladder, same_dynamics
-from volcast.core.models.garch.targeted import MAX_PERSISTENCE
+from volcast.core.models.garch.starts import LEAST_OMEGA, MAX_PERSISTENCE, ladder, same_dynamics
 from volcast.core.models.garch.targeted_model import TargetedModel
 from volcast.core.models.options import ArLags, Backcast, Diagnostics, DistributionOption, Order, added
 from volcast.core.models.runaway import flag_runaways
@@ -38,7 +38,7 @@ from volcast.core.models.runaway import flag_runaways
 _FULL = ("mu", "omega", "alpha", "gamma", "beta", "nu")
 _PERSISTENCE = {"alpha": 1.0, "gamma": 0.5, "beta": 1.0}
 # The kernel takes 1 / nu, in which the likelihood is far closer to quadratic.
-_BOUNDS = {"mu": (-5.0, 5.0), "omega": (1e-8, 20.0), "gamma": (-np.inf, np.inf), "nu": (1 / 500, 1 / 2.05)}
+_BOUNDS = {"mu": (-5.0, 5.0), "omega": (LEAST_OMEGA, 20.0), "gamma": (-np.inf, np.inf), "nu": (1 / 500, 1 / 2.05)}
 _TYPICAL = {"mu": 0.0, "omega": 0.03, "alpha": 0.04, "gamma": 0.08, "beta": 0.89, "nu": 1 / 6}
 # Of the targeted fit's gain over a constant variance, divided by the kurtosis. No second optimum was seen above 15.
 _STRONG_EVIDENCE = 30.0
@@ -174,28 +174,43 @@ class Garch(_Returns):
     def fit(self, sample: Sample) -> Fits:
         if self._general:
             return self.specification.fit(sample)
-        targeted = super().fit(sample)
         if self._plain:
-            return targeted
+            return super().fit(sample)
         windows = sample.windows
-        # One start at the targeted normal optimum, and one where most stocks end up.
+        optimum = self._fit_student(sample) if self.distribution == "t" else self._fit_free(windows)
+        log_likelihood = -optimum.value - windows.length * np.log(windows.variance) / 2
+        estimates = self._convert(optimum.parameters, windows, to_natural=True)
+        return Fits.single(self._names, estimates, log_likelihood, windows.length, optimum.converged)
+
+    def _fit_free(self, windows: Windows) -> Optimum:
+        likelihood, names = self.likelihood(windows), self._names
+        own = (windows.values, windows.start, windows.length, windows.mean, 1 / np.sqrt(windows.variance))
+        peaks = scout(*own, self.asymmetric, free=True)
+        alpha, gamma, beta, excess, mu = peaks.points.T
+        omega = excess + (1 - alpha - gamma / 2 - beta)
+        start = np.column_stack([mu, omega, alpha, *[gamma] * self.asymmetric, beta])
+        limits = likelihood.constraints
+        settled = minimise(likelihood, np.clip(start, limits.lower, limits.upper), limits)
+        rungs = ladder(names, free_level=True)
+        return challenge(likelihood, settled, rungs, limits, same_dynamics(names), peaks.in_doubt(settled))
+
+    def _fit_student(self, sample: Sample) -> Optimum:
+        """From the targeted normal optimum and from where most stocks end up, and then from further starts."""
+        windows, targeted = sample.windows, super().fit(sample)
         first = dict(zip(targeted.names, targeted.estimates[:, 0].T, strict=True))
         first["omega"] = np.maximum(1 - sum(_PERSISTENCE[name] * first[name] for name in targeted.names), 1e-4)
         starts = np.tile([_TYPICAL[name] for name in self._names], (len(sample), 2, 1))
         for position, name in enumerate(self._names):
             starts[:, 0, position] = first.get(name, _TYPICAL[name])
         likelihood = self.likelihood(windows)
-        held = likelihood.maximise(starts)
+        optimum = likelihood.maximise(starts)
         rungs, near = ladder(self._names, free_level=not self.variance_targeting), same_dynamics(self._names)
         gain = targeted.log_likelihood[:, 0] + windows.length * (LOG_TWO_PI + 1 + np.log(windows.variance)) / 2
-        evidence, optimum = gain / self.recursion(sample).kurtosis, held
-        usual = _RUNGS_UNDER_T[self.variance_targeting] if self.distribution == "t" else list(range(len(rungs)))
+        evidence = gain / [np.mean(np.square(shocks**2)) for shocks in windows.standardised()]
+        usual = _RUNGS_UNDER_T[self.variance_targeting]
         for others, limit in ((rungs[usual], _STRONG_EVIDENCE), (np.delete(rungs, usual, axis=0), _WEAK_EVIDENCE)):
-            if len(others):
-                optimum = challenge(likelihood, optimum, others, likelihood.constraints, near, evidence < limit)
-        log_likelihood = -optimum.value - windows.length * np.log(windows.variance) / 2
-        estimates = self._convert(optimum.parameters, windows, to_natural=True)
-        return Fits.single(self._names, estimates, log_likelihood, windows.length, optimum.converged)
+            optimum = challenge(likelihood, optimum, others, likelihood.constraints, near, evidence < limit)
+        return optimum
 
     def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
         if self._general:

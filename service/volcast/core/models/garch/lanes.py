@@ -5,14 +5,13 @@ sums are read off, and it runs on to the end of lane 1's. A sum of logarithms is
 """
 
 import math
-from typing import Any
 
 from volcast.core.base.arrays import FloatArray, IntArray
 from volcast.core.base.compiled import kernel
-from volcast.core.base.simd import lane, lanes, power_of_two, splat, split_exponent
+from volcast.core.base.simd import Lanes, lane, lanes, power_of_two, split_exponent
 
-Lanes = Any
 Quartet = tuple[int, int, int, int]
+Column = tuple[float, ...]
 BLOCK = 32  # Variances multiplied before the exponent is taken out; 1e-8 to this power is still a normal double.
 LOG_TWO = math.log(2)
 _ROUNDER = 1.5 * 2.0**52  # Adding it rounds to a whole number.
@@ -44,34 +43,34 @@ def logarithm(product: Lanes, exponents: Lanes, k: int) -> float:
 
 
 @kernel
-def store_halves(first: Lanes, second: Lanes, k: int, gradient: FloatArray, information: FloatArray) -> None:
-    """Lane `k` of the sums `first`, and of `second`, which is a lower triangle by rows."""
+def store_halves(first: Column, second: Column, gradient: FloatArray, information: FloatArray) -> None:
+    """Of the sums `first`, and of `second`, which is a lower triangle by rows."""
     for i in range(len(first)):
-        gradient[i] = lane(first[i], k) / 2
+        gradient[i] = first[i] / 2
         for j in range(i + 1):
-            information[i, j] = information[j, i] = lane(second[i * (i + 1) // 2 + j], k) / 2
+            information[i, j] = information[j, i] = second[i * (i + 1) // 2 + j] / 2
 
 
 @kernel
 def exponential(x: Lanes) -> Lanes:
     """``2^k exp(r)`` with |r| under log(2) / 2, to 1e-14. The series is summed in pairs, which shortens the wait."""
-    shifted = x * splat(1 / LOG_TWO) + splat(_ROUNDER)
-    r, c = x - (shifted - splat(_ROUNDER)) * splat(LOG_TWO), _TAYLOR
+    shifted = x * (1 / LOG_TWO) + _ROUNDER
+    r, c = x - (shifted - _ROUNDER) * LOG_TWO, _TAYLOR
     r2 = r * r
     r4 = r2 * r2
-    low = (splat(c[0]) + splat(c[1]) * r) + (splat(c[2]) + splat(c[3]) * r) * r2
-    middle = (splat(c[4]) + splat(c[5]) * r) + (splat(c[6]) + splat(c[7]) * r) * r2
-    high = (splat(c[8]) + splat(c[9]) * r) + (splat(c[10]) + splat(c[11]) * r) * r2
+    low = (c[0] + c[1] * r) + (c[2] + c[3] * r) * r2
+    middle = (c[4] + c[5] * r) + (c[6] + c[7] * r) * r2
+    high = (c[8] + c[9] * r) + (c[10] + c[11] * r) * r2
     return ((low + middle * r4) + high * (r4 * r4)) * power_of_two(shifted)
 
 
 @kernel
 def log(x: Lanes) -> Lanes:
     """``k log 2 + 2 arctanh(f)`` with |f| under 0.18, to 1e-15, for positive lanes."""
-    mantissa, exponent = split_exponent(x * splat(_ROOT_TWO))
-    f, c = (mantissa - splat(_ROOT_TWO)) / (mantissa + splat(_ROOT_TWO)), _ARCTANH
+    mantissa, exponent = split_exponent(x * _ROOT_TWO)
+    f, c = (mantissa - _ROOT_TWO) / (mantissa + _ROOT_TWO), _ARCTANH
     f2 = f * f
     f4 = f2 * f2
-    odd = (((splat(c[0]) * f4 + splat(c[2])) * f4 + splat(c[4])) * f4 + splat(c[6])) * f4 + splat(c[8])
-    even = (((splat(c[1]) * f4 + splat(c[3])) * f4 + splat(c[5])) * f4 + splat(c[7])) * f4 + splat(c[9])
-    return exponent * splat(LOG_TWO) + f * (odd * f2 + even)
+    odd = (((c[0] * f4 + c[2]) * f4 + c[4]) * f4 + c[6]) * f4 + c[8]
+    even = (((c[1] * f4 + c[3]) * f4 + c[5]) * f4 + c[7]) * f4 + c[9]
+    return exponent * LOG_TWO + f * (odd * f2 + even)
