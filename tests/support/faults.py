@@ -163,6 +163,21 @@ def no_opens(frame, row, days):
     return scaled(frame, ["open"], slice(row, row + days), np.nan)
 
 
+def filled_forward(frame, row, step):
+    """From this row on, only every so many closes are new, counted back from the last."""
+    kept = (frame.index < frame.index[row]) | (np.arange(len(frame))[::-1] % step == 0)
+    if "return" in frame:
+        return frame.assign(**{"return": frame["return"].cumsum().where(kept).ffill().diff().fillna(frame["return"])})
+    return frame.assign(close=frame.close.where(kept).ffill())
+
+
+def replayed(frame, row, back):
+    """From this row on, the feed sends the values of so many days before."""
+    frame = frame.copy()
+    frame.iloc[row:, 2:] = frame.iloc[row - back : len(frame) - back, 2:].to_numpy()
+    return frame
+
+
 class Kind(NamedTuple):
     put: object
     forms: list

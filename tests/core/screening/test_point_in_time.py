@@ -9,6 +9,7 @@ from tests.support.faults import (
     FORMS,
     KINDS,
     STATED,
+    filled_forward,
     in_form,
     new_base,
     no_opens,
@@ -34,6 +35,8 @@ def messy(seed):
         put, _, sizes, _ = KINDS[kind]
         frame = put(frame, int(random.integers(1, len(frame))), sizes[random.integers(len(sizes))])
     row, later = random.integers(len(frame) // 3, len(frame), 2).tolist()
+    if form in ("closes", "returns") and seed % 4 < 2:
+        frame = filled_forward(frame, row // 2, int(random.choice([2, 5, 21])))
     if form in STATED:
         frame = shrunken_returns(frame, row, 0.01)
     return table_of(spike(no_opens(frame, row, 3), later, 1.1))

@@ -28,6 +28,11 @@ def summing_kernel(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "contract"})
 
 
+def scanning_kernel(function: Function) -> Function:
+    """As `kernel`, for one that makes no array. It counts no references, so a tuple of arrays costs nothing to pass."""
+    return _compile(function, fastmath=False, _nrt=False)
+
+
 class _Kernel(CPUDispatcher):  # type: ignore[misc]
     """Other kernels call a twin that has no wrapper for Python, which takes as long to compile as a small kernel."""
 
@@ -40,11 +45,11 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
         return numba.types.Dispatcher(self._twin)
 
 
-def _compile(function: Function, fastmath: bool | set[str]) -> Function:
+def _compile(function: Function, fastmath: bool | set[str], **further: bool) -> Function:
     if numba.config.DISABLE_JIT:
         return function
     options = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": fastmath, "no_cfunc_wrapper": True}
-    dispatcher = _Kernel(function, {}, options)
+    dispatcher = _Kernel(function, {}, options | further)
     if root := numba.config.CACHE_DIR:
         # numba notices edits to a kernel's own file only, so the folder is named after all that the file imports.
         numba.config.CACHE_DIR = str(Path(root) / digest_of(function.__module__))

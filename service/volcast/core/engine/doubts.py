@@ -13,7 +13,6 @@ from volcast.core.data import marks
 from volcast.core.data.batch import Batch
 from volcast.core.data.panel import TRADING_DAYS, Panel
 from volcast.core.data.proxies import PROXIES, SCALING_DAYS, is_scaled
-from volcast.core.engine.drawn_peers import drawn_peers
 from volcast.core.models.base import Model, Sample
 
 MATERIAL, MATERIAL_LATER = 1.07, 1.15
@@ -26,9 +25,8 @@ _READ_WITH = {"range": marks.OF_RANGE, "squared_returns": 0}
 # A move that was counted for its day's range, or a range without its open, is a fair value, worth a flag for a year.
 _FADING = marks.RANGE_MISSES_MOVE | marks.RV_MISSES_MOVE | marks.NO_OPEN
 _MONTH, _HALF_YEAR, _DAYS_OF_ERRORS = 22, 132, 1260
-_ALARMS = marks.LOW_RETURNS | marks.LOW_RANGE | marks.LOW_RV | marks.THIN_DAY
+_STRETCHES, _SHARE_OF_A_WINDOW = marks.SHRUNKEN | marks.REPLAYED, 0.1
 _DATES_NAMED = 3
-_STORM = 3.0
 
 
 @dataclass(frozen=True)
@@ -75,15 +73,23 @@ def finding_flags(panel: Panel, found: IntArray, first: IntArray, row: IntArray)
     lately = partial(panel.marks_lately, row)
     unproven = (lately(marks.DAYS_TO_REVERSE) & marks.NEW_JUMP) | (lately(2) & marks.STILL)
     unproven |= lately(1) & found & marks.LASTING
-    if (
-        found & marks.REBOUND
-    ).any():  # Two such days weigh for a month, and in a short window for as long as it has them.
-        unproven |= (lately(_MONTH) | found * (row - first < _HALF_YEAR)) & marks.REBOUND
+    if (found & marks.LINGERING).any():
+        unproven |= _lingering(panel, found, first, row)
     unproven |= found & marks.SIZE_SHIFT
     if (found & marks.RV_MISMATCH).any():
         unproven |= lately(marks.DAYS_BETWEEN_RV_CHECKS + _MONTH) & found & marks.RV_MISMATCH
     gaps = (found & marks.SEVERAL_SESSIONS) | (lately(_MONTH) & found & marks.CLOSURE)
     return (found & marks.SCREENED > 0) * Flag.SCREENED | (unproven > 0) * Flag.SUSPECT_DATA | (gaps > 0) * Flag.GAPS
+
+
+def _lingering(panel: Panel, found: IntArray, first: IntArray, row: IntArray) -> IntArray:
+    """A few odd days weigh for a month, and in a short window for as long as it has them."""
+    weighing = (panel.marks_lately(row, _MONTH) | found * (row - first < _HALF_YEAR)) & marks.LINGERING
+    weighing &= ~marks.SKIPPED | panel.marks_lately(row, _MONTH // 2)
+    weighing |= panel.marks_lately(row, TRADING_DAYS) & found & marks.CAPPED  # What it cut off may be most of a year's.
+    rows, start = panel.rows_marked(_STRETCHES), np.maximum(first, row + 1 - SCALING_DAYS)
+    long = rows.searchsorted(row, side="right") - rows.searchsorted(start) > _SHARE_OF_A_WINDOW * (row + 1 - start)
+    return weighing | long * (found & _STRETCHES)
 
 
 def flag_market(sample: Sample) -> None:
@@ -120,30 +126,6 @@ def flag_index(batch: Batch, outcome: Outcome, name: str, cases: IntArray) -> No
         when = ", ".join(iso_dates(days[start[own].min() : stop[own].max()][-_DATES_NAMED:]))
         cause = "a value is zero, repeated, in another unit or too far from the day before"
         outcome.warn("screened", f"{name}: On {when}, {cause} (it is converted, or left out).")
-
-
-def missed_news(batch: Batch) -> BoolArray:
-    """The cases that are a few days behind others of their origin, whose variance on those days was several times
-    that of the month before. Such a forecast is from before a storm, and would rank as calm.
-    """
-    return batch.shared("missed news", lambda: _missed_news(batch))
-
-
-def _missed_news(batch: Batch) -> BoolArray:
-    panel, found = batch.study.panel, np.zeros(len(batch), dtype=np.bool_)
-    latest = batch.origins.days if batch.origins.peers else batch.latest_day
-    late = batch.wanted & ~batch.stale & (batch.day < latest[batch.origin])
-    for origin, day in set(zip(batch.origin[late].tolist(), batch.day[late].tolist(), strict=True)):
-        peers = batch.row[batch.wanted & (batch.origin == origin) & (batch.day > day)]
-        if batch.origins.peers:
-            panel, (peers,) = drawn_peers(batch, origin, batch.origins.days[origin : origin + 1])
-            peers = peers[panel.days[peers] > day]
-        rows = peers[peers - panel.first_rows(peers) > 2 * _MONTH, None] - np.arange(2 * _MONTH)
-        squares, missed = np.nan_to_num(panel.column("returns")[rows]) ** 2, panel.days[rows] > day
-        before = ~missed & (np.cumsum(~missed, axis=1) <= _MONTH)
-        stormy = (squares * missed).sum(axis=1) * _MONTH > _STORM * (squares * before).sum(axis=1) * missed.sum(axis=1)
-        found |= late & (batch.origin == origin) & (batch.day == day) & (2 * stormy.sum() > len(rows))
-    return found
 
 
 def unclosed_bars(batch: Batch) -> IntArray:
@@ -196,13 +178,15 @@ def describe_findings(
     if flag == Flag.SCREENED:
         found = found & marks.SCREENED
     else:
-        fresh = np.full(len(rows), marks.UNPROVEN | marks.REBOUND)
+        fresh = np.full(len(rows), marks.UNPROVEN | marks.LINGERING)
         if not ever:  # An alarm that is over says nothing of the last day's forecast.
             origin = panel.rows_on(panel.view_of(np.array([last])), panel.days[last : last + 1])
-            unproven = marks.UNPROVEN & (~_ALARMS | panel.marks_between(origin, origin))
-            fresh = (rows > last - 2 * marks.DAYS_TO_REVERSE) * unproven | (rows > last - _HALF_YEAR) * marks.REBOUND
+            unproven = marks.UNPROVEN & (~marks.ALARMS | panel.marks_between(origin, origin))
+            fresh = (rows > last - 2 * marks.DAYS_TO_REVERSE) * unproven | (rows > last - _HALF_YEAR) * marks.LINGERING
+            fresh |= (rows > last - TRADING_DAYS) * marks.CAPPED | (rows > last - SCALING_DAYS) * _STRETCHES
         found = found & (marks.DOUBTED | marks.SIZE_SHIFT | marks.RV_MISMATCH | fresh)
     present, sentences = int(np.bitwise_or.reduce(found, initial=0)), []
+    columns = [name for name in panel.names & {"range", "rv"} if (panel.column(name)[first : last + 1] > 0).any()]
     for mark, wording in marks.WORDING.items():
         if mark & present:
             own = rows[(found & mark) > 0]
@@ -211,7 +195,9 @@ def describe_findings(
                 iso_dates(panel.days[shown]) if dated else [f"entry {n + 1}" for n in shown - panel.first_rows(shown)]
             )
             when = ", ".join(days) + (f" and {len(own) - len(shown)} earlier days" if len(own) > len(shown) else "")
-            sentences.append(f"On {when}, {wording.cause}" + (f" ({wording.done})." if wording.done else "."))
+            sentences.append(
+                f"On {when}, {wording.seen_in(columns)}" + (f" ({wording.done})." if wording.done else ".")
+            )
     if not sentences:
         return []
     if flag == Flag.SUSPECT_DATA:

@@ -23,12 +23,12 @@ from volcast.core.engine.doubts import (
     flag_market,
     lately_mended,
     material_factors,
-    missed_news,
     unclosed_bars,
 )
 from volcast.core.engine.events import CountedEvents, widened
 from volcast.core.engine.explanation import Explanation
 from volcast.core.engine.implied import implied_flags
+from volcast.core.engine.peers import peer_doubts
 from volcast.core.engine.sanity import broken_down, forgets_storm, last_month, misses_storm, sanity_bounds, strays
 from volcast.core.models.auto.pools import NOISE
 from volcast.core.models.auto.prior import weighted_average
@@ -231,7 +231,7 @@ def _check(model: Model, sample: Sample, lengths: IntArray, fewest: IntArray) ->
     )
     sample.flag(batch.stale, Flag.STALE)
     outcome.flags[:] |= batch.shared("no close", lambda: unclosed_bars(batch))[:, None]
-    sample.flag(missed_news(batch), Flag.SUSPECT_DATA)
+    sample.flag(peer_doubts(batch) > 0, Flag.SUSPECT_DATA)
     if model.reads == "proxy" and not batch.study.proxy:
         sample.flag(batch.shared("lapsed", lambda: lapsed(batch.study.panel, batch.row, batch.proxy)), Flag.GAPS)
     sample.flag(batch.shared(("gaps", model.reads, lengths.tobytes()), lambda: _has_gaps(batch, windows)), Flag.GAPS)

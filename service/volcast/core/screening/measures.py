@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from volcast.core.base.arrays import FloatArray
-from volcast.core.base.compiled import kernel
+from volcast.core.base.compiled import kernel, scanning_kernel
 from volcast.core.data import marks
 from volcast.core.data.marks import CLOSE_OUTSIDE, DAYS_TO_REVERSE, JUMP, NO_OPEN, SPLIT
 from volcast.core.screening.bars import Bars, Sheet
@@ -54,7 +54,7 @@ RV = Measure(
 )
 
 
-@kernel
+@scanning_kernel
 def mend_bars(bars: Bars, ranges: FloatArray, sheet: Sheet) -> None:
     """Where the open is missing, or it or the close does not fit the bar, put Parkinson's estimate in `ranges`.
 
@@ -150,7 +150,7 @@ def judge_measure(
     return twin_values
 
 
-@kernel
+@scanning_kernel
 def _calm_week(sizes: FloatArray, row: int, usual: float) -> int:
     """The last row of the week after this one, if it is over and was ordinary; else -1."""
     total, count = 0.0, 0
@@ -162,7 +162,7 @@ def _calm_week(sizes: FloatArray, row: int, usual: float) -> int:
     return -1
 
 
-@kernel
+@scanning_kernel
 def _is_locked(bars: Bars, kind: Measure, row: int, size: float, move: float) -> bool:
     """Whether a session was too quiet for its move, each given in usual ones. After news in the night, it is busy."""
     busy = bars.volume[row] > SURGE * usual_before(bars.volume, row)

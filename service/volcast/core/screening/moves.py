@@ -6,7 +6,7 @@ Size alone never removes a return. A crash does not come back, and it shows in t
 import math
 
 from volcast.core.base.arrays import FloatArray
-from volcast.core.base.compiled import kernel
+from volcast.core.base.compiled import scanning_kernel
 from volcast.core.data.marks import (
     BAD_ADJUSTMENT,
     DAYS_TO_REVERSE,
@@ -37,11 +37,18 @@ _LEAST_NEWS = 0.1  # A thinly traded asset has smaller jumps in every gap, and t
 _SHOWN, _UNKNOWN, _NOT_SHOWN, _CONTRADICTED = range(4)
 
 
-@kernel
 def judge_moves(bars: Bars, moves: FloatArray, sessions: FloatArray, sheet: Sheet) -> tuple[FloatArray, FloatArray]:
     """Mend `moves`, the price changes, in place. Gives the daily returns, and the same without the doubted ones."""
-    (marks, settled_at), span, rv, accepted = sheet, bars.span, bars.rv, bars.accepted
     returns, twin = moves.copy(), moves.copy()
+    _judge_moves(bars, moves, sessions, sheet, returns, twin)
+    return returns, twin
+
+
+@scanning_kernel
+def _judge_moves(
+    bars: Bars, moves: FloatArray, sessions: FloatArray, sheet: Sheet, returns: FloatArray, twin: FloatArray
+) -> None:
+    (marks, settled_at), span, rv, accepted = sheet, bars.span, bars.rv, bars.accepted
     slow, ready = opening_size(moves)
     slow = quick = slow / 0.85  # From the median size to the mean.
     seen, still, share_still, zeros, share_zero = 0, 0, 0.06, 0, 0.02
@@ -87,10 +94,9 @@ def judge_moves(bars: Bars, moves: FloatArray, sessions: FloatArray, sheet: Shee
         if change != 0 and still < 3:
             slow, quick = updated(slow, quick, abs(change), seen)
             seen += 1
-    return returns, twin
 
 
-@kernel
+@scanning_kernel
 def _take_out_unit(bars: Bars, moves: FloatArray, row: int, deviation: float, sheet: Sheet) -> None:
     """Pence for pounds, or a currency that has dropped some zeros. A collapse of that size is no ordinary day."""
     move = moves[row]
@@ -115,7 +121,7 @@ def _take_out_unit(bars: Bars, moves: FloatArray, row: int, deviation: float, sh
     sheet.marks[row] |= PRICE_UNIT | (0 if proven else NEW_JUMP)
 
 
-@kernel
+@scanning_kernel
 def _spread(bars: Bars, moves: FloatArray, sessions: FloatArray, row: int, deviation: float, sheet: Sheet) -> float:
     """What a move over several sessions is divided by, to give one session's.
 
@@ -134,7 +140,7 @@ def _spread(bars: Bars, moves: FloatArray, sessions: FloatArray, row: int, devia
     return spread
 
 
-@kernel
+@scanning_kernel
 def _judge_move(
     bars: Bars,
     moves: FloatArray,
@@ -187,7 +193,7 @@ def _judge_move(
         sheet.marks[row] |= NEW_JUMP
 
 
-@kernel
+@scanning_kernel
 def _judge_spike(bars: Bars, moves: FloatArray, row: int, back: int, size: float) -> int:
     """The mark for a move that `back` undoes. Real news is sometimes taken back too, though seldom the next day."""
     out, home = _evidence(bars, row, moves[row]), _evidence(bars, back, moves[back])
@@ -210,7 +216,7 @@ def _judge_spike(bars: Bars, moves: FloatArray, row: int, back: int, size: float
     )
 
 
-@kernel
+@scanning_kernel
 def _priced_before(bars: Bars, row: int) -> int:
     for before in range(row - 1, -1, -1):
         if bars.priced[before]:
@@ -218,7 +224,7 @@ def _priced_before(bars: Bars, row: int) -> int:
     return row
 
 
-@kernel
+@scanning_kernel
 def _reversal(bars: Bars, moves: FloatArray, sessions: FloatArray, row: int, deviation: float) -> int:
     """The row within a week whose move undoes this one, or -1. A tenfold jump may take a year to be undone."""
     move, net, days = moves[row], moves[row], 0
@@ -238,13 +244,13 @@ def _reversal(bars: Bars, moves: FloatArray, sessions: FloatArray, row: int, dev
     return -1
 
 
-@kernel
+@scanning_kernel
 def _is_leg(change: float, move: float, deviation: float) -> bool:
     """Whether a change is a part of the spike that began with `move`. A large one may come back in several steps."""
     return abs(change) > (abs(move) / 2 if abs(move) < _SEVERAL_LEGS else min(abs(move) / 2, _DOUBT * deviation))
 
 
-@kernel
+@scanning_kernel
 def _evidence(bars: Bars, row: int, move: float) -> int:
     """Whether the session itself was as wild as so large a move would make it."""
     if _close_is_outside(bars, row) and not _close_is_outside(bars, _priced_before(bars, row)):
@@ -259,12 +265,12 @@ def _evidence(bars: Bars, row: int, move: float) -> int:
     return _NOT_SHOWN if ordinary else _UNKNOWN
 
 
-@kernel
+@scanning_kernel
 def _close_is_outside(bars: Bars, row: int) -> bool:
     return bars.close[row] > bars.high[row] * 1.03 or bars.close[row] < bars.low[row] / 1.03
 
 
-@kernel
+@scanning_kernel
 def _volume_ratio(bars: Bars, row: int, move: float) -> float:
     """To the usual, beyond the multiple by which a split itself raises the shares traded."""
     split = math.exp(min(-move, 10.0)) if move < -LARGE_MOVE else 1.0

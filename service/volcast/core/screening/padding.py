@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from volcast.core.base.arrays import BoolArray, FloatArray
-from volcast.core.base.compiled import kernel
-from volcast.core.data.marks import FILLED_ZERO, PADDED
+from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
+from volcast.core.base.compiled import kernel, scanning_kernel
+from volcast.core.data.marks import FILLED_FORWARD, FILLED_ZERO, PADDED
 from volcast.core.screening.bars import Bars, Sheet
 from volcast.core.screening.sessions import MEMORY, no_weekdays, open_days, weekday_of
 
 _LEAST_LIMIT = 0.015  # A larger move that repeats may be a price limit.
 _ZEROS = 10
 _LEAST_HALT, _MOST_HALT, _MORE_IF_UNSURE, _CHANCE = 5, 20, 3, 1e-4
+_CHANCE_OF_STEPS, _LEAST_STEPS = 1e-7, 3
 
 
-@kernel
 def mark_padding(bars: Bars, returns: FloatArray, quoted: BoolArray, sheet: Sheet) -> BoolArray:
     """Mark the rows that only carry on the one before, and give those that lie on a day of the week with no session.
 
@@ -24,8 +24,22 @@ def mark_padding(bars: Bars, returns: FloatArray, quoted: BoolArray, sheet: Shee
     is frozen while other columns move; one that drifts in a line, as interest or interpolation makes it; and one that
     moves a little with no volume and no range, as a currency conversion makes it.
     """
-    marks, closed = sheet.marks, np.zeros(len(quoted), np.bool_)
-    (weekdays, recent), moves = no_weekdays(), 0
+    closed = np.zeros(len(quoted), np.bool_)
+    _mark_padding(bars, returns, quoted, sheet, closed, *no_weekdays())
+    return closed
+
+
+@scanning_kernel
+def _mark_padding(
+    bars: Bars,
+    returns: FloatArray,
+    quoted: BoolArray,
+    sheet: Sheet,
+    closed: BoolArray,
+    weekdays: IntArray,
+    recent: IntArray,
+) -> None:
+    marks, moves = sheet.marks, 0
     unchanged, with_range, with_volume, usual_turn = 0.02, 0.0, 0.0, 0.0
     before, run, run_start, unsure, halted = -1, 0, 0, False, False
     for row in range(len(quoted)):
@@ -76,7 +90,47 @@ def mark_padding(bars: Bars, returns: FloatArray, quoted: BoolArray, sheet: Shee
             no_range = span == 0 and with_range > 0.9 and not volume > 0
             if halted or (moves and dead and (no_trade or no_range)):
                 marks[row] |= PADDED
-    return closed
+
+
+@scanning_kernel
+def mark_filled_forward(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
+    """A price that moves only at fixed steps, such as on Fridays or at month ends. The days between are padding.
+
+    It takes more such steps in a row than the asset's own share of unchanged days could make by chance, and then
+    holds until the price moves on two days running.
+    """
+    marks, days = sheet.marks, bars.days
+    share, chance, filled = 0.5, 1.0, False
+    seen = zeros = last_zeros = last_gap = steps = start = 0
+    last_move, share_before, share_then = -1, share, share
+    for row in range(len(returns)):
+        if math.isnan(returns[row]):
+            continue
+        seen += 1
+        share += ((returns[row] == 0) - share) * (1 / (seen + 10) if seen < 50 else 1 / 60)
+        if returns[row] == 0 and not bars.accepted[row]:
+            live = bars.span[row] > 0 and bars.span[row] != bars.span[row - 1]
+            if not (live or (bars.rv[row] > 0 and bars.rv[row] != bars.rv[row - 1])):
+                zeros += 1
+                marks[row] |= PADDED if filled else 0
+                continue
+        if zeros == 0 or returns[row] == 0 or last_move < 0:
+            steps, filled = 0, False
+        else:
+            gap = days[row] - days[last_move]
+            weekly = zeros >= 3 and last_zeros >= 3 and abs(gap - 7) <= 1 and abs(last_gap - 7) <= 1
+            monthly = 26 <= gap <= 35 and 26 <= last_gap <= 35
+            if not (steps and (zeros == last_zeros or weekly or monthly)):
+                steps, chance, start = 0, 1.0, last_move + 1
+                share_before = max(share_then, 0.1)
+            steps, chance = steps + 1, chance * share_before**zeros * (1 - share_before)
+            if not filled and steps >= _LEAST_STEPS - monthly and chance < _CHANCE_OF_STEPS:
+                filled, sheet.settled_at[start] = True, max(sheet.settled_at[start], row)
+                for day in range(start, row):
+                    marks[day] |= PADDED if returns[day] == 0 else 0
+            marks[row] |= FILLED_FORWARD if filled and not bars.accepted[row] else 0
+            last_gap = gap
+        last_move, last_zeros, zeros, share_then = row, zeros, 0, share
 
 
 @kernel
@@ -95,7 +149,7 @@ def drop_filled_zeros(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
                         sheet.settled_at[zero] = max(sheet.settled_at[zero], row)
 
 
-@kernel
+@scanning_kernel
 def _mark_run(sheet: Sheet, quoted: BoolArray, start: int, stop: int) -> None:
     for row in range(start, stop):
         if quoted[row] and not sheet.marks[row] & PADDED:

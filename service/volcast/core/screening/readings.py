@@ -17,8 +17,8 @@ import math
 from typing import NamedTuple
 
 from volcast.core.base.arrays import FloatArray
-from volcast.core.base.compiled import kernel
-from volcast.core.data.marks import DAYS_TO_REVERSE, LOW_RETURNS
+from volcast.core.base.compiled import scanning_kernel
+from volcast.core.data.marks import DAYS_TO_REVERSE, LOW_RETURNS, SUDDEN_CALM
 from volcast.core.screening.bars import Bars, Sheet
 from volcast.core.screening.measures import Measure
 from volcast.core.screening.usual import RUN_IN
@@ -51,7 +51,7 @@ class _Suspicion(NamedTuple):
     """What it still lacks from a fault that was likely."""
 
 
-@kernel
+@scanning_kernel
 def mark_low_returns(bars: Bars, measure: FloatArray, returns: FloatArray, sheet: Sheet) -> None:
     """Against the day's `measure`, or where that is missing, against the returns before."""
     marks, accepted, stated = sheet.marks, bars.accepted, bars.stated
@@ -84,7 +84,7 @@ def mark_low_returns(bars: Bars, measure: FloatArray, returns: FloatArray, sheet
                 ratio = _surprise_of_lull(move / expected) if move > 0 and measured else 1.0
                 slight = _updated(slight, alertness * _LULL, ratio, expected**2)
             alarm = max(_lacking(suspicion), _lacking(slight) * (slight.odds > 1)) > _SHARE * max(recent, usual) ** 2
-            marks[row] |= LOW_RETURNS if alarm else 0
+            marks[row] |= (LOW_RETURNS if measured else SUDDEN_CALM) if alarm else 0
             alarms, alarmed = _FORGETTING * alarms + (alarm and not alarmed), alarm
         if move >= 0:
             seen += 1
@@ -100,7 +100,7 @@ def mark_low_returns(bars: Bars, measure: FloatArray, returns: FloatArray, sheet
                 paired_root += gain * ((root if both <= RUN_IN else min(root, 8 * paired_root)) - paired_root)
 
 
-@kernel
+@scanning_kernel
 def mark_low_measure(bars: Bars, kind: Measure, measure: FloatArray, returns: FloatArray, sheet: Sheet) -> None:
     """Against the day's return, and against the measure of the days before."""
     marks, accepted, mark = sheet.marks, bars.accepted, kind.too_low
@@ -152,14 +152,14 @@ def mark_low_measure(bars: Bars, kind: Measure, measure: FloatArray, returns: Fl
             usual_root += gain * ((root if young or not usual_root else min(root, 5 * usual_root)) - usual_root)
 
 
-@kernel
+@scanning_kernel
 def _surprise_of_lull(size: float) -> float:
     """The likelihood ratio of a move of this many expected sizes, if moves are a fifth of what they should be."""
     exponent = 12 / _SQUARE_A_SIZE * size**2
     return 5 / (1 + exponent * (1 + exponent / 2))
 
 
-@kernel
+@scanning_kernel
 def _surprise_of_move(size: float) -> float:
     """The likelihood ratio of a move of this many expected sizes, if the root is half what it should be.
 
@@ -169,7 +169,7 @@ def _surprise_of_move(size: float) -> float:
     return (1 + exponent * (1 + exponent / 2)) / 2
 
 
-@kernel
+@scanning_kernel
 def _surprise_of_drop(share: float, spread: float) -> float:
     """The likelihood ratio of a root that is this `share` of the recent ones. Its log is normal, with that `spread`."""
     if share > 0.8:
@@ -179,7 +179,7 @@ def _surprise_of_drop(share: float, spread: float) -> float:
     return max(sound / faulty * math.exp(min((drop / sound) ** 2 - ((drop - _DROP) / faulty) ** 2, 18.0) / 2), 0.2)
 
 
-@kernel
+@scanning_kernel
 def _updated(before: _Suspicion, onset: float, likelihood_ratio: float, unseen: float) -> _Suspicion:
     carried = _STAY * before.odds
     odds = min((carried + onset) * likelihood_ratio, _SURE)
@@ -188,11 +188,11 @@ def _updated(before: _Suspicion, onset: float, likelihood_ratio: float, unseen: 
     return _Suspicion(odds, at_stake, max(lost, at_stake if odds > _LIKELY else 0.0))
 
 
-@kernel
+@scanning_kernel
 def _alertness(alarms: float, level: float) -> float:
     return 1.0 if alarms <= _USUAL_ALARMS or level > _STORM else (_USUAL_ALARMS / alarms) ** 8
 
 
-@kernel
+@scanning_kernel
 def _lacking(suspicion: _Suspicion) -> float:
     return max(suspicion.lost / 2, suspicion.at_stake * suspicion.odds / (1 + suspicion.odds))

@@ -9,9 +9,12 @@ from volcast.core.data import marks
 from volcast.core.data.daily import DailyTable
 from volcast.core.data.panel import garman_klass
 from volcast.core.screening.bars import Bars, Sheet, read_only
+from volcast.core.screening.columns import mark_late_returns, mark_misfit_bars, mark_misfit_rv
+from volcast.core.screening.holidays import mark_skipped_sessions
 from volcast.core.screening.measures import RANGE, RV, Measure, judge_measure, mend_bars
 from volcast.core.screening.moves import judge_moves
-from volcast.core.screening.padding import drop_filled_zeros, mark_padding
+from volcast.core.screening.padding import drop_filled_zeros, mark_filled_forward, mark_padding
+from volcast.core.screening.patterns import mark_patterns
 from volcast.core.screening.readings import mark_low_measure, mark_low_returns
 from volcast.core.screening.rv_mismatch import rv_mismatch
 from volcast.core.screening.sessions import count_sessions
@@ -46,8 +49,10 @@ def screen_table(table: DailyTable) -> Screened:
     bars, sheet = _begin(table)
     moves, has_data = table.log_returns(), bars.priced | ~np.isnan(bars.rv)
     closed = mark_padding(bars, moves, has_data, sheet)
-    padded = sheet.marks.nonzero()[0]
-    traded, quoted = (has_data & (sheet.marks == 0), has_data & ~closed) if len(padded) else (has_data, has_data)
+    mark_filled_forward(bars, moves, sheet)
+    is_padded = sheet.marks & marks.PADDED > 0
+    padded = is_padded.nonzero()[0]
+    traded, quoted = (has_data & ~is_padded, has_data & ~closed) if len(padded) else (has_data, has_data)
     years, sessions = count_sessions(bars, traded, closed, sheet)
     if len(padded):
         _carry_over(moves, padded, bars)
@@ -73,6 +78,8 @@ def screen_table(table: DailyTable) -> Screened:
     mark_thin_and_smooth_days(bars, twin_returns, sheet)
     mark_late_values(bars, returns, sheet)
     mark_rebounds(bars, twin_returns, sheet)
+    mark_patterns(bars, twin_returns, sheet)
+    mark_skipped_sessions(bars, twin_returns, sessions, sheet)
 
     def judged(kind: Measure, sizes: FloatArray, values: FloatArray, beside: FloatArray) -> FloatArray:
         sheet.marks[sizes == 0] |= kind.zero
@@ -89,11 +96,13 @@ def screen_table(table: DailyTable) -> Screened:
     if {"open", "high", "low", "close"} <= table.columns.keys():
         ranges = garman_klass(bars.open, bars.high, bars.low, bars.close)
         columns["range"], spans = unpadded(ranges), unpadded(bars.span)
+        mark_misfit_bars(bars, returns, sheet)
         mend_bars(bars, columns["range"], sheet)
         # Beside the session's own move, since the nights of a crisis are wild too.
         twin["range"] = judged(RANGE, spans, columns["range"], bars.close / bars.open - 1)
     if rv is not None and overnight is not None:
         columns["rv"], twin["rv"] = rv, judged(RV, np.sqrt(rv), rv, twin_returns)
+        mark_misfit_rv(bars, twin["rv"], twin_returns, sheet)
         _compare_with_returns(twin_returns, twin["rv"], bars, sheet)
         columns |= _beside_rv(table, bars, columns, overnight, sheet)
         twin["overnight"] = np.where(twin_returns == returns, columns["overnight"], twin_returns / 2)
@@ -104,6 +113,8 @@ def screen_table(table: DailyTable) -> Screened:
     if "rv" in twin and "range" in twin:
         measure = np.where(np.isnan(measure), twin["range"], measure)
     mark_low_returns(bars, read_only(measure), twin_returns, sheet)
+    if twin.keys() & {"rv", "range"} and "return" in table.columns:
+        mark_late_returns(bars, twin["rv"] if "rv" in twin else bars.span**2, twin_returns, sheet)
     doubted = np.bitwise_or.reduce(sheet.marks) & marks.DOUBTED
     return Screened(sheet, years, traded, quoted, columns, twin if doubted else {})
 

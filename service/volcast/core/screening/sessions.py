@@ -6,7 +6,7 @@ No exchange calendar is used, since a series need not name one. Each row is judg
 import numpy as np
 
 from volcast.core.base.arrays import BoolArray, FloatArray, IntArray, Years
-from volcast.core.base.compiled import kernel
+from volcast.core.base.compiled import kernel, scanning_kernel
 from volcast.core.data.marks import CLOSURE, PADDED
 from volcast.core.screening.bars import Bars, Sheet
 
@@ -97,7 +97,7 @@ def _frequencies(bars: Bars, traded: BoolArray) -> tuple[int, int]:
     return slow, changed_at
 
 
-@kernel
+@scanning_kernel
 def weekday_of(day: int) -> int:
     return (day + 3) % 7
 
@@ -108,7 +108,7 @@ def no_weekdays() -> tuple[IntArray, IntArray]:
     return np.zeros(8, np.int64), np.full(MEMORY, 7, np.int64)
 
 
-@kernel
+@scanning_kernel
 def open_days(weekdays: IntArray) -> int:
     """As bits. Monday to Friday, unless a day of the weekend has a fair share of the rows."""
     busiest = week = 0
@@ -120,7 +120,7 @@ def open_days(weekdays: IntArray) -> int:
     return week if week & _WEEKEND else _WEEKDAYS
 
 
-@kernel
+@scanning_kernel
 def _days_in(week: int) -> int:
     days = 0
     for weekday in range(7):
@@ -128,7 +128,7 @@ def _days_in(week: int) -> int:
     return days
 
 
-@kernel
+@scanning_kernel
 def _open_between(after: int, before: int, week: int) -> int:
     weeks = (before - after - 1) // 7
     days = weeks * _days_in(week) if weeks else 0

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from volcast.core.base.arrays import FloatArray
-from volcast.core.base.compiled import kernel
+from volcast.core.base.compiled import kernel, scanning_kernel
 from volcast.core.data.marks import (
     CARRIED_FORWARD,
     CLOSE_OUTSIDE,
@@ -18,6 +18,7 @@ from volcast.core.data.marks import (
     THIN_DAY,
 )
 from volcast.core.screening.bars import Bars, Sheet
+from volcast.core.screening.holidays import share_of_usual_trade
 from volcast.core.screening.usual import RUN_IN, SURGE, updated, usual_before
 
 _QUARTER, _SCALING_DAYS = 63, 1008
@@ -31,7 +32,7 @@ _REBOUND = 9.5  # Both moves together, in mean sizes: nearly four standard devia
 _STIRRED = 2.0
 
 
-@kernel
+@scanning_kernel
 def mark_thin_and_smooth_days(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
     """A bar with next to no volume may be unfinished, or a halt's. Returns that persist may be an average's."""
     marks, accepted, volumes, spans = sheet.marks, bars.accepted, bars.volume, bars.span
@@ -48,7 +49,7 @@ def mark_thin_and_smooth_days(bars: Bars, returns: FloatArray, sheet: Sheet) -> 
             unfinished = traded > RUN_IN and volume * min(span, last_span / 2) < _UNFINISHED * last_volume * last_span
             unfinished = unfinished and 0 < volume < usual_volume / 2 and span > 0
             rare = (thin and quiet and share_thin < 0.02) or (unfinished and share_unfinished < 0.02)
-            if rare and not accepted[row]:
+            if rare and not accepted[row] and _thin_for_its_date(bars, row, usual_volume, last_volume, last_span):
                 marks[row] |= THIN_DAY
             if volume > 0:
                 traded += 1
@@ -73,7 +74,16 @@ def mark_thin_and_smooth_days(bars: Bars, returns: FloatArray, sheet: Sheet) -> 
         before = change
 
 
-@kernel
+@scanning_kernel
+def _thin_for_its_date(bars: Bars, row: int, usual_volume: float, last_volume: float, last_span: float) -> bool:
+    """A half day is held to the same limits, as if it had been a whole one."""
+    share = share_of_usual_trade(bars.days[row])
+    volume, span = bars.volume[row] / share, bars.span[row] / math.sqrt(share)
+    unfinished = volume < usual_volume / 2 and volume * min(span, last_span / 2) < _UNFINISHED * last_volume * last_span
+    return unfinished or volume < _THIN * usual_volume
+
+
+@scanning_kernel
 def mark_late_values(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
     """One column of a day may come late. It is then missing, or filled from the day before while the others go on."""
     marks, close, rv, stated = sheet.marks, bars.close, bars.rv, bars.stated
@@ -95,7 +105,7 @@ def mark_late_values(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
             marks[row] |= CARRIED_FORWARD
 
 
-@kernel
+@scanning_kernel
 def _strays_from(bars: Bars, row: int, last_close: float) -> bool:
     """Whether a bar that has no close shows a wild day all the same."""
     limit = 2 * usual_before(bars.span, row)
@@ -105,7 +115,7 @@ def _strays_from(bars: Bars, row: int, last_close: float) -> bool:
     return bars.span[row] > limit and not bars.accepted[row]
 
 
-@kernel
+@scanning_kernel
 def mark_rebounds(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
     """Two large and opposite moves in a row, with no range, `rv` or volume to show that the price was ever there.
 
@@ -130,7 +140,7 @@ def mark_rebounds(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
         seen += 1
 
 
-@kernel
+@scanning_kernel
 def _stirred_by(returns: FloatArray, row: int, usual: float) -> int:
     """The row by which the week after this one has proved wild, as it does after a real shock; else zero."""
     total = 0.0

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from volcast.core.base.arrays import FloatArray
-from volcast.core.base.compiled import kernel
+from volcast.core.base.compiled import scanning_kernel
 
 LARGE_MOVE = 0.3
 """In logs: a smaller move is never taken for a split."""
@@ -29,7 +29,7 @@ def daily_volatility(returns: FloatArray) -> float:
     return float(np.median(sizes)) / _MEDIAN_ABSOLUTE_NORMAL if len(sizes) >= 5 else USUAL_VOLATILITY
 
 
-@kernel
+@scanning_kernel
 def nearest_split(log_return: float) -> float:
     """The size, in logs, of the usual split that is nearest to this move."""
     nearest = _SIZES[0]
@@ -38,7 +38,7 @@ def nearest_split(log_return: float) -> float:
     return nearest
 
 
-@kernel
+@scanning_kernel
 def split_tolerance(volatility: float) -> float:
     """How far the day's own move may carry a split's return from its ratio."""
     return min(max(3 * volatility, 0.03), 0.12)

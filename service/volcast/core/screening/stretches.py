@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from volcast.core.base.arrays import FloatArray
-from volcast.core.base.compiled import kernel
+from volcast.core.base.compiled import kernel, scanning_kernel
 from volcast.core.data.marks import OUT_OF_STEP
 from volcast.core.screening.bars import Bars, Sheet
 from volcast.core.screening.measures import Measure
@@ -83,7 +83,7 @@ def mend_stretches(
                 settled_at[own] = max(settled_at[own], row)
 
 
-@kernel
+@scanning_kernel
 def _out_of_step(root: float, move: float, ratio: float, usual_root: float, usual_move: float, before: int) -> int:
     """1 if the summed roots are too large for the summed moves, -1 if too small, and else 0.
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from volcast.core.base.arrays import BoolArray, FloatArray
-from volcast.core.base.compiled import kernel
+from volcast.core.base.compiled import kernel, scanning_kernel
 from volcast.core.data.marks import RETURN_UNIT, SIZE_SHIFT
 from volcast.core.screening.bars import Bars, Sheet
 from volcast.core.screening.usual import RUN_IN, opening_size, updated
@@ -67,7 +67,7 @@ def unit_factors(sizes: FloatArray, judged: BoolArray, mark: int, sheet: Sheet) 
     return factors
 
 
-@kernel
+@scanning_kernel
 def restore_shrunken_returns(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
     """In place: a run of stated returns that are a hundredth of what the `rv` or the range beside them implies.
 
@@ -102,7 +102,7 @@ def restore_shrunken_returns(bars: Bars, returns: FloatArray, sheet: Sheet) -> N
                 seen += 1
 
 
-@kernel
+@scanning_kernel
 def _stays_small(sizes: FloatArray, start: int, usual: float) -> tuple[bool, int]:
     """Whether the days from here, as far as they go or until the old size is back, bear out a hundredfold fall."""
     total, count, last = 0.0, 0, start
@@ -116,7 +116,7 @@ def _stays_small(sizes: FloatArray, start: int, usual: float) -> tuple[bool, int
     return _SURE_SHIFT * total < count * usual, last
 
 
-@kernel
+@scanning_kernel
 def _first_of_shift(sizes: FloatArray, factors: FloatArray, row: int, usual: float) -> int:
     """A few small days may have kept the start of a rise from being seen."""
     first = row
@@ -129,7 +129,7 @@ def _first_of_shift(sizes: FloatArray, factors: FloatArray, row: int, usual: flo
     return first
 
 
-@kernel
+@scanning_kernel
 def _convert(
     factors: FloatArray, sizes: FloatArray, start: int, stop: int, step: float, mark: int, sheet: Sheet
 ) -> None:
@@ -139,13 +139,13 @@ def _convert(
         sheet.marks[row] = sheet.marks[row] & ~mark | (mark if converted else 0)
 
 
-@kernel
+@scanning_kernel
 def _oddness(size: float) -> float:
     """How far, in logs, a usual day of this size lies beyond reason. Negative within it."""
     return max(math.log(_TOO_SMALL / size), math.log(size / _TOO_LARGE))
 
 
-@kernel
+@scanning_kernel
 def _shifted_level(sizes: FloatArray, start: int, usual: float, days: int) -> tuple[float, float, int]:
     """The mean size of the next days, their sum over that of their sizes, and the last row read.
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from volcast.core.base.arrays import FloatArray
-from volcast.core.base.compiled import kernel
+from volcast.core.base.compiled import kernel, scanning_kernel
 
 RUN_IN = 15
 SURGE = 2.5
@@ -32,14 +32,14 @@ def opening_size(sizes: FloatArray) -> tuple[float, int]:
     return np.nan, -1
 
 
-@kernel
+@scanning_kernel
 def updated(slow: float, quick: float, size: float, seen: int) -> tuple[float, float]:
     """Exponential means over 100 days and over 5. The quick one follows a crisis; no one day rules either."""
     size = min(size, 12 * max(slow, quick))
     return slow + (size - slow) * (1 / min(seen + RUN_IN, _SLOW)), quick + (size - quick) * (1 / _QUICK)
 
 
-@kernel
+@scanning_kernel
 def usual_before(values: FloatArray, row: int) -> float:
     """The geometric mean of the positive values in the 30 rows before; NaN if there are under five."""
     total, count = 0.0, 0

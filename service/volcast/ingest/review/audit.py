@@ -86,7 +86,7 @@ def _screened(table: DailyTable, marked: Marked | None) -> Iterator[Flag]:
     for mark, wording in WORDING.items():
         if mark & present:
             done = f" (for the models, {wording.done})" if wording.done else ""
-            yield wording.code, table.days[(marks & mark) > 0], wording.cause + done
+            yield wording.code, table.days[(marks & mark) > 0], wording.seen_in(table.columns) + done
 
 
 def _implied(table: DailyTable) -> Iterator[Flag]:

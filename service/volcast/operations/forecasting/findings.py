@@ -13,8 +13,9 @@ from volcast.core.base.flags import SHOWN_FLAGS, Flag, flag_names
 from volcast.core.data.batch import Batch
 from volcast.core.data.daily import IMPLIED
 from volcast.core.data.panel import Panel
-from volcast.core.engine.doubts import Reach, describe_findings, missed_news, unclosed_bars
+from volcast.core.engine.doubts import Reach, describe_findings, unclosed_bars
 from volcast.core.engine.implied import DAYS_FLAGGED, describe_implied, implied_flags
+from volcast.core.engine.peers import LAGGING, LOST_SESSION, MISSED_NEWS, UNMOVED, peer_doubts
 from volcast.core.engine.results import Cases, Results, wanted_in_order
 from volcast.core.engine.rolling import ModelRun
 from volcast.core.risk.historical_simulation import DAYS
@@ -25,6 +26,12 @@ from volcast.operations.forecasting.requests import ModelChoices
 
 FINDING_FLAGS = (Flag.SUSPECT_DATA, Flag.SCREENED)
 _MOST_DESCRIBED = 40
+_SEEN_BY_PEERS = {
+    MISSED_NEWS: "ends before days on which the other assets moved a lot. Update it.",
+    LOST_SESSION: "lacks a wild day of the last quarter, which the other assets or the market have. Add that day.",
+    LAGGING: "follows the other assets or the market some days late. Check its dates.",
+    UNMOVED: "barely moves at its end, beside the other assets or the market. Check its last values.",
+}
 _NONE = -(10**9)
 Locate = Callable[[IntArray], tuple[Panel, IntArray]]
 """Some of an origin's cases, rising -> a panel that holds them as known then, and the last quoted row of each."""
@@ -59,7 +66,7 @@ class Findings:
         rows, wanted = batch.last_quoted - reach.first, wanted_in_order(batch)
         reads_implied = IMPLIED in panel.names and any(IMPLIED in run.model.optional_inputs for run in runs)
         implied = implied_flags(panel, batch.row) if reads_implied else np.zeros_like(rows)
-        numbers = [missed_news(batch), unclosed_bars(batch), latest, rows, reach.concern, batch.last_quoted - batch.row]
+        numbers = [peer_doubts(batch), unclosed_bars(batch), latest, rows, reach.concern, batch.last_quoted - batch.row]
         table = np.array([*numbers, implied, event_doubts(batch, runs)])[:, wanted]
         return Findings(batch.stale[wanted], batch.behind[wanted], *table)
 
@@ -69,9 +76,9 @@ def finding_notices(
 ) -> list[Notice]:
     """One for each asset and flag, with the latest findings first."""
     flags, assets, notices = results.flags_by_case(), results.cases.asset, list[Notice]()
-    if late := [ids[asset] for asset in assets[found.by_peers > 0].tolist()]:
-        detail = f"The data of {listed(late)} ends before days on which the other assets moved a lot. Update it."
-        notices.append(Notice("suspect_data", detail))
+    for doubt, seen in _SEEN_BY_PEERS.items():
+        if names := [ids[asset] for asset in assets[found.by_peers & doubt > 0].tolist()]:
+            notices.append(Notice("suspect_data", f"The data of {listed(names)} {seen}"))
     for flag, shown in ((Flag.GAPS, "a bar"), (Flag.SUSPECT_DATA, "a wild bar")):
         if names := [ids[asset] for asset in assets[found.unclosed & flag > 0].tolist()]:
             detail = (

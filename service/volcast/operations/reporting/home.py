@@ -88,7 +88,7 @@ def _open_findings(symbol: str, asset: Asset) -> list[OpenFinding]:
     bits = np.where(rows < len(asset.days) - 1, bits & ~marks.UNPROVEN, bits) & _OPEN
     bits = bits * (rows >= len(asset.days) - _RECENT_ROWS)
     return [
-        OpenFinding(symbol, to_date(asset.days[own[-1]]), len(own), wording.cause, wording.done)
+        OpenFinding(symbol, to_date(asset.days[own[-1]]), len(own), wording.seen_in(asset.columns), wording.done)
         for mark, wording in (marks.WORDING.items() if bits.any() else ())
         if len(own := rows[bits & mark > 0])
     ]
