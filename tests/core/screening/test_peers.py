@@ -8,7 +8,7 @@ from tests.support.data import as_series, backtest, forecasts, ok, upload
 
 DATES = pd.bdate_range("2019-01-01", periods=240).strftime("%Y-%m-%d")
 COMMON = np.random.default_rng(0).normal(0, 0.01, 240)
-COMMON[-5:] = [-0.03, -0.025, -0.04, -0.035, -0.05]
+COMMON[-5:] = [-0.03, 0.01, -0.04, -0.012, 0.05]
 
 
 def stock(number, common=COMMON):
