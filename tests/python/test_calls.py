@@ -231,3 +231,15 @@ def test_importing_the_package_imports_nothing_heavy_and_its_stub_is_complete():
     stub = (source / "volcast" / "__init__.pyi").read_text()
     assert {line.split()[-1] for line in stub.splitlines() if " as " in line} == set(volcast.__all__) - {"__version__"}
     assert all(getattr(volcast, name) for name in volcast.__all__)
+
+
+def test_a_result_is_an_ordinary_frame_that_shares_nothing_with_the_next():
+    prices = pd.Series(
+        np.exp(np.random.default_rng(0).normal(0, 0.01, 300).cumsum()), pd.bdate_range("2020", periods=300)
+    )
+    first = volcast.forecast(prices=prices, models="hist_1m", horizons=[1, 5])
+    pd.testing.assert_frame_equal(pd.DataFrame(first), pd.DataFrame({name: first[name] for name in list(first)}))
+    first.columns.name, first.loc[0, "id"], first.loc[1, "variance"] = "field", "changed", 1.0
+    assert (first.id.tolist(), first.model.tolist()) == (["changed", "series"], ["hist_1m"] * 2)
+    second = volcast.forecast(prices=prices, models="hist_1m", horizons=[1, 5])
+    assert (second.columns.name, second.id[0], second.variance[1] < 1) == (None, "series", True)

@@ -13,6 +13,7 @@ import orjson
 from volcast.core.base import errors
 from volcast.operations.common.answers import AnyAnswer, dumps
 from volcast.operations.common.schemas import Json
+from volcast.operations.forecasting.array_lists import with_lists
 from volcast.python.jobs import Job
 
 Value = TypeVar("Value")
@@ -45,7 +46,7 @@ class Connection:
         repeatable = method == "GET" if repeatable is None else repeatable
         options["headers"] = self._headers | options.get("headers", {})
         if (body := options.pop("json", None)) is not None:
-            options["content"], options["headers"]["Content-Type"] = dumps(body), "application/json"
+            options["content"], options["headers"]["Content-Type"] = dumps(with_lists(body)), "application/json"
         params = {name: value for name, value in (query or {}).items() if value is not None}
         params |= {name: orjson.dumps(value).decode() for name, value in params.items() if isinstance(value, dict)}
         attempt = 0

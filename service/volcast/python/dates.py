@@ -41,10 +41,12 @@ def stamps_of(labels: Labels, what: str) -> Stamps | None:
         labels = converted
     if labels.hasnans:
         raise InputError("invalid_date", f"{what} has no date in row {labels.isna().argmax() + 1}. Drop or date it.")
-    clocks = (labels, labels) if labels.tz is None else (labels.tz_localize(None), labels.tz_convert(None))
-    wall, utc = (clock.to_numpy().astype("datetime64[s]").astype(np.int64) for clock in clocks)
-    days, seconds = np.divmod(wall, _DAY)
-    if len(days) > 1 and not days.any() and not seconds.any():
+    clocks = [labels] if labels.tz is None else [labels.tz_localize(None), labels.tz_convert(None)]
+    times = [clock.values.astype("datetime64[s]").astype(np.int64) for clock in clocks]
+    wall, utc = times[0], times[-1]
+    days = wall // _DAY
+    seconds = wall - days * _DAY
+    if len(days) > 1 and not np.count_nonzero(wall):
         detail = f"{what} is all within a second of 1970-01-01, as when numbers are taken for nanoseconds."
         raise InputError("invalid_date", f"{detail} {_TO_DATETIME}")
     return Stamps(days, seconds, wall - utc)

@@ -10,12 +10,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from volcast.core.base.arrays import DayArray, FloatArray
-from volcast.core.base.calendar import to_date
+from volcast.core.base.calendar import to_date, to_day
 from volcast.core.base.errors import InputError, Notice
 from volcast.ingest.common.options import Units
 from volcast.ingest.market.conventions import blank_conventions
 from volcast.ingest.market.units import judge_units
 from volcast.operations.common.schemas import Json
+from volcast.operations.forecasting.array_lists import ArrayList
 from volcast.python.dates import Stamps, as_dates, holds_dates, refuse_shifted, stamps_of
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ _DATE_NAME = re.compile(r"day|(.+[_ ])?(dates?|datetime|timestamp|time)", re.IGN
 _FIELD_NAME = re.compile(
     rf"^({UNNAMED}|\d|r[vk].*|bp?v.*)$|clos|last|price|px|ret|rv|var|vol|real|value|^iv", re.IGNORECASE
 )
+_FIRST_DAY, _LAST_DAY = to_day(date.min), to_day(date.max)
 _HUGE = 1e308  # JSON has no infinity, and null would hide it. This is refused as one.
 _FEW_REFUSED = 0.1
 
@@ -157,7 +159,7 @@ def numbers(frame: Pandas, field: str) -> FloatArray:
     """[row, column], with NaN for what is missing."""
     if (table := frame.to_numpy()).dtype.kind not in "fiu":
         table = np.column_stack([_numbers(column, field) for _, column in pd.DataFrame(frame).items()])
-    return np.clip(table.astype(np.float64, copy=False), -_HUGE, _HUGE).reshape(len(frame), -1)
+    return np.minimum(np.maximum(table.astype(np.float64, copy=False), -_HUGE), _HUGE).reshape(len(frame), -1)
 
 
 def _numbers(column: "pd.Series[Any]", field: str) -> FloatArray:
@@ -219,13 +221,12 @@ def refuse_percent(assets: Assets, units: Units | None) -> None:
 
 def as_series(assets: Assets) -> list[Json]:
     series: list[Json] = []
-    calendars: dict[bytes, list[date]] = {}  # Most assets share theirs.
     for name, own in assets.items():
         days, columns = joined(name, own)
-        series.append({"id": name, **{field: values.tolist() for field, values in columns.items()}})
+        series.append({"id": name, **{field: ArrayList(values) for field, values in columns.items()}})
         if days is not None:
-            key = days.tobytes()
-            series[-1]["dates"] = calendars.get(key) or calendars.setdefault(key, as_dates(days))
+            valid = not len(days) or (days[0] >= _FIRST_DAY and days[-1] <= _LAST_DAY)  # Or the request refuses them.
+            series[-1]["dates"] = ArrayList(days.astype("datetime64[D]")) if valid else as_dates(days)
     return series
 
 

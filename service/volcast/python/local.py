@@ -14,6 +14,7 @@ from volcast.operations.backtests.request import BacktestRequest
 from volcast.operations.common.answers import dumps
 from volcast.operations.common.schemas import Json, warning_rows
 from volcast.operations.common.service import Service
+from volcast.operations.forecasting.array_lists import validated_series
 from volcast.operations.forecasting.catalogue import catalogue
 from volcast.operations.jobs.computation import Computation
 from volcast.operations.runtime.standalone import ScratchService, announcing_compilation, without_store
@@ -39,6 +40,8 @@ class _Local(Calls):
             service, notices = self._storeless, list[Notice]()
             if any(body.get(name) is not None for name in STORED_SERIES):
                 body, notices = _with_stored_series(service := ScratchService(), body)
+            if isinstance(series := body.get("series"), list):
+                body = body | {"series": list(map(validated_series, series))}
             answer: Json = orjson.loads(dumps(computation.run(service, computation.request.model_validate(body), None)))
         return answer | {"warnings": warning_rows(notices) + answer["warnings"], "data_version": None}
 

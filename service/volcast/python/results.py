@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from html import escape
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -35,6 +36,7 @@ TEXT_COLUMNS = (
     *("kind", "proxy", "basis", "flags", "code", "reason", "detail"),
 )
 FAILURE_COLUMNS = ("id", "model", "origin", "horizon_start", "horizon_end", "code", "detail")
+Kind = TypeVar("Kind", bound=pd.DataFrame)
 _TRADING_DAYS = 252
 _TEXT: Any = pd.Series([""]).dtype
 _from_blocks: Any = None
@@ -45,36 +47,48 @@ with suppress(ImportError):  # It came with pandas 3.
 def columns_of(names: Sequence[str], rows: Iterable[AnyAnswer]) -> dict[str, Any]:
     """Dates are dates, null is NaN, and `flags` are joined by semicolons."""
     rows = list(rows)
-    return {name: _column(name, [row.get(name) for row in rows]) for name in names}
+    cells = {name: [row.get(name) for row in rows] for name in names}
+    if "flags" in cells:
+        cells["flags"] = [";".join(own or ()) for own in cells["flags"]]
+    texts = _texts({name: own for name, own in cells.items() if name in TEXT_COLUMNS}, len(rows))
+    return {name: texts[name] if name in texts else _column(name, own) for name, own in cells.items()}
 
 
 def _column(name: str, cells: list[Any]) -> Any:
     if name in DATE_COLUMNS:
         return np.array(cells, dtype="datetime64[D]").astype("datetime64[s]")
-    if name in TEXT_COLUMNS:
-        return _texts([";".join(own or ()) for own in cells] if name == "flags" else cells)
     kinds = set(map(type, cells))
     return np.array(cells, np.int64 if kinds == {int} else np.float64) if kinds <= {int, float, type(None)} else cells
 
 
-def _texts(cells: list[Any]) -> Any:
+def _texts(columns: dict[str, list[Any]], length: int) -> dict[str, Any]:
     if getattr(_TEXT, "storage", None) == "pyarrow":
         with suppress(pa.ArrowException):  # Anything but text is left to pandas to convert.
-            return _TEXT.construct_array_type()(pa.array(cells, pa.large_string()), dtype=_TEXT)
-    return pd.array(cells, _TEXT)
+            every = pa.array([cell for own in columns.values() for cell in own], pa.large_string(), from_pandas=False)
+            whole = _TEXT.construct_array_type()(every, dtype=_TEXT)
+            return {name: whole[place * length : (place + 1) * length] for place, name in enumerate(columns)}
+    return {name: pd.array(own, _TEXT) for name, own in columns.items()}
 
 
-def _assembled(table: Any) -> Any:
-    """Columns that are ready, as a frame. pandas would infer their types again, in a tenth of a forecast's time."""
+def _assembled(kind: type[Kind], table: Any) -> Kind:
+    """Of columns that are ready, pandas would infer the types again, which takes a tenth of a forecast's time."""
     ready = isinstance(table, dict) and len(table) and not any(isinstance(own, list) for own in table.values())
     if not (ready and _from_blocks):
-        return table
+        return kind(table, copy=False)
+    places = np.arange(len(table))[:, None]
     blocks = [
-        (own[None] if isinstance(own, np.ndarray) else own, np.array([place]))
-        for place, own in enumerate(table.values())
+        (own[None] if isinstance(own, np.ndarray) else own, at) for own, at in zip(table.values(), places, strict=True)
     ]
-    rows = pd.RangeIndex(blocks[0][0].shape[-1])
-    return _from_blocks(blocks, index=rows, columns=pd.Index(_texts(list(table)), dtype=_TEXT, copy=False))
+    frame: Kind = _from_blocks(
+        blocks, index=pd.RangeIndex(range(blocks[0][0].shape[-1])), columns=_column_index(*table).copy(deep=True)
+    )
+    object.__setattr__(frame, "__class__", kind)
+    return frame
+
+
+@lru_cache(maxsize=64)
+def _column_index(*names: str) -> Any:
+    return pd.Index(names)
 
 
 def frame_of(rows: Sequence[AnyAnswer], names: Sequence[str] = ()) -> pd.DataFrame:
@@ -111,7 +125,7 @@ class Result(pd.DataFrame):
     @classmethod
     def _of(cls, answer: Json, table: Any, told: Sequence[AnyAnswer] = ()) -> Self:
         """What the caller has been `told` stays in `warnings`, and is not warned of again."""
-        result = cls(_assembled(table), copy=False)
+        result = _assembled(cls, table)
         result.answer = answer
         warn_of(result._failed(), FailureWarning, "failures")
         warn_of((row for row in answer.get("warnings") or () if row not in told), VolcastWarning, "warnings")

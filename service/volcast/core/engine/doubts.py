@@ -71,6 +71,8 @@ class Reach:
 def finding_flags(panel: Panel, found: IntArray, first: IntArray, row: IntArray) -> IntArray:
     """Those that need no twin. `found` has the marks that concern each case, from its `first` row to its origin's."""
     lately = partial(panel.marks_lately, row)
+    if not np.count_nonzero(found & ~marks.NEW_JUMP | lately(marks.DAYS_TO_REVERSE)):  # As for most sound series.
+        return np.zeros_like(found)
     unproven = (lately(marks.DAYS_TO_REVERSE) & marks.NEW_JUMP) | (lately(2) & marks.STILL)
     unproven |= lately(1) & found & marks.LASTING
     if (found & marks.LINGERING).any():
@@ -134,6 +136,8 @@ def unclosed_bars(batch: Batch) -> IntArray:
     They are `gaps`, and `suspect_data` too if such a bar shows a wild day.
     """
     panel, flags = batch.study.panel, np.zeros(len(batch), dtype=np.int64)
+    if not panel.all_marks & marks.NO_CLOSE:
+        return flags
     cases = np.flatnonzero(np.isin(batch.row + 1, panel.rows_marked(marks.NO_CLOSE)))
     row, asked = batch.row[cases], batch.origins.days[batch.origin[cases]]
     ends = panel.offsets[panel.view_of(row) + 1]

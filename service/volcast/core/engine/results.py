@@ -127,8 +127,8 @@ class Results:
 
 
 def wanted_in_order(batch: Batch) -> IntArray:
-    wanted = np.flatnonzero(batch.wanted)
-    return wanted[np.argsort(batch.origin[wanted], kind="stable")]
+    wanted = batch.wanted.nonzero()[0]
+    return wanted if len(batch.origins.days) == 1 else wanted[np.argsort(batch.origin[wanted], kind="stable")]
 
 
 def _forecasts(run: ModelRun, batch: Batch) -> Forecasts:

@@ -98,23 +98,25 @@ def run_model(model: Model, batch: Batch) -> ModelRun:
     doubted = _flag_findings(model, everything, reach)
     asked, usable = batch.wanted.copy(), everything.usable()
     asked[batch.twin[doubted]] = True
-    if not (usable & batch.wanted).any():
+    if not np.count_nonzero(usable & batch.wanted):
         return ModelRun(model, variance, variance, outcome, None, Fits.blank((), 0), fit_of)
 
-    wanted = np.flatnonzero(usable & asked)
+    wanted = (usable & asked).nonzero()[0]
     source = _refit_sources(batch, wanted, usable)
     to_fit = np.zeros(len(batch), dtype=np.bool_)
     to_fit[source] = True
     if model.pooled:
         to_fit |= usable & batch.pooled & np.isin(batch.group, batch.group[source])
-    fitted = everything.take(np.flatnonzero(to_fit))
+    fitted = everything.take(to_fit.nonzero()[0])
     fits = model.fit(fitted)
     fit_of[wanted] = fitted.cases.searchsorted(source)
-    outcome.failure[wanted] = outcome.failure[source]
-    outcome.flags[wanted] |= outcome.flags[source] & Flag.FALLBACK
-    outcome.flags[wanted] |= np.where(fits.converged[fit_of[wanted]], 0, Flag.NOT_CONVERGED)
+    if source is not wanted:
+        outcome.failure[wanted] = outcome.failure[source]
+        outcome.flags[wanted] |= outcome.flags[source] & Flag.FALLBACK
+    if np.count_nonzero(fits.converged) < fits.converged.size:
+        outcome.flags[wanted] |= np.where(fits.converged[fit_of[wanted]], 0, Flag.NOT_CONVERGED)
 
-    ready = np.flatnonzero(everything.usable() & asked)
+    ready = (everything.usable() & asked).nonzero()[0]
     breakdown = Breakdown(variance[ready])
     if len(ready):
         with np.errstate(all="ignore"):  # Whatever is not finite becomes a failure below.
@@ -122,7 +124,7 @@ def run_model(model: Model, batch: Batch) -> ModelRun:
         variance[ready] = breakdown.variance
     unclipped = np.where(np.isfinite(variance), variance, np.nan) / PERCENT**2
     if model.sanity_filter is not False and not batch.study.paper_floor:
-        _replace_broken(model, everything, variance, lately_mended(batch, reach))
+        _replace_broken(model, everything, variance, reach)
         # Without its mean correction a model does not forecast the mean, so it cannot be judged by one.
         if model.family in _RECURSIONS and getattr(model, "mean_correction", True) and len(ready):
             variance[ready] = _mend_recursion(model, everything.take(ready), variance[ready], fits[fit_of[ready]])
@@ -155,8 +157,9 @@ def _with_grounds(run: ModelRun, breakdown: Breakdown, cases: IntArray) -> Model
 
 
 def _windows(batch: Batch, reads: Reads, lengths: IntArray) -> Windows:
-    windows = batch.windows(reads, int(lengths.max()))
-    if lengths.min() == lengths.max():
+    distinct = set(lengths.tolist())
+    windows = batch.windows(reads, max(distinct))
+    if len(distinct) == 1:
         return windows
     return replace(windows, start=np.maximum(windows.start, windows.end - lengths))
 
@@ -179,8 +182,8 @@ def _flag_findings(model: Model, sample: Sample, reach: Reach) -> IntArray:
     """Gives the wanted cases that have a doubted day within the model's reach."""
     batch, found = sample.batch, reach.found(sample.batch)
     sample.outcome.flags[:] |= finding_flags(batch.study.panel, found, reach.first, batch.row)[:, None]
-    zeros = np.where(batch.proxy == PROXIES.index("range"), marks.ZERO_RANGE, marks.ZERO_RV)
     if model.reads == "proxy":
+        zeros = np.where(batch.proxy == PROXIES.index("range"), marks.ZERO_RANGE, marks.ZERO_RV)
         sample.flag(((found & zeros) > 0) & ~sample.noisy, Flag.ZERO_VARIANCE_DAYS)
     if "market" in model.needs and batch.study.market:
         flag_market(sample)
@@ -204,6 +207,10 @@ def _check(model: Model, sample: Sample, lengths: IntArray, fewest: IntArray) ->
     for series, cases in batch.by_series(model.reads):
         covered = coverage(batch.study.panel, series, batch.row[cases])
         absent = (covered.count == 0) | np.isnan(windows.scale[cases])
+        if series not in ("returns", "squared_returns"):
+            outcome.flags[cases[windows.zeros[cases] > 0]] |= Flag.ZERO_VARIANCE_DAYS
+        if not np.count_nonzero(absent | (covered.count < needed[cases]) | ~covered.fresh):
+            continue
         subject = model.label if series == "returns" else f"{model.label} on proxy {series}"
         outcome.reject(
             cases[absent], "missing_input", f"{subject} needs {REQUIREMENTS[series]}; there are none up to the origin."
@@ -215,8 +222,6 @@ def _check(model: Model, sample: Sample, lengths: IntArray, fewest: IntArray) ->
         late = ~absent & ~covered.fresh
         last_days = batch.study.panel.days[covered.observed[covered.end[late] - 1]]
         outcome.reject_by(cases[late], last_days, "stale_input", partial(_stale_input, subject, REQUIREMENTS[series]))
-        if series not in ("returns", "squared_returns"):
-            outcome.flags[cases[windows.zeros[cases] > 0]] |= Flag.ZERO_VARIANCE_DAYS
 
     if sample.window_length < model.minimum:
         detail = f"`window` is {sample.window_length} days, and {model.label} needs at least {model.minimum}."
@@ -257,13 +262,15 @@ def _has_gaps(batch: Batch, windows: Windows) -> BoolArray:
     return np.asarray((batch.row - first >= windows.length) | has_hole)
 
 
-def _replace_broken(model: Model, sample: Sample, variance: FloatArray, mended: BoolArray) -> None:
+def _replace_broken(model: Model, sample: Sample, variance: FloatArray, reach: Reach) -> None:
     """In place, by a weighted average of past variances. A floor would make the asset the calmest of all."""
     windows = sample.windows
     broken = variance <= 0
     if model.direct and model.filtered:
         broken = broken_down(windows, variance, sample.horizons)
-        broken |= misses_storm(last_month(windows), variance, sample.horizons, mended)
+        broken |= misses_storm(last_month(windows), variance, sample.horizons, lately_mended(sample.batch, reach))
+    if not np.count_nonzero(broken):
+        return
     for case, column in np.argwhere(broken).tolist():
         values, noise = windows.values[windows.span(case)], NOISE[sample.batch.proxy[case]]
         values, noise = (values, noise) if model.reads == "proxy" else (values**2, NOISE.max())
@@ -288,6 +295,8 @@ def _mend_recursion(model: Model, sample: Sample, variance: FloatArray, fits: Fi
     if isinstance(model, RecursionModel):
         fragile, runaway = model.fragile(fits)[:, None], flags & Flag.NON_STATIONARY > 0
     missed = misses_storm(month, variance, horizons, none) | forgets_storm(month, variance, horizons)
+    if not (np.count_nonzero(fragile) or np.count_nonzero(missed)):
+        return variance
     average = variance.copy()
     for case in np.flatnonzero((fragile | runaway | missed).any(axis=1)).tolist():
         own = windows.scale[case] * windows.values[windows.span(case)] ** power

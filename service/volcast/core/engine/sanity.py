@@ -58,7 +58,7 @@ def misses_storm(
     such days were `mended`, stand-ins that are each near the truth can still halve it, so the line is higher. The
     median keeps one wild day from passing for a storm.
     """
-    level = np.minimum(month.mean(axis=1), np.median(month[:, :5], axis=1))
+    level = np.minimum(month.mean(axis=1), np.sort(month[:, :5])[:, 2])
     # The further the horizon, the more of a storm may rightly have passed.
     line = level * np.where(mended, _MISSES_IF_MENDED, _MISSES_STORM)
     return variance < line[:, None] / [1 + horizon.end / MONTH for horizon in horizons]

@@ -80,19 +80,23 @@ def finding_notices(
         if names := [ids[asset] for asset in assets[found.by_peers & doubt > 0].tolist()]:
             notices.append(Notice("suspect_data", f"The data of {listed(names)} {seen}"))
     for flag, shown in ((Flag.GAPS, "a bar"), (Flag.SUSPECT_DATA, "a wild bar")):
-        if names := [ids[asset] for asset in assets[found.unclosed & flag > 0].tolist()]:
+        if np.count_nonzero(found.unclosed) and (
+            names := [ids[asset] for asset in assets[found.unclosed & flag > 0].tolist()]
+        ):
             detail = (
                 f"The data of {listed(names)} ends with {shown} that has no close, and the forecast is from before it."
             )
             notices.append(Notice(flag_names(flag)[0], detail))
-    for flag in FINDING_FLAGS:
+    for flag in FINDING_FLAGS if np.count_nonzero(flags) else ():
         cases = np.flatnonzero(((flags & flag) > 0) & (found.latest != _NONE))  # Or the flag is the market's.
         cases = cases[np.argsort(-found.latest[cases], kind="stable")]
         for case, panel, last in _described(cases, locate):
             asset, rows = int(assets[case]), (last - int(found.rows[case]), last)
             notices += describe_findings(ids[asset], panel, flag, *rows, int(found.concern[case]), asset not in undated)
         notices += _the_rest(flag, [ids[asset] for asset in assets[cases[_MOST_DESCRIBED:]].tolist()])
-    for flag in FINDING_FLAGS if found.implied.any() else ():
+    if not np.count_nonzero(found.implied):
+        return notices
+    for flag in FINDING_FLAGS:
         for case, panel, last in _described(cases := np.flatnonzero(found.implied & flag), locate):
             asset, row = int(assets[case]), last - int(found.halted[case])
             first = int(panel.start_of_last(np.array([row]), DAYS_FLAGGED)[0])
@@ -137,6 +141,8 @@ def _the_rest(flag: Flag, names: Sequence[str]) -> list[Notice]:
 
 def year_notices(request: ModelChoices, cases: Cases, ids: Sequence[str], undated: Sequence[int]) -> list[Notice]:
     """Where the request's `periods_per_year` is no mere convention for the year that an asset's dates show."""
+    if request.own_year:
+        return []
     apart = (np.abs(np.log(request.years(cases) / cases.periods_per_year)) > 0.1) & ~np.isin(cases.asset, undated)
     if request.periods_per_year == 1 or not apart.any():  # One asks for no annualising at all.
         return []

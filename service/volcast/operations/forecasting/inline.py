@@ -15,10 +15,12 @@ from volcast.ingest.events.merging import Announcement, kind_of, merge_events
 from volcast.ingest.indicators.files import checked_rows
 from volcast.ingest.market.conventions import blank_conventions, table_conventions
 from volcast.ingest.market.series import clean_series
+from volcast.operations.forecasting.array_lists import ArrayList
 from volcast.operations.forecasting.requests import EventInput, SeriesInput, StudyRequest
 
 _COLUMN_OF = {"returns": "return", "prices": "adj_close"} | {name: name for name in STORED_COLUMNS if name != "return"}
 _EPOCH_ORDINAL = date(1970, 1, 1).toordinal()
+_SINCE_MONDAY = 3  # Day 0 was a Thursday.
 UNDATED_END = to_day(date(2019, 12, 31))
 """Where series without dates are taken to end, if nothing else in the request has a date: a month's last weekday."""
 
@@ -58,10 +60,9 @@ def inline_table(
             columns = {name: cells[kept] for name, cells in columns.items()}
             detail = f"{label}: the price stands still on two days in every seven, which are left out as weekends."
             notices.append(Notice("screened", detail))
-        back = np.arange(1 - max(map(len, columns.values())), 1)
-        days = np.busday_offset(np.datetime64(undated_end, "D"), back, roll="backward").astype(np.int64)
+        days = _weekdays_up_to(undated_end, max(map(len, columns.values())))
 
-    columns = {name: cells for name, cells in columns.items() if not np.isnan(cells).all()}
+    columns = {name: cells for name, cells in columns.items() if np.count_nonzero(cells == cells)}
     if not columns:
         cause = "no value up to the origin" if last_day is not None else "no value: it is empty or all missing"
         raise InputError("no_data", f"{label} has {cause}.")
@@ -91,6 +92,12 @@ def inline_events(series: SeriesInput, warnings: list[Notice]) -> Events:
     merged = merge_events(label, (), sent)
     warnings += merged.notices
     return merged.events
+
+
+def _weekdays_up_to(last: int, count: int) -> DayArray:
+    weeks, weekday = divmod(last + _SINCE_MONDAY, 7)
+    numbers = np.arange(1 - count, 1) + (5 * weeks + min(weekday, 4))
+    return numbers + 2 * (numbers // 5) - _SINCE_MONDAY
 
 
 def _without_filled_weekends(columns: dict[str, FloatArray]) -> BoolArray | None:
@@ -129,4 +136,6 @@ def inline_indicators(request: StudyRequest, warnings: list[Notice]) -> dict[str
 
 
 def day_numbers(dates: Sequence[date]) -> DayArray:
+    if isinstance(dates, ArrayList):
+        return dates.array.astype(np.int64)
     return np.fromiter(map(date.toordinal, dates), np.int64, len(dates)) - _EPOCH_ORDINAL

@@ -93,7 +93,9 @@ class Inputs:
 
     def members(self, days: DayArray) -> Origins:
         """With nothing drawn."""
-        return Origins(days, self._members(self._spells[0], days), self._members(self._spells[1], days))
+        wanted, pool = self._spells
+        members = self._members(wanted, days)
+        return Origins(days, members, members.copy() if pool is wanted else self._members(pool, days))
 
     def origins(self, days: DayArray, keep_stale: bool = True, fit_run: IntArray | None = None) -> Origins:
         every, place = self.members(days), None
@@ -143,11 +145,12 @@ class Inputs:
         """The last day on which any of the request's assets is quoted, or has a bar that awaits its close."""
         if self.survey:
             return self.survey.latest_day
-        panel = self.study.panel
-        rows = panel.last_rows(np.array([FOREVER]), quoted=True)[0, : len(self.position)]
-        unclosed = panel.rows_marked(NO_CLOSE)
-        rows = np.append(rows[rows >= 0], unclosed[unclosed < panel.offsets[len(self.position)]])
-        return int(panel.days[rows].max()) if len(rows) else None
+        panel, count = self.study.panel, len(self.position)
+        rows = panel.rows_on(np.arange(count), np.array([FOREVER] * count, dtype=np.int64), quoted=True)
+        days = panel.days[rows[rows >= 0]].tolist()
+        if len(unclosed := panel.rows_marked(NO_CLOSE)):
+            days += panel.days[unclosed[unclosed < panel.offsets[count]]].tolist()
+        return int(max(days)) if days else None
 
     def sectors(self, day: int) -> dict[str, str]:
         return {spell.id: spell.sector for spell in self.wanted if spell.sector and spell.start <= day <= spell.end}
@@ -155,13 +158,19 @@ class Inputs:
     @cached_property
     def _spells(self) -> list[IntArray]:
         """Of the request and of the pool: [(asset, start, end), spell]."""
-        both = (self.wanted, self.position), (self.pool, self.pool_position)
-        tables = ([(position[s.id], s.start, s.end) for s in spells] for spells, position in both)
-        return [np.array(table, dtype=np.int64).reshape(-1, 3).T for table in tables]
+
+        def table(spells: list[Spell], position: dict[str, int]) -> IntArray:
+            return np.array([(position[s.id], s.start, s.end) for s in spells], dtype=np.int64).reshape(-1, 3).T
+
+        wanted, is_same = (
+            table(self.wanted, self.position),
+            self.pool is self.wanted and self.pool_position is self.position,
+        )
+        return [wanted, wanted if is_same else table(self.pool, self.pool_position)]
 
     def _members(self, spells: IntArray, days: DayArray) -> BoolArray:
         asset, start, end = spells
-        origin, spell = np.nonzero((start <= days[:, None]) & (days[:, None] <= end))
+        origin, spell = ((start <= days[:, None]) & (days[:, None] <= end)).nonzero()
         members = np.zeros((len(days), len(self.ids)), dtype=np.bool_)
         members[origin, asset[spell]] = True
         return members

@@ -42,5 +42,5 @@ def check_study(settings: Settings, request: StudyRequest) -> None:
     check_choices(settings, request)
     check_limit(settings, "series", len(request.series or request.tickers or ()), "series")
     for series in request.series or ():
-        longest = max((len(values) for _, values in series if isinstance(values, list)), default=0)
+        longest = max((len(values) for values in vars(series).values() if isinstance(values, list)), default=0)
         check_limit(settings, "days", longest, f"days in {series.id!r}")

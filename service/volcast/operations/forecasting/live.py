@@ -84,8 +84,11 @@ class LiveResults:
 
     @property
     def as_of(self) -> str | None:
-        dated = ~np.isin(self.results.cases.asset, self.inputs.study.undated)
-        return to_date(self.results.cases.day[dated].max()).isoformat() if dated.any() else None
+        cases, undated = self.results.cases, set(self.inputs.study.undated)
+        days = [
+            day for asset, day in zip(cases.asset.tolist(), cases.day.tolist(), strict=True) if asset not in undated
+        ]
+        return to_date(max(days)).isoformat() if days else None
 
     def failures(self) -> list[FailureRow]:
         study = self.inputs.study
@@ -95,8 +98,9 @@ class LiveResults:
     def failure_codes(self) -> Iterator[str]:
         """One for each forecast that failed or did not converge."""
         for one in self.results.forecasts[: len(self.request.models)]:
-            yield from (one.reasons[number].code for number in one.failure[one.failure >= 0].tolist())
-            yield from ["not_converged"] * np.count_nonzero(one.flags[one.failure < 0] & Flag.NOT_CONVERGED)
+            if one.reasons:
+                yield from (one.reasons[number].code for number in one.failure[one.failure >= 0].tolist())
+            yield from ["not_converged"] * np.count_nonzero(one.flags[one.failure < 0] & int(Flag.NOT_CONVERGED))
 
     def answer(self, *notices: Notice) -> LiveAnswer:
         as_of, request = self.as_of, self.request
@@ -125,12 +129,13 @@ class LiveResults:
         if stale := [ids[asset] for asset in cases.asset[found.behind].tolist()]:
             detail = f"Halted, delisted or over five trading days behind the latest origin: {listed(stale)}."
             notices.append(Notice("stale_data", detail))
-        if (found.stale & ~found.behind).any() or self.origin - cases.day.max() > _OLD_DATA_DAYS:
+        if np.count_nonzero(found.stale & ~found.behind) or self.origin - max(cases.day.tolist()) > _OLD_DATA_DAYS:
             detail = f"The data ends on {self.as_of}, well before `as_of`. Horizons count from that day."
             notices.append(Notice("old_data", detail))
         for forecasts in self.results.forecasts:
-            doubtful = ((forecasts.flags & Flag.NOT_CONVERGED) > 0) & (forecasts.failure < 0)
-            if names := [ids[asset] for asset in cases.asset[doubtful.any(axis=1)].tolist()]:
+            doubtful = ((forecasts.flags & int(Flag.NOT_CONVERGED)) > 0) & (forecasts.failure < 0)
+            if np.count_nonzero(doubtful):
+                names = [ids[asset] for asset in cases.asset[doubtful.any(axis=1)].tolist()]
                 notices.append(Notice("not_converged", f"{forecasts.label} did not converge for {listed(names)}."))
         notices += finding_notices(found, self.results, ids, self.inputs.study.undated, self.locate)
         notices += grounds_notices(self.inputs.study, self.results, found.events, ids)
@@ -202,14 +207,14 @@ def missing_assets(
     inputs: Inputs, request: ForecastRequest, origin: int, wanted: BoolArray, present: IntArray
 ) -> dict[str, Notice]:
     """Refuses an origin at which no asset is `present`."""
-    if not wanted.any():
+    if not np.count_nonzero(wanted):
         raise InputError("empty_universe", f"Universe {request.universe} has no member on {to_date(origin)}.")
     absent = wanted.copy()
     absent[present] = False
     by_then = f" on or before {request.as_of}" if request.as_of else ""
     missing = {
         name: inputs.unusable.get(name) or Notice("no_data", f"{name} has no return, price or `rv`{by_then}.")
-        for name in (inputs.ids[asset] for asset in np.flatnonzero(absent).tolist())
+        for name in (inputs.ids[asset] for asset in absent.nonzero()[0].tolist())
     }
     if not len(present):
         raise nothing_computed(missing_rows(missing, request.labels))

@@ -29,7 +29,9 @@ def month_ends(calendar: DayArray) -> DayArray:
 
 def window_days(inputs: Inputs, model: Model) -> float:
     """The mean length of the model's windows at the last origin."""
-    return float(np.minimum(np.diff(inputs.study.panel.offsets), model.window_length(inputs.study.window)).mean())
+    offsets = inputs.study.panel.offsets
+    days = np.minimum(offsets[1:] - offsets[:-1], model.window_length(inputs.study.window)).tolist()
+    return float(sum(days) / len(days))
 
 
 def seconds_an_origin(inputs: Inputs, models: Sequence[Model], described: bool = False) -> float:

@@ -86,10 +86,10 @@ def forecast_rows(
     """In order of case, model and horizon. `years` are by case."""
     if not results.forecasts:
         return []
-    variance = np.stack([forecasts.variance for forecasts in results.forecasts], axis=1)
-    cells = np.nonzero(~np.isnan(variance))
-    flags = np.stack([forecasts.flags for forecasts in results.forecasts], axis=1)[cells]
-    intraday = np.stack([forecasts.intraday for forecasts in results.forecasts], axis=1)[cells[:2]]
+    variance = np.array([forecasts.variance for forecasts in results.forecasts]).swapaxes(0, 1)
+    cells = (variance == variance).nonzero()
+    flags = np.array([forecasts.flags for forecasts in results.forecasts]).swapaxes(0, 1)[cells]
+    intraday = np.array([forecasts.intraday for forecasts in results.forecasts]).T[cells[:2]]
     names = [ids[asset] for asset in results.cases.asset.tolist()]
     origins, proxies = origin_dates(results.cases, undated), [PROXIES[code] for code in results.cases.proxy.tolist()]
     labels = [forecasts.label for forecasts in results.forecasts]
@@ -111,7 +111,7 @@ def forecast_rows(
         }
         for case, model, horizon, daily, annual, bits, session_only in zip(*(c.tolist() for c in columns), strict=True)
     ]
-    for row in np.flatnonzero(flags & Flag.CLIPPED).tolist():
+    for row in (flags & int(Flag.CLIPPED)).nonzero()[0].tolist():
         unclipped = float(results.forecasts[cells[1][row]].unclipped[cells[0][row], cells[2][row]])
         rows[row]["unclipped_variance"] = unclipped if unclipped > 0 else None
     for field, table in distribution_tables(results, horizons, years).items():
@@ -126,7 +126,7 @@ def failure_rows(
 ) -> list[FailureRow]:
     """One for each case and model, or for each horizon where the horizons fared differently."""
     rows: list[FailureRow] = []
-    if not any((forecasts.failure >= 0).any() for forecasts in results.forecasts):
+    if not any(np.count_nonzero(forecasts.failure >= 0) for forecasts in results.forecasts):
         return rows
     origins = origin_dates(results.cases, undated)
     failed = np.stack([(forecasts.failure >= 0).any(axis=1) for forecasts in results.forecasts], axis=1)
