@@ -21,7 +21,7 @@ _STORM, _MATERIAL = 3.0, 0.2
 _OTHER_DAYS_APART = 3  # In a year. Two exchanges differ by more.
 _AT_STAKE, _AT_STAKE_THIS_WEEK = 0.2, 0.05  # Of the summed squares since, or of the last month's.
 _LEAST_CORRELATION, _CLEAR_LEAD = 0.45, 0.25
-_ERRORS, _ERRORS_IN_A_STORM = 4.0, 3.2  # Standard errors of a correlation.
+_ERRORS, _ERRORS_IN_A_STORM = 4.2, 3.7  # Standard errors of a correlation.
 _DUE, _NEXT_TO_NOTHING, _SHRUNK = 3.0, 0.12, 0.38
 
 

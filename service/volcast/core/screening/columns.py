@@ -24,7 +24,10 @@ def mark_misfit_bars(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
     forwards = backwards = misfits = 0.0
     seen = 0
     for row in range(1, len(returns)):
-        if not spans[row] > 0 or bars.accepted[row]:
+        if bars.accepted[row]:
+            continue
+        if not spans[row] > 0:  # Swapped columns make such bars too, so the verdict stands.
+            sheet.marks[row] |= sheet.marks[row - 1] & SWAPPED if spans[row] <= 0 else 0
             continue
         last, size = close[row - 1], abs(returns[row])
         night, two_days = abs(opening[row] - last), abs(close[row] - opening[row - 1])
@@ -63,7 +66,7 @@ def mark_late_returns(bars: Bars, measure: FloatArray, returns: FloatArray, shee
     seen = 0
     for row in range(len(returns)):
         move, root = abs(returns[row]), math.sqrt(measure[row])
-        if not (bars.stated[row] and move >= 0 and root > 0):
+        if not (move >= 0 and root > 0):
             continue
         seen += 1
         gain, best = 1 / min(seen, _MEMORY), 0.0
