@@ -30,7 +30,7 @@ def summing_kernel(function: Function) -> Function:
 
 def scanning_kernel(function: Function) -> Function:
     """As `kernel`, for one that makes no array. It counts no references, so a tuple of arrays costs nothing to pass."""
-    return _compile(function, fastmath=False, _nrt=False)
+    return _compile(function, fastmath=False, counts_references=False)
 
 
 class _Kernel(CPUDispatcher):  # type: ignore[misc]
@@ -45,11 +45,12 @@ class _Kernel(CPUDispatcher):  # type: ignore[misc]
         return numba.types.Dispatcher(self._twin)
 
 
-def _compile(function: Function, fastmath: bool | set[str], **further: bool) -> Function:
+def _compile(function: Function, fastmath: bool | set[str], counts_references: bool = True) -> Function:
     if numba.config.DISABLE_JIT:
         return function
     options = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": fastmath, "no_cfunc_wrapper": True}
-    dispatcher = _Kernel(function, {}, options | further)
+    # Always stated, or a kernel would take it from whichever caller compiled it first.
+    dispatcher = _Kernel(function, {}, options | {"_nrt": counts_references})
     if root := numba.config.CACHE_DIR:
         # numba notices edits to a kernel's own file only, so the folder is named after all that the file imports.
         numba.config.CACHE_DIR = str(Path(root) / digest_of(function.__module__))
