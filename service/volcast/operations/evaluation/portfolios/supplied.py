@@ -31,9 +31,9 @@ class SuppliedCharacteristics(Schema):
 
     @model_validator(mode="after")
     def _is_a_table(self) -> Self:
-        for name, column in (("dates", self.dates), *self.columns.items()):
-            if len(column) != len(self.symbols):
-                detail = f"`characteristics`: `{name}` has {len(column)} entries, and `symbols` {len(self.symbols)}."
+        for name, count in (("dates", len(self.dates)), *((name, len(own)) for name, own in self.columns.items())):
+            if count != len(self.symbols):
+                detail = f"`characteristics`: `{name}` has {count} entries, and `symbols` {len(self.symbols)}."
                 raise InputError("unequal_lengths", detail)
         if taken := [name for name in self.columns if name in _BUILT_IN]:
             raise InputError("invalid_request", f"`characteristics`: `{taken[0]}` is built in. Use another name.")
