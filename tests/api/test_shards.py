@@ -1,5 +1,7 @@
 """A run that is divided by assets gives what one process gives. Here "large" is more than eight assets."""
 
+from hashlib import blake2b
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from sqlalchemy import select, update
 
 from tests.support.data import codes, fake_vix, ok, refused, simulate, table, upload, upload_indicator
 from tests.support.strategies import idle_client
+from volcast.core.data.panel import Asset
 from volcast.operations.forecasting import inputs
 from volcast.operations.forecasting.draw import Draw
 from volcast.operations.jobs.worker import run_next_chunk
@@ -31,6 +34,8 @@ def assets():
     prices = ["open", "high", "low", "close"]
     for n, frame in enumerate(frames.values()):
         frame.loc[DAYS - 1, prices] *= 1.08 + n / 1000  # A storm, which those that lag have missed.
+        frame.loc[DAYS - 8 :, prices] *= 0.87 + n / 1000  # And a crash, which S10 lacks.
+    frames["S10"] = frames["S10"].drop(DAYS - 8)
     frames["S01"] = frames["S01"][:-1]
     frames["S02"].loc[DAYS - 30 :, prices] /= 2
     frames["S03"] = frames["S03"][["date", "symbol", "close"]]
@@ -56,6 +61,12 @@ def client(tmp_path_factory):
         frames = assets()
         upload(client, *frames.values())
         upload_indicator(client, "VIX", fake_vix(simulate(DAYS))[:-3])
+        reports = [f"{day},{name}" for name in ("S00", "S22") for day in [*DATES[20::63], "2016-08-17"]]
+        ok(
+            client.post(
+                "/v1/events", content="\n".join(["date,symbol", *reports, *(f"{d},S19" for d in DATES[:200:63])])
+            )
+        )
         members = [{"symbol": name} for name in [*frames, "UNKNOWN"]]
         members[4]["end"], members[5]["start"] = "2016-05-15", "2016-06-15"
         ok(client.put("/v1/universes/all", json={"members": members}))
@@ -97,8 +108,10 @@ def blocks(client, job):
 @pytest.mark.parametrize(
     "more",
     [
-        {"vix": "VIX", "risk_levels": [0.99]},
-        {"as_of": "2016-05-02", "quantiles": [0.1, 0.9], "pool": "few", "pool_size": None},
+        {"vix": "VIX", "risk_levels": [0.99], "explain": True},
+        pytest.param(
+            {"as_of": "2016-05-02", "quantiles": [0.1, 0.9], "pool": "few", "pool_size": None}, marks=pytest.mark.slow
+        ),
     ],
 )
 def test_a_forecast_job_in_shards_gives_the_same_answer_to_the_bit(client, more):
@@ -110,10 +123,14 @@ def test_a_forecast_job_in_shards_gives_the_same_answer_to_the_bit(client, more)
     assert not blocks(client, divided["id"])
     if "vix" in more:
         assert {"stale_data", "late_covariate", "screened", "pooled_on_draw"} <= codes(expected["warnings"])
+        assert any("S10, S21 lacks a wild day" in row["detail"] for row in expected["warnings"])
+        assert {row["id"] for row in expected["forecasts"] if row.get("events")} == {"S00", "S22"}
+        assert "explanation" in expected["forecasts"][0] and "events_overdue" in codes(expected["warnings"])
         assert any("S01, S12" in row["detail"] and "moved a lot" in row["detail"] for row in expected["warnings"])
         assert codes(expected["failures"]) == {"too_short", "unknown_ticker"}
 
 
+@pytest.mark.slow
 def test_panel_models_and_the_market_average_agree_to_rounding(client):
     request = REQUEST | {"models": ["panel_har", "har_market", {"name": "auto", "version": 1}]}
     whole, divided = both(client, lambda: table_of(client, request))
@@ -124,6 +141,7 @@ def table_of(client, request):
     return pd.DataFrame(ok(client.post("/v1/forecasts", json=request))["forecasts"])
 
 
+@pytest.mark.slow
 def test_a_backtest_in_shards_is_the_same_and_equals_the_live_forecast(client):
     request = REQUEST | {"start": "2016-04-01", "min_observations": 200, "quantiles": [0.9]}
     (whole, _), (divided, count) = both(client, lambda: work(client, client.post("/v1/backtests", json=request)))
@@ -141,6 +159,7 @@ def test_a_backtest_in_shards_is_the_same_and_equals_the_live_forecast(client):
     pd.testing.assert_frame_equal(rows[live.columns], live, check_exact=True)
 
 
+@pytest.mark.slow
 def test_parameters_are_kept_between_refits_in_shards(client):
     request = REQUEST | {"start": DATES[-4], "origins": "daily", "refit_every": 3, "min_observations": 200}
     jobs = both(client, lambda: work(client, client.post("/v1/backtests", json=request))[0])
@@ -148,6 +167,7 @@ def test_parameters_are_kept_between_refits_in_shards(client):
     pd.testing.assert_frame_equal(divided, whole, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_strategy_in_shards_publishes_the_same_weights_risk_and_daily_forecasts(client):
     def run():
         path = f"/v1/strategies/s{client.service.settings.shard_assets}"
@@ -166,6 +186,7 @@ def test_a_strategy_in_shards_publishes_the_same_weights_risk_and_daily_forecast
     assert whole[0] and whole[3]["horizons"] and any(row["realized"] for row in whole[4])
 
 
+@pytest.mark.slow
 def test_a_lost_shard_is_redone_and_a_cancelled_job_leaves_nothing(client):
     service = client.service
     service.settings.shard_assets = SHARD
@@ -205,8 +226,6 @@ def test_what_cannot_be_divided_is_refused_by_name_beyond_the_limit(client, monk
 
 
 def test_a_drawn_pool_is_that_of_a_universe_of_the_drawn_members(client):
-    from hashlib import blake2b
-
     trading = [f"S{n:02}" for n in range(24) if n not in (4, 21)]
     trading.sort(key=lambda name: int.from_bytes(blake2b(name.encode(), digest_size=8).digest(), "little", signed=True))
     ok(client.put("/v1/universes/drawn", json={"members": trading[:9]}))
@@ -216,8 +235,6 @@ def test_a_drawn_pool_is_that_of_a_universe_of_the_drawn_members(client):
 
 
 def test_the_draw_reads_nothing_later_and_loads_few():
-    from volcast.core.data.panel import Asset
-
     random, origin = np.random.default_rng(0), 500
     days = [np.flatnonzero(np.repeat(random.random(10) < 0.6, 100)) for _ in range(400)]
     ids, loaded = [f"A{n}" for n in range(400)], []

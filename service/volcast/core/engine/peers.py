@@ -60,7 +60,11 @@ def _peer_doubts(batch: Batch) -> IntArray:
     for name in panel.names & {"range", "rv"}:
         blind &= np.isnan(panel.column(name)[row])
     own, bounds = _Series.of(panel, row), group.searchsorted(np.arange(len(batch.group_day) + 1))
-    found[cases] |= _held_against(own, bounds, blind, own, bounds)
+    if not batch.origins.peers:
+        found[cases] |= _held_against(own, bounds, blind, own, bounds)
+    for origin in (origin for origin, drawn in enumerate(batch.origins.peers) if drawn):
+        asked = batch.wanted[cases] & (batch.origin[cases] == origin)
+        found[cases[asked]] |= _held_against_the_draw(batch, origin, cases[asked], blind[asked]) if asked.any() else 0
     if study.market is not None:
         market, last = batch.market_rows
         peers = _Series.of(market, np.maximum(last, 0))
@@ -88,6 +92,15 @@ def _missed_news(batch: Batch) -> BoolArray:
         stormy = (squares * missed).sum(axis=1) * _MONTH > limit * (squares * before).sum(axis=1) * days
         found |= late & (batch.origin == origin) & (batch.day == day) & (2 * stormy.sum() > len(rows))
     return found
+
+
+def _held_against_the_draw(batch: Batch, origin: int, cases: IntArray, blind: BoolArray) -> IntArray:
+    """The cases are in order of their groups, each of which meets the peers that have data on its day."""
+    groups, starts = np.unique(batch.group[cases], return_index=True)
+    panel, rows = drawn_peers(batch, origin, days := batch.group_day[groups])
+    present = (rows >= 0) & (panel.days[rows] == days[:, None])
+    own, peers = _Series.of(batch.study.panel, batch.row[cases]), _Series.of(panel, rows[present])
+    return _held_against(own, np.append(starts, len(cases)), blind, peers, np.append(0, present.sum(axis=1).cumsum()))
 
 
 def _held_against(own: _Series, bounds: IntArray, blind: BoolArray, peers: _Series, peer_bounds: IntArray) -> IntArray:
