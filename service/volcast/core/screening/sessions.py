@@ -6,7 +6,7 @@ No exchange calendar is used, since a series need not name one. Each row is judg
 import numpy as np
 
 from volcast.core.base.arrays import BoolArray, FloatArray, IntArray, Years
-from volcast.core.base.compiled import kernel, scanning_kernel
+from volcast.core.base.compiled import scanning_kernel
 from volcast.core.data.marks import CLOSURE, PADDED
 from volcast.core.screening.bars import Bars, Sheet
 
@@ -18,19 +18,32 @@ _SLOW_SERIES = np.array([(5, 9, 52), (12, 16, 26), (26, 35, 12), (85, 97, 4), (3
 _HOLIDAYS, _THIN = 0.04, 0.10  # Shares of sessions: what an exchange usually closes for, and more than any does.
 
 
-@kernel
 def count_sessions(bars: Bars, traded: BoolArray, closed: BoolArray, sheet: Sheet) -> tuple[Years, FloatArray]:
     """``[row, (periods, observations)]`` a year, and the number of periods that each row's price change spans.
 
     The observations are fewer than the periods for an asset that is thinly traded. Its every skipped day counts as a
     session. For any other, a short gap is taken for a holiday, over which little variance accrues.
     """
-    count = len(traded)
-    years, sessions = np.empty((count, 2), np.int16), np.ones(count)
-    slow, changed_at = _frequencies(bars, traded)
+    years, sessions = np.empty((len(traded), 2), np.int16), np.ones(len(traded))
+    work = np.zeros(len(_SLOW_SERIES), np.int64), *no_weekdays(), np.zeros(MEMORY, np.int64)
+    _count_sessions(bars, traded, closed, sheet, work, years, sessions)
+    return years, sessions
+
+
+@scanning_kernel
+def _count_sessions(
+    bars: Bars,
+    traded: BoolArray,
+    closed: BoolArray,
+    sheet: Sheet,
+    work: tuple[IntArray, ...],
+    years: Years,
+    sessions: FloatArray,
+) -> None:
+    count, (matches, weekdays, recent, skips) = len(traded), work
+    slow, changed_at = _frequencies(bars, traded, matches)
     if changed_at:
         sheet.settled_at[0] = max(sheet.settled_at[0], changed_at)
-    (weekdays, recent), skips = no_weekdays(), np.zeros(MEMORY, np.int64)
     year = pace = 252 if slow < 0 else _SLOW_SERIES[slow, 2]
     previous, seen, skipped_lately, last_closure, padded, elapsed = -1, 0, 0, -MEMORY, 0, 0.0
     ever_priced = False
@@ -71,16 +84,15 @@ def count_sessions(bars: Bars, traded: BoolArray, closed: BoolArray, sheet: Shee
         elif sheet.marks[row] & PADDED and not closed[row]:
             padded += 1
         years[row, 0], years[row, 1] = year, pace
-    return years, sessions
 
 
-@kernel
-def _frequencies(bars: Bars, traded: BoolArray) -> tuple[int, int]:
+@scanning_kernel
+def _frequencies(bars: Bars, traded: BoolArray, matches: IntArray) -> tuple[int, int]:
     """The place in `_SLOW_SERIES` at the last row, or -1 for daily; and the row at which that last changed.
 
     A series is slow while most of its gaps are regular. Once it has been daily it stays so, and is merely thin.
     """
-    matches, previous, gaps, daily, slow, changed_at = np.zeros(len(_SLOW_SERIES), np.int64), -1, 0, 0, -1, 0
+    previous, gaps, daily, slow, changed_at = -1, 0, 0, -1, 0
     for row in range(len(traded)):
         if traded[row]:
             if previous >= 0:
@@ -102,7 +114,6 @@ def weekday_of(day: int) -> int:
     return (day + 3) % 7
 
 
-@kernel
 def no_weekdays() -> tuple[IntArray, IntArray]:
     """Counts of the recent rows by weekday, and a ring of those rows' weekdays. An eighth day marks an empty place."""
     return np.zeros(8, np.int64), np.full(MEMORY, 7, np.int64)

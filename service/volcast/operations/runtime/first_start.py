@@ -46,9 +46,10 @@ class Compilers(NamedTuple):
 
 
 def default_forecast() -> None:
-    """On made-up closing prices."""
+    """On made-up closing prices, with one wild day for the screen to find."""
     days = np.busday_offset(np.datetime64("2020-01-01"), np.arange(_DAYS)).astype(np.int64)
     returns = 0.01 * np.exp(np.sin(np.arange(_DAYS) / 40) / 2) * np.random.default_rng(0).standard_normal(_DAYS)
+    returns[_DAYS // 2] = -0.3
     panel = Panel([asset_of(DailyTable(days, {"adj_close": 100 * np.exp(returns.cumsum())}))])
     everyone = np.ones((1, 1), dtype=np.bool_)
     run_model(Auto(name="auto"), Batch(Study(panel, (Horizon(1, 22),)), Origins(days[-1:], everyone, everyone)))

@@ -58,7 +58,9 @@ def spaced_positions(
     days: DayArray, start: IntArray, end: IntArray, first_day: int, spacing: int
 ) -> tuple[IntArray, IntArray]:
     """The positions on every `spacing`-th calendar day from `first_day`, and the window of each."""
-    capacity = np.maximum(end - start, 0).sum()
+    capacity = 0
+    for window in range(len(start)):
+        capacity += max(end[window] - start[window], 0)
     positions, windows, count = np.empty(capacity, np.int64), np.empty(capacity, np.int64), 0
     for window in range(len(start)):
         due = first_day
