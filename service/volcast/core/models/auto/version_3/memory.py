@@ -20,6 +20,7 @@ from volcast.core.models.auto.version_3.whole_day import Days
 
 _RETURNS_WEIGHT = 0.15
 _HALTED_DAYS, _LEAST_KEPT, _LARGEST_SURPRISE = 10, 2 / 3, 15.0
+_DAYS_BETWEEN_SCALES = 16
 _STORM = 2.0  # Times the level. Beyond it, a day counts in the steady scale as if it had been this large.
 _BAND = (1 / 1.12, 1.3)  # Of the steady scale. Narrower below, where the error would understate risk.
 _FLOOR = 0.1  # Added to a ratio that can be zero, before its logarithm.
@@ -114,25 +115,30 @@ def _remember(
     `sums[day]` adds up, on days with a return: its square, the whole day and the session. On any day: the blend of
     measure and squared return, before and after the cap.
     """
-    wholes, sessions, returns, positions = days.whole, days.session, days.returns, walk.position
+    positions = walk.position
     for track in range(len(walk.start)):
         start, row, stop, scaled = walk.start[track], walk.offsets[track], walk.offsets[track + 1], days.scaled[track]
         root_3 = root_10 = root_30 = root_100 = level = root_sum = variance_10 = variance = 0.0
         session_3 = session_10 = session_level = size_3 = size_level = squared = falls_3 = falls_10 = 0.0
         trend_5 = trend_20 = trend_60 = storm = of_returns = of_whole = 0.0
-        gain_3 = gain_10 = gain_30 = gain_100 = slow = scale = 1.0
+        sum_returns = sum_whole = sum_session = sum_blend = sum_capped = 0.0
+        gain_3 = gain_10 = gain_30 = gain_100 = slow = unscale = 1.0
         limit, drawdown, seen, still = days.opening[track], -1.0, 0, 0  # The drawdown is -1 until there is a return.
-        for day in range(start, walk.end[track]):
+        due = positions[row] - start if row < stop else -1
+        own = slice(start, walk.end[track])  # Counting from zero spares each index its check for a sign.
+        wholes, sessions, returns = days.whole[own], days.session[own], days.returns[own]
+        inflated, usuals, surprises, shocks = inflation[own], usual[own], surprise[own], shock[own]
+        for day in range(len(wholes)):
             whole, square, known = wholes[day], returns[day] ** 2, not math.isnan(returns[day])
-            moved = square / scale if known else whole
+            moved = square * unscale if known else whole
             blend = whole + _RETURNS_WEIGHT * (moved - whole)
-            deflator = 1 / inflation[day] if len(inflation) else 1.0
+            deflator = 1 / inflated[day] if len(inflated) else 1.0
             largest = LARGEST_MOVE * limit
             root, size = min(math.sqrt(blend * deflator), largest), min(math.sqrt(moved * deflator), largest)
             session = min(math.sqrt(sessions[day] * deflator), largest)
             change = math.copysign(size, returns[day]) if known else 0.0
             if root > 0:
-                limit = limit + 0.01 * (root - limit) if limit < math.inf else root
+                limit = 0.99 * limit + 0.01 * root if limit < math.inf else root
             fall = 2 * (root_3 - root)
 
             still = 0 if root > 0 else still + 1
@@ -166,26 +172,30 @@ def _remember(
                     drawdown = max(max(drawdown, 0.0) * (1 - 1 / 60) - change, 0.0)
                 if known and scaled and level > 0:
                     storm += gain_10 * ((whole + moved) / 2 - storm)
-                    weight = 1 / max(storm, _STORM * level * level) * level * level
-                    of_returns += weight * square - of_returns * (1 / LEVEL_SPAN)
-                    of_whole += weight * whole - of_whole * (1 / LEVEL_SPAN)
-                    if of_returns > 0 and of_whole > 0 and seen >= _HALTED_DAYS:
-                        scale = of_returns / of_whole
+                    weight = level * level / max(storm, _STORM * level * level)
+                    of_returns = (1 - 1 / LEVEL_SPAN) * of_returns + weight * square
+                    of_whole = (1 - 1 / LEVEL_SPAN) * of_whole + weight * whole
+                    # Daily, the next day's roots would have to wait for this division.
+                    if seen % _DAYS_BETWEEN_SCALES == 0 and of_returns > 0 and of_whole > 0:
+                        unscale = of_whole / of_returns
 
             inverse = 1 / root_30 if root_30 > 0 else 0.0
-            usual[day] = 0.3 * root_3 + 0.3 * root_10 + 0.4 * root_30
-            surprise[day] = min((root * inverse) ** 2, _LARGEST_SURPRISE)
-            shock[day] = min(max((change if known else fall) * inverse, -4.0), 4.0)
-            count = day - start + 1
-            sums[count, 0] = sums[count - 1, 0] + (square if known else 0.0)
-            sums[count, 1] = sums[count - 1, 1] + (whole if known else 0.0)
-            sums[count, 2] = sums[count - 1, 2] + (sessions[day] if known else 0.0)
-            sums[count, 3] = sums[count - 1, 3] + blend * deflator
-            sums[count, 4] = sums[count - 1, 4] + root * root
-            while row < stop and positions[row] == day:
+            usuals[day] = 0.3 * root_3 + 0.3 * root_10 + 0.4 * root_30
+            surprises[day] = min((root * inverse) ** 2, _LARGEST_SURPRISE)
+            shocks[day] = min(max((change if known else fall) * inverse, -4.0), 4.0)
+            if known:
+                sum_returns += square
+                sum_whole += whole
+                sum_session += sessions[day]
+            sum_blend += blend * deflator
+            sum_capped += root * root
+            count = day + 1
+            sums[count, 0], sums[count, 1], sums[count, 2] = sum_returns, sum_whole, sum_session
+            sums[count, 3], sums[count, 4] = sum_blend, sum_capped
+            while day == due:
                 back = max(count - SCALING_DAYS, 0)
-                given = sums[count, 3] - sums[back, 3]
-                kept = (sums[count, 4] - sums[back, 4]) / given if given > 0 else 1.0
+                kept = (sum_capped - sums[back, 4]) / (sum_blend - sums[back, 3]) if sum_blend > sums[back, 3] else 1.0
+                scale = of_returns / of_whole if of_returns > 0 and of_whole > 0 else 1.0
                 values = (root, root_3, root_10, root_30, root_100, level, root_sum / seen, variance_10, variance)
                 parts = (session, session_3, session_10, session_level, size_3, size_level, squared, falls_3, falls_10)
                 others = (trend_5, trend_20, trend_60, drawdown, 1.0 if still < _HALTED_DAYS else 0.0, scale, kept)
@@ -194,6 +204,7 @@ def _remember(
                 for name in range(3):
                     means[name - 3, row] = sums[count, name] - sums[back, name]
                 row += 1
+                due = positions[row] - start if row < stop else -1
 
 
 def means_ahead(tracks: Tracks, values: FloatArray) -> FloatArray:

@@ -6,7 +6,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,10 @@ from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.data.daily import IMPLIED
 from volcast.core.estimation.standard_errors import Covariance
 from volcast.core.models.auto.pools import NOISE
-from volcast.core.models.auto.prior import weighted_average
 from volcast.core.models.auto.version_2 import ShrunkPanelRegression, with_members
-from volcast.core.models.auto.version_3.options import VIX_SIGNALS
 from volcast.core.models.auto.version_3.prior import prior_coefficients
 from volcast.core.models.auto.version_3.regression import Pool, Regression
-from volcast.core.models.auto.version_3.rows import GROUPS, REGRESSORS, Rows, log_factor
+from volcast.core.models.auto.version_3.rows import GROUPS, REGRESSORS, Latest, Rows, log_factor
 from volcast.core.models.auto.version_3.tracks import Tracks
 from volcast.core.models.base import Breakdown, Describe, Description, Fits, Sample
 from volcast.core.models.regression.common_regressors import warn_of_late_vix
@@ -72,6 +70,7 @@ class WholeDayRegression(ShrunkPanelRegression):
         fits.state["asset_factor"] = np.ones(fits.converged.shape)
         fits.state["error_quantiles"] = np.full((*fits.converged.shape, len(levels)), np.nan)
         fits.observations[:] = sample.windows.length[:, None]
+        parts = []
         for index, pool in _Pools.of(sample).each(sample):
             for slot in range(len(sample.horizons)):
                 if (regression := Regression(pool, slot)).possible:
@@ -83,6 +82,9 @@ class WholeDayRegression(ShrunkPanelRegression):
                     if levels:
                         quantiles = regression.error_quantiles(multiples, factors, levels)
                         fits.state["error_quantiles"][index, slot] = quantiles
+            last, unfitted = pool.rows.tracks.walk.offsets[1:] - 1, np.isnan(fits.estimates[index, :, 0])
+            parts.append((index, Latest.of(pool.rows, last, pool.sample, unfitted)))
+        fits.state.update(_joined(parts)._asdict(), case=sample.cases)
         return fits
 
     def forecast(self, sample: Sample, fits: Fits) -> FloatArray:
@@ -90,59 +92,43 @@ class WholeDayRegression(ShrunkPanelRegression):
 
     def breakdown(self, sample: Sample, fits: Fits) -> Breakdown:
         warn_of_late_vix(sample, sample.batch.study.vix)
-        everyone = with_members(sample)
-        if not (tracks := Tracks.latest(everyone)).overlap:
-            return self._break_down(sample, fits, everyone, tracks)
-        # Windows of a fixed length begin on different days, so each origin needs its own walk.
-        order, parts = np.argsort(sample.group, kind="stable"), []
-        for index in np.split(order, np.flatnonzero(np.diff(sample.group[order])) + 1):
-            everyone = with_members(own := sample.take(index))
-            parts.append(self._break_down(own, fits[index], everyone, Tracks.latest(everyone)))
-        return _joined(parts, np.argsort(order))
+        batch, unfitted = sample.batch, np.isnan(fits.estimates[:, :, 0])
+        if np.array_equal(fits.state["case"], sample.cases):
+            latest = Latest(*(fits.state[name] for name in Latest._fields))
+        else:
+            latest = _latest(sample, unfitted)
+        self._report(sample, latest, unfitted)
 
-    def _break_down(self, sample: Sample, fits: Fits, everyone: Sample, tracks: Tracks) -> Breakdown:
-        study, pools, row_of = sample.batch.study, _Pools.of(everyone), np.argsort(tracks.case)
-        by_row = (values[tracks.case] for values in (pools.sound, pools.member, pools.number))
-        rows = Rows.on(tracks, *by_row, row_of[pools.order])
-        asked = everyone.cases.searchsorted(sample.cases)
-        own, noise, memory = row_of[asked], pools.noise[asked], rows.memory
+        # A signal that no member has had, such as one asset's events, keeps its prior coefficient.
+        priors = np.array(
+            [[prior_coefficients(one, kind) for one in sample.horizons] for kind in range(NOISE.max() + 1)]
+        )
+        coefficients = np.where(np.isnan(fits.estimates), priors[NOISE[batch.proxy[sample.cases]]], fits.estimates)
+        # The average is of all days, so it needs only the events that are known to come.
+        averaged = ~np.isnan(latest.average)
+        coefficients[averaged] = np.array(REGRESSORS) == "events"
+        regressors = dict(zip(REGRESSORS, np.moveaxis(latest.regressors, 2, 0), strict=True))
+        factors = {group: np.exp(log_factor(regressors, coefficients, names)) for group, names in GROUPS.items()}
 
-        odd = ~rows.regular[own]
-        self._fall_back(sample, odd, "fallback_odd_series")
-        self._fall_back(sample, pools.member[asked] & ~sample.batch.pooled[sample.cases], "fallback_no_pool")
-        self._fall_back(sample, memory.wild[own], "fallback_wild_days")
-        if study.vix:
-            self._fall_back(sample, ~rows.has_vix[own], "fallback_no_vix")
-
-        shape = fits.converged.shape
-        factors, announced, used_vix = {name: np.ones(shape) for name in GROUPS}, np.ones(shape), np.zeros(shape, bool)
-        for slot, horizon in enumerate(sample.horizons):
-            regressors, estimates = (
-                {name: values[own] for name, values in rows.at(slot).items()},
-                fits.estimates[:, slot],
-            )
-            unfitted = np.isnan(estimates[:, 0])
-            self._fall_back(sample, unfitted & ~odd, "fallback_short_history", slot)
-            # A signal that no member has had, such as one asset's events, keeps its prior coefficient.
-            priors = np.array([prior_coefficients(horizon, kind) for kind in range(NOISE.max() + 1)])[noise]
-            coefficients = np.where(np.isnan(estimates), priors, estimates)
-            coefficients[unfitted | odd] = priors[unfitted | odd] * (np.array(REGRESSORS) == "events")
-            for name, members in GROUPS.items():
-                factors[name][:, slot] = np.exp(log_factor(regressors, coefficients, members))
-            announced[:, slot] = np.exp(log_factor(regressors, coefficients, ("events",)))
-            used_vix[:, slot] = log_factor(regressors, coefficients, VIX_SIGNALS) != 0
-            factors["level"][:, slot] *= memory.level[own] * fits.state["asset_factor"][:, slot]
-            for case in np.flatnonzero(unfitted | odd).tolist():
-                days = rows.whole[sample.windows.span(case)]
-                factors["level"][case, slot] = weighted_average(days, horizon, int(noise[case]))
-
-        variance = level = factors.pop("level") * memory.scale[own, None]
+        level = np.where(averaged, latest.average, latest.level[:, None] * fits.state["asset_factor"])
+        variance = level = level * latest.scale[:, None] * factors.pop("level")
         for factor in factors.values():
             variance = variance * factor
-        of_events = announced if len(study.panel.events) else None
-        if study.explain:
-            return Breakdown(variance, of_events, level, factors, used_vix)
-        return Breakdown(variance, of_events, used_vix=used_vix)
+        announced = np.exp(log_factor(regressors, coefficients, ("events",))) if len(batch.study.panel.events) else None
+        if batch.study.explain:
+            return Breakdown(variance, announced, level, factors, factors["vix"] != 1)
+        return Breakdown(variance, announced, used_vix=factors["vix"] != 1)
+
+    def _report(self, sample: Sample, latest: Latest, unfitted: BoolArray) -> None:
+        batch = sample.batch
+        alone = _Pools.of(everyone := with_members(sample)).member[everyone.cases.searchsorted(sample.cases)]
+        self._fall_back(sample, ~latest.regular, "fallback_odd_series")
+        self._fall_back(sample, alone & ~batch.pooled[sample.cases], "fallback_no_pool")
+        self._fall_back(sample, latest.wild, "fallback_wild_days")
+        if batch.study.vix:
+            self._fall_back(sample, ~latest.has_vix, "fallback_no_vix")
+        for slot in range(len(sample.horizons)):
+            self._fall_back(sample, unfitted[:, slot] & latest.regular, "fallback_short_history", slot)
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:
         pools = _Pools.of(sample)
@@ -162,10 +148,20 @@ class WholeDayRegression(ShrunkPanelRegression):
         return describe
 
 
-def _joined(parts: list[Breakdown], order: IntArray) -> Breakdown:
-    def join(name: str) -> Any:
-        arrays = [getattr(part, name) for part in parts]
-        return None if arrays[0] is None else np.concatenate(arrays)[order]
+def _latest(sample: Sample, unfitted: BoolArray) -> Latest:
+    """At origins that take their coefficients from an earlier one."""
+    everyone = with_members(sample)
+    if (tracks := Tracks.latest(everyone)).overlap and len(groups := np.unique(sample.group)) > 1:
+        # Windows of a fixed length begin on different days, so each origin needs its own walk.
+        each = (np.flatnonzero(sample.group == group) for group in groups)
+        return _joined([(index, _latest(sample.take(index), unfitted[index])) for index in each])
+    pools, row_of = _Pools.of(everyone), np.argsort(tracks.case)
+    by_row = (values[tracks.case] for values in (pools.sound, pools.member, pools.number))
+    rows = Rows.on(tracks, *by_row, row_of[pools.order])
+    return Latest.of(rows, row_of[everyone.cases.searchsorted(sample.cases)], sample, unfitted)
 
-    factors = {name: np.concatenate([part.factors[name] for part in parts])[order] for name in parts[0].factors}
-    return Breakdown(join("variance"), join("event_factor"), join("level"), factors, join("used_vix"))
+
+def _joined(parts: list[tuple[IntArray, Latest]]) -> Latest:
+    """From parts that each say which cases they are."""
+    order = np.argsort(np.concatenate([index for index, _ in parts]))
+    return Latest(*(np.concatenate(arrays)[order] for arrays in zip(*(part for _, part in parts), strict=True)))

@@ -24,7 +24,7 @@ _FIXED = {
     "events": 1.0,
     "events_due": 1.0,
     "implied_change": 0.5,
-    "implied_gap": 0.3,
+    "implied_gap": 0.25,
     "vix_quarter": 0.03,
     "vix_level": -0.05,
 }

@@ -26,7 +26,7 @@ _HALF_LIFE_DAYS = 2922
 _PERSISTENCE_DAYS = 10  # Errors stay alike for about this much longer than the targets overlap.
 _ASSET_STRENGTH = 100  # Independent observations behind the belief that an asset is like its pool.
 _ERROR_DAYS = 3652  # Older errors come from another market, of wider ticks and other habits.
-_TOLERANCE, _MOST_STEPS = 1e-7, 200
+_TOLERANCE, _MOST_STEPS, _ROWS_FOR_CURVATURE = 1e-7, 200, 30_000
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,8 @@ class Pool:
         windows = self.sample.windows
         first_day = int(windows.days[windows.start[self.member]].min())
         tracks = Tracks.history(self.sample, first_day, self.spacing)
-        section = (windows.days[tracks.walk.position] - first_day) // self.spacing
+        section = (windows.days[tracks.walk.position] - first_day) // self.spacing + 1
+        section[tracks.walk.offsets[1:] - 1] = 0  # The last rows form a cross-section of their own.
         return Rows.on(tracks, self.sound[tracks.case], self.member[tracks.case], section, None)
 
     @cached_property
@@ -107,7 +108,8 @@ class Regression:
         BFGS, from the prior and the expected information. The problem is convex, so it needs no more.
         """
         matrix, weights, prior = self._matrix, self._weights, self._prior[self._used]
-        rooted = matrix * np.sqrt(weights)
+        every = 1 + self.observations // _ROWS_FOR_CURVATURE
+        rooted = matrix[:, ::every] * np.sqrt(every * weights[::every])
         inverse = np.linalg.inv(rooted @ rooted.T + np.diag(self._strengths))
 
         def criterion(point: FloatArray) -> tuple[float, FloatArray]:

@@ -2,10 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
+from volcast.core.models.auto.pools import NOISE
+from volcast.core.models.auto.prior import weighted_average
 from volcast.core.models.auto.signals import SEASONAL, SPANS
 from volcast.core.models.auto.version_3.events import event_effects
 from volcast.core.models.auto.version_3.memory import Memory
@@ -13,6 +16,7 @@ from volcast.core.models.auto.version_3.options import VIX_SIGNALS, implied_sign
 from volcast.core.models.auto.version_3.seasons import seasonal_signals
 from volcast.core.models.auto.version_3.tracks import Tracks
 from volcast.core.models.auto.version_3.whole_day import whole_days
+from volcast.core.models.base import Sample
 
 _SHARED = ("volatility_3", "volatility_100", "volatility_all", "falls_10", "trend_5")
 GROUPS = {
@@ -82,9 +86,36 @@ class Rows:
         return {name: values if values.ndim == 1 else values[slot] for name, values in found}
 
 
+class Latest(NamedTuple):
+    """By case: all that its forecast needs of its last day."""
+
+    regressors: FloatArray
+    """[case, slot, regressor of `REGRESSORS`]"""
+    level: FloatArray
+    scale: FloatArray
+    regular: BoolArray
+    wild: BoolArray
+    has_vix: BoolArray
+    average: FloatArray
+    """[case, slot]: the fallback, before the scale. NaN where it is not needed."""
+
+    @staticmethod
+    def of(rows: Rows, row: IntArray, sample: Sample, unfitted: BoolArray) -> "Latest":
+        """`row` is that of each case of the sample, and `unfitted` is by [case, slot]."""
+        regressors, average = np.zeros((*unfitted.shape, len(REGRESSORS))), np.full(unfitted.shape, np.nan)
+        for name, values in rows.regressors.items():
+            regressors[:, :, REGRESSORS.index(name)] = np.atleast_2d(values)[:, row].T
+        memory, regular, noise = rows.memory, rows.regular[row], NOISE[sample.batch.proxy[sample.cases]]
+        for case, slot in np.argwhere(unfitted | ~regular[:, None]).tolist():
+            days = rows.whole[sample.windows.span(case)]
+            average[case, slot] = weighted_average(days, sample.horizons[slot], noise[case])
+        own = (memory.level[row], memory.scale[row], regular, memory.wild[row], rows.has_vix[row])
+        return Latest(regressors, *own, average)
+
+
 def log_factor(regressors: dict[str, FloatArray], coefficients: FloatArray, names: tuple[str, ...]) -> FloatArray:
     """``x'b`` over the named regressors, from one b or one a row. Unlike BLAS, no row's bits depend on the others."""
-    total = np.zeros(len(regressors["intercept"]))
+    total = np.zeros(regressors["intercept"].shape)
     for name in names:
         if name in regressors:
             total += coefficients[..., REGRESSORS.index(name)] * regressors[name]

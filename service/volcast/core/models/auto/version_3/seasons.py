@@ -73,7 +73,7 @@ def _rhythms(walk: Walk, surprise: FloatArray, first_day: int, sums: FloatArray,
             widen = 1 if far - near < 4 else 0
             for row in range(walk.offsets[track], walk.offsets[track + 1]):
                 if far > walk.ahead[row]:
-                    break
+                    continue
                 begin = walk.sessions[walk.anchor[row] + near] - widen - first_day
                 end = walk.sessions[walk.anchor[row] + far] + widen + 1 - first_day
                 around, today = (begin + end - _QUARTER) // 2, dates[walk.position[row]] - first_day

@@ -53,32 +53,29 @@ class Tracks:
 
     @staticmethod
     def history(sample: Sample, first_day: int, spacing: int) -> "Tracks":
-        """A track for each case, with a row on every `spacing`-th calendar day. The sessions ahead are those it had."""
-        windows = sample.windows
+        """A track for each case, with a row on every `spacing`-th calendar day, followed by the sessions that it had.
+
+        Each track ends with one more row, as `latest` gives it, so that a live forecast needs no second walk.
+        """
+        windows, days, each = sample.windows, _days(sample), np.arange(len(sample))
         position, case = spaced_positions(windows.days, windows.start + BURN_IN, windows.end, first_day, spacing)
-        days, offsets = _days(sample), case.searchsorted(np.arange(len(sample) + 1))
-        ahead = windows.end[case] - 1 - position
-        walk = Walk(days, windows.start, windows.end, offsets, position, days, position, ahead, _spans(sample))
-        return Tracks(sample.batch, windows, walk, sample.cases, case)
+        projected, ends = _projected(sample, days), case.searchsorted(each, side="right")
+        anchor = np.insert(position, ends, len(days) + 1 + projected.shape[1] * each)
+        ahead = np.insert(windows.end[case] - 1 - position, ends, projected.shape[1] - 2)
+        rows = (np.insert(position, ends, windows.end - 1), np.append(days, projected), anchor, ahead)
+        walk = Walk(days, windows.start, windows.end, np.append(0, ends + each + 1), *rows, _spans(sample))
+        return Tracks(sample.batch, windows, walk, sample.cases, np.insert(case, ends, each))
 
     @staticmethod
     def latest(sample: Sample) -> "Tracks":
         """A row for each case, on its last day. The sessions ahead are projected from the asset's own calendar."""
-        batch, windows, reach = sample.batch, sample.windows, last_day(sample.horizons) + 1
-        case = np.lexsort((windows.end, windows.start))
-        start, position, cases = windows.start[case], windows.end[case] - 1, sample.cases[case]
+        windows, days = sample.windows, _days(sample)
+        case, projected = np.lexsort((windows.end, windows.start)), _projected(sample, days)
+        start, position, width = windows.start[case], windows.end[case] - 1, projected.shape[1]
         offsets = np.append(np.flatnonzero(np.diff(start, prepend=-1)), len(case))
-        days, today = _days(sample), batch.day[cases]
-        # The proxy may stop a few days short of the origin.
-        before = days[position - (days[position] == today)]
-        sessions = np.column_stack([before, today, next_sessions(batch.study.panel, batch.row[cases], reach)])
-        undated = np.isin(batch.asset[cases], batch.study.undated)
-        count = batch.row[cases] - batch.study.panel.first_rows(batch.row[cases])
-        sessions[undated] = _made_up(count[undated, None] + np.arange(-1, reach + 1))
-        last, anchor = offsets[1:] - 1, 1 + (reach + 2) * np.arange(len(case))
-        rows = (position, sessions.ravel(), anchor, np.full(len(case), reach))
+        rows, last = (position, projected.ravel(), 1 + width * case, np.full(len(case), width - 2)), offsets[1:] - 1
         walk = Walk(days, start[last], position[last] + 1, offsets, *rows, _spans(sample))
-        return Tracks(batch, windows, walk, cases[last], case)
+        return Tracks(sample.batch, windows, walk, sample.cases[case[last]], case)
 
     def __len__(self) -> int:
         return len(self.case)
@@ -126,6 +123,17 @@ class Tracks:
 
 def _spans(sample: Sample) -> IntArray:
     return np.array(sample.horizons, dtype=np.int64)
+
+
+def _projected(sample: Sample, days: DayArray) -> DayArray:
+    """[case, session], from the one before the origin to the one after the last horizon."""
+    batch, position, reach = sample.batch, sample.windows.end - 1, last_day(sample.horizons) + 1
+    panel, row, today = batch.study.panel, batch.row[sample.cases], sample.day
+    before = days[position - (days[position] == today)]  # The proxy may stop a few days short of the origin.
+    sessions = np.column_stack([before, today, next_sessions(panel, row, reach)])
+    undated = np.isin(batch.asset[sample.cases], batch.study.undated)
+    sessions[undated] = _made_up((row - panel.first_rows(row))[undated, None] + np.arange(-1, reach + 1))
+    return sessions
 
 
 def _made_up(count: IntArray) -> DayArray:

@@ -48,11 +48,11 @@ def whole_days(tracks: Tracks) -> Days:
 
 def _gaps(panel: Panel) -> FloatArray:
     """By row of the panel: the return from the last close to the open, or NaN where the data does not show it."""
-    gaps = np.full(len(panel.days), np.nan)
+    gaps = np.empty(len(panel.days))
     if {"session_return", "range"} <= panel.names:
-        body = panel.column("session_return")
-        # A range that was mended, or left out of a twin, no longer holds the open that it came with.
-        np.subtract(panel.column("returns"), body, out=gaps, where=body * body <= _WIDEST_BODY * panel.column("range"))
+        _from_bars(panel.column("returns"), panel.column("session_return"), panel.column("range"), gaps)
+    else:
+        gaps.fill(np.nan)
     counted = panel.rows_marked(marks.RANGE_MISSES_MOVE)
     if "overnight" in panel.names:
         gaps = np.where(np.isnan(panel.column("overnight")), gaps, panel.column("overnight"))
@@ -60,6 +60,13 @@ def _gaps(panel: Panel) -> FloatArray:
     gaps[panel.rows_marked(_NO_GAP_TO_READ)] = np.nan
     gaps[counted] = 0.0  # The screen has put the whole day's move in the proxy.
     return gaps
+
+
+@kernel
+def _from_bars(returns: FloatArray, bodies: FloatArray, ranges: FloatArray, gaps: FloatArray) -> None:
+    for row in range(len(gaps)):
+        # A range that was mended, or left out of a twin, no longer holds the open that it came with.
+        gaps[row] = returns[row] - bodies[row] if bodies[row] ** 2 <= _WIDEST_BODY * ranges[row] else math.nan
 
 
 @kernel
