@@ -30,12 +30,12 @@ _FIXED = {
 }
 # For tomorrow, and for a distant horizon. They mend a noisy proxy's reading, so a realized variance takes half.
 _FADING = {
-    "surge": (0.12, 0.0),
-    "jumpiness": (-0.2, -0.08),
+    "surge": (0.22, 0.02),
+    "jumpiness": (-0.15, -0.06),
     "session_1": (0.08, 0.01),
     "session_3": (0.12, 0.03),
     "session_10": (0.08, 0.04),
-    "returns_3": (0.04, 0.0),
+    "returns_3": (0.08, 0.0),
     "trend_5": (0.18, 0.04),
     "trend_20": (0.17, 0.17),
     "trend_60": (0.06, 0.06),
