@@ -13,7 +13,7 @@ from volcast.core.data.batch import Batch
 from volcast.core.data.schedule import schedule_of
 
 _SPREAD = 1.0
-"""The deviation of the log of an event's variance about its forecast. docs/events.md says where it was measured."""
+"""The deviation of the log of an event's variance about its forecast. docs/events.md has the coverage it gives."""
 
 
 @dataclass(frozen=True)

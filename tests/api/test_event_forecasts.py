@@ -1,0 +1,189 @@
+"""Events, implied volatility and the VIX in forecasts, on stocks whose true variances are known."""
+
+import io
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import volcast
+from tests.support.data import as_series, backtest, codes, finished, forecasts, ok, table, upload, upload_indicator
+from tests.support.services import api_client
+from volcast.cli import app
+
+# Each return is the market's 1% plus its own 1%, and on the day of a report its own 6% more.
+DAYS, IDS = pd.bdate_range("2016-01-04", periods=1100).strftime("%Y-%m-%d"), list("ABCDEFGH")
+LAST, OLD = 999, {"name": "auto", "version": 2, "alias": "old"}
+REPORTS = {name: np.arange((LAST + 1 + 7 * number) % 63, len(DAYS), 63) for number, name in enumerate(IDS)}
+EVENTS = pd.concat(pd.DataFrame({"date": DAYS[rows], "symbol": name}) for name, rows in REPORTS.items())
+
+
+def stocks():
+    random = np.random.default_rng(1)
+    market = random.normal(0, 0.01, len(DAYS))
+    for name, rows in REPORTS.items():
+        returns = market + random.normal(0, 0.01, len(DAYS))
+        returns[rows] += random.choice([-0.06, 0.06], len(rows))
+        implied = 0.25 * np.exp(random.normal(0, 0.02, len(DAYS)))
+        yield pd.DataFrame({"date": DAYS, "symbol": name, "return": returns, "implied_volatility": implied})[: LAST + 1]
+
+
+FRAMES = list(stocks())
+ASKED = {"tickers": IDS, "horizons": [1, 5], "risk_levels": [0.99], "quantiles": [0.05, 0.95]}
+
+
+def send(client, events):
+    return ok(client.post("/v1/events", content=events.to_csv(index=False)))
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    with api_client(tmp_path_factory.mktemp("events")) as client:
+        upload(client, *FRAMES)
+        send(client, EVENTS)
+        yield client
+
+
+@pytest.fixture(scope="module")
+def live(client):
+    return forecasts(client, **ASKED)["forecasts"]
+
+
+def test_the_row_names_tomorrows_report_and_its_risk_counts_it(live):
+    first, quiet = live[0], live[2]
+    assert (first["events"], quiet["events"]) == ([{"date": DAYS[LAST + 1], "kind": "earnings"}], [])
+    assert (first["event_factor"] > 5, quiet["event_factor"]) == (True, 1)
+    assert 0.07 < first["value_at_risk"][0] < 0.2  # A normal's is 2.33 * 6.2%.
+    # A normal's 2.33 deviations, where shocks that held the past reports would give over 3.
+    assert -math.log1p(-quiet["value_at_risk"][0]) / math.sqrt(quiet["variance"]) == pytest.approx(2.33, abs=0.3)
+    assert first["volatility_quantiles"][1] > 0.06 * math.sqrt(252)
+
+
+def test_other_models_keep_their_numbers(client):
+    asked = {"tickers": IDS, "horizons": [1], "risk_levels": [0.99], "models": [OLD, "hist_12m"]}
+    before = forecasts(client, **asked, data_version=1)["forecasts"]
+    beside = forecasts(client, **asked | {"models": [OLD, "hist_12m", "auto"]})["forecasts"]
+    assert [row for row in beside if row["model"] != "auto"] == before
+
+
+def test_a_report_raises_its_own_variance_and_no_covariance(client, live):
+    matrix = np.array(ok(client.post("/v1/covariances", json={"tickers": IDS, "horizons": [1]}))["covariance"])
+    assert matrix[0, 0] == pytest.approx(live[0]["variance"], rel=0.1)
+    assert matrix[0, 1:].mean() == pytest.approx(matrix[1, 2:].mean(), rel=0.3)
+    assert matrix[1, 2:].mean() / matrix.diagonal()[1:].mean() == pytest.approx(0.5, abs=0.08)
+    book = {"positions": {"A": 0.5, "B": 0.5}, "horizons": [1], "risk_levels": [0.99], "tickers": IDS}
+    (risk,) = ok(client.post("/v1/risk", json=book))["risk"]
+    assert risk["volatility"] == pytest.approx(math.sqrt(252 * matrix[:2, :2].mean()), rel=0.05)
+    assert risk["value_at_risk"][0] == pytest.approx(2.5 * math.sqrt(matrix[:2, :2].mean()), rel=0.15)
+
+
+def test_a_series_gives_what_is_stored_and_the_explanation_multiplies_out(client, live):
+    series = [as_series(one, events=DAYS[rows].tolist()) for one, rows in zip(FRAMES, REPORTS.values(), strict=True)]
+    rows = forecasts(client, **ASKED | {"tickers": None}, series=series, explain=True)["forecasts"]
+    for row in rows:
+        told = row.pop("explanation")
+        assert told["long_run_variance"] * math.prod(told["factors"].values()) == pytest.approx(row["variance"])
+    assert rows == live
+    assert "no_explanation" in codes(forecasts(client, tickers=["A"], models=["hist_12m"], explain=True)["warnings"])
+
+
+def test_a_backtest_stores_the_live_rows(client, live):
+    combined = {"models": ["auto", "hist_12m"], "combinations": [{"alias": "mean", "history_start": DAYS[LAST - 30]}]}
+    run = backtest(client, **ASKED | combined | {"quantiles": []}, origins="daily", start=DAYS[LAST - 1])
+    stored = ok(client.get(f"{run}/forecasts", params={"origin": DAYS[LAST]}))["forecasts"]
+    for name in ("variance", "events", "event_factor", "value_at_risk"):
+        assert [row[name] for row in stored if row["model"] == "auto"] == [row[name] for row in live]
+    lines = table(client, f"{run}/forecasts", origin=DAYS[LAST], symbol="A").query("horizon_end == 1")
+    assert lines.events.fillna("").tolist() == [f"{DAYS[LAST + 1]} earnings", "", f"{DAYS[LAST + 1]} earnings"]
+    assert 1 < lines.event_factor.iloc[2] <= lines.event_factor.iloc[0]
+
+
+def test_what_became_known_after_the_origin_changes_nothing(api):
+    origin, asked = DAYS[LAST - 3], ASKED | {"tickers": IDS[:3]}
+
+    def answers():
+        run = backtest(api, **asked | {"quantiles": []}, origins="daily", start=origin, end=origin)
+        rows = ok(api.get(f"{run}/forecasts"))["forecasts"]
+        joint = ok(api.post("/v1/covariances", json={"tickers": IDS[:3], "horizons": [5], "as_of": origin}))
+        return forecasts(api, **asked, as_of=origin)["forecasts"], rows, joint["covariance"]
+
+    upload(api, *FRAMES[:3])
+    send(api, EVENTS[EVENTS.symbol < "C"])
+    before = answers()
+    late = {"symbol": ["A", "B", "B", "C"], "date": DAYS[[LAST + 3, LAST - 1, LAST - 30, LAST - 1]]}
+    assert send(api, pd.DataFrame(late).assign(available_from=DAYS[LAST - 2]))["events_moved"]
+    upload(api, *(one.tail(3).assign(implied_volatility=[0.9, 0.0, 25.0]) for one in FRAMES[:3]))
+    assert answers() == before
+    now = forecasts(api, tickers=["A"], horizons=[5])
+    assert now["forecasts"][0]["events"] == [{"date": DAYS[LAST + 3], "kind": "earnings"}]
+    assert "screened" in now["forecasts"][0]["flags"]
+    assert any("zero or negative" in row["detail"] for row in now["warnings"])
+
+
+def test_a_calendar_that_has_lapsed_is_warned_of(client):
+    series = as_series(FRAMES[0], events=DAYS[REPORTS["A"][:-4]].tolist())
+    assert "events_overdue" in codes(forecasts(client, series=[series])["warnings"])
+
+
+@pytest.mark.slow
+def test_a_stored_vix_is_used_unasked_and_the_answer_says_so(api):
+    fear, own = np.random.default_rng(2).normal(0, 1, (2, len(DAYS)))
+    vix = 20 * np.exp(pd.Series(fear).ewm(span=20, adjust=False).mean())
+    returns = vix.shift(fill_value=20) / 1600 * (0.8 * own - 0.6 * fear)
+    frame = pd.DataFrame({"date": DAYS, "symbol": "A", "return": returns})
+    upload(api, frame)
+    asked = {"tickers": ["A"], "horizons": [1], "models": ["auto", OLD]}
+    without = forecasts(api, **asked)
+    upload_indicator(api, "vix", pd.DataFrame({"date": DAYS, "value": vix}))
+    found = forecasts(api, **asked)
+    assert (found["vix"].upper(), "vix" in without) == ("VIX", False)
+    assert found["forecasts"][1] == without["forecasts"][1]
+    assert found["forecasts"][0] == forecasts(api, **asked, vix="VIX")["forecasts"][0]
+    assert forecasts(api, **asked | {"tickers": None}, series=[as_series(frame)])["forecasts"] == found["forecasts"]
+    for declined in (forecasts(api, **asked, use_vix=False), forecasts(api, **asked, data_version=1)):
+        assert (declined["forecasts"], "vix" in declined) == (without["forecasts"], False)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::volcast.VolcastWarning")
+def test_python_and_the_command_line_give_the_routes_numbers(client, live, tmp_path):
+    expected, long = [row["variance"] for row in live[::2]], pd.concat(FRAMES)
+    wide = {name: long.pivot(index="date", columns="symbol", values=name) for name in ("return", "implied_volatility")}
+    dates = {name: pd.to_datetime(DAYS[rows]) for name, rows in REPORTS.items()}
+    frames = {"returns": wide["return"], "implied_volatility": wide["implied_volatility"]}
+    for given in (frames | {"events": dates}, {"data": long, "events": EVENTS}):
+        assert volcast.forecast(**given, horizons=1).variance.tolist() == pytest.approx(expected)
+    alone = volcast.forecast(returns=wide["return"].A, events=dates["A"], horizons=1, explain=True)
+    assert (alone.events[0], alone.factor_events[0] > 1) == (f"{DAYS[LAST + 1]} earnings", True)
+
+    long.to_csv(tmp_path / "returns.csv", index=False)
+    EVENTS.to_csv(tmp_path / "reports.csv", index=False)
+    command = f"forecast {tmp_path}/returns.csv --events {tmp_path}/reports.csv --horizon 1 --format csv"
+    printed = pd.read_csv(io.StringIO(CliRunner().invoke(app, command.split()).stdout))
+    assert printed.variance.tolist() == pytest.approx(expected)
+    assert len(volcast.Client("http://localhost", http=client).events(symbol="A")) == len(REPORTS["A"])
+    assert DAYS[LAST + 1] in client.get("/pages/assets/A").text
+
+
+@pytest.mark.slow
+def test_a_strategy_counts_events_and_never_waits_for_a_vix_that_it_did_not_name(api):
+    upload(api, *FRAMES)
+    send(api, EVENTS)
+    upload_indicator(api, "VIX", pd.DataFrame({"date": DAYS, "value": 20 + np.sin(np.arange(len(DAYS)))})[: LAST - 1])
+    ok(api.put("/v1/universes/all", json={"members": IDS}))
+    choices = {"universe": "all", "horizons": [1], "quantiles": [0.95], "risk_levels": [0.99]}
+    rule = {"weighting": "minimum_variance"}
+    ok(api.put("/v1/strategies/calm", json=choices | {"rule": rule}))
+    job = finished(api, api.post("/v1/strategies/calm/rebalances", json={"as_of": DAYS[LAST]}))
+    weights = {row["id"]: row["weight"] for row in ok(api.get(job["result"]))["weights"]}
+    assert weights.get("A", 0) < 0.02  # Its own variance is 37 times the others'.
+    stored = ok(api.get("/v1/strategies/calm/forecasts", params={"origin": DAYS[LAST]}))["forecasts"][0]
+    assert stored.items() >= forecasts(api, **choices)["forecasts"][0].items()
+    assert stored["events"] == [{"date": DAYS[LAST + 1], "kind": "earnings"}]
+
+    run = backtest(api, **choices | {"horizons": [22]}, start=DAYS[LAST - 100], covariance="auto")
+    lines = table(api, f"{run}/forecasts")
+    assert (lines.events.notna() == (lines.event_factor > 1)).all() and lines.events.notna().any()
+    ok(api.get(f"{run}/portfolios", params=rule))
