@@ -109,7 +109,7 @@ class Inputs:
         return Origins(days, every.wanted, pool, keep_stale, fit_run, place, (self.whole or self).peers(days))
 
     def peers(self, days: DayArray) -> list[list[Asset]]:
-        if len(self.ids) <= MANY_ASSETS:
+        if len(self.ids) <= MANY_ASSETS or self.study.undated:  # Made-up days are no witness, and never in a shard.
             return []
         every = self.members(days)
         by_origin = zip(every.wanted | every.pool, days.tolist(), strict=True)
