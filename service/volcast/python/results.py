@@ -39,6 +39,7 @@ FAILURE_COLUMNS = ("id", "model", "origin", "horizon_start", "horizon_end", "cod
 Kind = TypeVar("Kind", bound=pd.DataFrame)
 _TRADING_DAYS = 252
 _TEXT: Any = pd.Series([""]).dtype
+_IN_ARROW = getattr(_TEXT, "storage", None) == "pyarrow"  # Then a slice shares nothing that can be changed.
 _from_blocks: Any = None
 with suppress(ImportError):  # It came with pandas 3.
     _from_blocks = import_module("pandas.api.internals").create_dataframe_from_blocks
@@ -62,7 +63,7 @@ def _column(name: str, cells: list[Any]) -> Any:
 
 
 def _texts(columns: dict[str, list[Any]], length: int) -> dict[str, Any]:
-    if getattr(_TEXT, "storage", None) == "pyarrow":
+    if _IN_ARROW:
         with suppress(pa.ArrowException):  # Anything but text is left to pandas to convert.
             every = pa.array([cell for own in columns.values() for cell in own], pa.large_string(), from_pandas=False)
             whole = _TEXT.construct_array_type()(every, dtype=_TEXT)
@@ -75,12 +76,14 @@ def _assembled(kind: type[Kind], table: Any) -> Kind:
     ready = isinstance(table, dict) and len(table) and not any(isinstance(own, list) for own in table.values())
     if not (ready and _from_blocks):
         return kind(table, copy=False)
-    places = np.arange(len(table))[:, None]
+    places, names = np.arange(len(table))[:, None], _column_index(*table)
     blocks = [
         (own[None] if isinstance(own, np.ndarray) else own, at) for own, at in zip(table.values(), places, strict=True)
     ]
     frame: Kind = _from_blocks(
-        blocks, index=pd.RangeIndex(range(blocks[0][0].shape[-1])), columns=_column_index(*table).copy(deep=True)
+        blocks,
+        index=pd.RangeIndex(range(blocks[0][0].shape[-1])),
+        columns=names[:] if _IN_ARROW else names.copy(deep=True),
     )
     object.__setattr__(frame, "__class__", kind)
     return frame
@@ -88,7 +91,7 @@ def _assembled(kind: type[Kind], table: Any) -> Kind:
 
 @lru_cache(maxsize=64)
 def _column_index(*names: str) -> Any:
-    return pd.Index(names)
+    return pd.Index(names, dtype=_TEXT)
 
 
 def frame_of(rows: Sequence[AnyAnswer], names: Sequence[str] = ()) -> pd.DataFrame:

@@ -26,6 +26,7 @@ _READ_WITH = {"range": marks.OF_RANGE, "squared_returns": 0}
 _FADING = marks.RANGE_MISSES_MOVE | marks.RV_MISSES_MOVE | marks.NO_OPEN
 _MONTH, _HALF_YEAR, _DAYS_OF_ERRORS = 22, 132, 1260
 _STRETCHES, _SHARE_OF_A_WINDOW = marks.SHRUNKEN | marks.REPLAYED, 0.1
+_MAY_OUTLAST = ~(marks.UNPROVEN | marks.EXTREME)  # The others give no flag once they are a week old.
 _DATES_NAMED = 3
 
 
@@ -71,7 +72,7 @@ class Reach:
 def finding_flags(panel: Panel, found: IntArray, first: IntArray, row: IntArray) -> IntArray:
     """Those that need no twin. `found` has the marks that concern each case, from its `first` row to its origin's."""
     lately = partial(panel.marks_lately, row)
-    if not np.count_nonzero(found & ~marks.NEW_JUMP | lately(marks.DAYS_TO_REVERSE)):  # As for most sound series.
+    if not np.count_nonzero(found & _MAY_OUTLAST | lately(marks.DAYS_TO_REVERSE)):  # As for most sound series.
         return np.zeros_like(found)
     unproven = (lately(marks.DAYS_TO_REVERSE) & marks.NEW_JUMP) | (lately(2) & marks.STILL)
     unproven |= lately(1) & found & marks.LASTING

@@ -45,6 +45,8 @@ def peer_doubts(batch: Batch) -> IntArray:
 
 def _peer_doubts(batch: Batch) -> IntArray:
     panel, study = batch.study.panel, batch.study
+    if len(panel) == 1 and study.market is None and not any(batch.origins.peers):
+        return np.zeros(len(batch), dtype=np.int64)
     found = MISSED_NEWS * _missed_news(batch)
     if not study.screen or "returns" not in panel.names:
         return found

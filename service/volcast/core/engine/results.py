@@ -1,7 +1,7 @@
 """Several models' forecasts for the wanted cases of a batch, as arrays."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -30,7 +30,7 @@ class Cases:
         return len(self.asset)
 
     def take(self, index: IntArray) -> "Cases":
-        return Cases(*(getattr(self, field.name)[index] for field in fields(self)))
+        return Cases(*[own[index] for own in vars(self).values()])
 
 
 @dataclass(frozen=True)

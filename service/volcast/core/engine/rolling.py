@@ -189,7 +189,7 @@ def _flag_findings(model: Model, sample: Sample, reach: Reach) -> IntArray:
         flag_market(sample)
     if batch.study.mended_indices:
         flag_indices(model, sample)
-    return np.flatnonzero(batch.wanted & (batch.twin >= 0) & ((found & marks.DOUBTED) > 0))
+    return (batch.wanted & (batch.twin >= 0) & ((found & marks.DOUBTED) > 0)).nonzero()[0]
 
 
 def _flag_material_doubts(run: ModelRun, doubted: IntArray, twins: IntArray, factors: FloatArray) -> None:
@@ -287,7 +287,7 @@ def _replace_broken(model: Model, sample: Sample, variance: FloatArray, reach: R
 def _mend_recursion(model: Model, sample: Sample, variance: FloatArray, fits: Fits) -> FloatArray:
     """With a weighted average of past variances where a forecast misses a storm, or a fragile or runaway one strays."""
     horizons, none, power = sample.horizons, np.zeros(len(sample), dtype=np.bool_), 1 if model.forecasts_proxy else 2
-    windows, noise = sample.windows, np.where(model.forecasts_proxy, NOISE[sample.batch.proxy], NOISE.max())
+    windows = sample.windows
     if model.reads == "proxy" and not model.forecasts_proxy:
         windows = sample.batch.windows("returns", sample.window_length).take(sample.cases)
     flags, month = sample.outcome.flags[sample.cases], last_month(windows) ** power
@@ -297,7 +297,7 @@ def _mend_recursion(model: Model, sample: Sample, variance: FloatArray, fits: Fi
     missed = misses_storm(month, variance, horizons, none) | forgets_storm(month, variance, horizons)
     if not (np.count_nonzero(fragile) or np.count_nonzero(missed)):
         return variance
-    average = variance.copy()
+    average, noise = variance.copy(), np.where(model.forecasts_proxy, NOISE[sample.batch.proxy], NOISE.max())
     for case in np.flatnonzero((fragile | runaway | missed).any(axis=1)).tolist():
         own = windows.scale[case] * windows.values[windows.span(case)] ** power
         average[case] = [weighted_average(own, horizon, noise[sample.cases[case]]) for horizon in horizons]

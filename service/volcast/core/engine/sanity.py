@@ -44,7 +44,7 @@ def broken_down(windows: Windows, variance: FloatArray, horizons: tuple[Horizon,
 def last_month(windows: Windows) -> FloatArray:
     """[window, day], the latest first. A window that is shorter than a month has zeros."""
     month = np.zeros((len(windows), MONTH))
-    long = np.flatnonzero(windows.length >= MONTH)
+    long = (windows.length >= MONTH).nonzero()[0]
     month[long] = windows.scale[long, None] * windows.values[windows.end[long, None] - np.arange(1, MONTH + 1)]
     return month
 
@@ -58,7 +58,7 @@ def misses_storm(
     such days were `mended`, stand-ins that are each near the truth can still halve it, so the line is higher. The
     median keeps one wild day from passing for a storm.
     """
-    level = np.minimum(month.mean(axis=1), np.sort(month[:, :5])[:, 2])
+    level = np.minimum(month.sum(axis=1) / MONTH, np.sort(month[:, :5])[:, 2])
     # The further the horizon, the more of a storm may rightly have passed.
     line = level * np.where(mended, _MISSES_IF_MENDED, _MISSES_STORM)
     return variance < line[:, None] / [1 + horizon.end / MONTH for horizon in horizons]

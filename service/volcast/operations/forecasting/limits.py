@@ -33,7 +33,7 @@ def check_choices(settings: Settings, request: ModelChoices) -> None:
     check_limit(settings, "models", len(request.labels), "models and combinations")
     check_limit(settings, "horizons", len(request.horizons), "horizons")
     for model in request.models:
-        own = getattr(model, "lags", None) or 0
+        own = vars(model).get("lags") or 0
         lags = [*(own if isinstance(own, tuple) else [own]), *(x.lags or 0 for x in model.named_covariates)]
         check_limit(settings, "lags", max(lags), f"lags in {model.label}")
 

@@ -178,9 +178,9 @@ def run_live(
     """Load and screen the data, check the cost, and run. `described` says that standard errors will follow."""
     inputs = load_inputs(service, request, to_day(request.as_of) if request.as_of else None, version)
     check_rows(service.settings, request, len(inputs.position))
-    history = History.needed(inputs, request, origin_of(inputs, request))
+    history = History.needed(inputs, request, origin := origin_of(inputs, request))
     service.refuse_if_slow(live_seconds(inputs, request, history, described))
-    run = run_on(inputs, request, history.recipes, computed_history(inputs, history.models, history.days))
+    run = run_on(inputs, request, history.recipes, computed_history(inputs, history.models, history.days), origin)
     service.failed_fits.update(run.failure_codes())
     return run
 
@@ -195,9 +195,11 @@ def origin_of(inputs: Inputs, request: ForecastRequest) -> int:
     return to_day(date.today()) if latest is None else latest
 
 
-def run_on(inputs: Inputs, request: ForecastRequest, recipes: Sequence[Recipe], past: Past) -> LiveRun:
+def run_on(
+    inputs: Inputs, request: ForecastRequest, recipes: Sequence[Recipe], past: Past, origin: int | None = None
+) -> LiveRun:
     """`past` are the earlier month ends, in order, whether computed for this run or stored by another."""
-    origin = origin_of(inputs, request)
+    origin = origin_of(inputs, request) if origin is None else origin
     batch = Batch(inputs.study, inputs.origins(np.array([origin])))
     missing = missing_assets(inputs, request, origin, batch.origins.wanted[0], batch.asset[batch.wanted])
     return run_batch(inputs, request, batch, missing, recipes, past)

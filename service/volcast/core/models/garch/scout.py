@@ -7,6 +7,7 @@ of `segments.py`.
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -53,13 +54,19 @@ def scout(
     free: bool = False,
 ) -> Peaks:
     """On windows ``(values[start : start + length] - centre) * gain``, whose mean square is one."""
+    points, value = _scout(values, start, length, centre, gain, asymmetric, *_ground(asymmetric, free))
+    return Peaks(points, value + length * (LOG_TWO_PI + 1) / 2)
+
+
+@cache
+def _ground(asymmetric: bool, free: bool) -> tuple[tuple[int, ...], FloatArray, FloatArray, FloatArray]:
+    """The axes, the starts, their limits and the walls, which no data changes."""
     starts, limits = scouting_starts(asymmetric, free)
     half, axes = asymmetric / 2, tuple(range(starts.shape[1]))
     # As in `_step`: beta's reach up and down, alpha, alpha + gamma, the persistence and omega.
     rows = [[0, 0, 1, 0], [0, 0, -1, 0], [-1, 0, 0, 0], [-1, -2 * half, 0, 0], [1, half, 1, 0], [1, half, 1, -1]]
     walls = np.pad(rows, ((0, 0), (0, 1)))[: 5 + free, : len(axes)].copy()
-    points, value = _scout(values, start, length, centre, gain, asymmetric, axes, starts, limits, walls)
-    return Peaks(points, value + length * (LOG_TWO_PI + 1) / 2)
+    return axes, starts, limits, walls
 
 
 @kernel
