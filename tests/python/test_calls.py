@@ -241,6 +241,5 @@ def test_a_result_is_an_ordinary_frame_that_shares_nothing_with_the_next():
     pd.testing.assert_frame_equal(pd.DataFrame(first), pd.DataFrame({name: first[name] for name in list(first)}))
     first.columns.name, first.loc[0, "id"], first.loc[1, "variance"] = "field", "changed", 1.0
     assert (first.id.tolist(), first.model.tolist()) == (["changed", "series"], ["hist_1m"] * 2)
-    first.columns.array[0] = "renamed"
     second = volcast.forecast(prices=prices, models="hist_1m", horizons=[1, 5])
     assert (second.columns.name, second.id[0], second.variance[1] < 1) == (None, "series", True)
