@@ -8,12 +8,14 @@ import math
 import numpy as np
 
 from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
-from volcast.core.base.compiled import summing_kernel
+from volcast.core.base.compiled import kernel, summing_kernel
+from volcast.core.base.simd import column, lane, lanes, splat, stack
 from volcast.core.estimation.criteria import LOG_TWO_PI, sum_of_logs
 from volcast.core.models.beta_weights import beta_weights, log_positions
 
 Pass = tuple[float, FloatArray, FloatArray, FloatArray, FloatArray]
 _FIRST_THETA = 5
+_BLOCK = 16  # Days whose variances are multiplied before a logarithm is taken.
 
 
 @summing_kernel
@@ -123,3 +125,80 @@ def midas_terms(
             scores[row, day] = residual[day] * root[row, day]
     root[0, days] = math.sqrt(mean_information)
     return (total + sum_of_logs(variance) + used * LOG_TWO_PI) / 2, scores, root, tau, g
+
+
+def midas_sums(
+    returns: FloatArray,
+    counted: BoolArray,
+    values: FloatArray,
+    offsets: IntArray,
+    lags: IntArray,
+    known: IntArray,
+    linear: bool,
+    parameters: FloatArray,
+    negative_share: float,
+) -> tuple[float, FloatArray, FloatArray]:
+    """What the terms of `midas_terms` add up to, at a third of the cost. For one covariate or none."""
+    periods, size = np.arange(lags.sum(), len(values) + 1)[None], len(parameters)
+    slopes = np.zeros((8, periods.size))
+    tau = _long_term(values, offsets, lags, periods, linear, parameters, slopes)
+    period, first = (known[0], lags[0]) if len(lags) else (np.zeros(len(returns), np.int64), 0)
+    value, gradient, information = _sums(returns, counted, period, first, tau, slopes, parameters, negative_share)
+    return value, gradient[:size], information[:size, :size]
+
+
+@kernel
+def _sums(
+    returns: FloatArray,
+    counted: BoolArray,
+    period: IntArray,
+    first: int,
+    tau: FloatArray,
+    slopes: FloatArray,
+    parameters: FloatArray,
+    negative_share: float,
+) -> tuple[float, FloatArray, FloatArray]:
+    """`tau` and the `slopes` of its logarithm are by period, from the `first`.
+
+    The lanes are parameters: `short` holds the derivatives of g in mu, alpha, gamma and beta, and `long` those in m,
+    theta and the shapes. `kept` has a block's derivatives of log(g tau), which are zero on a day that is not counted.
+    """
+    mu, alpha, gamma, beta = parameters[0], parameters[1], parameters[2], parameters[3]
+    short = long = short_scores = long_scores = splat(0.0)
+    with_short, with_long = stack((short, 0, 0, 0, 0, 0, 0, 0)), stack((long, 0, 0, 0))
+    kept, state, total, by_mean, precision = np.empty((_BLOCK, 8)), 1.0, 0.0, 0.0, 0.0
+    for block in range(0, len(returns), _BLOCK):
+        days, product = min(_BLOCK, len(returns) - block), 1.0
+        for within in range(days):
+            day = np.uint64(block + within)
+            at, weight = np.uint64(period[day] - first), 1.0 * counted[day]
+            direct = lanes(slopes[4, at], slopes[5, at], slopes[6, at], slopes[7, at])
+            shock, per_tau, per_g = returns[day] - mu, 1 / tau[at], weight / state
+            square, negative = shock * shock * per_tau, 0.5 - math.copysign(0.5, shock)
+            impact, ratio = alpha + gamma * negative, square * per_g
+            of_short, of_long = short * per_g, long * per_g + direct * weight
+            short_scores, long_scores = short_scores + (1 - ratio) * of_short, long_scores + (1 - ratio) * of_long
+            for i in range(4):
+                kept[within, i], kept[within, 4 + i] = lane(of_short, i), lane(of_long, i)
+            total, product = total + (ratio + weight * LOG_TWO_PI), product * (state * tau[at] if weight else 1.0)
+            by_mean, precision = by_mean + shock * per_tau * per_g, precision + per_tau * per_g
+            news = lanes(-2 * impact * shock * per_tau, square - 1, square * negative - negative_share, state - 1)
+            short, long = beta * short + news, beta * long - (impact * square) * direct
+            state = beta * state + (1 - alpha - gamma * negative_share - beta + impact * square)
+        total += math.log(product) if product > 1e-305 else math.inf
+        for within in range(days):
+            a, b, c, d = kept[within, 0], kept[within, 1], kept[within, 2], kept[within, 3]
+            e, f, g, h = kept[within, 4], kept[within, 5], kept[within, 6], kept[within, 7]
+            with_short += stack((splat(a), b, c, d, e, f, g, h)) * lanes(a, b, c, d)
+            with_long += stack((splat(e), f, g, h)) * lanes(e, f, g, h)
+
+    gradient, information = np.empty(8), np.empty((8, 8))
+    for i in range(4):
+        gradient[i], gradient[4 + i] = lane(short_scores, i) / 2, lane(long_scores, i) / 2
+        of_all, of_level = column(with_short, i), column(with_long, i)
+        for j in range(8):
+            information[i, j] = information[j, i] = of_all[j] / 2
+        for j in range(4):
+            information[4 + i, 4 + j] = of_level[j] / 2
+    gradient[0], information[0, 0] = gradient[0] - by_mean, information[0, 0] + precision
+    return total / 2, gradient, information

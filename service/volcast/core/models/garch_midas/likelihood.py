@@ -17,13 +17,13 @@ import numpy as np
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
 from volcast.core.estimation.criteria import LOG_TWO_PI
 from volcast.core.estimation.likelihood import Likelihood, Restriction
-from volcast.core.estimation.optimiser import Constraints, Optimum
+from volcast.core.estimation.optimiser import Constraints, Derivatives, Optimum
 from volcast.core.estimation.restarts import challenge
 from volcast.core.estimation.standard_errors import Covariance, likelihood_covariance
 from volcast.core.models.beta_weights import LOG_SHAPE_BOUNDS
 from volcast.core.models.garch.starts import ladder, same_dynamics
 from volcast.core.models.garch.targeted import MAX_PERSISTENCE
-from volcast.core.models.garch_midas.kernels import Pass, midas_terms
+from volcast.core.models.garch_midas.kernels import Pass, midas_sums, midas_terms
 
 _SHORT_TERM = ("mu", "alpha", "gamma", "beta", "m")
 _OTHER_SHAPES = ((1, 1.2), (1, 40), (8, 30), (20, 8))
@@ -152,7 +152,13 @@ class MidasWindow:
             ([{"alpha": 1, "gamma": self.negative_share, "beta": 1}.get(kind, 0) for kind in kinds], MAX_PERSISTENCE),
             *([([-float(kind in ("alpha", "gamma")) for kind in kinds], 0.0)] if self.asymmetric else []),
         )
-        return Likelihood(lambda _, parameters: self.run(parameters)[:3], constraints, self.restriction)
+        together = self._sums if len(self.covariates) < 2 else None
+        return Likelihood(lambda _, parameters: self.run(parameters)[:3], constraints, self.restriction, together)
+
+    def _sums(self, _: IntArray, points: FloatArray) -> Derivatives:
+        each = [midas_sums(*self._arrays, point, self.negative_share) for point in points]
+        value, gradient, information = map(np.array, zip(*each, strict=True))
+        return value, gradient, information
 
     @property
     def _typical(self) -> FloatArray:

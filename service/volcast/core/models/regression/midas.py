@@ -7,14 +7,16 @@ the window's mean. The sum of squares is a quadratic form in the weights, so the
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import ClassVar, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field, StrictInt
 
 from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
-from volcast.core.base.compiled import summing_kernel
+from volcast.core.base.compiled import kernel, summing_kernel
+from volcast.core.base.simd import SINGLES, filled, load, load_stack, stack, store
 from volcast.core.data.batch import Horizon
 from volcast.core.data.windows import Windows
 from volcast.core.estimation.criteria import LOG_TWO_PI
@@ -26,16 +28,17 @@ from volcast.core.models.beta_weights import LOG_SHAPE_BOUNDS, beta_weights, log
 from volcast.core.models.regression.direct import MIN_ROWS, reject_few_rows
 
 _CONSTRAINTS = Constraints.of([(-np.inf, np.inf), LOG_SHAPE_BOUNDS])
-_GRID = np.log([1.0, 2.5, 6, 15, 40, 120, 400])
-_FINE_GRID = np.linspace(*LOG_SHAPE_BOUNDS, 24)
-_NUMBERS_AT_ONCE = 600_000  # In the cross-products of one round of fits, so that they stay in the processor's cache.
+_GRID = np.linspace(*LOG_SHAPE_BOUNDS, 3 * SINGLES)
+_RIVAL = 0.8  # A second peak is climbed if it explains this share of what the first does.
+_NUMBERS_AT_ONCE = 500_000  # In the cross-products of one round of fits, so that they stay in the processor's cache.
 
 
 @dataclass(frozen=True)
 class CrossProducts:
-    """For each regression: the lags with one another [K, K] and with the target [K], and the target with itself."""
+    """For each regression: the lags with one another and with the target [K], and the target with itself."""
 
     lags: FloatArray
+    """The upper triangle, row after row, with its diagonal halved and one spare zero."""
     with_target: FloatArray
     target: FloatArray
     rows: FloatArray
@@ -52,26 +55,32 @@ class CrossProducts:
         return _objective(self.lags, self.with_target, self.target, self.rows, problems, parameters)
 
     def fit(self) -> Optimum:
-        held, other = minimise(self, self._best_of(_GRID), _CONSTRAINTS), self._best_of(_FINE_GRID)
+        """From the grid's best value of w2, and from its second peak if it has one."""
+        weights, singles = _grid_weights(self.with_target.shape[1])
+        spread = np.maximum(_spreads(self.lags, singles), 1e-30)
+        cross = (weights @ self.with_target[:, :, None])[:, :, 0]
+        explained = np.pad(cross**2 / spread, ((0, 0), (1, 1)))
+        peaks = explained[:, 1:-1] * (explained[:, 1:-1] >= np.maximum(explained[:, :-2], explained[:, 2:]))
+        best = (np.arange(len(cross))[:, None], np.argsort(-peaks, axis=1, kind="stable")[:, :2])
+        starts = np.stack([cross[best] / spread[best], _GRID[best[1]]], axis=2)
 
         def near(trial: FloatArray, optimum: FloatArray) -> BoolArray:
-            return np.asarray(np.abs(trial - optimum)[:, 1] < _FINE_GRID[1])
+            return np.asarray(np.abs(trial - optimum)[:, 1] < _GRID[1])
 
-        return challenge(self, held, other[:, None], _CONSTRAINTS, near, ~near(other, held.parameters))
+        held = minimise(self, starts[:, 0], _CONSTRAINTS)
+        return challenge(self, held, starts[:, 1:], _CONSTRAINTS, near, peaks[best][:, 1] > _RIVAL * peaks[best][:, 0])
 
-    def _best_of(self, shapes: FloatArray) -> FloatArray:
-        """For each regression, the best of these values of log w2, with its theta."""
-        logs = log_positions(self.lags.shape[1])
-        weights = np.array([beta_weights(logs, 0.0, shape)[0] for shape in shapes])
-        spread = np.maximum(((weights @ self.lags) * weights).sum(axis=2), 1e-300)
-        cross = (weights @ self.with_target[:, :, None])[:, :, 0]
-        best = (np.arange(len(cross)), (cross**2 / spread).argmax(axis=1))
-        return np.column_stack([cross[best] / spread[best], shapes[best[1]]])
+
+@lru_cache(maxsize=8)
+def _grid_weights(lags: int) -> tuple[FloatArray, NDArray[np.float32]]:
+    """[shape, lag], and in single precision [lag, shape], with a last row of zeros and no denormal products."""
+    weights = np.array([beta_weights(log_positions(lags), 0.0, shape)[0] for shape in _GRID])
+    return weights, np.pad(np.where(weights > 1e-10, weights, 0.0).T, ((0, 1), (0, 0))).astype(np.float32, order="C")
 
 
 class Midas(Model):
     family = "midas"
-    typical_microseconds = 150
+    typical_microseconds = 50
     reads = "proxy"
     direct = True
     pooled_names = ("panel_midas",)
@@ -130,7 +139,7 @@ class Midas(Model):
 
     def _rounds(self, pool: IntArray, usable: BoolArray) -> Iterator[tuple[IntArray, IntArray]]:
         """The usable cases of a few pools at a time, each with its pool's position among those."""
-        pools, step = np.unique(pool[usable]), max(_NUMBERS_AT_ONCE // self.lags**2, 1)
+        pools, step = np.unique(pool[usable]), max(2 * _NUMBERS_AT_ONCE // self.lags**2, 1)
         for some in np.split(pools, range(step, len(pools), step)) if len(pools) else ():
             cases = np.flatnonzero(usable & (some[0] <= pool) & (pool <= some[-1]))
             yield cases, some.searchsorted(pool[cases])
@@ -159,6 +168,11 @@ class Midas(Model):
         return Covariance(covariance.matrix, covariance.identified, on_bound).transformed(np.array([1, w2]))
 
 
+@kernel
+def _row_start(lag: int, lags: int) -> int:
+    return lag * lags - lag * (lag - 1) // 2
+
+
 @summing_kernel
 def _cross_products(
     values: FloatArray,
@@ -173,41 +187,59 @@ def _cross_products(
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     count = pool.max() + 1
     products, with_target, squares, total_rows = (
-        np.zeros((count, lags, lags)),
+        np.zeros((count, lags * (lags + 1) // 2 + 1)),
         np.zeros((count, lags)),
         np.zeros(count),
         np.zeros(count),
     )
-    line, longest = np.empty(lags), (end - start).max()
-    x, y = np.empty(longest), np.empty(longest)
+    line, with_y, longest = np.empty(lags + 3), np.empty(lags + 3), (end - start).max()
+    x, y = np.zeros(longest + 3), np.empty(longest)
     for case in range(len(start)):
         # Newest first, so that lag l of row t is x[t + l].
         own, rows = pool[case], end[case] - start[case] - lags + 1 - lead
+        unit, centre, total = scale[case], mean[case], 0.0
+        newest, newest_target = np.uint64(end[case] - 1 - lead), np.uint64(end[case] - 1)
         for t in range(rows + lags - 1):
-            x[t] = scale[case] * (values[end[case] - 1 - lead - t] - mean[case])
+            x[t] = unit * (values[newest - np.uint64(t)] - centre)
         for t in range(rows):
-            y[t] = scale[case] * (target[end[case] - 1 - t] - mean[case])
-            squares[own] += y[t] * y[t]
-        total_rows[own] += rows
-        for lag in range(lags):
-            lagged, with_first, with_y = x[lag:], 0.0, 0.0
+            y[t] = unit * (target[newest_target - np.uint64(t)] - centre)
+            total += y[t] * y[t]
+        squares[own], total_rows[own] = squares[own] + total, total_rows[own] + rows
+        for lag in range(0, lags, 4):  # Four at a time, which share their loads. Spare ones are not read.
+            a, b, c, d = x[lag:], x[lag + 1 :], x[lag + 2 :], x[lag + 3 :]
+            ax = bx = cx = dx = ay = by = cy = dy = 0.0
             for t in range(rows):
-                with_first += lagged[t] * x[t]
-                with_y += lagged[t] * y[t]
-            line[lag] = with_first
-            with_target[own, lag] += with_y
+                ax, bx, cx, dx = ax + a[t] * x[t], bx + b[t] * x[t], cx + c[t] * x[t], dx + d[t] * x[t]
+                ay, by, cy, dy = ay + a[t] * y[t], by + b[t] * y[t], cy + c[t] * y[t], dy + d[t] * y[t]
+            line[lag], line[lag + 1], line[lag + 2], line[lag + 3] = ax, bx, cx, dx
+            with_y[lag], with_y[lag + 1], with_y[lag + 2], with_y[lag + 3] = ay, by, cy, dy
         # Each step down a diagonal drops the newest product and gains an older one.
         for lag in range(lags):
-            diagonal, newest, oldest = products[own, lag, lag:], x[lag:], x[lag + rows :]
+            kept, dropped, gained = products[own, _row_start(lag, lags) :], x[lag:], x[lag + rows :]
+            with_target[own, lag], kept[0] = with_target[own, lag] + with_y[lag], kept[0] - line[0] / 2
+            first_dropped, first_gained = dropped[0], gained[0]
             for gap in range(lags - lag):
-                diagonal[gap] += line[gap]
-            for gap in range(lags - lag - 1):
-                line[gap] += oldest[0] * oldest[gap] - newest[0] * newest[gap]
-    for own in range(count):
-        for lag in range(lags):
-            for earlier in range(lag):
-                products[own, lag, earlier] = products[own, earlier, lag]
+                kept[gap] += line[gap]
+                line[gap] += first_gained * gained[gap] - first_dropped * dropped[gap]
     return products, with_target, squares, total_rows
+
+
+@kernel
+def _spreads(products: FloatArray, weights: NDArray[np.float32]) -> NDArray[np.float32]:
+    """[regression, shape]: the sum of squares of the weighted lags. The lanes are the grid's shapes."""
+    count, lags = len(products), len(weights) - 1
+    spreads, first = np.empty((count, 3 * SINGLES), np.float32), load(weights, 0)
+    zeros = filled(stack((first, first, first)), 0)
+    for own in range(count):
+        total = zeros
+        for lag in range(lags):
+            line, even, odd = products[own, _row_start(lag, lags) :], zeros, zeros
+            for gap in range(0, lags - lag, 2):
+                even += line[np.uint64(gap)] * load_stack(weights, 3 * (lag + gap), zeros)
+                odd += line[np.uint64(gap + 1)] * load_stack(weights, 3 * (lag + gap + 1), zeros)
+            total += (even + odd) * load_stack(weights, 3 * lag, zeros)
+        store(spreads, 3 * own, 2 * total)
+    return spreads
 
 
 @summing_kernel
@@ -219,7 +251,7 @@ def _objective(
     problems: IntArray,
     parameters: FloatArray,
 ) -> Derivatives:
-    count, lags = len(problems), products.shape[1]
+    count, lags = len(problems), with_target.shape[1]
     value, gradient, information = np.empty(count), np.empty((count, 2)), np.empty((count, 2, 2))
     logs = log_positions(lags)
     for n in range(count):
@@ -227,12 +259,13 @@ def _objective(
         # w is the weights, d their derivative and y the target.
         ww = wd = dd = wy = dy = 0.0
         for i in range(lags):
+            line, w, d = products[own, _row_start(i, lags) :], weights[0, i:], weights[2, i:]
             with_w = with_d = 0.0
-            for j in range(lags):
-                with_w += products[own, i, j] * weights[0, j]
-                with_d += products[own, i, j] * weights[2, j]
-            ww, wd, dd = ww + weights[0, i] * with_w, wd + weights[0, i] * with_d, dd + weights[2, i] * with_d
-            wy, dy = wy + weights[0, i] * with_target[own, i], dy + weights[2, i] * with_target[own, i]
+            for gap in range(lags - i):
+                with_w += line[gap] * w[gap]
+                with_d += line[gap] * d[gap]
+            ww, wd, dd = ww + 2 * w[0] * with_w, wd + w[0] * with_d + d[0] * with_w, dd + 2 * d[0] * with_d
+            wy, dy = wy + w[0] * with_target[own, i], dy + d[0] * with_target[own, i]
         precision = rows[own] / (squares[own] - 2 * theta * wy + theta * theta * ww)
         value[n] = rows[own] * (LOG_TWO_PI + 1 - math.log(precision)) / 2
         gradient[n, 0], gradient[n, 1] = precision * (theta * ww - wy), precision * theta * (theta * wd - dy)
