@@ -31,6 +31,7 @@ openapi: .venv/installed
 	$(BIN)/volcast openapi > openapi/volcast.json
 
 benchmarks: .venv/installed-dev
+	$(INSTALL) ".[benchmarks]"
 	$(BIN)/python -m benchmarks.speed
 
 $(BIN)/python:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from arch import arch_model
+from scipy.signal import lfilter
 
 from benchmarks.harness import DATA, checked
 
@@ -54,23 +55,41 @@ def arch_gjr(window, start=None):
     return fit.params.to_numpy()
 
 
-def arch_rolling_seconds(warm):
-    """For one fit, on average over a year of month ends of 25 stocks, each stock in another year."""
-    table, fits, started = returns().dropna(axis=1, thresh=len(returns()) - 1), 0, time.perf_counter()
-    for number, symbol in enumerate(table.columns[:: len(table.columns) // 25][:25]):
-        series, parameters = table[symbol].to_numpy(), None
-        for end in 1260 + 170 * number + 21 * np.arange(12):
-            parameters, fits = arch_gjr(series[end - WINDOW : end], parameters if warm else None), fits + 1
-    return (time.perf_counter() - started) / fits
+def scivol_gjr(window):
+    """The same, in its fastest form: on returns less their mean. It has no GJR with a constant mean alone."""
+    import scivol  # Of the `benchmarks` extra, which the other benchmarks do not need.
+
+    fit = (scivol.GJRGARCH(1, 1) + scivol.Normal()).fit(window - window.mean())
+    fit.forecast(22)
+    return np.append(window.mean(), fit.params)
+
+
+def rolling_sample(run):
+    """Six month ends in a row of each of ten stocks, each stock in another year. Each run has other stocks."""
+    table = returns().dropna(axis=1, thresh=len(returns()) - 1)
+    for number, symbol in enumerate(table.columns[run :: len(table.columns) // 10][:10]):
+        series = table[symbol].to_numpy()
+        yield [series[end - WINDOW : end] for end in 1260 + 440 * number + 21 * np.arange(6)]
+
+
+def arch_rolling_seconds(warm, run=0):
+    """For one fit, on average over that sample."""
+    sample = list(rolling_sample(run))
+    arch_gjr(sample[0][0])
+    started = time.perf_counter()
+    for windows in sample:
+        parameters = None
+        for window in windows:
+            parameters = arch_gjr(window, parameters if warm else None)
+    return (time.perf_counter() - started) / sum(map(len, sample))
 
 
 def log_likelihood(window, mu, omega, alpha, gamma, beta):
     """Ours, written plainly: the recursion starts at the window's variance."""
-    variance, total = window.var(), 0.0
-    for shock in (window - mu).tolist():
-        total += np.log(2 * np.pi * variance) + shock**2 / variance
-        variance = omega + (alpha + gamma * (shock < 0)) * shock**2 + beta * variance
-    return -total / 2
+    shocks = window - mu
+    news = omega + (alpha + gamma * (shocks < 0)) * shocks**2
+    variance = lfilter([1], [1, -beta], np.append(window.var(), news[:-1]))
+    return -np.sum(np.log(2 * np.pi * variance) + shocks**2 / variance) / 2
 
 
 def memory(process_id, field="VmHWM"):

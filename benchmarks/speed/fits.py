@@ -3,6 +3,7 @@
 import json
 import re
 import tempfile
+from collections import defaultdict
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -21,6 +22,8 @@ from benchmarks.speed.common import (
     log_likelihood,
     median_and_range,
     returns,
+    rolling_sample,
+    scivol_gjr,
     seconds,
 )
 from tests.support import published
@@ -49,49 +52,93 @@ def over_http(client, path, request, repeats):
     return seconds(lambda: client.post(path, content=body, headers=FRESH).raise_for_status(), repeats)
 
 
+def shortfalls(fits, windows, points, targeted=False):
+    """How far each side's optimum is below the other's, on our likelihood and within our constraints."""
+    gaps = {}
+    for symbol, point in points.items():
+        window, point = windows[symbol], point.copy()
+        point[2:] *= min(1, (1 - 1e-6) / max(point[2:] @ [1, 0.5, 1], 1e-9))
+        if targeted:
+            point[:2] = window.mean(), (1 - point[2:] @ [1, 0.5, 1]) * window.var()
+        gaps[symbol] = log_likelihood(window, *point) - fits[symbol]
+    behind = [f"{symbol} {gap:.2f}" for symbol, gap in gaps.items() if gap > 0.01]
+    return f"{len(behind)} {behind}; {sum(gap < -1 for gap in gaps.values())}, of {len(gaps)}"
+
+
 def live():
+    """In each run the peers fit another fifth of the 500 stocks, and their time counts five times."""
     windows = {symbol: column.dropna().to_numpy()[-WINDOW:] for symbol, column in returns().items()}
-    theirs = {}
-    peer = seconds(lambda: theirs.update({symbol: arch_gjr(window) for symbol, window in windows.items()}))
-    yield "arch, 500 GJR fits and forecasts", f"{peer:.1f} s"
+    peers, models = {"arch": arch_gjr, "scivol": scivol_gjr}, {"targeted": "gjr_garch", "free mean and level": FREE}
+    points, times = defaultdict(dict), defaultdict(list)
+
+    def fit_some(name, symbols):
+        points[name].update({symbol: peers[name](windows[symbol]) for symbol in symbols})
+
+    def forecast_all(model):
+        forecast(client.service, ForecastRequest(universe="sp500", models=[model]))
+
+    def beside_peers(ours):
+        ratios = [f"{median_and_range(np.divide(times[name], ours), '.0f')} times {name}" for name in peers]
+        return ", ".join([f"{median_and_range(1000 * np.array(ours), '.0f')} ms", *ratios])
+
     request = {"universe": "sp500", "models": ["gjr_garch"]}
     with in_process() as client:
-        for label, model in (("targeted", "gjr_garch"), ("free mean and level", FREE)):
-            ours = seconds(lambda: forecast(client.service, ForecastRequest(universe="sp500", models=[model])), 9)  # noqa: B023
-            yield f"in process, {label}, store to rows", f"{1000 * ours:.0f} ms, {peer / ours:.0f} times"
-            shortfalls = []
-            for fit in checked(client.post("/v1/fits", json={**request, "models": [model], "screen": False}))["fits"]:
-                window, point = windows[fit["id"]], theirs[fit["id"]].copy()
-                if model == "gjr_garch":  # arch's alpha, gamma and beta, with the mean and level targeted.
-                    point[2:] *= min(1, (1 - 1e-6) / max(point[2:] @ [1, 0.5, 1], 1e-9))
-                    point[:2] = window.mean(), (1 - point[2:] @ [1, 0.5, 1]) * window.var()
-                shortfalls.append((log_likelihood(window, *point) - fit["log_likelihood"], fit["id"]))
-            behind = [f"{symbol} {gap:.2f}" for gap, symbol in shortfalls if gap > 0.01]
-            ahead = sum(gap < -1 for gap, _ in shortfalls)
-            yield "  log-likelihood behind arch's by over 0.01; ahead by over 1", f"{len(behind)} {behind}; {ahead}"
+        for run in range(RUNS):
+            some = list(windows)[run % 5 :: 5]
+            for name in peers:
+                fit_some(name, some[:1])
+                times[name].append(seconds(partial(fit_some, name, some)) * len(windows) / len(some))
+            for label, model in models.items():
+                times[label].append(seconds(partial(forecast_all, model), 9))
+        for name in peers:
+            yield f"{name}, 500 GJR fits and forecasts", f"{median_and_range(times[name], '.1f')} s"
+        for label, model in models.items():
+            yield f"in process, {label}, store to rows", beside_peers(times[label])
+            answer = checked(client.post("/v1/fits", json={**request, "models": [model], "screen": False}))
+            fits = {fit["id"]: fit["log_likelihood"] for fit in answer["fits"]}
+            for name in peers:
+                gaps = shortfalls(fits, windows, points[name], targeted=model == "gjr_garch")
+                yield f"  log-likelihood behind {name}'s by over 0.01; ahead by over 1", gaps
     with local_service() as client:
         load_stocks(client)
-        for label, repeats in (("first request after the upload", 1), ("uncached", 9)):
-            ours = over_http(client, "/v1/forecasts", request, repeats)
-            yield f"over HTTP, {label}", f"{1000 * ours:.0f} ms, {peer / ours:.0f} times"
+        yield (
+            "over HTTP, first request after the upload",
+            f"{1000 * over_http(client, '/v1/forecasts', request, 1):.0f} ms",
+        )
+        yield "over HTTP, uncached", beside_peers([over_http(client, "/v1/forecasts", request, 9) for _ in range(RUNS)])
 
 
 def rolling():
-    peer = arch_rolling_seconds(warm=True)
-    yield "arch, warm-started, a fit", f"{1000 * peer:.1f} ms"
+    """In each run the peers fit 60 windows. The first backtest, which reads the stocks from the store, is apart."""
+    request, paths, runs = {"universe": "sp500", "models": ["gjr_garch"], **STUDY_PERIOD}, [], []
     with in_process() as client:
-        paths = []
-        ours = seconds(
-            lambda: paths.append(backtest(client, universe="sp500", models=["gjr_garch"], **STUDY_PERIOD)), 3
-        )
+        first = seconds(lambda: paths.append(backtest(client, **request)))
         count = checked(client.get(paths[0]))["forecast_count"]
-        yield f"{count:,} fits, request to stored, one worker", f"{ours:.2f} s, {peer * count / ours:.0f} times"
+        for run in range(RUNS):
+            sample = [window for windows in rolling_sample(run) for window in windows]
+            scivol_gjr(sample[0])
+            scivol = np.mean([seconds(partial(scivol_gjr, window)) for window in sample])
+            runs.append((arch_rolling_seconds(True, run), scivol, seconds(lambda: backtest(client, **request))))
+    arch, scivol, ours = np.transpose(runs)
+    yield "arch, warm-started, a fit", f"{median_and_range(1000 * arch, '.1f')} ms"
+    yield "scivol, a fit", f"{median_and_range(1000 * scivol, '.1f')} ms"
+    yield "the first backtest after the upload", f"{first:.2f} s"
+    yield f"{count:,} fits, request to stored, one worker", f"{median_and_range(ours, '.2f')} s"
+    for name, peer in (("arch", arch), ("scivol", scivol)):
+        yield f"  against {name}", f"{median_and_range(peer * count / ours, '.0f')} times"
+
+    windows = dict(enumerate(sample))
+    model = targeted_garch.TargetedGarch.demeaned(windows_of(*sample), asymmetric=True)
+    fits = model.log_likelihood(model.fit().value)
+    for name, peer in (("arch", arch_gjr), ("scivol", scivol_gjr)):
+        gaps = shortfalls(fits, windows, {number: peer(window) for number, window in windows.items()}, targeted=True)
+        yield f"  log-likelihood behind {name}'s by over 0.01; ahead by over 1", gaps
 
     complete = returns().tail(WINDOW).dropna(axis=1).to_numpy().T
     model = targeted_garch.TargetedGarch.demeaned(windows_of(*complete), asymmetric=True)
     cases, point = np.arange(len(complete)), np.tile([0.04, 0.1, 0.88], (len(complete), 1))
     yield (
-        "a pass with gradient and information, a series",
+        "a pass in double precision, a series",
         f"{1e6 * seconds(lambda: model(cases, point), 200) / len(cases):.2f} µs",
     )
     # A kernel from the cache keeps no assembly, so compile it again.
@@ -137,6 +184,12 @@ def single():
         }
         yield "housing starts, 11,182 days, with errors and tests, over HTTP", beside_arch("/v1/fits", housing, 21)
 
+
+def slowest():
+    """Each model's fit of 1,008 days, over HTTP."""
+    peer = arch_rolling_seconds(warm=False)
+    with local_service() as client:
+        published.load(client, DATA)
         times = {}
         for name, family in MODELS.items():
             if not {"rv_negative", "bpv", "rq"} & set((model := family.example(name)).needs):

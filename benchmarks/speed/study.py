@@ -9,10 +9,19 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import checked
-from benchmarks.speed.common import STUDY_PERIOD, arch_rolling_seconds, load_stocks, memory, prices, seconds
+from benchmarks.speed.common import (
+    RUNS,
+    STUDY_PERIOD,
+    arch_rolling_seconds,
+    load_stocks,
+    median_and_range,
+    memory,
+    prices,
+    seconds,
+)
 from benchmarks.speed.fits import FRESH
 from deploy import servers
-from tests.support.data import backtest, finished
+from tests.support.data import backtest, finished, table
 from tests.support.processes import environment, served, started, wait_until
 
 STUDY = {"universe": "sp500", "models": ["preset:low_volatility"], **STUDY_PERIOD}
@@ -63,24 +72,32 @@ def small_requests(client, until):
 
 
 def whole_study():
-    peer = arch_rolling_seconds(warm=False)
+    """In each run arch fits 60 windows. The first run includes each worker's reading of the stocks."""
     with cluster() as (client, workers):
         load_stocks(client)
-        times = {}
-        for count in (1, 2):
-            with workers(count) as pids:
-                paths = []
-                times[count] = seconds(lambda: paths.append(backtest(client, **STUDY)))  # noqa: B023
-                summary = checked(client.get(paths[0]))
-                fits = len(checked(client.get(f"{paths[0]}/forecasts?model=gjr_garch&limit=100000"))["forecasts"])
-                theirs = peer * fits
-                yield (
-                    f"{count} worker(s), {summary['forecast_count']:,} forecasts, {fits:,} stock-months",
-                    f"{times[count]:.1f} s, 1/{theirs / times[count]:.0f} of arch's {theirs:,.0f} s; {peak(pids)} MB",
+        with workers(2) as pids:
+            paths, runs = [], []
+            for run in range(RUNS):
+                runs.append(
+                    (arch_rolling_seconds(False, run), seconds(lambda: paths.append(backtest(client, **STUDY))))
                 )
-        yield "two workers against one", f"{times[1] / times[2]:.2f} times"
+            most = peak(pids)
+        count = checked(client.get(paths[0]))["forecast_count"]
+        fits = len(table(client, f"{paths[0]}/forecasts", model="gjr_garch"))
+        arch, ours = np.transpose(runs) * [[fits], [1]]
+        yield f"arch's GJR column, {fits:,} stock-months", f"{median_and_range(arch, ',.0f')} s"
+        yield f"two workers, {count:,} forecasts", f"{median_and_range(ours, '.1f')} s; {most} MB"
+        yield "  against arch's column", f"1/{median_and_range(arch / ours, '.0f')}"
         yield "the API's peak memory, the upload included", f"{memory(client.process.pid)[0]} MB"
         yield "all forecasts as CSV", f"{seconds(lambda: client.get(f'{paths[0]}/forecasts?format=csv')):.1f} s"
+
+
+def under_load():
+    """The study on one worker, and small requests while two run it."""
+    with cluster() as (client, workers):
+        load_stocks(client)
+        with workers(1) as pids:
+            yield "the study on one worker", f"{seconds(lambda: backtest(client, **STUDY)):.1f} s; {peak(pids)} MB"
         with workers(2):
             idle = small_requests(client, lambda count: count >= 400)
             response = client.post("/v1/backtests", json=STUDY)

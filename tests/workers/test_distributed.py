@@ -173,7 +173,8 @@ def test_one_service_builds_the_image_and_it_has_every_extra():
     assert [name for name, service in own.items() if "build" in service] == ["migrate"]
     assert {service["pull_policy"] for name, service in own.items() if name != "migrate"} == {"never"}
     root = Path(__file__).parents[2]
-    extras = tomllib.loads((root / "pyproject.toml").read_text())["project"]["optional-dependencies"].keys() - {"dev"}
+    extras = tomllib.loads((root / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    extras = extras.keys() - {"dev", "benchmarks"}
     assert f".[{','.join(sorted(extras))}]" in (root / "Dockerfile").read_text()
 
 

@@ -268,6 +268,11 @@ class Model(Fields, ABC):
         return self.typical_microseconds
 
     @property
+    def copies_windows(self) -> bool:
+        """Whether it may need a private copy of each window, which bounds the size of a batch."""
+        return True
+
+    @property
     @abstractmethod
     def minimum(self) -> int:
         """The fewest observations that it accepts."""

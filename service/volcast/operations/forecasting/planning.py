@@ -13,6 +13,7 @@ from volcast.operations.forecasting.inputs import Inputs
 
 _BATCH_SECONDS = 2.0
 _BATCH_DAYS = 4_000_000  # In all windows together: some models need a private copy of each.
+_UNCOPIED = 4  # Times as many, if none does.
 _POOL_OVERHEAD = 10  # A pooled fit's fixed cost, in assets.
 
 
@@ -55,7 +56,8 @@ def batches(inputs: Inputs, models: Sequence[Model], origins: int, first: int = 
     """Ranges that cover origins `first` up to `origins`. They depend on the request and its data alone."""
     days = len(inputs.ids) * max(DEFAULT_WINDOW, *(window_days(inputs, model) for model in models))
     seconds = seconds_an_origin(inputs, models) + risk_seconds(inputs)
-    size = max(int(min(_BATCH_SECONDS / seconds, _BATCH_DAYS / days)), 1)
+    copied = inputs.study.risk_levels or any(model.copies_windows for model in models)
+    size = max(int(min(_BATCH_SECONDS / seconds, _BATCH_DAYS * (1 if copied else _UNCOPIED) / days)), 1)
     return [(start, min(start + size, origins)) for start in range(first, origins, size)]
 
 

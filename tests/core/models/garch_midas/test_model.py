@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -222,3 +224,15 @@ def test_limits_of_a_covariate_are_stated(api, path):
 def test_the_shape_of_a_single_lag_is_not_identified(api, path):
     shape = one_fit(api, midas({**path["covariate"], "lags": 1}), series=[path["series"]])["parameters"]["w2[x]"]
     assert (shape["std_error"], "Not identified" in shape["reason"]) == (None, True)
+
+
+@pytest.mark.parametrize(("covariates", "linear"), [(0, False), (1, False), (1, True)])
+def test_the_quick_sums_equal_those_of_the_daily_terms(covariates, linear):
+    random = np.random.default_rng(0)
+    lagged = Lagged("x", random.gamma(2, size=36), 6 + np.arange(302) // 10, 6, True)
+    days = (np.arange(301), random.normal(size=301), random.random(301) < 0.9)
+    likelihood = MidasWindow(*days, (lagged,) * covariates, linear, True, 0.6).likelihood
+    point = np.array([[0.1, 0.05, 0.1, 0.8, 0.3, 0.4, 0.5, 1.2][: 5 + 3 * covariates]])
+    daily = replace(likelihood, together=None)
+    for quick, summed in zip(likelihood(np.array([0]), point), daily(np.array([0]), point), strict=True):
+        np.testing.assert_allclose(quick, summed, rtol=1e-10)

@@ -133,9 +133,13 @@ class Garch(_Returns):
 
     @property
     def microseconds(self) -> float:
-        return (
-            self.specification.microseconds if self._general else self.typical_microseconds * (1 if self._plain else 7)
-        )
+        if self._general:
+            return self.specification.microseconds
+        return 700 if self.distribution == "t" else self.typical_microseconds * (1 if self._plain else 2)
+
+    @property
+    def copies_windows(self) -> bool:
+        return self._general or not self._plain
 
     @property
     def _names(self) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from volcast.core.models.garch.targeted import TargetedGarch
 class TargetedModel(Model):
     """Fit, forecast and description for a model that is the targeted recursion on some series, alone or pooled."""
 
-    typical_microseconds = 100
+    typical_microseconds = 30
 
     @property
     def minimum(self) -> int:

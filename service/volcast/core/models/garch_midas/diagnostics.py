@@ -19,7 +19,8 @@ _INSTRUMENTS = range(4, 11)
 
 def variance_ratio(window: MidasWindow, long_term: FloatArray, short_term: FloatArray) -> float | None:
     """``Var(log tau) / Var(log(tau g))``, on calendar months' means (equation 1.7)."""
-    month = np.unique(period_of(window.days, "monthly"), return_inverse=True)[1]
+    calendar = period_of(window.days, "monthly")
+    month = np.cumsum(np.diff(calendar, prepend=calendar[0]) != 0)
     tau, total = (
         np.log(np.bincount(month, daily) / np.bincount(month)) for daily in (long_term, long_term * short_term)
     )

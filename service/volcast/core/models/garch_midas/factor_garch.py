@@ -35,7 +35,7 @@ _NO_RESIDUAL = 1e-12  # Share of the variance left over by a stock that is the m
 
 class FactorModel(Model):
     family = "factor_garch"
-    typical_microseconds = 80
+    typical_microseconds = 30
 
     distribution: DistributionOption = added("normal")
 

@@ -10,7 +10,7 @@ Yesterday's shock is divided by yesterday's tau: that, not the printed equation,
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -52,6 +52,21 @@ def parameter_names(labels: Sequence[tuple[str, bool]], asymmetric: bool, centre
     """For covariates given as (label, unrestricted)."""
     own = [f"{p}[{label}]" for label, hump in labels for p in ("theta", "w1", "w2") if p != "w1" or hump]
     return (*(name for name in _SHORT_TERM[not centred :] if name != "gamma" or asymmetric), *own)
+
+
+_restriction = lru_cache(maxsize=64)(Restriction.of)
+
+
+@lru_cache(maxsize=64)
+def _constraints(names: tuple[str, ...], linear: bool, negative_share: float) -> Constraints:
+    bounds = {"mu": (-5.0, 5.0), "gamma": (-np.inf, np.inf)}
+    bounds |= {"m": (1e-8, np.inf)} if linear else {"m": (-np.inf, np.inf), "theta": (-np.inf, np.inf)}
+    kinds = [name.partition("[")[0] for name in names]
+    return Constraints.of(
+        [LOG_SHAPE_BOUNDS if kind in ("w1", "w2") else bounds.get(kind, (0.0, np.inf)) for kind in kinds],
+        ([{"alpha": 1, "gamma": negative_share, "beta": 1}.get(kind, 0) for kind in kinds], MAX_PERSISTENCE),
+        *([([-float(kind in ("alpha", "gamma")) for kind in kinds], 0.0)] if "gamma" in names else []),
+    )
 
 
 @dataclass(frozen=True)
@@ -98,13 +113,27 @@ class MidasWindow:
 
     def components(self, estimates: FloatArray) -> tuple[FloatArray, FloatArray]:
         """tau and g on each day, and last on the day after."""
-        _, _, _, long_term, short_term = self.run(self.restriction.expand(self.standard(estimates)))
+        _, _, _, long_term, short_term = self._run_at(estimates)
         return self.variance * long_term, short_term
 
     def log_variance_derivatives(self, estimates: FloatArray) -> FloatArray:
         """[parameter, counted day], in the standard parameters, over the root of two."""
-        root = self.run(self.restriction.expand(self.standard(estimates)))[2]
-        return self.restriction.matrix.T @ root[:, :-1][:, self.counted]
+        derivatives = self.restriction.matrix.T @ self._run_at(estimates)[2][:, :-1]
+        return derivatives if self.observations == len(self.days) else derivatives.compress(self.counted, axis=1)
+
+    def with_share(self, negative_share: float) -> "MidasWindow":
+        return self if negative_share == self.negative_share else replace(self, negative_share=negative_share)
+
+    def _run_at(self, estimates: FloatArray) -> Pass:
+        """The last is kept: a forecast, its components and its tests all read it."""
+        if (key := estimates.tobytes()) not in self._last_run:
+            self._last_run.clear()
+            self._last_run[key] = self.run(self.restriction.expand(self.standard(estimates)))
+        return self._last_run[key]
+
+    @cached_property
+    def _last_run(self) -> dict[bytes, Pass]:
+        return {}
 
     def covariance(self, estimates: FloatArray) -> Covariance:
         standard = self.standard(estimates)
@@ -144,14 +173,7 @@ class MidasWindow:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        bounds = {"mu": (-5.0, 5.0), "gamma": (-np.inf, np.inf)}
-        bounds |= {"m": (1e-8, np.inf)} if self.linear else {"m": (-np.inf, np.inf), "theta": (-np.inf, np.inf)}
-        kinds = [name.partition("[")[0] for name in self.names]
-        constraints = Constraints.of(
-            [LOG_SHAPE_BOUNDS if kind in ("w1", "w2") else bounds.get(kind, (0.0, np.inf)) for kind in kinds],
-            ([{"alpha": 1, "gamma": self.negative_share, "beta": 1}.get(kind, 0) for kind in kinds], MAX_PERSISTENCE),
-            *([([-float(kind in ("alpha", "gamma")) for kind in kinds], 0.0)] if self.asymmetric else []),
-        )
+        constraints = _constraints(self.names, self.linear, self.negative_share)
         together = self._sums if len(self.covariates) < 2 else None
         return Likelihood(lambda _, parameters: self.run(parameters)[:3], constraints, self.restriction, together)
 
@@ -208,7 +230,7 @@ class MidasWindow:
 
     @cached_property
     def restriction(self) -> Restriction:
-        return Restriction.of(parameter_names([(x.label, True) for x in self.covariates], True), self.names)
+        return _restriction(parameter_names([(x.label, True) for x in self.covariates], True), self.names)
 
     @cached_property
     def _is_shape(self) -> BoolArray:
@@ -241,7 +263,7 @@ class MidasWindow:
 
     def standard(self, natural: FloatArray) -> FloatArray:
         logged = np.log(natural, out=natural.copy(), where=self._is_shape)
-        limits = self.likelihood.constraints
+        limits = _constraints(self.names, self.linear, self.negative_share)
         return np.clip(np.linalg.solve(self._affine[0], logged - self._affine[1]), limits.lower, limits.upper)
 
     @cached_property

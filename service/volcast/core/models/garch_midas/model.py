@@ -31,7 +31,7 @@ from volcast.core.models.garch_midas.shaped import ShapedWindow, estimator
 from volcast.core.models.options import Diagnostics, DistributionOption, added
 from volcast.core.models.residuals import fit_diagnostics
 
-_MONTH = 22
+_MONTH, _FEW = 22, 2
 
 
 class MidasModel(WithCovariates):
@@ -56,7 +56,7 @@ class MidasModel(WithCovariates):
 
     def at(self, aligned: Aligned, fits: Fits, case: int) -> tuple[Aligned, FloatArray]:
         """With the share of negative shocks that the fit had, and the window's own estimates."""
-        window = replace(aligned.window, negative_share=fits.state["negative_share"][case])
+        window = aligned.window.with_share(fits.state["negative_share"][case])
         return replace(aligned, window=window), fits.estimates[case, 0, : len(window.names)]
 
     def negative_share(self, window: MidasWindow, estimates: FloatArray) -> float:
@@ -80,7 +80,7 @@ class MidasModel(WithCovariates):
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:
         def describe(case: int, slot: int) -> Description:
-            aligned, estimates = self.at(self.align_case(sample, case), fits, case)
+            aligned, estimates = self.at(self._kept(sample, case), fits, case)
             window, named = aligned.window, dict(zip(aligned.window.names, estimates.tolist(), strict=True))
             tau, g = window.components(estimates)
             dated = sample.batch.asset[sample.cases[case]] not in sample.batch.study.undated
@@ -108,13 +108,20 @@ class MidasModel(WithCovariates):
         alone = np.arange(len(sample)) == case
         return self.align(sample, alone, history, position, sample.window_length, int(sample.batch.day[position]))
 
+    def _kept(self, sample: Sample, case: int) -> Aligned:
+        """A fit, its forecast and its description share the alignment, unless there are many to hold."""
+        if len(sample.batch) > _FEW:
+            return self.align_case(sample, case)
+        key = ("aligned", sample.outcome, self.label, int(sample.cases[case]))
+        return sample.batch.shared(key, lambda: self.align_case(sample, case))
+
     def _aligned(self, sample: Sample) -> Iterator[tuple[int, Aligned]]:
         self.require_dates(sample)
         if self.reads == "proxy" and self.gamma:
             sample.companion("returns", "returns or prices", self.label)
         for case in np.flatnonzero(sample.usable()).tolist():
             try:
-                yield case, self.align_case(sample, case)
+                yield case, self._kept(sample, case)
             except InputError as error:
                 sample.outcome.reject(sample.cases[case : case + 1], error.code, error.detail)
 
@@ -145,7 +152,7 @@ class GarchMidas(MidasModel):
 
     def describe_further(self, sample: Sample, fits: Fits, case: int, window: MidasWindow) -> Description:
         """The tests are those of the quasi-likelihood, whatever the distribution."""
-        estimates, normal = fits.estimates[case, 0, : len(window.names)], replace(window, negative_share=0.5)
+        estimates, normal = fits.estimates[case, 0, : len(window.names)], window.with_share(0.5)
         named, (tau, g) = dict(zip(window.names, estimates.tolist(), strict=True)), window.components(estimates)
         residuals, variance = window.returns - named["mu"], (tau * g)[:-1]
         squares = (residuals**2 / variance)[window.counted]

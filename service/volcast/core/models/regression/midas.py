@@ -29,6 +29,7 @@ from volcast.core.models.regression.direct import MIN_ROWS, reject_few_rows
 
 _CONSTRAINTS = Constraints.of([(-np.inf, np.inf), LOG_SHAPE_BOUNDS])
 _GRID = np.linspace(*LOG_SHAPE_BOUNDS, 3 * SINGLES)
+_RUN = 16  # Sums over a multiple of this many numbers need no scalar loop to finish them.
 _RIVAL = 0.8  # A second peak is climbed if it explains this share of what the first does.
 _NUMBERS_AT_ONCE = 500_000  # In the cross-products of one round of fits, so that they stay in the processor's cache.
 
@@ -38,7 +39,7 @@ class CrossProducts:
     """For each regression: the lags with one another and with the target [K], and the target with itself."""
 
     lags: FloatArray
-    """The upper triangle, row after row, with its diagonal halved and one spare zero."""
+    """The upper triangle, row after row, with its diagonal halved and some spare zeros."""
     with_target: FloatArray
     target: FloatArray
     rows: FloatArray
@@ -187,7 +188,7 @@ def _cross_products(
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
     count = pool.max() + 1
     products, with_target, squares, total_rows = (
-        np.zeros((count, lags * (lags + 1) // 2 + 1)),
+        np.zeros((count, lags * (lags + 1) // 2 + _RUN)),
         np.zeros((count, lags)),
         np.zeros(count),
         np.zeros(count),
@@ -253,15 +254,17 @@ def _objective(
 ) -> Derivatives:
     count, lags = len(problems), with_target.shape[1]
     value, gradient, information = np.empty(count), np.empty((count, 2)), np.empty((count, 2, 2))
-    logs = log_positions(lags)
+    logs, weights = log_positions(lags), np.zeros((3, lags + _RUN))
     for n in range(count):
-        own, theta, weights = problems[n], parameters[n, 0], beta_weights(logs, 0.0, parameters[n, 1])
+        own, theta, unpadded = problems[n], parameters[n, 0], beta_weights(logs, 0.0, parameters[n, 1])
+        for i in range(lags):
+            weights[0, i], weights[2, i] = unpadded[0, i], unpadded[2, i]
         # w is the weights, d their derivative and y the target.
         ww = wd = dd = wy = dy = 0.0
         for i in range(lags):
             line, w, d = products[own, _row_start(i, lags) :], weights[0, i:], weights[2, i:]
             with_w = with_d = 0.0
-            for gap in range(lags - i):
+            for gap in range((lags - i + _RUN - 1) // _RUN * _RUN):
                 with_w += line[gap] * w[gap]
                 with_d += line[gap] * d[gap]
             ww, wd, dd = ww + 2 * w[0] * with_w, wd + w[0] * with_d + d[0] * with_w, dd + 2 * d[0] * with_d
