@@ -55,8 +55,11 @@ class Outcome:
     ) -> None:
         """With a detail that names each case's own `number`."""
         if len(cases):
-            for value in np.unique(number).tolist():
-                self.reject(cases[number == value], code, detail(value), horizon)
+            values, which = np.unique(number, return_inverse=True)
+            cells = (cases, slice(None) if horizon is None else slice(horizon, horizon + 1))
+            failure = self.failure[cells]
+            self.failure[cells] = np.where(failure < 0, len(self.reasons) + which[:, None], failure)
+            self.reasons += [Notice(code, detail(value)) for value in values.tolist()]
 
     def warn(self, code: str, detail: str) -> None:
         if Notice(code, detail) not in self.warnings:

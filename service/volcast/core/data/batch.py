@@ -329,6 +329,8 @@ def _add_by_day(
     count: FloatArray,
 ) -> None:
     for window in range(len(start)):
-        for position in range(start[window], end[window]):
-            total[days[position] - first_day] += scale[window] * values[position]
-            count[days[position] - first_day] += 1
+        own, when, unit = values[start[window] : end[window]], days[start[window] :], scale[window]
+        for position in range(len(own)):
+            day = np.uint64(when[position] - first_day)
+            total[day] += unit * own[position]
+            count[day] += 1

@@ -180,8 +180,10 @@ def _refit_sources(batch: Batch, cases: IntArray, usable: BoolArray) -> IntArray
 
 def _flag_findings(model: Model, sample: Sample, reach: Reach) -> IntArray:
     """Gives the wanted cases that have a doubted day within the model's reach."""
-    batch, found = sample.batch, reach.found(sample.batch)
-    sample.outcome.flags[:] |= finding_flags(batch.study.panel, found, reach.first, batch.row)[:, None]
+    batch, key = sample.batch, (reach.first.tobytes(), reach.concern.tobytes())
+    found = batch.shared(("found", key), lambda: reach.found(batch))
+    flags = batch.shared(("findings", key), lambda: finding_flags(batch.study.panel, found, reach.first, batch.row))
+    sample.outcome.flags[:] |= flags[:, None]
     if model.reads == "proxy":
         zeros = np.where(batch.proxy == PROXIES.index("range"), marks.ZERO_RANGE, marks.ZERO_RV)
         sample.flag(((found & zeros) > 0) & ~sample.noisy, Flag.ZERO_VARIANCE_DAYS)
@@ -205,7 +207,9 @@ def _check(model: Model, sample: Sample, lengths: IntArray, fewest: IntArray) ->
     batch, windows, outcome = sample.batch, sample.windows, sample.outcome
     needed = np.maximum(fewest, batch.study.min_observations)
     for series, cases in batch.by_series(model.reads):
-        covered = coverage(batch.study.panel, series, batch.row[cases])
+        covered = batch.shared(
+            ("coverage", model.reads, series), partial(coverage, batch.study.panel, series, batch.row[cases])
+        )
         absent = (covered.count == 0) | np.isnan(windows.scale[cases])
         if series not in ("returns", "squared_returns"):
             outcome.flags[cases[windows.zeros[cases] > 0]] |= Flag.ZERO_VARIANCE_DAYS

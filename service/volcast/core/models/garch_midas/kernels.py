@@ -11,6 +11,7 @@ from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.base.compiled import kernel, summing_kernel
 from volcast.core.base.simd import column, lane, lanes, splat, stack
 from volcast.core.estimation.criteria import LOG_TWO_PI, sum_of_logs
+from volcast.core.estimation.optimiser import Derivatives
 from volcast.core.models.beta_weights import beta_weights, log_positions
 
 Pass = tuple[float, FloatArray, FloatArray, FloatArray, FloatArray]
@@ -127,6 +128,7 @@ def midas_terms(
     return (total + sum_of_logs(variance) + used * LOG_TWO_PI) / 2, scores, root, tau, g
 
 
+@kernel
 def midas_sums(
     returns: FloatArray,
     counted: BoolArray,
@@ -135,16 +137,22 @@ def midas_sums(
     lags: IntArray,
     known: IntArray,
     linear: bool,
-    parameters: FloatArray,
+    points: FloatArray,
     negative_share: float,
-) -> tuple[float, FloatArray, FloatArray]:
-    """What the terms of `midas_terms` add up to, at a third of the cost. For one covariate or none."""
-    periods, size = np.arange(lags.sum(), len(values) + 1)[None], len(parameters)
-    slopes = np.zeros((8, periods.size))
-    tau = _long_term(values, offsets, lags, periods, linear, parameters, slopes)
-    period, first = (known[0], lags[0]) if len(lags) else (np.zeros(len(returns), np.int64), 0)
-    value, gradient, information = _sums(returns, counted, period, first, tau, slopes, parameters, negative_share)
-    return value, gradient[:size], information[:size, :size]
+) -> Derivatives:
+    """What the terms of `midas_terms` add up to at each point, at a third of the cost. For one covariate or none."""
+    (count, size), first = points.shape, lags[0] if len(lags) else 0
+    value, gradient, information = np.empty(count), np.empty((count, size)), np.empty((count, size, size))
+    periods, slopes = np.empty((1, len(values) + 1 - first), np.int64), np.zeros((8, len(values) + 1 - first))
+    for number in range(periods.shape[1]):
+        periods[0, number] = first + number
+    period = known[0] if len(lags) else np.zeros(len(returns), np.int64)
+    for n in range(count):
+        tau = _long_term(values, offsets, lags, periods, linear, points[n], slopes)
+        value[n] = _sums(
+            returns, counted, period, first, tau, slopes, points[n], negative_share, gradient[n], information[n]
+        )
+    return value, gradient, information
 
 
 @kernel
@@ -157,7 +165,9 @@ def _sums(
     slopes: FloatArray,
     parameters: FloatArray,
     negative_share: float,
-) -> tuple[float, FloatArray, FloatArray]:
+    gradient: FloatArray,
+    information: FloatArray,
+) -> float:
     """`tau` and the `slopes` of its logarithm are by period, from the `first`.
 
     The lanes are parameters: `short` holds the derivatives of g in mu, alpha, gamma and beta, and `long` those in m,
@@ -192,13 +202,10 @@ def _sums(
             with_short += stack((splat(a), b, c, d, e, f, g, h)) * lanes(a, b, c, d)
             with_long += stack((splat(e), f, g, h)) * lanes(e, f, g, h)
 
-    gradient, information = np.empty(8), np.empty((8, 8))
-    for i in range(4):
-        gradient[i], gradient[4 + i] = lane(short_scores, i) / 2, lane(long_scores, i) / 2
-        of_all, of_level = column(with_short, i), column(with_long, i)
-        for j in range(8):
-            information[i, j] = information[j, i] = of_all[j] / 2
-        for j in range(4):
-            information[4 + i, 4 + j] = of_level[j] / 2
+    for i in range(len(gradient)):
+        gradient[i] = lane(short_scores if i < 4 else long_scores, i % 4) / 2
+        of_all, of_level = column(with_short, i % 4), column(with_long, i % 4)
+        for j in range(i, len(gradient)):
+            information[i, j] = information[j, i] = (of_all[j] if i < 4 else of_level[j - 4]) / 2
     gradient[0], information[0, 0] = gradient[0] - by_mean, information[0, 0] + precision
-    return total / 2, gradient, information
+    return total / 2

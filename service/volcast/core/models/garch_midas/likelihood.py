@@ -178,9 +178,7 @@ class MidasWindow:
         return Likelihood(lambda _, parameters: self.run(parameters)[:3], constraints, self.restriction, together)
 
     def _sums(self, _: IntArray, points: FloatArray) -> Derivatives:
-        each = [midas_sums(*self._arrays, point, self.negative_share) for point in points]
-        value, gradient, information = map(np.array, zip(*each, strict=True))
-        return value, gradient, information
+        return midas_sums(*self._arrays, points, self.negative_share)
 
     @property
     def _typical(self) -> FloatArray:
