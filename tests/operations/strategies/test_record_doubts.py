@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.support.data import codes, finished, ok, upload
-from tests.support.desk import PATH, account, act, closes, open_desk, rebalance, rows, wealth_in
+from tests.support.desk import PATH, account, act, closes, open_desk, rebalance, rows, wealth_in, weights_in
 
 PRICES = closes().loc[:"2019-03-15"]
 
@@ -161,3 +161,15 @@ def test_a_small_split_that_is_not_on_record_is_named_for_as_long_as_it_counts(a
     record, warnings = record_of(api)
     pd.testing.assert_series_equal(wealth_in(record), account(true, targets))
     assert warnings == {}
+
+
+@pytest.mark.parametrize("is_padded", [False, True])
+def test_the_daily_risk_is_of_what_the_record_bought_after_a_halt(api, is_padded):
+    prices = PRICES.loc[:"2019-02-08"].copy()
+    prices.loc["2019-01-30":"2019-02-01", "A"] = np.nan
+    prices.loc["2019-02-04":, "A"] *= 0.6
+    (weights,) = live_through(api, prices.ffill() if is_padded else prices).values()
+    day = ok(api.get(finished(api, api.post(f"{PATH}/daily-runs"))["result"]))
+    values = weights * prices.iloc[-1] / prices.bfill().loc["2019-01-31"]
+    assert weights["A"] > 0.05
+    assert weights_in(day).to_dict() == pytest.approx((values / values.sum()).to_dict())

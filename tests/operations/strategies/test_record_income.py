@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.support.data import backtest, codes, ok, refused, table, upload, upload_indicator
-from tests.support.desk import PATH, account, closes, open_desk, rebalance, rows, wealth_in
+from tests.support.desk import PATH, account, act, closes, open_desk, rebalance, rows, wealth_in
 
 PRICES = closes("AB").loc[:"2019-02-07"]
 CASH = pd.DataFrame(0.0, PRICES.index, PRICES.columns)
@@ -28,6 +28,7 @@ def as_served_on(day, days):
         ("close adj_close", 2, "total"),
         ("close adj_close", 1, "price"),
         ("adj_close", 3, "adjusted"),
+        ("adj_close", 1, "price"),
     ],
 )
 def test_a_dividend_counts_once_or_the_figure_is_called_a_price_return(api, columns, days, basis):
@@ -43,6 +44,34 @@ def test_a_dividend_counts_once_or_the_figure_is_called_a_price_return(api, colu
     assert (record["returns"]["basis"], "A" in record["returns"]["price_only"]) == (basis, basis == "price")
     if basis == "price":
         assert "Price return after costs" in api.get(f"{PATH}/report").text
+
+
+@pytest.mark.parametrize("fault", [None, "adjusted close", "wrong amount"])
+def test_dividends_by_which_the_price_does_not_fall_are_named(api, fault):
+    worth, yields = closes("ABCD").loc[:"2019-02-28"], 0 * closes("ABCD").loc[:"2019-02-28"]
+    yields.iloc[5::21] = 0.015
+    traded = worth / (1 + yields).cumprod()
+    sent = worth if fault == "adjusted close" else traded
+    cash, day = sent * yields, yields.index[yields.A > 0][-1]
+    cash.loc[day, "A"] *= 10 if fault == "wrong amount" else 1
+    open_desk(api, sent)
+    upload(api, rows(sent).merge(rows(cash, "dividend")))
+    targets = {"2019-01-31": rebalance(api, "2019-01-31")}
+
+    def doubt():
+        record = ok(api.get(f"{PATH}/performance"))
+        return record, {row["code"]: row["detail"] for row in record["warnings"]}.get("dividends_not_in_prices")
+
+    record, detail = doubt()
+    if fault is None:
+        pd.testing.assert_series_equal(wealth_in(record), account(worth, targets))
+        assert detail is None
+    elif fault == "adjusted close":
+        assert "for A, B, C, D." in detail
+    else:
+        assert f"for A on {day}." in detail
+        act(api, "A", "accept", day)
+        assert doubt()[1] is None
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 from volcast.core.base.calendar import to_date, to_day
 from volcast.core.base.errors import ConflictError, Notice
 from volcast.core.data.panel import Asset
+from volcast.core.portfolio.backtest.halts import without_padding
 from volcast.core.portfolio.drift import drift_notices, drifted
 from volcast.operations.common.answers import Answer, IsoDate, Timestamp
 from volcast.operations.common.schemas import Json, Page, Paging, WarningRow, invalid_cursor, paged, warning_rows
@@ -195,9 +196,19 @@ def _held(day: Day) -> tuple[date | None, dict[str, float], list[Notice]]:
             weights[symbol] += weight
         assets = day.service.load_assets(connection, sorted(weights), day.version, day.strategy.screen)
     gone = {symbol for symbol, asset in assets.items() if _has_gone(asset, origin)}
-    held = drifted(weights, assets, tenure.start, origin)
+    bought = {symbol: _bought_on(asset, tenure.start, origin) for symbol, asset in assets.items()}
+    held = drifted(weights, assets, bought, origin)
     held = {symbol: held[symbol] for symbol in sorted(held.keys() - gone)}
-    return rebalance.as_of, held, drift_notices(held, assets, tenure.start, origin)
+    return rebalance.as_of, held, drift_notices(held, assets, bought, origin)
+
+
+def _bought_on(asset: Asset, start: int, origin: int) -> int:
+    """As in the record, a stock with no price at the rebalance is traded at its next. A weekend is no halt."""
+    asset, weekday = asset.as_known_on(origin), to_day(np.busday_offset(to_date(start), 0, "backward").item())
+    priced = ~np.isnan(without_padding(asset.moves[None, asset.days <= origin])[0])
+    priced[:1] = True  # The first price has no move.
+    days = asset.days[: len(priced)][priced]
+    return max(start, int(days[days >= weekday].min(initial=origin)))
 
 
 def _has_gone(asset: Asset, day: int) -> bool:

@@ -3,18 +3,22 @@
 A vendor's `adj_close` equals `close` on its own day, so rows that are never sent again show no dividend.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from volcast.core.base.arrays import BoolArray, DayArray
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.base.calendar import to_date
 from volcast.core.data.daily import SMALL_SPLIT, DailyTable
+from volcast.core.screening.splits import daily_volatility
 from volcast.operations.strategies.record.schemas import Basis
 
 _LEAST_DIVIDEND = 0.001  # Of the price. A smaller step may be rounding.
 _OVERDUE, _LAST_DIVIDENDS, _LAPSED_DAYS = 1.25, 5, 400
+_CONVINCING, _TAILS, _NEARBY_DAYS = np.log(1000), 4, 60  # A log likelihood ratio; Student's degrees; days for a scale.
+
+ReadTables = Callable[[list[str]], Mapping[str, DailyTable]]
 
 
 @dataclass(frozen=True)
@@ -26,15 +30,20 @@ class Dividends:
     """With `close` alone."""
     overdue: list[str]
     """With a regular dividend that `adj_close` does not show, and the day of the one before."""
+    unmatched: list[str]
+    """Credited with a `dividend` by which their prices do not fall."""
 
     @staticmethod
-    def of(holdings: Mapping[str, tuple[DailyTable, DayArray]]) -> "Dividends":
-        """From each holding's rows with a price or a return, and the days on which it was held."""
+    def of(holdings: Mapping[str, tuple[DailyTable, DayArray]], at_start: ReadTables) -> "Dividends":
+        """From each holding's rows with a price or a return, and the days on which it was held.
+
+        `at_start` reads the data as it stood when the first weights were made.
+        """
         paid = {symbol: _ex_dates(table) for symbol, (table, _) in holdings.items()}
         # The holdings share a feed, so any one's dividend shows that it was still giving them on that day.
         shown_until = max((int(days[-1]) for days in paid.values() if len(days)), default=-np.inf)
         start = min((int(held[0]) for _, held in holdings.values()), default=0)
-        left_out, overdue, unshown, is_unchecked = [], {}, [], False
+        left_out, overdue, unshown, adjusted = [], {}, [], {}
         for symbol, (table, held) in holdings.items():
             rows = np.isin(table.days, held) & ~_is_stated(table)
             if not rows.any():
@@ -42,14 +51,53 @@ class Dividends:
             if not table.holds(["adj_close"])[rows].all():
                 left_out.append(symbol)
             elif not table.holds(["close"])[rows].all():
-                is_unchecked = True
+                adjusted[symbol] = table
             elif (last := _last_before_overdue(paid[symbol], table.days[rows])) is not None:
                 overdue[symbol] = f"{symbol} (last on {to_date(last)})"
             elif shown_until < max(start, _last_due(paid[symbol], table.days[rows])):
                 unshown.append(symbol)
-        price_only = sorted([*left_out, *overdue, *unshown])
-        basis: Basis = "price" if price_only else "adjusted" if is_unchecked else "total"
-        return Dividends(basis, price_only, left_out, list(overdue.values()))
+        price_only = sorted([*left_out, *overdue, *unshown, *_never_restated(adjusted, at_start)])
+        basis: Basis = "price" if price_only else "adjusted" if adjusted else "total"
+        return Dividends(basis, price_only, left_out, list(overdue.values()), _unmatched(holdings))
+
+
+def _never_restated(tables: Mapping[str, DailyTable], at_start: ReadTables) -> list[str]:
+    """Of those with `adj_close` alone, the ones that have gained days, if no dividend has lowered anyone's history."""
+    grown = []
+    for symbol, before in at_start(list(tables)).items() if tables else ():
+        now, days = tables[symbol], before.days[before.holds(["adj_close"])]
+        lowered = np.log(before.on(now.days).column("adj_close") / now.column("adj_close"))
+        if len(lowered := lowered[~np.isnan(lowered)]) and _LEAST_DIVIDEND < np.median(lowered) < SMALL_SPLIT:
+            return []
+        if len(days) and now.days[-1] > days[-1]:
+            grown.append(symbol)
+    return grown
+
+
+def _unmatched(holdings: Mapping[str, tuple[DailyTable, DayArray]]) -> list[str]:
+    """One wrong amount shows by itself. A feed's adjusted `close` may show only in all its holdings together."""
+    found = {symbol: _against_dividends(table) for symbol, (table, _) in holdings.items()}
+    is_the_feed = sum(evidence.sum() for _, evidence in found.values()) > _CONVINCING
+    names = []
+    for symbol, (days, evidence) in found.items():
+        credited = np.isin(days, holdings[symbol][1])
+        if credited.any() and (is_the_feed or evidence.sum() > _CONVINCING):
+            names.append(symbol)
+        else:
+            names += [f"{symbol} on {to_date(day)}" for day in days[credited & (evidence > _CONVINCING)]]
+    return names
+
+
+def _against_dividends(table: DailyTable) -> tuple[DayArray, FloatArray]:
+    """The days on which a `dividend` is added to the return, and the log likelihood ratio of the return without it."""
+    if "dividend" not in table.columns:
+        return table.days[:0], np.empty(0)
+    bare = DailyTable(table.days, {name: cells for name, cells in table.columns.items() if name != "dividend"})
+    total, without = table.log_returns(), bare.log_returns()
+    rows = np.flatnonzero((total - without > _LEAST_DIVIDEND) & ~table.holds(["accepted"]))
+    scale = np.array([daily_volatility(without[max(row - _NEARBY_DAYS, 0) : row + _NEARBY_DAYS]) for row in rows])
+    surprises = np.log1p((np.array([total[rows], without[rows]]) / scale) ** 2 / _TAILS)
+    return table.days[rows], (_TAILS + 1) / 2 * (surprises[0] - surprises[1])
 
 
 def _is_stated(table: DailyTable) -> BoolArray:

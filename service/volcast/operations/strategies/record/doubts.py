@@ -18,7 +18,7 @@ from volcast.ingest.common.exchanges import sessions_between
 from volcast.ingest.review.audit import typical_size
 from volcast.operations.common.schemas import listed
 from volcast.operations.strategies.definition import Strategy
-from volcast.operations.strategies.record.dividends import Dividends
+from volcast.operations.strategies.record.dividends import Dividends, ReadTables
 from volcast.operations.strategies.record.portfolio import Holdings
 
 _MENDED = marks.SPIKE | marks.PRICE_UNIT | marks.RETURN_UNIT | marks.BAD_ADJUSTMENT
@@ -36,6 +36,9 @@ _WARNINGS = {
     "dividends_overdue": "`adj_close` has stopped showing the regular dividends of {}. A feed of one day at a time "
     "leaves them out of the returns. Unless they were suspended, upload the prices again from before that day, "
     "or each `dividend`.",
+    "dividends_not_in_prices": "The returns add a `dividend` by which the price does not fall, for {}. If `close` is "
+    "adjusted for dividends, they count twice: upload the traded closes, or a `dividend` of 0. Otherwise check the "
+    "amount, its unit and its ex-date, and accept the day if they are right.",
     "sessions_missing": "Most holdings have no data on {}. Unless the market was shut, the next day's return may "
     "span several sessions, which overstates the volatility and the breaches.",
 }
@@ -47,6 +50,7 @@ class Doubts:
 
     holdings: Holdings
     first: int
+    at_start: ReadTables
 
     def notices(self, strategy: Strategy) -> list[Notice]:
         panel, missing = self.holdings.outcomes.inputs.study.panel, self._missing_sessions(strategy)
@@ -59,15 +63,15 @@ class Doubts:
             "returns_skipped": self._skipped(missing),
             "dividends_left_out": self.dividends.left_out,
             "dividends_overdue": self.dividends.overdue,
+            "dividends_not_in_prices": self.dividends.unmatched,
             "sessions_missing": iso_dates(missing),
         }
         return [Notice(code, _WARNINGS[code].format(listed(names))) for code, names in named.items() if names]
 
     @cached_property
     def dividends(self) -> Dividends:
-        return Dividends.of(
-            {symbol: (table, self._held_among(self._days, symbol)) for symbol, table in self._tables.items()}
-        )
+        held = {symbol: (table, self._held_among(self._days, symbol)) for symbol, table in self._tables.items()}
+        return Dividends.of(held, self.at_start)
 
     @cached_property
     def _tables(self) -> dict[str, DailyTable]:

@@ -1,13 +1,14 @@
 """The live record. It is worked out when it is asked for, so an outcome is there as soon as its data is."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from volcast.core.base.calendar import to_date, to_day
 from volcast.core.base.errors import NotFoundError, Notice
 from volcast.core.data.batch import Horizon
+from volcast.core.data.daily import DailyTable
 from volcast.core.portfolio.backtest.notices import financing_notices
 from volcast.core.portfolio.record.standing import FEWEST_STRETCHES, Standing
 from volcast.core.portfolio.record.traffic_light import LIGHTS
@@ -28,6 +29,7 @@ from volcast.operations.strategies.record.publications import Entry, Publication
 from volcast.operations.strategies.record.schemas import Performance, RecordQuery
 from volcast.operations.strategies.record.timeline import Timeline, entry_of, read_timeline
 from volcast.store.daily_runs import PUBLISHED, find_daily_runs
+from volcast.store.market import read_tables
 from volcast.store.strategies import StoredStrategy
 from volcast.store.versions import pinned_version
 
@@ -73,7 +75,8 @@ def strategy_performance(service: Service, name: str, query: RecordQuery) -> Per
     cost_bps = strategy.cost_bps if query.cost_bps is None else query.cost_bps
     financing = Financing.read(service, query, version, holdings.outcomes.calendar, holdings.days, first)
     earnings = Earnings(holdings, record.publications[-len(shown) :], first, cost_bps, financing)
-    doubts, entries, held = Doubts(holdings, first), [one.entry for one in chosen], holdings.since(first)
+    doubts = Doubts(holdings, first, partial(_stored_at, service, min(shown[0].data_version, version)))
+    entries, held = [one.entry for one in chosen], holdings.since(first)
     on_time = [entry.as_of for entry in known if entry.job_id not in timeline.late]
     backfilled = sum(entry.job_id in timeline.late for entry in entries)
     missed = [
@@ -111,6 +114,11 @@ def review_strategy(service: Service, row: StoredStrategy, version: int) -> Revi
     if not timeline.tenures:
         return None
     return _review(_open(service, strategy, timeline, _reviewed(timeline.entries), version, FOREVER))
+
+
+def _stored_at(service: Service, version: int, symbols: list[str]) -> dict[str, DailyTable]:
+    with service.database.read() as connection:
+        return read_tables(connection, symbols, version)
 
 
 def _reviewed(entries: list[Entry]) -> list[Entry]:
