@@ -168,7 +168,9 @@ def test_the_daily_risk_is_of_what_the_record_bought_after_a_halt(api, is_padded
     prices = PRICES.loc[:"2019-02-08"].copy()
     prices.loc["2019-01-30":"2019-02-01", "A"] = np.nan
     prices.loc["2019-02-04":, "A"] *= 0.6
-    (weights,) = live_through(api, prices.ffill() if is_padded else prices).values()
+    open_desk(api, prices.ffill() if is_padded else prices, "adj_close")
+    job = finished(api, api.post(f"{PATH}/rebalances", json={"as_of": "2019-01-31", "force": True}))
+    weights = weights_in(ok(api.get(job["result"])))
     day = ok(api.get(finished(api, api.post(f"{PATH}/daily-runs"))["result"]))
     values = weights * prices.iloc[-1] / prices.bfill().loc["2019-01-31"]
     assert weights["A"] > 0.05
