@@ -101,7 +101,7 @@ def event_doubts(batch: Batch, runs: Sequence[ModelRun]) -> IntArray:
         news = schedule(study.panel, batch.row, last_day(study.horizons), batch.day + _NEWS_DAYS)
         unseen = (study.panel.events.known[news.event] > batch.day[news.case]) & news.within(study.horizons).any(axis=1)
         doubts[news.case[unseen & (news.step <= _NEWS_DAYS)]] |= _UNSEEN
-    return np.where(batch.stale, 0, doubts)
+    return np.asarray(np.where(batch.stale, 0, doubts))
 
 
 def grounds_notices(study: Study, results: Results, doubts: IntArray, ids: Sequence[str]) -> list[Notice]:
