@@ -34,6 +34,8 @@ _COLLAPSE, _AFTERSHOCK = 0.25, 0.08  # The least range on the day of a collapse,
 _TWO_WEEKS = 10.5
 _MOST_DRIFT = 4.0  # In standard deviations: what the sessions of a gap may have added up to without any news.
 _LEAST_NEWS = 0.1  # A thinly traded asset has smaller jumps in every gap, and their mean is right as it is.
+_QUIET, _BUSY = 1.2, 1.5  # Times the usual volume.
+_CALM = 2.0  # Times the usual range. The week after a real crash is wilder.
 _SHOWN, _UNKNOWN, _NOT_SHOWN, _CONTRADICTED = range(4)
 
 
@@ -104,6 +106,11 @@ def _take_out_unit(bars: Bars, moves: FloatArray, row: int, deviation: float, sh
     span, root = bars.span[row], math.sqrt(bars.rv[row])
     wild = span > 4 * usual_before(bars.span, row) or bars.rv[row] > 16 * usual_before(bars.rv, row)
     busy = bars.volume[row] > 2 * SURGE * usual_before(bars.volume, row)
+    if move < 0 and abs(span + unit) < _COLLAPSE and not busy:
+        # The bar has prices in both units, if no aftershock follows. Until that is known, the fall stays in.
+        calm_by = _calm_by(bars, row)
+        if calm_by >= 0:
+            sheet.settled_at[row], wild = max(sheet.settled_at[row], calm_by), False
     # The unit can change on the day of a real crash. But no price rises so, or loses 99% and then trades narrowly.
     on_a_crash = (wild or busy) and (move > 0 or 0 < span < _COLLAPSE or 0 < root < _COLLAPSE / 2)
     tolerance = 0.5 if on_a_crash else min(max(5 * deviation, _UNIT_TOLERANCE), 0.5)
@@ -155,7 +162,8 @@ def _judge_move(
     move, before = moves[row], _priced_before(bars, row)
     size = abs(move) / spread / deviation
     plain = math.log(bars.close[row] / bars.close[before])
-    if abs(move) - abs(plain) > 0.1 and abs(plain) < abs(move) / 3 and run_in and not bars.stated[row]:
+    late = _close_is_outside(bars, row) or (plain == 0 and not bars.span[row] > 0)  # Then `close` is what is wrong.
+    if abs(move) - abs(plain) > 0.1 and abs(plain) < abs(move) / 3 and run_in and not (bars.stated[row] or late):
         # An adjustment should take a false move out of the close, and never put one in.
         moves[row] = plain
         sheet.marks[row] |= BAD_ADJUSTMENT
@@ -175,15 +183,30 @@ def _judge_move(
         return
 
     shown, volume = _evidence(bars, row, move), _volume_ratio(bars, row, move)
-    if volume < 1.2 and abs(move) > max(LARGE_MOVE / 2, 4 * bars.span[row]) and size > _LOOK:
+    back = _end_of_island(bars, row, before) if run_in and not volume > SURGE else -1
+    if back >= 0:
+        sheet.marks[row] |= JUMP
+        sheet.marks[back] |= JUMP
+        sheet.settled_at[row] = max(sheet.settled_at[row], back)
+        return
+    night = abs(math.log(bars.open[row] / bars.close[before]))  # Apart from the session's own move, however wild.
+    overnight = min(night, abs(move)) > LARGE_MOVE and abs(night - nearest_split(night)) < split_tolerance(0.0)
+    if overnight and volume < _BUSY and bars.span[row] < night:
+        sheet.marks[row] |= SPLIT
+        return
+    if shown == _SHOWN and not volume > SURGE and _is_split_in_bar(bars, row, move, deviation, sheet):
+        sheet.marks[row] |= SPLIT
+        return
+    if volume < _QUIET and abs(move) > max(LARGE_MOVE / 2, 4 * bars.span[row]) and size > _LOOK:
         shown = _CONTRADICTED  # No news moves a price so far overnight without raising its volume.
     extreme = abs(move) > 0.5 and size > _IMPOSSIBLE
     # A split can fall on a busy day, whose range is then still small beside it.
     out_of_scale = abs(move) > LARGE_MOVE and size > _BEYOND_ANY_NEWS and 10 * bars.span[row] < abs(move)
+    out_of_scale = out_of_scale or (abs(move) > max(LARGE_MOVE, 5 * bars.span[row]) and volume < 2 * SURGE)
     if (volume > SURGE and shown != _CONTRADICTED and not out_of_scale) or shown == _SHOWN:
         # A bad close that has taken the high or the low with it shows in the range too, but not in the volume.
         at_extreme = bars.close[row] == bars.high[row] or bars.close[row] == bars.low[row] or not bars.span[row] > 0
-        unproven = at_extreme and not volume > SURGE and size > (_IMPOSSIBLE if volume < 1.5 else _BEYOND_ANY_NEWS)
+        unproven = at_extreme and not volume > SURGE and size > (_IMPOSSIBLE if volume < _BUSY else _BEYOND_ANY_NEWS)
         sheet.marks[row] |= NEW_JUMP if unproven else EXTREME if extreme else 0
     elif abs(move) > LARGE_MOVE and abs(abs(move) - nearest_split(move)) < split_tolerance(deviation * spread):
         sheet.marks[row] |= SPLIT
@@ -203,7 +226,13 @@ def _judge_spike(bars: Bars, moves: FloatArray, row: int, back: int, size: float
     at_extreme = bars.close[row] == bars.high[row] or bars.close[row] == bars.low[row]
     volume = _volume_ratio(bars, row, moves[row])
     if out == _SHOWN and (home == _SHOWN or not at_extreme):
-        doubted = size > _LOOK if home != _SHOWN else abs(moves[row]) > 0.5 and not volume > SURGE
+        # A bad last trade sets the close and the high or low, and where trading never stops the next open too.
+        # Both bars are then as wide as the move, so only its size and the volume are left to tell.
+        beyond_news = size > _BEYOND_ANY_NEWS and abs(moves[row]) > _LEAST_SPIKE
+        if _priced_before(bars, back) == row and (abs(moves[row]) > 2 or (beyond_news and volume < SURGE)):
+            return SPIKE
+        limit = _BEYOND_ANY_NEWS if volume > SURGE else _LOOK + 1 if volume < _BUSY else _IMPOSSIBLE
+        doubted = size > (limit if home == _SHOWN else _LOOK) or (abs(moves[row]) > 0.5 and not volume > SURGE)
         return JUMP if doubted else 0
     if volume > SURGE:  # Or a bad price has fallen on a busy day.
         gapped = out != _SHOWN and home != _SHOWN and volume < 3 * SURGE
@@ -214,6 +243,66 @@ def _judge_spike(bars: Bars, moves: FloatArray, row: int, back: int, size: float
     return (
         JUMP if size > (_DOUBT if not telling else _LOOK - 1 if abs(moves[row]) > LARGE_MOVE / 2 else _LOOK + 1) else 0
     )
+
+
+@scanning_kernel
+def _end_of_island(bars: Bars, row: int, before: int) -> int:
+    """The row within a week on which bars that left by a wide gap come back by another, or -1.
+
+    In a storm the true moves keep a spike from being undone exactly, and every range is wild, but the gaps still show.
+    """
+    out, last = _gap(bars, before, row), row
+    for later in range(row + 1, min(row + 1 + DAYS_TO_REVERSE, len(bars.span)) if abs(out) > _LEAST_SPIKE else row):
+        if bars.span[later] >= 0:
+            home, last = _gap(bars, last, later), later
+            if out * home < 0 and abs(home) > max(_LEAST_SPIKE, abs(out) / 2):
+                return -1 if bars.accepted[later] else later
+    return -1
+
+
+@scanning_kernel
+def _gap(bars: Bars, before: int, row: int) -> float:
+    """In logs, how far a bar lies clear above an earlier one, or below it if negative.
+
+    It is zero unless both have ranges, and the gap is wider than either.
+    """
+    if not (bars.span[before] > 0 and bars.span[row] > 0):
+        return 0.0
+    above, below = math.log(bars.low[row] / bars.high[before]), math.log(bars.high[row] / bars.low[before])
+    gap = max(above, 0.0) + min(below, 0.0)
+    return gap if abs(gap) > max(bars.span[before], bars.span[row]) else 0.0
+
+
+@scanning_kernel
+def _is_split_in_bar(bars: Bars, row: int, move: float, deviation: float, sheet: Sheet) -> bool:
+    """Whether a range bears out a move only because the open is still on the old base, and the close on the new.
+
+    Such a bar is as wide as the split and an ordinary day together. A real crash has a wild week after it.
+    """
+    split, size = nearest_split(move), abs(move) / deviation
+    rest = bars.span[row] - split
+    if not (abs(move) > LARGE_MOVE and abs(abs(move) - split) < split_tolerance(deviation) and rest > -1e-3):
+        return False
+    if size > _BEYOND_ANY_NEWS and rest < _COLLAPSE / 2:
+        return True
+    if size < _DOUBT or not rest < _CALM * usual_before(bars.span, row):
+        return False
+    calm_by = _calm_by(bars, row)
+    sheet.settled_at[row] = max(sheet.settled_at[row], calm_by)
+    sheet.marks[row] |= NEW_JUMP if calm_by < 0 else 0
+    return calm_by >= 0
+
+
+@scanning_kernel
+def _calm_by(bars: Bars, row: int) -> int:
+    """The last row of the week after this one, if it is over and its ranges were ordinary; else -1."""
+    total, days = 0.0, 0
+    for later in range(row + 1, len(bars.span)):
+        if 0 <= bars.span[later] < 4:  # A wider bar has two units.
+            total, days = total + bars.span[later], days + 1
+            if days == DAYS_TO_REVERSE:
+                return later if total < _CALM * days * usual_before(bars.span, row) else -1
+    return -1
 
 
 @scanning_kernel
