@@ -70,13 +70,13 @@ def test_a_sample_file_gives_the_right_volatility(api, sample, name, params, ask
 
 def test_the_sample_files_of_a_lock_a_bad_low_and_a_volatility_for_rv(api, sample):
     sample("01_limit_lock")
+    request = {"tickers": ["X"], "models": [{"name": "auto", "version": 2, "alias": "old"}, "auto"], "horizons": [1]}
     before, after = (
-        forecasts(api, tickers=["X"], horizons=[1], risk_levels=[0.99], as_of=day)["forecasts"][0]
-        for day in ("2024-06-20", "2024-06-28")
+        forecasts(api, **request, risk_levels=[0.99], as_of=day)["forecasts"] for day in ("2024-06-20", "2024-06-28")
     )
-    assert before["volatility"] == pytest.approx(0.359, abs=0.002)
-    assert after["volatility"] > 0.8
-    assert after["value_at_risk"][0] > 0.1
+    assert before[0]["volatility"] == pytest.approx(0.359, abs=0.002)  # As released.
+    assert before[1]["volatility"] == pytest.approx(0.359, rel=0.05)
+    assert all(row["volatility"] > 0.8 and row["value_at_risk"][0] > 0.1 for row in after)
     sample("03_one_bad_low", symbol="LOW")
     findings = ok(api.get("/v1/assets/LOW"))["findings"]
     assert [(finding["code"], finding["dates"]) for finding in findings] == [("bad_range", ["2023-09-13"])]
