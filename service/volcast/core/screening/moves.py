@@ -202,7 +202,6 @@ def _judge_move(
     extreme = abs(move) > 0.5 and size > _IMPOSSIBLE
     # A split can fall on a busy day, whose range is then still small beside it.
     out_of_scale = abs(move) > LARGE_MOVE and size > _BEYOND_ANY_NEWS and 10 * bars.span[row] < abs(move)
-    out_of_scale = out_of_scale or (abs(move) > max(LARGE_MOVE, 5 * bars.span[row]) and volume < 2 * SURGE)
     if (volume > SURGE and shown != _CONTRADICTED and not out_of_scale) or shown == _SHOWN:
         # A bad close that has taken the high or the low with it shows in the range too, but not in the volume.
         at_extreme = bars.close[row] == bars.high[row] or bars.close[row] == bars.low[row] or not bars.span[row] > 0
