@@ -94,3 +94,11 @@ def test_a_split_on_the_day_of_a_crash_shows_in_the_nights_gap():
         columns[name][DAY:] *= 0.5
         columns[name][DAY + (name in ("open", "high")) :] *= 0.75
     assert screened(columns).sheet.marks[DAY] & marks.SPLIT
+
+
+def test_a_tenfold_last_trade_is_mended_though_a_real_rally_follows():
+    columns = bars()
+    for name in PRICES:
+        columns[name][DAY + 1 :] *= 1.35
+    returns = screened(bad_last_trade(columns, 10)).columns["returns"]
+    assert np.abs(returns[DAY : DAY + 2]).max() < 0.3

@@ -317,11 +317,13 @@ def _reversal(bars: Bars, moves: FloatArray, sessions: FloatArray, row: int, dev
     """The row within a week whose move undoes this one, or -1. A tenfold jump may take a year to be undone."""
     move, net, days = moves[row], moves[row], 0
     tenfold = abs(abs(move) - math.log(10)) < split_tolerance(deviation)
+    tenfold_or_so = abs(move) > 2  # Undone the next day, it is a bad price even if both days' true moves were wild.
     for later in range(row + 1, len(moves)):
         if not math.isnan(moves[later]):
             if _is_leg(moves[later], move, deviation):
                 net += moves[later]
                 noise = max(3 * deviation * math.sqrt(sessions[row] + sessions[later]), abs(move) / 10)
+                noise = max(noise, 2 * _COLLAPSE) if tenfold_or_so and days == 0 else noise
                 if bars.accepted[later] or abs(net) < min(noise, abs(move) / 3):
                     return -1 if bars.accepted[later] else later
                 if abs(move) < _SEVERAL_LEGS or days >= DAYS_TO_REVERSE:
