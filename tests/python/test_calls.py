@@ -119,6 +119,18 @@ def test_the_vix_the_market_and_the_pool_are_values_in_process(tmp_path):
 
 
 @pytest.mark.slow
+def test_characteristics_may_be_a_frame_with_gaps():
+    run = volcast.backtest(prices=PRICES, models="hist_12m")
+    days = pd.date_range(PRICES.index[0], PRICES.index[-1], freq="YS")
+    table = pd.DataFrame([(name, day, 0.25) for name in PRICES for day in days], columns=["symbol", "date", "value"])
+    table.loc[len(table)] = [PRICES.columns[0], days[-1] + pd.Timedelta(days=1), float("nan")]
+    first = run.portfolios(keep=0.5, characteristics=table).answer["results"][0]
+    assert first["characteristics"]["value"] == pytest.approx(0.25)
+    with pytest.raises(volcast.InputError, match="`symbol` and `date`"):
+        run.portfolios(characteristics=table.set_index("date"))
+
+
+@pytest.mark.slow
 def test_a_backtest_is_the_servers_and_leaves_nothing_behind(server, client, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.setenv("VOLCAST_DATABASE_URL", f"sqlite:///{tmp_path / 'own.db'}")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import orjson
 import pandas as pd
 
-from volcast.core.base.errors import NotFoundError, Notice, VolcastError
+from volcast.core.base.errors import InputError, NotFoundError, Notice, VolcastError
 from volcast.operations.common.answers import AnyAnswer
 from volcast.operations.common.schemas import Json, warning_rows
 from volcast.python import plots
@@ -149,4 +149,18 @@ class Backtest(Forecasts):
 def _of_portfolios(query: Json) -> Json:
     from volcast.operations.evaluation.portfolios.options import PortfolioQuery
 
+    if isinstance(table := query.get("characteristics"), pd.DataFrame):
+        query = {**query, "characteristics": _characteristics(table)}
     return plain_body(PortfolioQuery, query)
+
+
+def _characteristics(table: pd.DataFrame) -> Json:
+    if not {"symbol", "date"} <= set(table.columns):
+        detail = "A frame of `characteristics` needs the columns `symbol` and `date`, and one for each characteristic."
+        raise InputError("invalid_request", detail)
+    values = table.drop(columns=["symbol", "date"])
+    return {
+        "symbols": table["symbol"].astype(str).tolist(),
+        "dates": table["date"].tolist(),
+        "columns": {name: [None if pd.isna(value) else value for value in own] for name, own in values.items()},
+    }
