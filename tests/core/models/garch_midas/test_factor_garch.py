@@ -57,6 +57,22 @@ def test_the_forecast_is_the_markets_part_plus_a_residual_garch(client, model, o
             assert (own[field] or 0) == pytest.approx(parameter[field] or 0, rel=1e-3, abs=1e-9)
 
 
+@pytest.mark.parametrize("lacking", [1298, 1299])
+def test_a_crash_counts_on_a_day_that_the_market_lacks(api, lacking):
+    stock = STOCKS[0].copy()
+    stock.loc[lacking, "return"] = -8 * stock["return"].std()
+    upload(api, MARKET.drop(index=lacking), stock)
+    own, market = stock["return"][-1008:], MARKET["return"].drop(index=lacking)[-1008:]
+    common = own.index.intersection(market.index)
+    loading, intercept = np.polyfit(market[common], own[common], 1)
+    residuals = own - intercept - loading * market.reindex(own.index, fill_value=market[common].mean())
+    expected = loading**2 * variances(api, tickers=["M"], models=["gjr_garch"], screen=False)
+    expected += variances(api, series=[{"returns": residuals.tolist()}], models=["garch"], screen=False)
+    asked = {"tickers": ["A"], "market": "M", "screen": False}
+    assert variances(api, models=["factor_garch"], **asked) == pytest.approx(expected, rel=1e-4)
+    assert estimates(one_fit(api, "factor_garch", **asked))["loading"] == pytest.approx(loading)
+
+
 def test_one_series_is_its_own_market(client):
     answer = forecasts(client, series=[as_series(STOCKS[0])], models=["factor_garch", "gjr_garch"])
     assert answer["forecasts"][0]["variance"] == pytest.approx(answer["forecasts"][1]["variance"])

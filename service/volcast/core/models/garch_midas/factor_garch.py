@@ -2,6 +2,7 @@
 
 A stock's variance is ``loading^2`` times the market's, plus that of its residual from the market, which is a
 targeted GARCH(1,1). The market is a targeted GJR-GARCH or a GARCH-MIDAS, and is fitted once for each origin.
+On a day that the market lacks, the stock's whole move is residual, since leaving it out could hide a crash.
 """
 
 from abc import abstractmethod
@@ -76,10 +77,10 @@ class FactorModel(Model):
         # The stocks' part is the same under every market model.
         key = ("factor fit", self.distribution, sample.window_length, stocks.cases.tobytes())
         own = sample.batch.shared(key, lambda: _fit_stocks(stocks, market, self.shocks))
-        days = own.observations[:, 0]
+        days, common = own.observations[:, 0], own.state["common_days"]
         stocks.reject_by(
-            days < _MIN_DAYS,
-            days,
+            common < _MIN_DAYS,
+            common,
             "too_short",
             lambda count: f"{self.label} has {count} days in common with the market, and needs {_MIN_DAYS}.",
         )
@@ -107,10 +108,10 @@ class FactorModel(Model):
 
         def describe(case: int, slot: int) -> Description:
             estimates, group = fits.estimates[case, 0], int(sample.group[case])
-            windows, cases = _residuals(sample.take(np.array([case])), market, estimates[:1].copy())
-            residuals, days, size = windows.values, windows.days, len(_OWN + self.shocks.names)
-            factor = market.values[market.span(group)][market.days[market.span(group)].searchsorted(days)]
-            factor = factor - factor.mean()
+            windows, cases, _ = _residuals(sample.take(np.array([case])), market, estimates[:1].copy())
+            _, of_stock, of_factor = np.intersect1d(windows.days, market.days[market.span(group)], return_indices=True)
+            residuals, factor = windows.values[of_stock], market.values[market.span(group)][of_factor]
+            factor, size = factor - factor.mean(), len(_OWN + self.shocks.names)
             covariance = sandwich(np.array([[factor @ factor]]), (factor * residuals)[None])
             own = Part(sample, windows, False, self.shocks).describe(estimates[1:size]) if len(cases) else Description()
             exact = sandwich(np.zeros((size - 1, size - 1)), np.zeros((size - 1, 1)))
@@ -195,19 +196,19 @@ class FactorGarchMidas(WithCovariates, FactorModel):
                 sample.reject(cases, error.code, error.detail)
 
 
-def _residuals(sample: Sample, market: Windows, loading: FloatArray) -> tuple[Windows, IntArray]:
-    """Every case's residuals, and the cases that have any to speak of. Fills in loadings that are NaN."""
+def _residuals(sample: Sample, market: Windows, loading: FloatArray) -> tuple[Windows, IntArray, IntArray]:
+    """Every case's residuals, the cases that have any to speak of, and each one's days in common with the market."""
     own, theirs = sample.windows, market.take(sample.group)
-    values, days, end = _regress(
+    values, days, end, common = _regress(
         own.values, own.days, own.start, own.end, theirs.values, theirs.days, theirs.start, theirs.end, loading
     )
     residuals = Windows(values, days, days, np.append(0, end[:-1]), end, np.ones(len(end)))
-    return residuals, np.flatnonzero(residuals.variance > _NO_RESIDUAL * own.variance)
+    return residuals, np.flatnonzero(residuals.variance > _NO_RESIDUAL * own.variance), common
 
 
 def _fit_stocks(sample: Sample, market: Windows, shocks: Distribution) -> Fits:
     fits, loading = Fits.blank((*_OWN, *shocks.names), len(sample)), np.full(len(sample), np.nan)
-    residuals, cases = _residuals(sample, market, loading)
+    residuals, cases, fits.state["common_days"] = _residuals(sample, market, loading)
     fits.estimates[:, 0, 1:] = np.append([0, 0], shocks.natural(np.array([shocks.start])))
     fits.estimates[:, 0, 0], fits.observations[:, 0] = loading, residuals.length
     if len(cases):
@@ -218,7 +219,7 @@ def _fit_stocks(sample: Sample, market: Windows, shocks: Distribution) -> Fits:
 
 
 def _forecast_residuals(sample: Sample, market: Windows, own: FloatArray, shocks: Distribution) -> FloatArray:
-    residuals, cases = _residuals(sample, market, own[:, 0].copy())
+    residuals, cases, _ = _residuals(sample, market, own[:, 0].copy())
     variance = np.zeros((len(sample), len(sample.horizons)))
     variance[cases] = Part(sample, residuals.take(cases), False, shocks).forecast(own[cases, 1:])
     return variance
@@ -235,28 +236,38 @@ def _regress(
     market_start: IntArray,
     market_end: IntArray,
     loading: FloatArray,
-) -> tuple[FloatArray, DayArray, IntArray]:
-    """Residuals and their days, window after window, and where each window ends. Fills in loadings that are NaN."""
+) -> tuple[FloatArray, DayArray, IntArray, IntArray]:
+    """Residuals and their days from the market's first, window after window; where each window ends; and its days in
+    common with the market. Fills in loadings that are NaN, from those days.
+    """
     capacity = (end - start).sum()
     residuals, own_days, stops = np.empty(capacity), np.empty(capacity, np.int64), np.empty(len(start), np.int64)
-    factor, first = np.empty((end - start).max()), 0
+    factor, quoted, common, first = np.empty(capacity), np.empty(capacity), np.empty(len(start), np.int64), 0
     for case in range(len(start)):
         own, when, count, position = residuals[first:], own_days[first:], 0, market_start[case]
-        own_mean = factor_mean = 0.0
+        own_mean, factor_mean, shared = 0.0, 0.0, 0
         for row in range(start[case], end[case]):
             while position < market_end[case] and market_days[position] < days[row]:
                 position += 1
             if position < market_end[case] and market_days[position] == days[row]:
-                own[count], factor[count], when[count] = values[row], market[position], days[row]
-                own_mean, factor_mean, count = own_mean + values[row], factor_mean + market[position], count + 1
-        own_mean, factor_mean = own_mean / max(count, 1), factor_mean / max(count, 1)
+                factor[count], quoted[count], shared = market[position], 1.0, shared + 1
+                own_mean, factor_mean = own_mean + values[row], factor_mean + market[position]
+            elif position > market_start[case]:
+                factor[count] = quoted[count] = 0.0
+            else:
+                continue
+            own[count], when[count], count = values[row], days[row], count + 1
+        own_mean, factor_mean = own_mean / max(shared, 1), factor_mean / max(shared, 1)
+        for day in range(count):
+            factor[day] -= quoted[day] * factor_mean
         if np.isnan(loading[case]):
             cross = spread = 0.0
             for day in range(count):
-                cross += (own[day] - own_mean) * (factor[day] - factor_mean)
-                spread += (factor[day] - factor_mean) ** 2
+                cross += (own[day] - own_mean) * factor[day]
+                spread += factor[day] ** 2
             loading[case] = cross / spread if spread > 0 else 0.0
         for day in range(count):
-            own[day] -= own_mean + loading[case] * (factor[day] - factor_mean)
-        first = stops[case] = first + count
-    return residuals[:first], own_days[:first], stops
+            own[day] -= own_mean + loading[case] * factor[day]
+        first, common[case] = first + count, shared
+        stops[case] = first
+    return residuals[:first], own_days[:first], stops, common
