@@ -29,7 +29,15 @@ from volcast.core.engine.events import CountedEvents, widened
 from volcast.core.engine.explanation import Explanation
 from volcast.core.engine.implied import implied_flags
 from volcast.core.engine.peers import peer_doubts
-from volcast.core.engine.sanity import broken_down, forgets_storm, last_month, misses_storm, sanity_bounds, strays
+from volcast.core.engine.sanity import (
+    broken_down,
+    forgets_storm,
+    last_month,
+    misses_storm,
+    sanity_bounds,
+    stands_still,
+    strays,
+)
 from volcast.core.models.auto.pools import NOISE
 from volcast.core.models.auto.prior import weighted_average
 from volcast.core.models.base import DEFAULT_WINDOW, Breakdown, Describe, Fits, Model, Sample
@@ -123,6 +131,8 @@ def run_model(model: Model, batch: Batch) -> ModelRun:
             breakdown = model.breakdown(everything.take(ready), fits[fit_of[ready]])
         variance[ready] = breakdown.variance
     unclipped = np.where(np.isfinite(variance), variance, np.nan) / PERCENT**2
+    if model.family in _RECURSIONS and not model.forecasts_proxy and len(ready):
+        _flag_unchanged_prices(model, everything, ready)
     if model.sanity_filter is not False and not batch.study.paper_floor:
         _replace_broken(model, everything, variance, reach)
         # Without its mean correction a model does not forecast the mean, so it cannot be judged by one.
@@ -288,6 +298,21 @@ def _replace_broken(model: Model, sample: Sample, variance: FloatArray, reach: R
         sample.outcome.warn("model_broke_down", detail)
 
 
+def _flag_unchanged_prices(model: Model, sample: Sample, cases: IntArray) -> None:
+    returns = sample.windows if model.reads == "returns" else sample.batch.windows("returns", sample.window_length)
+    still = cases[stands_still(returns, getattr(model, "distribution", "normal"))[cases]]
+    if not len(still):
+        return
+    sample.outcome.flags[still] |= Flag.ZERO_VARIANCE_DAYS
+    if np.count_nonzero(sample.batch.wanted[still]):
+        detail = (
+            f"In rows of {model.label} flagged `zero_variance_days`, the price is unchanged on many days, as with thin "
+            "trading, filled days or coarse ticks. That misleads the fit, and under `t` or `skew_t` the forecast can "
+            "be several times too high. Leave out the days without a trade, or use the `normal` distribution."
+        )
+        sample.outcome.warn("unchanged_prices", detail)
+
+
 def _mend_recursion(model: Model, sample: Sample, variance: FloatArray, fits: Fits) -> FloatArray:
     """With a weighted average of past variances where a forecast misses a storm, or a fragile or runaway one strays."""
     horizons, none, power = sample.horizons, np.zeros(len(sample), dtype=np.bool_), 1 if model.forecasts_proxy else 2
@@ -299,10 +324,11 @@ def _mend_recursion(model: Model, sample: Sample, variance: FloatArray, fits: Fi
     if isinstance(model, RecursionModel):
         fragile, runaway = model.fragile(fits)[:, None], flags & Flag.NON_STATIONARY > 0
     missed = misses_storm(month, variance, horizons, none) | forgets_storm(month, variance, horizons)
-    if not (np.count_nonzero(fragile) or np.count_nonzero(missed)):
+    doubtful = fragile | runaway | missed
+    if not np.count_nonzero(doubtful):
         return variance
     average, noise = variance.copy(), np.where(model.forecasts_proxy, NOISE[sample.batch.proxy], NOISE.max())
-    for case in np.flatnonzero((fragile | runaway | missed).any(axis=1)).tolist():
+    for case in np.flatnonzero(doubtful.any(axis=1)).tolist():
         own = windows.scale[case] * windows.values[windows.span(case)] ** power
         average[case] = [weighted_average(own, horizon, noise[sample.cases[case]]) for horizon in horizons]
     astray = strays(variance, average)

@@ -12,6 +12,7 @@ _MISSES_STORM, _MISSES_IF_MENDED = 0.5, 0.7
 _BROKEN = 0.6  # Below this, the month that followed was typically two to twenty times the forecast.
 _STRAYED = 3.0
 _FORGOTTEN = 0.1  # Of the last month's variance without its largest day.
+_STILL, _STILL_UNDER_T = 0.15, 0.05  # Shares of the days, from which forecasts begin to move by a fifth.
 
 
 def sanity_bounds(windows: Windows, horizon: Horizon) -> tuple[FloatArray, FloatArray]:
@@ -76,6 +77,14 @@ def forgets_storm(month: FloatArray, variance: FloatArray, horizons: tuple[Horiz
 def strays(variance: FloatArray, average: FloatArray) -> BoolArray:
     """A forecast that is far from the weighted average of past variances, or is no number at all."""
     return ~((variance >= _BROKEN * average) & (variance <= _STRAYED * average))
+
+
+def stands_still(returns: Windows, distribution: str) -> BoolArray:
+    """Windows with so many returns of exactly zero that they mislead a likelihood.
+
+    A t fits such a peak by taking its degrees of freedom toward two, where its variance has no bound.
+    """
+    return np.asarray(returns.zeros > returns.length * (_STILL_UNDER_T if distribution in ("t", "skew_t") else _STILL))
 
 
 def _sorted_block_means(windows: Windows, days: int) -> FloatArray:

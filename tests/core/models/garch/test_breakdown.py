@@ -127,3 +127,24 @@ def test_gjr_garch_does_not_miss_the_crash_of_apa(api, real_data):
     own, mended, _ = own_and_mended(api, {"name": "gjr_garch"}, 100 * np.diff(np.log(prices)), 22)
     assert own["volatility"] < 0.6
     assert 1.5 < mended["volatility"] < 3
+
+
+def test_a_runaway_forecast_gives_way_though_its_fit_is_not_fragile(api):
+    returns = np.append(egarch_path(0.3, 0, 0.9), 40.0)
+    own, mended, warnings = own_and_mended(api, {"name": "egarch", "distribution": "t"}, returns, 1)
+    assert 1e4 * own["variance"] > 3 * np.max(returns**2)
+    assert np.var(returns) < 1e4 * mended["variance"] < np.max(returns**2)
+    assert {"non_stationary", "fallback"} <= set(mended["flags"])
+    assert "model_broke_down" in warnings
+
+
+@pytest.mark.parametrize(
+    ("distribution", "every", "flagged"), [("t", 50, False), ("t", 8, True), ("normal", 8, False), ("normal", 4, True)]
+)
+def test_prices_that_often_stand_still_are_flagged(api, distribution, every, flagged):
+    prices = np.cumsum(egarch_path(0.15, 0, 0.9, 1002))
+    prices[1::every] = prices[:-1:every]
+    spec = {"name": "gjr_garch", "distribution": distribution, "variance_targeting": False}
+    own, mended, warnings = own_and_mended(api, spec, np.diff(prices), 22)
+    assert ["zero_variance_days" in row["flags"] for row in (own, mended)] == [flagged, flagged]
+    assert ("unchanged_prices" in warnings) == flagged
