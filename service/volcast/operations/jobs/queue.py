@@ -13,6 +13,7 @@ from pydantic import BaseModel, StringConstraints, ValidationError
 from sqlalchemy import Connection, tuple_
 
 from volcast.core.base.errors import ConflictError, InputError, NotFoundError, Notice, OverloadedError
+from volcast.core.models.auto import unnamed_versions
 from volcast.operations.common.answers import Answer, AnyAnswer, Timestamp, dumps
 from volcast.operations.common.schemas import Json, Page, Paging, WarningRow, invalid_cursor, paged, warning_rows
 from volcast.operations.common.service import Service, code_version
@@ -157,7 +158,8 @@ def _came_from(connection: Connection, kind: str, request: BaseModel, job: Job) 
         earlier = type(request).model_validate_json(content)
     except (ValidationError, InputError):
         return False
-    filled_in = {"own_year"}  # From whether a field was left out, which that release did not record.
+    # From whether a field was left out, which that release did not record.
+    filled_in: dict[str, Any] = {"own_year": True, "models": unnamed_versions(getattr(request, "models", ()))}
     return earlier.model_dump_json(exclude=filled_in) == request.model_dump_json(exclude=filled_in)
 
 

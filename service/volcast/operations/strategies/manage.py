@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from sqlalchemy import Connection, and_, or_
 
 from volcast.core.base.errors import InputError, NotFoundError
+from volcast.core.models.auto import unnamed_versions
 from volcast.operations.backtests.request import Layout
 from volcast.operations.backtests.stored import StoredRun
 from volcast.operations.common.answers import Answer, Timestamp
@@ -106,7 +107,7 @@ def put_strategy(service: Service, name: str, strategy: Strategy) -> StrategyAns
     with service.database.write(JOB_LOCK) as connection:
         universe_spells(connection, "universe", strategy.universe, latest_version(connection))
         if not any(
-            _is_same(row, definition) for row in stored.find_strategies(connection, strategies.c.key == name.upper())
+            _is_same(row, strategy) for row in stored.find_strategies(connection, strategies.c.key == name.upper())
         ):
             stored.write_strategy(connection, name, definition)
         answer = _answer(connection, find_strategy(connection, name))
@@ -114,10 +115,12 @@ def put_strategy(service: Service, name: str, strategy: Strategy) -> StrategyAns
     return answer
 
 
-def _is_same(row: stored.StoredStrategy, definition: Json) -> bool:
-    """An earlier release stored it without the fields that have been added since."""
+def _is_same(row: stored.StoredStrategy, strategy: Strategy) -> bool:
+    """An earlier release stored it without the fields that have been added since, and with its own default `auto`."""
+    by_default = {"models": unnamed_versions(strategy.models)}
     with suppress(ValidationError, InputError):
-        return Strategy.model_validate(row.definition).model_dump(mode="json") == definition
+        earlier = Strategy.model_validate(row.definition)
+        return earlier.model_dump_json(exclude=by_default) == strategy.model_dump_json(exclude=by_default)
     return False
 
 

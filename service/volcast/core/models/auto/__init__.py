@@ -1,5 +1,6 @@
 """The default model. A released version keeps its recipe for good; a better recipe is a new version."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, Literal
 
 from pydantic import Field, computed_field, model_validator
@@ -90,3 +91,9 @@ class Auto(Model):
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:
         return self._method.describe(sample, fits)
+
+
+def unnamed_versions(models: Sequence[Model]) -> dict[int, set[str]]:
+    """By position, the fields that only the default filled in. Stored by an earlier release, they had other values."""
+    unnamed = (isinstance(model, Auto) and "version" not in model.model_fields_set for model in models)
+    return {position: {"version", "recipe"} for position, by_default in enumerate(unnamed) if by_default}

@@ -122,6 +122,13 @@ def _correlate(walk: Walk, shock: FloatArray, vix: FloatArray, first_day: int, o
         row, pairs = walk.offsets[track], 0
         same = after = of_shocks = of_changes = before = 0.0
         for day in range(walk.start[track] + 1, walk.end[track]):
+            # From the days before this one, whose VIX may close after the asset does.
+            while row < walk.offsets[track + 1] and walk.position[row] == day:
+                size = math.sqrt(of_shocks * of_changes)
+                if size > 0:
+                    out[0, row], out[1, row] = same / size, after / size
+                out[2, row] = pairs
+                row += 1
             change = vix[dates[day] - first_day] - vix[dates[day - 1] - first_day]
             if math.isnan(change):
                 change = 0.0
@@ -130,9 +137,3 @@ def _correlate(walk: Walk, shock: FloatArray, vix: FloatArray, first_day: int, o
                 of_shocks, of_changes = keep * of_shocks + shock[day] ** 2, keep * of_changes + change**2
                 pairs += 1
             before = change
-            while row < walk.offsets[track + 1] and walk.position[row] == day:
-                size = math.sqrt(of_shocks * of_changes)
-                if size > 0:
-                    out[0, row], out[1, row] = same / size, after / size
-                out[2, row] = pairs
-                row += 1
