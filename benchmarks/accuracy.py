@@ -2,13 +2,10 @@
 
 import os
 import sys
-import tempfile
 import warnings
-from contextlib import contextmanager
 from functools import partial
 from itertools import product
 from pathlib import Path
-from unittest.mock import patch
 
 # Both are read when numba and numpy are first imported.
 os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(__file__).parents[1] / ".cache" / "kernels"))
@@ -20,9 +17,6 @@ import pandas as pd
 from benchmarks.harness import DATA, checked, local_service
 from benchmarks.speed.common import WINDOW, arch_gjr, load_stocks, prices, returns, seconds
 from tests.support.data import backtest, finished, table, upload
-from tests.support.services import api_client
-from volcast.core.models.auto import prior, regression
-from volcast.core.models.auto.pools import REGRESSORS
 
 INDICATORS = {
     "VIX": "indicators/vix.csv",
@@ -43,15 +37,6 @@ VIX_RIVALS = [
     "har_vix",
     {"name": "garch_midas", "covariates": [{"indicator": "VIX", "transform": "daily_vol", "lags": 3}]},
 ]
-SIGNAL_GROUPS = {
-    "pool means": ("pool_",),
-    "VIX": ("vix_change",),
-    "rhythms": ("rhythm_",),
-    "falls": ("falls_", "pool_falls_"),
-    "all-history mean": ("volatility_all", "pool_volatility_all"),
-    "tail weight": ("tail_weight",),
-    "stress": ("stress",),
-}
 
 
 def load_indicators(client):
@@ -114,8 +99,8 @@ def dow():
             load_indicators(client)
             run = partial(forecast_rows, client, tickers=stocks, **DOW_PERIOD)
             ours = [
-                run(models=["auto", {"name": "auto", "version": 1, "alias": "auto, version 1"}], vix="VIX"),
-                run(models=[{"name": "auto", "alias": "auto, no VIX"}]),
+                run(models=["auto", {"name": "auto", "version": 2, "alias": "auto, version 2"}], vix="VIX"),
+                run(models=[{"name": "auto", "alias": "auto, no VIX"}], use_vix=False),
             ]
             paper = loss_ratios(run(models=["preset:low_volatility"], combinations=COMBINATIONS, vix="VIX"), outcomes)
         mixed = paper.index.str.startswith("mix_")
@@ -153,6 +138,7 @@ def index():
         upload(client, pd.read_csv(DATA / "spx.csv.gz"), units="percent")
         load_indicators(client)
         request = {"tickers": ["SPX"], "origins": "daily", "horizons": [1, 22, 66], "start": "2004-01-01"}
+        request["use_vix"] = False
         for title, rivals, vix in (("no VIX", [], None), ("with the VIX", VIX_RIVALS, "VIX")):
             response = client.post(
                 "/v1/backtests", json={"models": ["auto", *INDEX_RIVALS, *rivals], "vix": vix, **request}
@@ -162,77 +148,26 @@ def index():
             print_confidence_set(client, f"S&P 500, every day from 2010, {title}", path, start="2010-01-01")
 
 
-@contextmanager
-def altered(dropped=(), strength=1.0):
-    """`auto` with its prior's strengths multiplied, and the slopes whose names start with `dropped` held at zero."""
-    held = np.array([name.startswith(dropped) for name in REGRESSORS])
-
-    def slopes(horizon, noise):
-        values = prior.prior_coefficients(horizon, noise)
-        if "falls_" in dropped:  # Their prior weight was taken from these.
-            for span in (3, 10):
-                values[REGRESSORS.index(f"volatility_{span}")] += values[REGRESSORS.index(f"falls_{span}")]
-        return np.where(held, 0.0, values)
-
-    def strengths(assets):
-        return np.where(held, 1e9, strength * prior.prior_strengths(assets))
-
-    with patch.multiple(regression, prior_coefficients=slopes, prior_strengths=strengths):
-        yield
-
-
-def ablation():
-    """What each part is worth, on origins to 2015 and stocks outside the Dow."""
-    complete = returns().columns[returns().iloc[1].notna()]
-    outside = complete.difference(pd.read_csv(DATA / "dow30.csv.gz").symbol).tolist()
-    samples = {"pools": [outside[first::12][:26] for first in range(4)], "alone": [[s] for s in outside[5::28]]}
-    variants = {"as it is": altered()}
-    variants |= {f"no {name}": altered(dropped) for name, dropped in SIGNAL_GROUPS.items()}
-    variants["no asset factor"] = patch.object(regression.Regression, "asset_factors", lambda self, _: np.ones(1))
-    variants |= {f"prior strength times {factor}": altered(strength=factor) for factor in (0.5, 2, 0.001)}
-
-    # In this process, so that the alterations reach the jobs.
-    with tempfile.TemporaryDirectory() as folder, api_client(Path(folder), embedded_workers=1) as client:
-        used = {symbol for groups in samples.values() for group in groups for symbol in group}
-        upload(client, prices()[prices().symbol.isin(used) & (prices().date < "2016-03")])
-        load_indicators(client)
-
-        def run(groups, model, proxy):
-            request = {"models": [model], "proxy": proxy, "vix": "VIX", "start": "2005-01-01", "end": LAST_EARLY_ORIGIN}
-            rows = pd.concat(forecast_rows(client, tickers=group, **request) for group in groups)
-            return rows.set_index(["origin", "id"])
-
-        bases = {name: run(groups, "hist_12m", "range") for name, groups in samples.items()}
-        columns = list(product(samples, ("range", "squared_returns")))
-        print(f"{'':<28}" + "".join(f"{name + ', ' + proxy:>24}" for name, proxy in columns))
-        for label, alteration in variants.items():
-            with alteration:
-                ratios = [
-                    qlike(bases[name].realized, run(samples[name], "auto", proxy).variance).mean()
-                    / qlike(bases[name].realized, bases[name].variance).mean()
-                    for name, proxy in columns
-                ]
-            print(f"{label:<28}" + "".join(f"{ratio:>24.3f}" for ratio in ratios), flush=True)
-
-
 def speed():
-    """A live forecast for 500 stored stocks, uncached and over HTTP, against arch's 500 GJR fits."""
+    """A live forecast for 500 stored stocks, uncached and over HTTP, against version 2 and arch's 500 GJR fits."""
     windows = [column.dropna().to_numpy()[-WINDOW:] for _, column in returns().items()]
     with local_service() as client:
         load_stocks(client)
 
-        def forecast():
-            request = {"universe": "sp500", "vix": "VIX"}
+        def forecast(version=3):
+            request = {"universe": "sp500", "vix": "VIX", "models": [{"name": "auto", "version": version}]}
             client.post("/v1/forecasts", json=request, headers={"Cache-Control": "no-cache"}).raise_for_status()
 
         first = seconds(forecast)
         # In turns, so that both meet the same load on the machine.
-        rounds = [(seconds(lambda: [arch_gjr(w) for w in windows]), seconds(forecast, 5)) for _ in range(3)]
-    peer, ours = np.median(rounds, axis=0)
+        timed = (lambda: [arch_gjr(w) for w in windows], 1), (forecast, 5), (partial(forecast, 2), 5)
+        rounds = [[seconds(*each) for each in timed] for _ in range(3)]
+    peer, ours, second = np.median(rounds, axis=0)
+    print(f"version 3 takes {ours / second:.2f} times as long as version 2")
     print(f"arch {peer:.2f} s; auto {ours:.3f} s, 1/{peer / ours:.1f} of it; first after the upload {first:.3f} s")
 
 
-PARTS = {part.__name__: part for part in (dow, stocks, index, ablation, speed)}
+PARTS = {part.__name__: part for part in (dow, stocks, index, speed)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - PARTS.keys():

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.store.released.make import CHOICES
 from tests.support.data import finished, ok
 from tests.support.services import api_client
 from volcast.store.backup import restore
@@ -49,3 +50,14 @@ def test_a_released_store_answers_as_it_did(file, database_url, tmp_path):
         )
         assert {row["model"]: row["observations"] for row in record["forecasts"]}["mix"] == 3
         assert "Portfolio volatility" in client.get("/v1/strategies/calm/report?as_of=2016-03-01").text
+
+
+def test_a_strategy_stays_on_the_version_of_auto_that_it_was_stored_with(tmp_path):
+    (tmp_path / "volcast.db").write_bytes(gzip.decompress(STORES[0].read_bytes()))
+
+    def put(**auto):
+        ok(client.put("/v1/strategies/calm", json=CHOICES | {"models": ["hist_1m", "har", {"name": "auto", **auto}]}))
+        return ok(client.get("/v1/strategies/calm"))["models"][-1]["version"]
+
+    with api_client(tmp_path, job_retention_days=0) as client:
+        assert [put(), put(version=3)] == [2, 3]

@@ -1,29 +1,34 @@
-"""`auto` against docs/auto.md written out plainly, with pandas and scipy and nothing of the model's own code."""
+"""Versions 1 and 2 of `auto` against their recipes written out plainly, with nothing of the model's own code."""
+
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import minimize
 
+from tests.support import data
 from tests.support.data import (
     as_series,
-    backtest,
     codes,
     estimates,
     fake_vix,
-    forecasts,
     ok,
     refused,
     simulate,
     table,
     upload,
     upload_indicator,
-    variances,
 )
 from tests.support.numerics import windows_of
 from tests.support.services import api_client
 from volcast.core.data.batch import Horizon
 from volcast.core.models.auto.signals import OWN, SEASONAL, Signals
+
+SECOND = [{"name": "auto", "version": 2}]
+backtest, forecasts, variances = (
+    partial(ask, models=SECOND) for ask in (data.backtest, data.forecasts, data.variances)
+)
 
 FULL = {symbol: simulate(900, seed, symbol=symbol) for seed, symbol in enumerate("ABCDE")}
 A, B, C, D, E = (frame[["date", "symbol", "return", "rv"]] for frame in FULL.values())
@@ -204,7 +209,7 @@ def test_signals_equal_the_reference(near, far):
 
 @pytest.mark.parametrize(("near", "far"), [(1, 1), (1, 22), (23, 44), (1, 252)])
 def test_a_pool_with_a_late_listing_equals_scipy_on_the_reference(client, near, far):
-    request = {"tickers": ["A", "B", "C"], "vix": "VIX", "horizons": [[near, far]]}
+    request = {"tickers": ["A", "B", "C"], "vix": "VIX", "horizons": [[near, far]], "models": SECOND}
     expected, (slopes, _) = reference([A, B, LATE], near, far, VIX)
     np.testing.assert_allclose(variances(client, **request), expected, rtol=1e-5)
     fit = ok(client.post("/v1/fits", json=request))["fits"][0]
@@ -340,13 +345,13 @@ def test_an_asset_unlike_its_pool_learns_alone(client):
 
 
 def test_versions_are_named(client):
-    models = ["auto", {"name": "auto", "version": 1, "alias": "old"}]
+    models = ["auto", *({"name": "auto", "version": version, "alias": f"v{version}"} for version in (2, 1))]
     echoed = forecasts(client, tickers=["A"], models=models)["models"]
     named = [(model["version"], model["recipe"]) for model in echoed]
-    assert named == [(2, "shrunk_panel_regression"), (1, "pooled_log_har")]
+    assert named == [(3, "whole_day_regression"), (2, "shrunk_panel_regression"), (1, "pooled_log_har")]
     np.testing.assert_array_equal(*(variances(client, tickers=["A"], models=given) for given in (models, echoed)))
     mismatch = {"tickers": ["A"], "models": [{"name": "auto", "recipe": "pooled_log_har"}]}
-    refused(client.post("/v1/forecasts", json=mismatch), "invalid_request", "shrunk_panel_regression")
+    refused(client.post("/v1/forecasts", json=mismatch), "invalid_request", "whole_day_regression")
 
 
 # Printed by the references above. If the model departs from them, make a new version: never edit these.
