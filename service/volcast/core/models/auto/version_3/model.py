@@ -156,8 +156,8 @@ def _latest(sample: Sample, unfitted: BoolArray) -> Latest:
         each = (np.flatnonzero(sample.group == group) for group in groups)
         return _joined([(index, _latest(sample.take(index), unfitted[index])) for index in each])
     pools, row_of = _Pools.of(everyone), np.argsort(tracks.case)
-    by_row = (values[tracks.case] for values in (pools.sound, pools.member, pools.number))
-    rows = Rows.on(tracks, *by_row, row_of[pools.order])
+    case = tracks.case
+    rows = Rows.on(tracks, pools.sound[case], pools.member[case], pools.number[case], row_of[pools.order])
     return Latest.of(rows, row_of[everyone.cases.searchsorted(sample.cases)], sample, unfitted)
 
 

@@ -82,9 +82,12 @@ class Regression:
         if not self.possible:
             return
         self._regressors = rows.at(slot)
-        matrix, used = np.empty((len(self._regressors), len(trained))), []
+        matrix = np.empty((len(self._regressors), len(trained)))
+        used: list[int] = []
         for name, values in self._regressors.items():
-            if values.take(trained, out=matrix[len(used)], mode="clip").any():  # The default mode copies twice.
+            own: FloatArray = matrix[len(used)]
+            values.take(trained, out=own, mode="clip")  # The default mode copies twice.
+            if own.any():
                 used.append(REGRESSORS.index(name))
         self._matrix, self._used = matrix[: len(used)], np.array(used)
         self._share = pool.spacing / (self._horizon.end + _PERSISTENCE_DAYS)

@@ -76,8 +76,8 @@ class Rows:
         if count.max() > 1:
             regressors |= {f"pool_{name}": pool_mean(regressors[name]) for name in _SHARED}
             for name in SEASONAL:  # A crash that fell a quarter ago is no report that will come again.
-                for values in regressors[name]:
-                    values -= pool_mean(values)
+                for slot in range(len(regressors[name])):
+                    regressors[name][slot] -= pool_mean(regressors[name][slot])
         return Rows(tracks, days.whole, memory, regular, has_vix, regressors)
 
     def at(self, slot: int) -> dict[str, FloatArray]:
