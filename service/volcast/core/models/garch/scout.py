@@ -65,7 +65,7 @@ def _ground(asymmetric: bool, free: bool) -> tuple[tuple[int, ...], FloatArray, 
     half, axes = asymmetric / 2, tuple(range(starts.shape[1]))
     # As in `_step`: beta's reach up and down, alpha, alpha + gamma, the persistence and omega.
     rows = [[0, 0, 1, 0], [0, 0, -1, 0], [-1, 0, 0, 0], [-1, -2 * half, 0, 0], [1, half, 1, 0], [1, half, 1, -1]]
-    walls = np.pad(rows, ((0, 0), (0, 1)))[: 5 + free, : len(axes)].copy()
+    walls = np.pad(np.array(rows), ((0, 0), (0, 1)))[: 5 + free, : len(axes)].copy()
     return axes, starts, limits, walls
 
 
