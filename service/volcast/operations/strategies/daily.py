@@ -204,7 +204,8 @@ def _held(day: Day) -> tuple[date | None, dict[str, float], list[Notice]]:
 
 def _bought_on(asset: Asset, start: int, origin: int) -> int:
     """As in the record, a stock with no price at the rebalance is traded at its next. A weekend is no halt."""
-    asset, weekday = asset.as_known_on(origin), to_day(np.busday_offset(to_date(start), 0, "backward").item())
+    asset = asset.as_known_on(origin)
+    weekday = int(np.busday_offset(to_date(start), 0, "backward").astype(np.int64))
     priced = ~np.isnan(without_padding(asset.moves[None, asset.days <= origin])[0])
     priced[:1] = True  # The first price has no move.
     days = asset.days[: len(priced)][priced]
