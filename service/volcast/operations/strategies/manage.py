@@ -106,21 +106,28 @@ def put_strategy(service: Service, name: str, strategy: Strategy) -> StrategyAns
     definition = strategy.model_dump(mode="json")
     with service.database.write(JOB_LOCK) as connection:
         universe_spells(connection, "universe", strategy.universe, latest_version(connection))
-        if not any(
-            _is_same(row, strategy) for row in stored.find_strategies(connection, strategies.c.key == name.upper())
-        ):
+        rows = list(stored.find_strategies(connection, strategies.c.key == name.upper()))
+        for row in rows:
+            _keep_versions(row, strategy, definition)
+        if not any(_is_same(row, definition) for row in rows):
             stored.write_strategy(connection, name, definition)
         answer = _answer(connection, find_strategy(connection, name))
     service.wake_workers(0)
     return answer
 
 
-def _is_same(row: stored.StoredStrategy, strategy: Strategy) -> bool:
-    """An earlier release stored it without the fields that have been added since, and with its own default `auto`."""
-    by_default = {"models": unnamed_versions(strategy.models)}
+def _keep_versions(row: stored.StoredStrategy, strategy: Strategy, definition: Json) -> None:
+    """In place: an `auto` that names no version keeps the one that is stored, though the default has moved on."""
+    earlier = {model.get("alias"): model for model in row.definition["models"] if model["name"] == "auto"}
+    for position, fields in unnamed_versions(strategy.models).items():
+        if before := earlier.get(strategy.models[position].alias):
+            definition["models"][position] |= {field: before[field] for field in fields}
+
+
+def _is_same(row: stored.StoredStrategy, definition: Json) -> bool:
+    """An earlier release stored it without the fields that have been added since."""
     with suppress(ValidationError, InputError):
-        earlier = Strategy.model_validate(row.definition)
-        return earlier.model_dump_json(exclude=by_default) == strategy.model_dump_json(exclude=by_default)
+        return Strategy.model_validate(row.definition).model_dump(mode="json") == definition
     return False
 
 
