@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import volcast
+from volcast.operations.forecasting.requests import ForecastRequest
+from volcast.python.bodies import study_body
 
 pytestmark = pytest.mark.filterwarnings("error:(?!.*unstable_mean_ratio):volcast.VolcastWarning")
 
@@ -380,3 +382,72 @@ def test_a_flag_on_the_model_is_also_a_warning():
 def test_a_slip_in_a_keyword_names_the_right_one():
     with pytest.raises(volcast.InputError, match="Did you mean `horizons`"):
         forecast(prices=PRICES, horizon=5)
+
+
+REPORTS = pd.DatetimeIndex(["2021-04-20", "2021-07-20", "2021-10-20", "2022-01-20"])
+QUARTER_ENDS = (REPORTS - pd.offsets.QuarterEnd()).rename("fiscalDateEnding")
+
+
+def sent_events(events):
+    body, notices = study_body(ForecastRequest, {"prices": PRICES["ko"], "events": events})
+    return pd.DataFrame(body["series"][0]["events"]), [notice.code for notice in notices]
+
+
+@pytest.mark.parametrize(
+    ("events", "codes"),
+    [
+        (pd.DataFrame({"Reported EPS": 1.2}, REPORTS.tz_localize("America/New_York").rename("Earnings Date")), []),
+        (pd.DataFrame({"reportedDate": REPORTS, "symbol": "KO"}, QUARTER_ENDS), ["ignored_columns"]),
+        (pd.Series({"KO": list(REPORTS)}), []),
+        (REPORTS.to_period("D"), []),
+        (pd.Series(REPORTS, name="KO"), []),
+        (pd.Series(REPORTS, name="PEP"), ["names_differ"]),
+        (pd.DataFrame({"PEP": REPORTS}), ["names_differ"]),
+    ],
+)
+def test_events_are_the_days_of_the_reports(events, codes):
+    rows, told = sent_events(events)
+    assert (rows["date"].tolist(), told) == (list(REPORTS.date), codes)
+
+
+def test_an_index_may_say_when_events_became_known():
+    known = (REPORTS - pd.Timedelta(days=40)).rename("available_from")
+    assert sent_events(pd.DataFrame({"date": REPORTS}, known))[0]["available_from"].tolist() == list(known.date)
+
+
+@pytest.mark.parametrize(
+    ("events", "code"),
+    [
+        (REPORTS.to_period("Q"), "invalid_date"),
+        (REPORTS.to_numpy().astype("datetime64[M]"), "invalid_date"),
+        (pd.DataFrame({"date": REPORTS.to_period("M"), "symbol": "KO"}), "invalid_date"),
+        (pd.DataFrame({"symbol": "KO"}, REPORTS.to_period("M")), "invalid_date"),
+        ({"KO": QUARTER_ENDS}, "invalid_date"),
+        (pd.DataFrame({"symbol": "KO"}, QUARTER_ENDS), "missing_column"),
+        (REPORTS.tz_localize("UTC").tz_convert("America/New_York"), "shifted_dates"),
+    ],
+)
+def test_what_names_no_day_of_a_report_is_refused(events, code):
+    with pytest.raises(volcast.InputError) as caught:
+        sent_events(events)
+    assert caught.value.code == code
+
+
+def test_weekly_closes_at_midnight_in_utc_are_not_read_a_day_early():
+    with pytest.raises(volcast.InputError, match="UTC's midnights"):
+        forecast(prices=PRICES.resample("W-FRI").last().tz_localize("UTC").tz_convert("America/New_York"))
+
+
+@pytest.mark.parametrize(
+    ("prices", "days", "code"),
+    [
+        (PRICES[::5], DAYS, "period_start_dates"),
+        (PRICES.shift(1, "D"), DAYS, "shifted_dates"),
+        (PRICES, pd.date_range(DAYS[0], DAYS[-1], freq="W"), "unmatched_implied"),
+    ],
+)
+def test_implied_volatility_on_other_days_hides_nothing(prices, days, code):
+    implied = pd.Series(0.2 + np.sin(np.arange(len(days))) / 100, days)
+    with pytest.warns(volcast.VolcastWarning) as told:
+        forecast(prices=prices["ko"], implied_volatility=implied)
+    assert code in [one.message.code for one in told]

@@ -103,9 +103,10 @@ def refuse_shifted(stamps: Stamps, what: str) -> None:
     weekday, late = stamps.days % 7, stamps.seconds >= 10 * 3600
     evenings, mornings = (np.bincount(weekday[(stamps.seconds > 0) & part], minlength=7) for part in (late, ~late))
     may_trade_sundays = _SUNDAY_MARKETS[0] <= stamps.offsets.min() and stamps.offsets.max() <= _SUNDAY_MARKETS[1]
+    western_midnights = stamps.offsets.max() < 0 and not ((stamps.seconds - stamps.offsets) % _DAY).any()
     if not may_trade_sundays and evenings[SUNDAY] > 1 and not evenings[FRIDAY]:
         seen = "Sundays but no Fridays, as when midnights are moved to a zone further west, so each may be a day early"
-    elif evenings[SUNDAY] > 1 and stamps.offsets.max() < 0 and not ((stamps.seconds - stamps.offsets) % _DAY).any():
+    elif western_midnights and (evenings[SUNDAY] > 1 or np.ptp(stamps.offsets)):  # No local hour moves in summer.
         seen = "UTC's midnights in a zone further west, so each date may be a day early"
     elif mornings[SATURDAY] > 1 and not (weekday == MONDAY).any():
         seen = "Saturdays but no Mondays, as when closes are written in a zone further east, so each may be a day late"

@@ -1,9 +1,11 @@
 """`events=`: a table or a file, dates by asset, or one asset's dates. They go through the reader of uploads."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from volcast.core.base.calendar import to_date
@@ -14,26 +16,63 @@ from volcast.operations.common.schemas import Json
 from volcast.python.tables import Table, file_of
 
 Events = Table | Mapping[Any, Iterable[Any]] | Iterable[Any]
+_TICKER = re.compile(r"(?!(DATES?|DAY|RDQ)$)[A-Z][A-Z\d.-]{0,5}")
 
 
 def events_file(events: Events) -> tuple[bytes, str | None]:
-    if isinstance(events, pd.DataFrame | str | os.PathLike):
+    if isinstance(events, str | os.PathLike):
         return file_of(events, "events")
-    if isinstance(events, pd.Series) and events.index.dtype.kind == "O":  # By symbol.
-        return file_of(pd.DataFrame({"symbol": events.index, "date": events.to_numpy()}), "events")
-    if isinstance(events, Mapping):
-        rows = [_row(one) | {"symbol": str(name)} for name, own in events.items() for one in _entries(own)]
+    if isinstance(events, pd.DataFrame):
+        table = events
+    elif isinstance(events, pd.Series) and events.index.dtype.kind == "O":  # By symbol.
+        each = events.explode()
+        table = pd.DataFrame(_rows(each)).assign(symbol=each.index)
+    elif isinstance(events, Mapping):
+        table = pd.DataFrame([row | {"symbol": str(name)} for name, own in events.items() for row in _rows(own)])
     else:
-        rows = list(map(_row, _entries(events)))
-    return file_of(pd.DataFrame(rows), "events")
+        table = pd.DataFrame(_rows(events))
+    return file_of(_as_written(table), "events")
 
 
-def _entries(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else [given]
+def _rows(given: Any) -> list[Json]:
+    from volcast.ingest.events.files import names_a_period  # Slow to import.
+
+    if isinstance(given, pd.Series | pd.Index) and names_a_period(str(given.name)):
+        detail = f"`events` is named {given.name}, as the ends of fiscal periods are. Give the days of the reports"
+        raise InputError("invalid_date", f'{detail}, or if these are they, use `.rename("date")`.')
+    entries = given if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else [given]
+    rows = (one if isinstance(one, Mapping) else {"date": one} for one in entries)
+    return [{name: str(own) if _is_period(own) else own for name, own in row.items()} for row in rows]
 
 
-def _row(entry: Any) -> Json:
-    return dict(entry) if isinstance(entry, Mapping) else {"date": entry}
+def _is_period(cell: object) -> bool:
+    is_month = isinstance(cell, np.datetime64) and np.datetime_data(cell.dtype)[0] in ("M", "Y")
+    return is_month or isinstance(cell, pd.Period)
+
+
+def _as_written(table: pd.DataFrame) -> pd.DataFrame:
+    """The reader must see an index's own name, and a quarter as a quarter, to tell them from an event's day."""
+    columns = {str(name).lower() for name in table.columns}
+    if named := [name for name in table.index.names if name is not None and str(name).lower() not in columns]:
+        table = table.reset_index(named)
+    if isinstance(table.index, pd.PeriodIndex) and "date" not in columns:
+        table = table.rename_axis("date").reset_index()
+    table = table.astype({name: str for name, cells in table.items() if pd.api.types.infer_dtype(cells) == "period"})
+    # Figures such as the earnings themselves can be no symbol, which the reader would have to ask about.
+    return table.drop(columns=[name for name, cells in table.items() if _are_figures(cells)])
+
+
+def _are_figures(cells: "pd.Series[Any]") -> bool:
+    return cells.dtype.kind == "f" and "date" not in str(cells.name).lower() and bool((cells % 1).any())
+
+
+def _named_for_another(events: Events, symbols: list[str]) -> list[Notice]:
+    """One asset's dates are joined to the only series, whatever their name."""
+    names = list(events.columns) if isinstance(events, pd.DataFrame) else [getattr(events, "name", None)]
+    if len(names) != 1 or len(symbols) > 1 or not _TICKER.fullmatch(str(names[0])) or symbols[0] in (*names, "SERIES"):
+        return []
+    detail = f"`events` is named {names[0]}, and was joined to {symbols[0]}. If they are one asset, name them alike."
+    return [Notice("names_differ", detail)]
 
 
 def add_events(series: list[Json] | None, events: Events) -> list[Notice]:
@@ -55,4 +94,4 @@ def add_events(series: list[Json] | None, events: Events) -> list[Notice]:
             for day, kind, known in file.by_symbol.get(symbol, ())
         ]
         one["events"] = [*(one.get("events") or ()), *rows]
-    return [*file.warnings, *unmatched_events(file, symbols)]
+    return [*file.warnings, *unmatched_events(file, symbols), *_named_for_another(events, symbols)]

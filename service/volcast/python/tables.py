@@ -23,7 +23,7 @@ _CLOSES = {"close", "adjclose", "adjustedclose", "closeadj", "closeprice", "pxla
 _FIELDS = _CLOSES | {"open", "high", "low", "last", "price", "volume", "return", "returns", "ret", "rv"}
 _TICKERS_TOO = {"open", "high", "low"}
 _NO_SYMBOLS = {"0", "last", "price", "prices", "return", "returns", "logreturn", "ret", "rv", "value"}
-_FOUND_AGAIN = ("return_disagrees", "rv_mismatch", "period_start_dates", "unlikely_prices")
+_FOUND_AGAIN = ("return_disagrees", "rv_mismatch", "period_start_dates", "unlikely_prices", "unmatched_implied")
 
 
 def field_level(columns: Labels) -> int | None:

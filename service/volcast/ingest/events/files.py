@@ -59,6 +59,10 @@ def read_event_file(
     return EventFile(by_symbol, understood, upload.warnings)
 
 
+def names_a_period(header: str) -> bool:
+    return bool(_PERIOD.search(key(header)))
+
+
 def _take_day(roles: Roles) -> int:
     """The end of the period that is reported on must never pass for the day of the report."""
     names = {column: key(roles.sheet.headers[column]) for column in roles.free}
@@ -68,7 +72,7 @@ def _take_day(roles: Roles) -> int:
         column
         for column, name in names.items()
         if (roles.meaning(column) == "date" or name in _EVENT_DAY or roles.holds_dates(column))
-        and not (roles.is_stated(column) or _PERIOD.search(name) or name in _KNOWN_FROM)
+        and not (roles.is_stated(column) or names_a_period(name) or name in _KNOWN_FROM)
     ]
     found = [at for at in dated if roles.meaning(at) != "available_from"] or [a for a in dated if names[a] in _RELEASE]
     found = [at for at in found if roles.meaning(at) == "date" or names[at] in _EVENT_DAY] or found

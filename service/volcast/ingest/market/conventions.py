@@ -6,13 +6,14 @@ import numpy as np
 
 from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.errors import Notice
-from volcast.core.data.daily import DailyTable
+from volcast.core.data.daily import IMPLIED, DailyTable
+from volcast.core.screening.implied import without_lone_implied
 from volcast.ingest.common.notices import listed
 
 _LARGE_FALL = 0.2  # From here on, a simple return read as a log is a fifth or more too small in variance.
 _TEN_SHORT_WEEKS = 40
 FRIDAY, SATURDAY, SUNDAY, MONDAY = 1, 2, 3, 4  # As day numbers modulo seven.
-_MANY_GAPS, _YEAR = 5, 252
+_MANY_GAPS, _MONTH, _YEAR = 5, 22, 252
 _EARLY_RETURNS = Notice(
     "early_returns",
     "The newest row of the returns is empty and the oldest is not, as after `shift(-1)`, or `pct_change` on prices "
@@ -25,6 +26,8 @@ def table_conventions(
     tables: Mapping[str, DailyTable], undated: Iterable[str], unstated: Iterable[str]
 ) -> list[Notice]:
     """Of cleaned tables. `undated` have made-up dates, and the returns of `unstated` were only presumed to be logs."""
+    unmatched = _unmatched_implied(tables)
+    tables = {name: without_lone_implied(own) for name, own in tables.items()}  # Its days would hide the asset's.
     dated = {name: tables[name].days for name in sorted(tables.keys() - set(undated))}
     prices = {name: own.columns.get("adj_close", own.columns.get("close")) for name, own in tables.items()}
     returns = {
@@ -36,7 +39,20 @@ def table_conventions(
         *_lost_weekdays({name: dated[name][~np.isnan(own)] for name, own in returns.items() if name in dated}),
         *_large_falls({name: returns[name] for name in unstated if name in returns}),
         *_levelless_prices({name: own for name, own in prices.items() if own is not None}),
+        *unmatched,
     ]
+
+
+def _unmatched_implied(tables: Mapping[str, DailyTable]) -> list[Notice]:
+    traded = {name: own.holds(own.columns.keys() - {IMPLIED}) for name, own in tables.items() if IMPLIED in own.columns}
+    implied = {name: tables[name].holds([IMPLIED]) for name, rows in traded.items() if rows.sum() >= _MONTH}
+    if not (apart := [name for name, rows in implied.items() if rows.any() and not rows[traded[name]].any()]):
+        return []
+    detail = (
+        f"The implied volatility of {listed(apart)} has no date in common with the other data, as after "
+        '`resample("W")`, which dates a week on its Sunday. It is read only on the days that the asset traded.'
+    )
+    return [Notice("unmatched_implied", detail)]
 
 
 def blank_conventions(returns: Mapping[str, tuple[DayArray, FloatArray]]) -> list[Notice]:
