@@ -13,7 +13,7 @@ from volcast.core.data.proxies import is_scaled
 from volcast.core.models.auto.outliers import BURN_IN
 from volcast.core.models.auto.version_3.tracks import Tracks, Walk
 
-_NO_GAP_TO_READ = marks.CLOSE_OUTSIDE | marks.NO_OPEN | marks.BAD_RANGE | marks.BAD_RV | marks.SPIKE | marks.PRICE_UNIT
+_NO_GAP_TO_READ = marks.CLOSE_OUTSIDE | marks.NO_OPEN | marks.BAD_RANGE | marks.BAD_RV | marks.SPIKE
 _WIDEST_BODY = 9.0  # Garman and Klass's estimate is at least 0.114 times the squared move from open to close.
 
 
