@@ -127,6 +127,58 @@ def test_a_calendar_that_has_lapsed_is_warned_of(client):
     assert "events_overdue" in codes(forecasts(client, series=[series])["warnings"])
 
 
+def test_a_calendar_of_past_reports_alone_is_warned_of_when_one_is_due(client):
+    def warned(reports):
+        return codes(forecasts(client, series=[as_series(FRAMES[0], events=DAYS[reports].tolist())])["warnings"])
+
+    assert "event_due" in warned(REPORTS["A"][REPORTS["A"] <= LAST])
+    assert "event_due" not in warned(REPORTS["A"])
+
+
+def test_a_report_has_at_least_a_normals_loss_at_95(client):
+    row = forecasts(client, tickers=IDS, horizons=[1], risk_levels=[0.95])["forecasts"][0]
+    assert 1.62 < -math.log1p(-row["value_at_risk"][0]) / math.sqrt(row["variance"]) < 1.8
+
+
+def test_share_classes_have_one_report_between_them(client):
+    other = FRAMES[0].assign(symbol="A2")
+    other["return"] += np.random.default_rng(3).normal(0, 0.0005, len(other))
+    series = [as_series(one, events=DAYS[REPORTS["A"]].tolist()) for one in (FRAMES[0], other)]
+    asked = {"series": [*series, *map(as_series, FRAMES[1:4])], "horizons": [1]}
+    matrix = np.array(ok(client.post("/v1/covariances", json=asked))["covariance"])
+    assert matrix[0, 1] / math.sqrt(matrix[0, 0] * matrix[1, 1]) > 0.98
+    assert np.linalg.eigvalsh(matrix).min() > 0
+    (whole,), (halves,) = (
+        ok(client.post("/v1/risk", json=asked | {"positions": book}))["risk"]
+        for book in ({"A": 1}, {"A": 0.5, "A2": 0.5})
+    )
+    assert halves["value_at_risk"] == pytest.approx(whole["value_at_risk"], rel=0.03)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["halved", "late", "gap"])
+def test_a_faulty_vix_that_was_not_asked_for_does_not_pass_for_news(api, fault):
+    fear, own = np.random.default_rng(2).normal(0, 1, (2, len(DAYS)))
+    vix = 20 * np.exp(pd.Series(fear).ewm(span=40, adjust=False).mean())
+    vix[-60:] *= np.linspace(1, 3 if fault == "gap" else 1, 60)
+    returns = vix.shift(fill_value=20) / 1600 * (0.8 * own - 0.6 * fear)
+    upload(api, pd.DataFrame({"date": DAYS, "symbol": "A", "return": returns}))
+    clean = pd.DataFrame({"date": DAYS, "value": vix})
+    faulty = {
+        "halved": clean.assign(value=vix.where(vix.index < len(vix) - 3, vix / 2)),
+        "late": clean[:-4],
+        "gap": clean.drop(clean.index[-60:-1]),
+    }
+    upload_indicator(api, "clean", clean)
+    upload_indicator(api, "vix", faulty[fault])
+    right, got = (forecasts(api, tickers=["A"], horizons=[1], **named) for named in ({"vix": "clean"}, {}))
+    assert not {"late_covariate", "suspect_data"} & set(codes(right["warnings"]))
+    assert got["forecasts"][0]["volatility"] == pytest.approx(right["forecasts"][0]["volatility"], rel=0.25)
+    assert ("late_covariate" in codes(got["warnings"])) == (fault == "late")
+    assert ("suspect_data" in got["forecasts"][0]["flags"]) == (fault == "halved")
+    assert ("gaps" in got["forecasts"][0]["flags"]) == (fault == "gap")
+
+
 @pytest.mark.slow
 def test_a_stored_vix_is_used_unasked_and_the_answer_says_so(api):
     fear, own = np.random.default_rng(2).normal(0, 1, (2, len(DAYS)))

@@ -1,15 +1,19 @@
 """Keeping a firm's own events out of the correlations and the common factor.
 
-An event's variance is added to the diagonal alone. Past event days are brought to an ordinary size in what the other
-assets do not explain, or they would dilute the correlations and count twice in a portfolio's tail. An event of one kind
-that several assets have on one day, such as a central bank's meeting, is no firm's own unless it is earnings.
+An event's variance is added to the diagonal alone, but for a firm's share classes, which have it in common.
+
+Past event days are brought to an ordinary size in what the other assets do not explain, or they would dilute the
+correlations and count twice in a portfolio's tail. An event of one kind that several assets have on one day, such as a
+central bank's meeting, is no firm's own unless it is earnings.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from volcast.core.base.arrays import BoolArray, FloatArray
+from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.covariance.alignment import Aligned
 from volcast.core.covariance.shocks import clipped_shocks, running_deviations
 from volcast.core.data.batch import Study
@@ -20,6 +24,28 @@ from volcast.core.engine.results import Cases
 from volcast.core.models.base import last_day
 
 _FEWEST_ORDINARY = 20
+_ONE_FIRM = 0.95  # A correlation. Two large banks, or two card networks, reach about 0.9.
+
+
+class Firm(NamedTuple):
+    """Aligned assets that move as one, and so have one event between them."""
+
+    assets: IntArray
+    correlation: float
+
+
+def firms_of(aligned: Aligned, share: FloatArray) -> tuple[Firm, ...]:
+    """Among the assets with an event in any horizon, from their returns as given, on the days that a pair shares."""
+    assets = np.flatnonzero(share.any(axis=1))
+    if len(assets) < 2:
+        return ()
+    returns, present = aligned.returns[assets], (aligned.span[assets] > 0).astype(np.float64)
+    squares = returns**2 @ present.T
+    correlations = returns @ returns.T / np.maximum(np.sqrt(squares * squares.T), 1e-300)
+    linked = correlations > _ONE_FIRM
+    _, firm = connected_components(linked, directed=False)
+    groups = (np.flatnonzero(firm == number) for number in np.flatnonzero(np.bincount(firm) > 1))
+    return tuple(Firm(assets[own], min(float(correlations[own][linked[own]].min()), 1.0)) for own in groups)
 
 
 def split_events(study: Study, cases: Cases, factor: FloatArray, aligned: Aligned) -> tuple[FloatArray, Aligned]:

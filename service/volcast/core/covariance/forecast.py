@@ -11,7 +11,7 @@ from volcast.core.base.errors import Notice
 from volcast.core.base.labels import spelt_alike
 from volcast.core.covariance.alignment import align
 from volcast.core.covariance.base import CovarianceModel, Fit
-from volcast.core.covariance.events import split_events
+from volcast.core.covariance.events import Firm, firms_of, split_events
 from volcast.core.covariance.history import History
 from volcast.core.covariance.notices import fit_notices
 from volcast.core.covariance.shrinkage import RIDGE
@@ -40,10 +40,17 @@ class Covariance:
     """[asset, horizon]: the variance forecasts, after both of those."""
     estimated: tuple[History, Fit] | None
     event_share: FloatArray | None = None
-    """[asset, horizon]: how much of `variance` is that of the firm's own events, and is shared with no other asset."""
+    """[asset, horizon]: how much of `variance` is that of the firm's own events, and is shared with no other firm."""
+    firms: tuple[Firm, ...] = ()
 
     def event_variance(self, slot: int) -> FloatArray:
         return self.variance[:, slot] * (0.0 if self.event_share is None else self.event_share[:, slot])
+
+    def event_risk(self, weights: FloatArray, slot: int) -> float:
+        """The part of a portfolio's variance that comes of its holdings' own events."""
+        sizes = weights * np.sqrt(events := self.event_variance(slot))
+        shared = (rho * (sizes[own].sum() ** 2 - sizes[own] @ sizes[own]) for own, rho in self.firms)
+        return float(weights**2 @ events + sum(shared))
 
     @property
     def history(self) -> History:
@@ -67,7 +74,10 @@ class Covariance:
         matrix = self.fit.matrix(self.variance[:, slot] - own, slot)
         matrix += matrix.T
         matrix /= 2
-        matrix[np.diag_indices(len(matrix))] = (matrix.diagonal() + own) * (1 + RIDGE)
+        diagonal = (matrix.diagonal() + own) * (1 + RIDGE)
+        for assets, correlation in self.firms:
+            matrix[np.ix_(assets, assets)] += correlation * np.sqrt(np.outer(own[assets], own[assets]))
+        matrix[np.diag_indices(len(matrix))] = diagonal
         return matrix
 
     def with_forecasts(self, variance: FloatArray, intraday: BoolArray) -> "Covariance":
@@ -93,9 +103,10 @@ def forecast_covariance(
     usable = np.flatnonzero(sound)
     aligned = align(study, cases.take(usable), [ids[case] for case in usable.tolist()], model.window, model.undoubted)
     kept, estimated, overnight = usable[aligned.kept], None, np.ones(len(aligned.kept))
-    event_share = None
+    event_share, firms = None, tuple[Firm, ...]()
     if len(kept) and event_factor is not None and model.takes_forecasts:
-        event_share, aligned = split_events(study, cases.take(kept), event_factor[kept], aligned)
+        event_share, ordinary = split_events(study, cases.take(kept), event_factor[kept], aligned)
+        firms, aligned = firms_of(aligned, event_share), ordinary
     if len(kept):
         names = spelt_alike(sectors[case] if sectors else None for case in kept.tolist())
         codes = np.unique(["", *(name or "" for name in names)], return_inverse=True)[1][1:] - 1
@@ -116,4 +127,5 @@ def forecast_covariance(
         variance[kept],
         estimated,
         event_share,
+        firms,
     ).with_forecasts(variance, intraday)

@@ -31,7 +31,7 @@ def allowance(
     """The factor on the matrix's volatility over a horizon, and a warning for each cause. Events need none."""
     held, days, events = np.flatnonzero(weights), found.horizons[slot].days, found.event_variance(slot)
     whole = float(weights @ matrix @ weights)
-    sizes, variance = weights * np.sqrt(matrix.diagonal() - events), whole - float(weights**2 @ events)
+    sizes, variance = weights * np.sqrt(matrix.diagonal() - events), whole - found.event_risk(weights, slot)
     degree = _nearness_to_optimum(matrix, weights, whole) if optimised is None else float(optimised)
     unhedged = float(sizes @ sizes) / variance
     optimism = _optimism(found, sizes, variance, unhedged) ** degree if degree else 1.0

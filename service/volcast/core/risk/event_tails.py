@@ -25,7 +25,7 @@ _QUARTER, _EARLY = 91, 14  # Days. A report may come this much sooner than its u
 
 
 def with_event(outcomes: FloatArray, share: float) -> FloatArray:
-    """Equally likely outcomes of variance one, of which `share` is an independent event's."""
+    """Equally likely outcomes of variance one, with `share` of it replaced by an independent event's shock."""
     if share <= 0:
         return outcomes
     evenly = np.sort(outcomes)[((np.arange(PATHS) + 0.5) * len(outcomes) / PATHS).astype(np.int64)]
@@ -34,9 +34,14 @@ def with_event(outcomes: FloatArray, share: float) -> FloatArray:
 
 @cache
 def _event_shocks() -> FloatArray:
-    """The t's quantiles, in an order that pairs them evenly with sorted values: a Fibonacci lattice."""
+    """The t's quantiles, in an order that pairs them evenly with sorted values: a Fibonacci lattice.
+
+    None is nearer to zero than the normal's. The t pays for its far tail with thin shoulders, which reports lack.
+    """
     order = np.argsort(np.argsort((np.arange(PATHS) + 0.5) * (np.sqrt(5) - 1) / 2 % 1))
-    return np.asarray(special.stdtrit(_DEGREES, (order + 0.5) / PATHS) * np.sqrt((_DEGREES - 2) / _DEGREES))
+    levels = (order + 0.5) / PATHS
+    fat, normal = special.stdtrit(_DEGREES, levels) * np.sqrt((_DEGREES - 2) / _DEGREES), special.ndtri(levels)
+    return np.where(np.abs(fat) > np.abs(normal), fat, normal)
 
 
 def event_tails(study: Study, cases: Cases, events: CountedEvents | None, plain: Tails) -> Tails | None:

@@ -98,7 +98,7 @@ def _losses(
     losses = np.full_like(usual, np.nan)
     events = found.event_variance(slot)
     if (outcomes := _outcomes(found, weights * np.sqrt(matrix.diagonal() - events), seed, slot)) is not None:
-        outcomes = with_event(outcomes, float(weights**2 @ events) * found.horizons[slot].days / deviation**2)
+        outcomes = with_event(outcomes, found.event_risk(weights, slot) * found.horizons[slot].days / deviation**2)
         points = tail_points(_simple_returns(deviation * outcomes, weights, whole), tuple(levels))
         losses = np.array(risk_measures(points))
         losses += _unseen_share(found, weights, matrix) * np.maximum(usual - losses, 0)

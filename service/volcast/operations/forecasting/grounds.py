@@ -19,7 +19,7 @@ from volcast.operations.common.schemas import listed
 EVENT_COLUMNS = ("events", "event_factor")
 _OVERDUE_DAYS, _LAPSED_DAYS = 14, 730
 _NEWS_DAYS = 7
-_OVERDUE, _UNSEEN = 1, 2
+_OVERDUE, _UNSEEN, _DUE = 1, 2, 4
 
 
 class CountedEvent(Answer):
@@ -91,12 +91,14 @@ def vix_used(study: Study, runs: Sequence[ModelRun]) -> str | None:
 
 
 def event_doubts(batch: Batch, runs: Sequence[ModelRun]) -> IntArray:
-    """By case: `_OVERDUE` and `_UNSEEN`, as bits."""
+    """By case: `_OVERDUE`, `_UNSEEN` and `_DUE`, as bits."""
     study = batch.study
     if not any("events" in run.model.optional_inputs for run in runs) or not len(study.panel.events):
         return np.zeros(len(batch), dtype=np.int64)
     late = batch.day - next_report_due(study.panel, batch.row, schedule_of(batch))
     doubts = _OVERDUE * ((late > _OVERDUE_DAYS) & (late < _LAPSED_DAYS))
+    # The model takes a report that is not announced to be weeks away, which is wrong if the calendar has only the past.
+    doubts |= _DUE * (np.abs(late) <= _OVERDUE_DAYS)
     if not study.historical:
         news = schedule(study.panel, batch.row, last_day(study.horizons), batch.day + _NEWS_DAYS)
         unseen = (study.panel.events.known[news.event] > batch.day[news.case]) & news.within(study.horizons).any(axis=1)
@@ -114,6 +116,12 @@ def grounds_notices(study: Study, results: Results, doubts: IntArray, ids: Seque
             f"The next earnings date of {listed(names)} is overdue and not known, so no forecast counts it. Add it."
         )
         notices.append(Notice("events_overdue", detail))
+    if names := [ids[asset] for asset in assets[doubts & _DUE > 0].tolist()]:
+        detail = (
+            f"By its usual spacing, {listed(names)} is about to report, but no date is known. The forecasts for the "
+            "next weeks are for days without a report, and may be far too low. Add the date."
+        )
+        notices.append(Notice("event_due", detail))
     if names := [ids[asset] for asset in assets[doubts & _UNSEEN > 0].tolist()]:
         detail = (
             f"An event of {listed(names)} is close, but became known after the last day with data, so it is not "

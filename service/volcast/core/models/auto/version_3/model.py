@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
+from volcast.core.base.flags import Flag
 from volcast.core.data.daily import IMPLIED
 from volcast.core.estimation.standard_errors import Covariance
 from volcast.core.models.auto.pools import NOISE
 from volcast.core.models.auto.version_2 import ShrunkPanelRegression, with_members
+from volcast.core.models.auto.version_3.options import vix_doubts
 from volcast.core.models.auto.version_3.prior import prior_coefficients
 from volcast.core.models.auto.version_3.regression import Pool, Regression
 from volcast.core.models.auto.version_3.rows import GROUPS, REGRESSORS, Latest, Rows, log_factor
@@ -91,13 +93,13 @@ class WholeDayRegression(ShrunkPanelRegression):
         return self.breakdown(sample, fits).variance
 
     def breakdown(self, sample: Sample, fits: Fits) -> Breakdown:
-        warn_of_late_vix(sample, sample.batch.study.vix)
         batch, unfitted = sample.batch, np.isnan(fits.estimates[:, :, 0])
         if np.array_equal(fits.state["case"], sample.cases):
             latest = Latest(*(fits.state[name] for name in Latest._fields))
         else:
             latest = _latest(sample, unfitted)
         self._report(sample, latest, unfitted)
+        self._report_vix(sample, latest, fits)
 
         # A signal that no member has had, such as one asset's events, keeps its prior coefficient.
         priors = np.array(
@@ -129,6 +131,19 @@ class WholeDayRegression(ShrunkPanelRegression):
             self._fall_back(sample, ~latest.has_vix, "fallback_no_vix")
         for slot in range(len(sample.horizons)):
             self._fall_back(sample, unfitted[:, slot] & latest.regular, "fallback_short_history", slot)
+
+    def _report_vix(self, sample: Sample, latest: Latest, fits: Fits) -> None:
+        """A VIX that was not asked for is missed only by a fit that has learnt from it."""
+        batch, learnt = sample.batch, ~np.isnan(fits.estimates[:, :, REGRESSORS.index("vix_change")]).all()
+        warn_of_late_vix(sample, batch.study.vix or (batch.study.found_vix if learnt else None))
+        leapt, resumed = vix_doubts(batch, sample.day)
+        for found, flag, code, cause in (
+            (leapt, Flag.SUSPECT_DATA, "suspect_data", "moved further in a day than it ever has. Check it"),
+            (resumed, Flag.GAPS, "gaps", "came back from a gap of over a week. Add the missing days"),
+        ):
+            sample.flag(doubted := found & latest.has_vix, flag)
+            if batch.wanted[sample.cases[doubted]].any():
+                sample.outcome.warn(code, f"Within a month of the origin, the VIX {cause}.")
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:
         pools = _Pools.of(sample)

@@ -22,6 +22,8 @@ VIX_SIGNALS = ("vix_change", "vix_quarter", "vix_level")
 _CARRIED, _FORGOTTEN = 3, 20  # Days without a value: after which it is not used, and after which its mean starts anew.
 _LOWEST, _HIGHEST = -1.0, 2.0  # A bad value must not take a forecast far down.
 _LEAST_CORRELATION, _FULL_CORRELATION, _MOST_EXPOSURE = 0.1, 0.5, 1.3
+_LARGEST_FALL, _LARGEST_RISE = 1.6, 2.25  # Just beyond the VIX's records for a day.
+_LONGEST_CLOSURE, _DOUBTED_DAYS = 7, 31  # Calendar days.
 
 
 def implied_signals(tracks: Tracks, memory: Memory, priced: FloatArray | None) -> dict[str, FloatArray]:
@@ -89,6 +91,24 @@ def vix_signals(tracks: Tracks, memory: Memory) -> tuple[dict[str, FloatArray], 
     return dict(zip(VIX_SIGNALS, signals, strict=True)), usable
 
 
+def vix_doubts(batch: Batch, day: DayArray) -> tuple[BoolArray, BoolArray]:
+    """Whether, in the month to each day, the VIX moved further in a day than it ever has; and came back from a gap."""
+    published, values = batch.shared("published vix", lambda: _published(vix_of(batch)))
+    if not len(published):
+        return np.zeros(len(day), dtype=np.bool_), np.zeros(len(day), dtype=np.bool_)
+    resumed = published[1:][np.diff(values[-1]) > _LONGEST_CLOSURE]
+    return _soon_after(published[_leaps(values[0], values[-1])], day), _soon_after(resumed, day)
+
+
+def _leaps(logs: FloatArray, days: FloatArray) -> BoolArray:
+    change, next_day = np.diff(logs, prepend=logs[:1]), np.diff(days, prepend=days[:1]) <= _LONGEST_CLOSURE
+    return np.asarray(next_day & ((change < -math.log(_LARGEST_FALL)) | (change > math.log(_LARGEST_RISE))))
+
+
+def _soon_after(leaps: DayArray, day: DayArray) -> BoolArray:
+    return np.asarray(leaps.searchsorted(day, side="right") > leaps.searchsorted(day - _DOUBTED_DAYS))
+
+
 def _published(indicator: Indicator | None) -> tuple[DayArray, FloatArray]:
     """The days of release, and [log of the value, each of `VIX_SIGNALS`, day observed; release].
 
@@ -102,16 +122,25 @@ def _published(indicator: Indicator | None) -> tuple[DayArray, FloatArray]:
     kept = kept[np.lexsort((rows.days[kept], released[kept]))]
     kept = kept[np.diff(np.maximum.accumulate(rows.days[kept].astype(np.int64)), prepend=UNDATED_RELEASE) > 0]
     values, means = rows.values[kept], np.empty((3, len(kept)))
-    _smooth(values, np.array([10, 60, 10**6]), means)
-    return released[kept], np.vstack([np.log(values), 2 * np.log(values / means), rows.days[kept]])
+    released, days = released[kept], rows.days[kept].astype(np.float64)
+    apart = np.diff(days, prepend=days[:1])
+    _smooth(values, np.where(apart > _LONGEST_CLOSURE, apart * 5 / 7, 1.0), np.array([10, 60, 10**6]), means)
+    logs, signals = np.log(values), 2 * np.log(values / means)
+    # A level that is in doubt may raise a forecast, but not lower it.
+    signals = np.where(_soon_after(released[_leaps(logs, days)], released), np.maximum(signals, 0.0), signals)
+    return released, np.vstack([logs, signals, days])
 
 
 @kernel
-def _smooth(values: FloatArray, spans: IntArray, means: FloatArray) -> None:
+def _smooth(values: FloatArray, sessions: FloatArray, spans: IntArray, means: FloatArray) -> None:
+    """A value counts for the `sessions` since the one before it, or weeks of change would pass for one day's."""
     for span in range(len(spans)):
         mean = 0.0
         for day in range(len(values)):
-            means[span, day] = mean = mean + (values[day] - mean) / min(day + 1, spans[span])
+            memory = float(min(day + 1, spans[span]))
+            if sessions[day] > 1:
+                memory = min(memory, 1 / (1 - (1 - 1 / spans[span]) ** sessions[day]))
+            means[span, day] = mean = mean + (values[day] - mean) / memory
 
 
 @kernel
