@@ -179,3 +179,14 @@ def test_a_half_day_is_no_unfinished_one(day, share, thin):
         1e6 * share,
     ]
     assert marked_days(frame, marks.THIN_DAY) == [day] * thin
+
+
+def test_a_rebound_before_a_short_window_is_no_doubt_whatever_the_other_assets_hold(api):
+    def series(name, ago):
+        returns = np.resize([1.0, 0.8, -1.1, -0.9, 0.3], 400) * np.random.default_rng(3).uniform(0.5, 1.5, 400)
+        returns[[-ago - 1, -ago]] = -4.6, 4.4
+        return {"id": name, "returns": returns.tolist()}
+
+    request = {"models": [{"name": "hist_1m", "window": 10}], "min_observations": 5, "units": "percent"}
+    rows = forecasts(api, series=[series("before", 16), series("within", 7)], horizons=[1], **request)["forecasts"]
+    assert [row["flags"] for row in rows] == [[], ["suspect_data"]]

@@ -87,7 +87,7 @@ def finding_flags(panel: Panel, found: IntArray, first: IntArray, row: IntArray)
 
 def _lingering(panel: Panel, found: IntArray, first: IntArray, row: IntArray) -> IntArray:
     """A few odd days weigh for a month, and in a short window for as long as it has them."""
-    weighing = (panel.marks_lately(row, _MONTH) | found * (row - first < _HALF_YEAR)) & marks.LINGERING
+    weighing = np.where(row - first < _HALF_YEAR, found, found & panel.marks_lately(row, _MONTH)) & marks.LINGERING
     weighing &= ~marks.SKIPPED | panel.marks_lately(row, _MONTH // 2)
     weighing |= panel.marks_lately(row, TRADING_DAYS) & found & marks.CAPPED  # What it cut off may be most of a year's.
     rows, start = panel.rows_marked(_STRETCHES), np.maximum(first, row + 1 - SCALING_DAYS)
