@@ -20,6 +20,8 @@ class StrategyReport:
     strategy: Answer
     published: Answer
     previous: Answer | None
+    before: dict[str, float]
+    """The weights of `previous`, by the tickers of `published`."""
     risk: Answer
     earlier_risk: Answer | None
     performance: Answer | None
@@ -27,10 +29,9 @@ class StrategyReport:
 
 
 def strategy_page(report: StrategyReport) -> str:
-    published, previous = report.published, report.previous
+    published, previous, before = report.published, report.previous, report.before
     rows = published["weights"]
     weights = {row["id"]: row["weight"] for row in rows}
-    before = {row["id"]: row["weight"] for row in previous["weights"]} if previous else {}
     changes = {name: weights.get(name, 0.0) - before.get(name, 0.0) for name in sorted({*weights, *before})}
     sectors: dict[str, float] = defaultdict(float)
     for row in rows if any(row["sector"] for row in rows) else ():

@@ -54,6 +54,11 @@ _NO_RISK = StrategyRisk(
     horizons=[],
     warnings=[WarningRow(code="risk_unavailable", detail="An earlier release published these weights with no risk.")],
 )
+_NO_WEIGHTS = Notice(
+    "no_weights",
+    "No rebalance is in force on this day, so the book is taken to be in cash, and its risk is zero. That says nothing "
+    "of any stocks that you hold. Rebalance, or send your positions to POST /v1/risk.",
+)
 
 
 class HeldWeight(Answer):
@@ -188,7 +193,7 @@ def _held(day: Day) -> tuple[date | None, dict[str, float], list[Notice]]:
     with day.service.database.read() as connection:
         tenure = read_timeline(connection, day.key, day.strategy.calendar, day.version).tenure_on(origin)
         if tenure is None or (rebalance := tenure.rebalance) is None:
-            return None, {}, []
+            return None, {}, [_NO_WEIGHTS]
         published = published_weights_of(connection, rebalance.job_id)
         weights: dict[str, float] = defaultdict(float)
         tickers = Renamings.up_to(connection, day.version).follow(published, rebalance.data_version)

@@ -40,16 +40,27 @@ class Earnings:
         return self._book.net_returns(self.cost_bps * _BASIS_POINT)
 
     @cached_property
+    def _rebalances(self) -> list[str | None]:
+        """By day: that of the weights which were held through it."""
+        holdings = self.holdings
+        dates = [tenure.rebalance.as_of.isoformat() if tenure.rebalance else None for tenure in holdings.tenures]
+        return [dates[tenure] for tenure in np.maximum(holdings.starts.searchsorted(holdings.days) - 1, 0).tolist()]
+
+    @cached_property
     def _forecasts(self) -> tuple[FloatArray, FloatArray]:
-        """By day: the volatility last published before it, and the value at risk published for it."""
-        days = self.holdings.days
-        volatility, limit = np.full((2, len(days) + 1), np.nan)
+        """By day: the volatility last published before it, and the value at risk published for it.
+
+        A rebalance that came late leaves daily runs with the risk of other weights, or of cash. Those do not count.
+        """
+        days, held = self.holdings.days, np.array([day or "" for day in self._rebalances])
+        volatility, limit = np.full((2, len(days)), np.nan)
         for one in self.publications:
             after, rows = int(days.searchsorted(one.day, side="right")), one.risk["horizons"] if one.risk else []
-            volatility[after:] = rows[-1]["volatility"] if rows else np.nan
-            if one.risk and rows and rows[0]["horizon_end"] == 1:
+            own = held[after:] == (one.rebalance or "")
+            volatility[after:][own] = rows[-1]["volatility"] if rows else np.nan
+            if one.risk and rows and rows[0]["horizon_end"] == 1 and own[:1].any():
                 limit[after] = rows[0]["value_at_risk"][int(np.argmax(one.risk["risk_levels"]))] or np.nan
-        return volatility[:-1], limit[:-1]
+        return volatility, limit
 
     def summary(self, dividends: Dividends) -> ReturnRecord | None:
         span, book = slice(self.first + 1, None), self._book
@@ -104,8 +115,7 @@ class Earnings:
 
     def days(self) -> list[DayRecord]:
         holdings, span = self.holdings, slice(self.first + 1, None)
-        net, held = self._net[span], holdings.starts.searchsorted(holdings.days[span]) - 1
-        dates = [tenure.rebalance.as_of.isoformat() if tenure.rebalance else None for tenure in holdings.tenures]
+        net = self._net[span]
         columns = (self._book.returns[span], net, np.cumprod(1 + net), drawdowns(net), self._book.turnover[span])
         table = np.column_stack([*columns, *(forecast[span] for forecast in self._forecasts)]).tolist()
         return [
@@ -120,9 +130,9 @@ class Earnings:
                 predicted_volatility=None if np.isnan(volatility) else volatility,
                 value_at_risk=None if np.isnan(limit) else limit,
                 breached=None if np.isnan(limit) else -gross > limit,
-                rebalance=dates[tenure],
+                rebalance=rebalance,
             )
-            for day, tenure, (gross, after_costs, wealth, fall, turnover, volatility, limit) in zip(
-                iso_dates(holdings.days[span]), held.tolist(), table, strict=True
+            for day, rebalance, (gross, after_costs, wealth, fall, turnover, volatility, limit) in zip(
+                iso_dates(holdings.days[span]), self._rebalances[span], table, strict=True
             )
         ]

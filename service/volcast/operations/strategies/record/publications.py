@@ -60,6 +60,8 @@ class Publication:
     """None in those that releases before the record stored."""
     weights: dict[str, float]
     risk: StrategyRisk | None
+    rebalance: str | None
+    """The day of the weights that `risk` is of. None if the book was in cash."""
 
     @property
     def day(self) -> int:
@@ -140,4 +142,5 @@ def _read(connection: Connection, entry: Entry) -> Publication:
         None if benchmark is None else benchmark[kept, 0],
         _weights(result),
         risk_in(result, strategy.spans[0]),
+        entry.as_of.isoformat() if entry.is_rebalance else result["rebalance"],
     )
