@@ -451,3 +451,58 @@ def test_implied_volatility_on_other_days_hides_nothing(prices, days, code):
     with pytest.warns(volcast.VolcastWarning) as told:
         forecast(prices=prices["ko"], implied_volatility=implied)
     assert code in [one.message.code for one in told]
+
+
+def told_of(call, **keywords):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return call(**keywords).warnings["code"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "events", "days"),
+    [
+        ("ko", "2021-04-20", REPORTS[:1]),
+        ("Adj Close", {"KO": REPORTS}, REPORTS),
+        ("Close", REPORTS.rename("KO"), REPORTS),
+    ],
+)
+def test_one_assets_events_need_neither_a_list_nor_a_ticker(name, events, days):
+    body, notices = study_body(ForecastRequest, {"prices": PRICES["ko"].rename(name), "events": events})
+    assert ([row["date"] for row in body["series"][0]["events"]], notices) == (list(days.date), [])
+
+
+@pytest.mark.parametrize("events", [[], {"ko": []}, REPORTS[:0], pd.DataFrame(columns=["date", "symbol"])])
+def test_empty_events_are_warned_of(events):
+    assert told_of(forecast, prices=PRICES["ko"], events=events) == ["no_events"]
+
+
+def test_a_halt_in_returns_is_seen_beside_other_columns_and_after_an_old_blank():
+    returns = MOVES["ko"].copy()
+    returns.iloc[[10, -6, -5]] = np.nan
+    sent = {"id": "ko", "dates": list(DAYS.date), "returns": [None if np.isnan(one) else one for one in returns]}
+    assert "lost_returns" in told_of(forecast, series=[sent | {"volume": [1e6] * len(DAYS)}])
+    assert told_of(forecast, returns=returns, rv=MOVES["ko"] ** 2).count("lost_returns") == 1
+
+
+def test_implied_volatility_may_be_a_day_ahead_of_the_returns():
+    implied = pd.Series(0.2 + np.sin(np.arange(len(DAYS))) / 100, DAYS)
+    assert "early_returns" not in told_of(forecast, returns=MOVES["ko"][:-1], implied_volatility=implied)
+
+
+def test_an_asset_that_is_spelt_in_two_ways_is_warned_of():
+    assert "names_differ" in told_of(forecast, prices=PRICES, rv=MOVES.rename(columns=str.upper) ** 2)
+    assert "names_differ" not in told_of(forecast, prices=PRICES, rv=MOVES[["ko"]] ** 2)
+
+
+def test_one_assets_bars_are_no_pool():
+    with pytest.raises(volcast.InputError, match="are fields"):
+        forecast(prices=PRICES, pool=BARS.xs("ko", axis=1, level=1))
+
+
+def test_an_array_that_has_seen_its_outcomes_is_warned_of():
+    squares = MOVES["ko"] ** 2
+    knowing = squares.ewm(alpha=0.06).mean()
+    for made, has_seen in ((knowing, True), (knowing.shift(), False)):
+        told = told_of(volcast.evaluate, realized=squares.to_numpy(), forecasts={"mine": made.to_numpy()})
+        assert ("look_ahead" in told) == has_seen

@@ -18,7 +18,7 @@ from volcast.python.dates import as_dates, refuse_shifted, stamps_of
 from volcast.python.events import add_events
 from volcast.python.frames import Pandas, as_pandas, as_series, numbers, read_assets, refuse_percent
 from volcast.python.results import Portfolio
-from volcast.python.tables import Table, field_level, table_series
+from volcast.python.tables import Table, field_level, refuse_fields, table_series
 
 _WIDE = ("prices", "returns", "rv", "implied_volatility")
 _UNITS = {"weight": "weight", "weights": "weight", "value": "value"}
@@ -43,14 +43,13 @@ def take_data(keywords: Json) -> tuple[dict[str, Pandas], Table | None]:
     frames = {name: as_pandas(given, name) for name in _WIDE if (given := keywords.pop(name, None)) is not None}
     table = keywords.pop("data", None)
     for name, frame in list(frames.items()):
-        if isinstance(frame, pd.Series) or frame.shape[1] < 2 or (level := field_level(frame.columns)) is None:
+        if isinstance(frame, pd.Series) or frame.shape[1] < 2 or field_level(frame.columns) is None:
             continue
         if name == "prices" and table is None:
             table = frame
             del frames[name]
-        elif len(frame.columns.unique(level)) > 1:
-            detail = f"The columns of `{name}` are fields, such as a close, and not assets. Select one, or use `data`."
-            raise InputError("ambiguous_column", detail)
+        else:
+            refuse_fields(frame, name)
     if table is not None and frames:
         raise InputError("invalid_request", f"Bars or a table come alone. Make `{next(iter(frames))}` a column of it.")
     return frames, table

@@ -194,7 +194,8 @@ class Calls(ABC):
 
     def _answer(self, path: str, computation: Computation[Any, Any], body: Json, notices: Sequence[Notice]) -> Json:
         answer = self._compute(path, computation, body)
-        return answer | {"warnings": warning_rows(notices) + answer["warnings"]}
+        own = [row for row in warning_rows(notices) if row not in answer["warnings"]]
+        return answer | {"warnings": own + answer["warnings"]}
 
 
 def _as_given(ids: list[str], body: Json) -> list[str]:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,15 @@ from volcast.core.base.errors import InputError, Notice
 from volcast.ingest.common.options import EventOptions
 from volcast.ingest.common.symbols import normalise_symbol
 from volcast.operations.common.schemas import Json
-from volcast.python.tables import Table, file_of
+from volcast.python.tables import Table, file_of, names_a_field
 
 Events = Table | Mapping[Any, Iterable[Any]] | Iterable[Any]
 _TICKER = re.compile(r"(?!(DATES?|DAY|RDQ)$)[A-Z][A-Z\d.-]{0,5}")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 def events_file(events: Events) -> tuple[bytes, str | None]:
-    if isinstance(events, str | os.PathLike):
+    if isinstance(events, os.PathLike) or (isinstance(events, str) and not _DATE.fullmatch(events)):
         return file_of(events, "events")
     if isinstance(events, pd.DataFrame):
         table = events
@@ -69,10 +70,22 @@ def _are_figures(cells: "pd.Series[Any]") -> bool:
 def _named_for_another(events: Events, symbols: list[str]) -> list[Notice]:
     """One asset's dates are joined to the only series, whatever their name."""
     names = list(events.columns) if isinstance(events, pd.DataFrame) else [getattr(events, "name", None)]
-    if len(names) != 1 or len(symbols) > 1 or not _TICKER.fullmatch(str(names[0])) or symbols[0] in (*names, "SERIES"):
+    if len(names) != 1 or len(symbols) > 1 or not _TICKER.fullmatch(str(names[0])) or symbols[0] in names:
+        return []
+    if _is_nameless(symbols[0]):
         return []
     detail = f"`events` is named {names[0]}, and was joined to {symbols[0]}. If they are one asset, name them alike."
     return [Notice("names_differ", detail)]
+
+
+def _is_nameless(symbol: str) -> bool:
+    return symbol == "SERIES" or names_a_field(symbol)
+
+
+def _is_empty(events: Events) -> bool:
+    if isinstance(events, Mapping):
+        return all(map(_is_empty, events.values()))
+    return isinstance(events, Sized) and not isinstance(events, str) and not len(events)
 
 
 def add_events(series: list[Json] | None, events: Events) -> list[Notice]:
@@ -83,10 +96,12 @@ def add_events(series: list[Json] | None, events: Events) -> list[Notice]:
         detail = "`events` go with data that is given in the call. Store them for `tickers` by `Client.upload_events`."
         raise InputError("invalid_request", detail)
     symbols = [normalise_symbol(one.get("id", "series")) for one in series]
+    if _is_empty(events):  # As a filter may leave them, by mistake too.
+        return [Notice("no_events", "`events` is empty, so no event is allowed for.")]
     file = read_event_file(
         events_file(events)[0], EventOptions.model_validate({}), symbols[0] if len(series) == 1 else None
     )
-    if symbols == ["SERIES"] and len(file.by_symbol) == 1:
+    if len(symbols) == len(file.by_symbol) == 1 and _is_nameless(symbols[0]):
         symbols = list(file.by_symbol)
     for symbol, one in zip(symbols, series, strict=True):
         rows = [

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from datetime import date
+from itertools import combinations
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
@@ -15,7 +16,7 @@ from volcast.core.base.errors import InputError, Notice
 from volcast.ingest.common.options import Units
 from volcast.ingest.market.conventions import blank_conventions
 from volcast.ingest.market.units import judge_units
-from volcast.operations.common.schemas import Json
+from volcast.operations.common.schemas import Json, listed
 from volcast.operations.forecasting.array_lists import ArrayList
 from volcast.python.dates import Stamps, as_dates, holds_dates, refuse_shifted, stamps_of
 
@@ -71,11 +72,26 @@ def read_assets(frames: Mapping[str, Pandas], notices: list[Notice]) -> Assets:
         read = {field: {name: next(iter(columns.values()))} for field, columns in read.items()}
     if len(read) > 1 and not set.intersection(*map(set, read.values())):
         raise InputError("invalid_request", f"`{'` and `'.join(read)}` have no column in common. Name them alike.")
+    notices += _unpaired(read)
     assets: Assets = {}
     for field, columns in read.items():
         for name, column in columns.items():
             assets.setdefault(name, {})[field] = column
     return assets
+
+
+def _unpaired(read: Mapping[str, Mapping[str, Column]]) -> list[Notice]:
+    """If each of two frames has a column that the other lacks, one asset may have been spelt in two ways."""
+    notices = []
+    for first, second in combinations(read, 2):
+        lone = [[name for name in read[a] if name not in read[b]] for a, b in ((first, second), (second, first))]
+        if all(lone):
+            detail = (
+                f"`{first}` has {listed(lone[0])}, which `{second}` lacks, and `{second}` has {listed(lone[1])}, which "
+                f"`{first}` lacks. They were read as different assets. If they are the same, name them alike."
+            )
+            notices.append(Notice("names_differ", detail))
+    return notices
 
 
 def _columns(frame: Pandas, field: str, notices: list[Notice]) -> dict[str, Column]:

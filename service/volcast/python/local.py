@@ -23,7 +23,7 @@ from volcast.python.bodies import STORED_SERIES, explained
 from volcast.python.calls import Calls
 from volcast.python.frames import as_pandas, read_assets
 from volcast.python.jobs import Job
-from volcast.python.tables import assets_file, file_of
+from volcast.python.tables import assets_file, file_of, refuse_fields
 from volcast.settings import usable_cores
 
 _NEEDS_A_SERVER = ("tickers", "universe", "data_version")
@@ -106,7 +106,10 @@ def _with_stored_series(service: Service, body: Json) -> tuple[Json, list[Notice
     for name, stored in names.items():
         kind = "vix" if name == "vix" else "prices"
         try:
-            assets = read_assets({kind: as_pandas(body[name], name)}, notices)
+            frame = as_pandas(body[name], name)
+            if name == "pool":
+                refuse_fields(frame, name)
+            assets = read_assets({kind: frame}, notices)
             columns = [own[kind] for own in assets.values()]
             if len(columns) > 1 and name != "pool":
                 raise InputError("invalid_request", f"Give one Series, and not {len(columns)} columns.")

@@ -1,6 +1,7 @@
 """Forecasts made elsewhere, lined up with their outcomes by label, as the body of an evaluation."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,11 @@ def aligned(keywords: Mapping[str, Any]) -> tuple[Json, list[Notice]]:
             return _nulled((table if given.ndim == 2 else table[:, 0]).tolist())
         if isinstance(given, np.ndarray | list) and not is_sorted:
             raise InputError("unordered_dates", f"`realized` is not in order of date, and `{field}` has no index.")
-        return _nulled(plain(given))
+        unlabelled = plain(given)
+        with suppress(ValueError, TypeError, OverflowError):  # What is no table of numbers, the request refuses.
+            if (table := np.array(unlabelled, dtype=np.float64)).ndim in (1, 2) and table.size:
+                tables[field] = table.reshape(len(table), -1)
+        return _nulled(unlabelled)
 
     for field in filter(body.__contains__, _BY_PERIOD):
         given = body[field]

@@ -15,7 +15,7 @@ from volcast.ingest.common.options import MarketDataOptions
 from volcast.ingest.common.symbols import normalise_symbol
 from volcast.operations.common.schemas import Json
 from volcast.python.dates import Labels, as_dates, holds_dates, refuse_shifted, stamps_of
-from volcast.python.frames import UNNAMED, Assets, as_pandas, joined
+from volcast.python.frames import UNNAMED, Assets, Pandas, as_pandas, joined
 
 Table = pd.DataFrame | str | os.PathLike[str]
 
@@ -34,6 +34,20 @@ def field_level(columns: Labels) -> int | None:
         if names & _CLOSES or (2 * len(fields) >= len(names) and not fields < _TICKERS_TOO):
             return level
     return None
+
+
+def names_a_field(name: str) -> bool:
+    """As a column that is taken from one asset's table does."""
+    return _key(name) in _CLOSES | _NO_SYMBOLS
+
+
+def refuse_fields(frame: Pandas, field: str) -> None:
+    """Where only a column for each asset will do."""
+    if isinstance(frame, pd.Series) or (level := field_level(frame.columns)) is None:
+        return
+    if len(frame.columns.unique(level)) > 1:
+        detail = f"The columns of `{field}` are fields, such as a close, and not assets. Select one"
+        raise InputError("ambiguous_column", detail + ("." if field == "pool" else ", or use `data`."))
 
 
 def _key(name: object) -> str:
@@ -98,7 +112,7 @@ def assets_file(assets: Assets, symbol: str | None) -> bytes:
         raise InputError("invalid_request", f"`symbol` names one asset, and the data has {len(assets)}.")
     for name, own in assets.items():
         days, columns = joined(name, own)
-        if not symbol and len(assets) == 1 and _key(name) in _CLOSES | _NO_SYMBOLS:
+        if not symbol and len(assets) == 1 and names_a_field(name):
             detail = f"The data is named {name}, which is a field. Every asset's would be stored as one: give `symbol`."
             raise InputError("invalid_request", detail)
         if days is None or (name == UNNAMED and not symbol):

@@ -61,7 +61,7 @@ def blank_conventions(returns: Mapping[str, tuple[DayArray, FloatArray]]) -> lis
     early = len(gapped) == len(returns) and _end_blank([own for _, own in gapped.values()])
     paired = [name for name, (days, own) in gapped.items() if _lacks_reopenings(days, own)]
     return [_EARLY_RETURNS] * early + _lost_returns(
-        paired, "are empty for two rows or more at a time, and never for one"
+        paired, "are empty for two rows or more at a time, and of late never for one"
     )
 
 
@@ -77,9 +77,9 @@ def _lacks_reopenings(days: DayArray, returns: FloatArray) -> bool:
     gaps = np.diff(known) - 1
     if len(np.unique(days % 7)) > len(np.unique(days[known] % 7)):
         return False  # Each weekend is a gap.
-    if not gaps.any() or (gaps == 1).any():
-        return False
-    return bool(gaps[-_YEAR:].any() or np.count_nonzero(gaps == 2) >= _MANY_GAPS)
+    if (recent := gaps[-_YEAR:]).any():  # A lone blank of years ago says nothing of how these were computed.
+        return not (recent == 1).any()
+    return not (gaps == 1).any() and bool(np.count_nonzero(gaps == 2) >= _MANY_GAPS)
 
 
 def _lost_weekdays(calendars: Mapping[str, DayArray]) -> list[Notice]:

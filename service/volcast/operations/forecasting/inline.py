@@ -8,7 +8,7 @@ import numpy as np
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.base.calendar import to_day
 from volcast.core.base.errors import InputError, Notice
-from volcast.core.data.daily import STORED_COLUMNS, DailyTable
+from volcast.core.data.daily import IMPLIED, STORED_COLUMNS, DailyTable
 from volcast.core.data.events import Events
 from volcast.core.data.indicator import UNDATED_RELEASE, Indicator, IndicatorRows
 from volcast.ingest.events.merging import Announcement, kind_of, merge_events
@@ -76,8 +76,19 @@ def inline_conventions(request: StudyRequest, tables: Mapping[str, DailyTable]) 
     series = [one for one in request.series or () if one.id in tables]
     undated = [one.id for one in series if one.dates is None]
     unstated = [] if "return_type" in request.model_fields_set else [one.id for one in series if not one.return_type]
-    alone = {name: (own.days, own.columns["return"]) for name, own in tables.items() if [*own.columns] == ["return"]}
-    return blank_conventions(alone) + table_conventions(tables, undated, unstated)
+    priceless = {
+        name: _written_returns(own)
+        for name, own in tables.items()
+        if own.columns.keys() & {"return", "close", "adj_close"} == {"return"}
+    }
+    return blank_conventions(priceless) + table_conventions(tables, undated, unstated)
+
+
+def _written_returns(table: DailyTable) -> tuple[DayArray, FloatArray]:
+    """Less the last rows if they hold only implied volatility, which is often known a day before the return."""
+    lone = table.holds([IMPLIED]) & ~table.holds(table.columns.keys() - {IMPLIED})
+    end = len(table) - int(lone[::-1].argmin())
+    return table.days[:end], table.columns["return"][:end]
 
 
 def inline_events(series: SeriesInput, warnings: list[Notice]) -> Events:
