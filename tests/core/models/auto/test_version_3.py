@@ -192,6 +192,12 @@ def test_a_report_has_each_firms_own_size_and_day_and_then_passes():
     assert ratios[0, 2] < 3 and ratios[1, 1] < 2
 
 
+def test_a_report_on_the_less_usual_session_is_no_storm():
+    usual, moved = reporting(40, 1, 0), reports(DAYS[np.append(REPORTS[:-1], REPORTS[-1] + 1)])
+    after = variances(asset(usual, moved), horizons=(Horizon(2, 6),), origins=[DAYS[REPORTS[-1] + 2]])
+    assert after / 1.25e-4 == pytest.approx(1, rel=0.6)
+
+
 def test_small_events_of_another_kind_do_not_dilute_a_report():
     frame, origin = reporting(20, 0, 0), [DAYS[REPORTS[-1] - 1]]
     both = reports(DAYS[REPORTS]) + reports(DAYS[np.arange(70, 1100, 13)[np.arange(80) % 5 != 2]], "meeting")

@@ -19,6 +19,7 @@ _FIRST_SIZE, _FIRST_SIZE_OF_OTHERS, _LEAST_SIZE, _LARGEST_SIZE = 8.0, 4.0, 0.05,
 _PRIOR_EVENTS, _MEMORY, _LEAST_SHARE = 3, 16, 0.05
 _RUN_IN, _LONGEST_NOTICE, _LOOK_PAST = 20, 21, 100
 _OPTION_DAYS, _OPTION_SESSIONS = 30, 21
+_ORDINARY_SURPRISE = 3.0  # Up to this many times its expected variance, a day says nothing of when its event came.
 # The rows of the table that is kept by kind. `_SHARE` is the first session's part of the size.
 _SIZE, _SHARE, _COUNT, _LAST, _SPACING, _UNEVEN, _NOTICE, _LATEST = range(8)
 
@@ -38,7 +39,7 @@ class Effects(NamedTuple):
     """Each is a ratio to the variance of ordinary days."""
 
     inflation: FloatArray
-    """By position: what the day's events were expected to multiply it by."""
+    """By position: what the day's events are taken to have multiplied it by."""
     priced: FloatArray
     """By position: the same for the next month, which the asset's options price."""
     ahead: FloatArray
@@ -70,7 +71,7 @@ def _follow(walk: Walk, days: Days, diary: Diary, table: FloatArray, effects: Ef
             table[_COUNT, kind] = 0.0
         # Means of ordinary days: of the root over three spans, and of the root and the variance over 500.
         root_5 = root_20 = root_100 = root_level = variance = excess_before = expected_before = 0.0
-        seen = 0
+        seen, early = 0, 0.0  # What yesterday took of its events beyond its share.
         for day in range(start, walk.end[track]):
             inflation[day] = priced[day] = 1.0
             if live == stop == diary.first[track]:
@@ -81,11 +82,12 @@ def _follow(walk: Walk, days: Days, diary: Diary, table: FloatArray, effects: Ef
             while live < stop and when[live] <= two_back:
                 live += 1
 
-            expected, later = 0.0, live
+            expected, possible, later = 0.0, 0.0, live
             while later < stop and when[later] <= today:
                 if known[later] <= today < withdrawn[later]:
                     share = table[_SHARE, kinds[later]]
                     expected += table[_SIZE, kinds[later]] * (share if when[later] > yesterday else 1 - share)
+                    possible += table[_SIZE, kinds[later]]
                 later += 1
             excess = 0.0
             if expected > 0 and days.blind[day] and days.returns[day] ** 2 > whole[day]:
@@ -93,14 +95,18 @@ def _follow(walk: Walk, days: Days, diary: Diary, table: FloatArray, effects: Ef
             if expected > 0 and seen >= _RUN_IN:
                 # Today's ordinary variance over the long-run one, of which sizes are multiples.
                 now = ((0.3 * root_5 + 0.4 * root_20 + 0.3 * root_100) / root_level) ** 2
-                inflation[day], excess = 1 + expected / now, min(whole[day] / variance - now, _LARGEST_SIZE)
+                excess = min(whole[day] / variance - now, _LARGEST_SIZE)
+                # All of an event may come on its less usual session, and is then no more a storm than on the other.
+                needed = whole[day] / (variance * _ORDINARY_SURPRISE) - now
+                added = min(max(needed, expected - early, 0.0), possible)
+                inflation[day], early = 1 + added / now, max(added - expected, 0.0)
                 for event in range(live, later):
                     if when[event] <= yesterday and known[event] <= today < withdrawn[event]:
                         _learn(table, kinds[event], excess_before, expected_before, excess, expected)
                         _note_date(table, kinds[event], when[event], known[event])
             elif expected == 0 and whole[day] > 0:
                 root = min(math.sqrt(whole[day]), LARGEST_MOVE * (root_100 if seen else days.opening[track]))
-                seen += 1
+                seen, early = seen + 1, 0.0
                 gain = 1 / min(seen, 500)
                 root_5 += max(gain, 1 / 5) * (root - root_5)
                 root_20 += max(gain, 1 / 20) * (root - root_20)
