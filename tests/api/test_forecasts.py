@@ -1,5 +1,6 @@
 import io
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ from pydantic import TypeAdapter
 
 from tests.support.data import as_series, codes, forecasts, ok, one_fit, refused, simulate, upload, variances
 from volcast.core.estimation import optimiser
+from volcast.core.models.garch import targeted
+from volcast.core.models.garch.scout import scout
 from volcast.core.models.registry import MODELS
 from volcast.operations.forecasting.catalogue import Catalogue
 
@@ -177,6 +180,7 @@ def test_another_assets_calendar_changes_nothing(api):
 
 def test_a_fit_that_did_not_converge_says_so(api, monkeypatch):
     monkeypatch.setattr(optimiser, "MAX_ROUNDS", 1)
+    monkeypatch.setattr(targeted, "scout", lambda *data: replace(scout(*data), points=np.array([[0.3, 0.1, 0.1]])))
     answer = forecasts(api, series=[GOOD], models=["gjr_garch"])
     assert "not_converged" in answer["forecasts"][0]["flags"]
     assert codes(answer["warnings"]) == {"not_converged"}

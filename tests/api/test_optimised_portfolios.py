@@ -113,11 +113,15 @@ def test_what_cannot_be_met_is_refused_with_a_way_out(client):
     refused(client.get(path, params=CALMEST | {"max_turnover": 0.01}), "infeasible_constraints", "2020-11-30")
 
 
+TRADED = np.resize([True, False, True, True, False, True, False], 5000)
+
+
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [
         (lambda frame: frame.tail(70), "a short history"),
-        (lambda frame: frame.assign(adj_close=frame.adj_close.where(frame.index % 2 == 0).ffill()), "often unchanged"),
+        (lambda frame: frame.assign(adj_close=frame.adj_close.where(frame.index % 2 == 0).ffill()), "suspect_data"),
+        (lambda frame: frame.assign(adj_close=frame.adj_close.where(TRADED[: len(frame)]).ffill()), "often unchanged"),
         (lambda frame: stock("Z", moves(0) * np.where(DAYS > "2020-11-20", 0.1, 1)), "far below its own past"),
     ],
 )

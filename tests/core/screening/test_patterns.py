@@ -190,3 +190,15 @@ def test_a_rebound_before_a_short_window_is_no_doubt_whatever_the_other_assets_h
     request = {"models": [{"name": "hist_1m", "window": 10}], "min_observations": 5, "units": "percent"}
     rows = forecasts(api, series=[series("before", 16), series("within", 7)], horizons=[1], **request)["forecasts"]
     assert [row["flags"] for row in rows] == [[], ["suspect_data"]]
+
+
+@pytest.mark.parametrize(("lag", "least", "most"), [(0, 0, 0.001), (5, 0.5, 1), (-2, 0.3, 1)])
+def test_returns_that_are_days_apart_from_their_rv_are_marked(real_data, lag, least, most):
+    stock = pd.read_csv(real_data / "dow30.csv.gz").query("symbol == 'KO'").dropna(subset=["return", "rv"])
+    columns = {"return": stock["return"].shift(lag) / 100, "rv": stock.rv / 1e4}
+    frame = stock[["date", "symbol"]].assign(**columns).dropna()
+    assert least <= len(marked_days(frame, marks.LATE_RETURNS)) / len(frame) <= most
+
+
+def test_an_rv_that_follows_yesterdays_return_is_not_misaligned():
+    assert not marked_days(simulate(1900)[["date", "symbol", "return", "rv"]], marks.LATE_RETURNS)

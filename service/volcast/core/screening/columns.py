@@ -14,7 +14,8 @@ _BACKWARDS, _OFTEN = 1.4, 0.12
 _SMOOTH = 0.05  # The root of a day's realized variance changes by about a quarter from one day to the next.
 _SPANS, _TIMES_USUAL = (10, 22, 44, 189), (1.9, 1.65, 1.55, 1.35)  # Each is passed on under 0.1% of sound days.
 _SCALING_DAYS, _YEAR, _LATELY, _TIMES_ANY_YEAR = 1008, 252, 100, 1.7
-_LAGS, _MEMORY, _FOLLOWS, _CLEAR_LEAD = 8, 150, 0.19, 0.18
+_LAGS, _MEMORY, _CLEAR_LEAD = 8, 150, 0.18
+_FOLLOWS = 0.21  # Nearly four standard errors of a correlation, since the best of 14 lags is taken every day.
 
 
 @scanning_kernel
@@ -79,7 +80,8 @@ def mark_late_returns(bars: Bars, measure: FloatArray, returns: FloatArray, shee
         for lag in range(_LAGS):
             products[lag] += gain * (own * surprises[(seen - lag) % _LAGS] - products[lag])
             leads[lag] += gain * (surprise * owns[(seen - lag) % _LAGS] - leads[lag])
-            best = max(best, products[lag], leads[lag] if lag > 1 else 0.0)  # A large move does raise the next day's.
+            # A large move does raise the next days' measure, but by less each day.
+            best = max(best, products[lag], leads[lag] - max(leads[lag - 1], 0.0) if lag > 1 else 0.0)
         unit = math.sqrt(moves * roots)
         if seen > _MEMORY and best > max(_FOLLOWS * unit, products[0] + _CLEAR_LEAD * unit) and not bars.accepted[row]:
             sheet.marks[row] |= LATE_RETURNS
