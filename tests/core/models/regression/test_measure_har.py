@@ -34,6 +34,18 @@ def test_an_impossible_measure_is_set_aside_and_flagged(api, name, column, facto
     )
 
 
+@pytest.mark.parametrize(("name", "column"), [("harq", "rq"), ("har_j", "bpv")])
+@pytest.mark.parametrize("digits", [17, 2])
+def test_a_measure_that_is_carried_forward_into_a_wild_day_is_set_aside_and_flagged(api, name, column, digits):
+    clean, measures = FRAME.copy(), ["rv", "bpv", "rq"]
+    clean.loc[699, measures] = clean.loc[698, measures].to_numpy() * [3, 3, 9]
+    clean[column] = [float(f"{value:.{digits}g}") for value in clean[column]]
+    faulty = clean.assign(**{column: clean[column].mask(clean.index == 699).ffill()})
+    right, found = (forecasts(api, models=[name], **asked(frame))["forecasts"][0] for frame in (clean, faulty))
+    assert "screened" in set(found["flags"]) - set(right["flags"])
+    assert found["variance"] == pytest.approx(right["variance"], rel=0.1)
+
+
 def test_quarticity_may_be_in_any_unit_but_bipower_variation_may_not(api):
     other = FRAME.assign(rq=1e8 * FRAME.rq, bpv=252 * FRAME.bpv)
     same, own = (variances(api, models=["harq"], **asked(frame)) for frame in (other, FRAME))

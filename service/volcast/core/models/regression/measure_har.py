@@ -12,13 +12,15 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from volcast.core.base.arrays import FloatArray
+from volcast.core.base.arrays import BoolArray, FloatArray
 from volcast.core.base.flags import Flag
 from volcast.core.data.windows import Windows
 from volcast.core.estimation.least_squares import Design
 from volcast.core.models.base import Fits, Sample
 from volcast.core.models.regression.direct import har_design, lag_names
 from volcast.core.models.regression.har import LaggedModel
+
+_ROUNDING, _CHANCE_TIES, _UNUSUAL = 1e-12, 0.01, 1.5
 
 
 class MeasureHar(LaggedModel):
@@ -45,16 +47,21 @@ class MeasureHar(LaggedModel):
             f"{self.measure}_ratio", f"`rv` and `{self.measure}`", self.label
         )
         medians, mended = np.ones(len(windows)), np.zeros(len(windows), dtype=np.bool_)
+        rv = sample.batch.study.panel.column("rv")[windows.rows]
         for case in range(len(windows)):
             own = ratios[windows.span(case)]
             if len(known := own[own > 0]):
                 medians[case] = np.median(known)
             impossible = (own < self.possible[0] * medians[case]) | (own > self.possible[1] * medians[case])
+            impossible |= _carried_forward(own * rv[windows.span(case)], own / medians[case])
             own[impossible | np.isnan(own)], mended[case] = medians[case], impossible.any()
         sample.flag(mended, Flag.SCREENED)
         if (mended & sample.usable() & sample.batch.wanted[sample.cases]).any():
-            detail = f"On some days `{self.measure}` is out of all proportion to `rv`, and {self.label} takes their"
-            sample.outcome.warn("screened", f"{detail} usual ratio. Check that the two are in like units.")
+            detail = (
+                f"On some days `{self.measure}` repeats the day before's or is out of all proportion to `rv`, and "
+                f"{self.label} takes their usual ratio. Check that the two are up to date and in like units."
+            )
+            sample.outcome.warn("screened", detail)
         return ratios, medians
 
     def with_regressor(self, sample: Sample, windows: Windows, slot: int, factor: FloatArray) -> Design:
@@ -84,3 +91,18 @@ class HarJ(MeasureHar):
         detail = f"{self.label} needs `bpv` in the units of `rv`, and on a typical day the two are far apart."
         sample.reject((medians < 0.2) | (medians > 2), "missing_input", detail)
         return self.with_regressor(sample, windows, slot, np.maximum(1 - ratios, 0))
+
+
+def _carried_forward(measure: FloatArray, relative_ratio: FloatArray) -> BoolArray:
+    """Days that repeat the one before. Beside a fresh `rv`, a stale bipower variation makes all of a rise a jump.
+
+    Rounded values repeat by chance, so among those only the last day counts, and only if its ratio is unusual.
+    """
+    repeats = np.append(False, np.abs(np.diff(measure)) < _ROUNDING * measure[1:])
+    if not repeats.any():
+        return repeats
+    others = np.sort(measure[~repeats & (measure > 0)])
+    if np.count_nonzero(np.diff(others) < _ROUNDING * others[1:]) > _CHANCE_TIES * len(others):
+        repeats[:-1] = False
+        repeats[-1] &= not 1 / _UNUSUAL < relative_ratio[-1] < _UNUSUAL
+    return repeats
