@@ -85,7 +85,7 @@ def asset_tokens(connection: Connection, symbols: Sequence[str], version: int) -
     tokens: dict[str, str] = {}
     for start in range(0, len(symbols), 5000):
         rows = connection.execute(_TOKENS, {"symbols": list(symbols[start : start + 5000]), "version": version})
-        tokens.update(rows.tuples().all())
+        tokens |= {row[0]: row[1] for row in rows}
     return tokens
 
 

@@ -77,6 +77,15 @@ def test_missing_days_do_not_make_an_asset_look_unrelated_or_calm(method, assets
     assert np.sqrt(found.matrix()[1, 1]) == pytest.approx(0.01, rel=0.12)
 
 
+@pytest.mark.parametrize("method", ["auto", "sample"])
+def test_where_no_history_is_complete_the_first_to_be_filled_keep_their_tie(method):
+    whole = prices(correlated(0.8, assets=12))
+    ours, right = (
+        correlations(covariance_of(f, method, column="close").matrix()) for f in (own_holidays(whole), whole)
+    )
+    assert ours == pytest.approx(right, abs=0.025)
+
+
 def test_stated_returns_with_missing_days_are_each_their_own_days():
     assert correlation(covariance_of(thinly_traded(correlated(0.8, assets=5)))) == pytest.approx(0.8, abs=0.05)
 

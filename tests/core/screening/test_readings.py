@@ -169,7 +169,7 @@ def test_a_crash_on_reopening_is_not_spread_over_the_halt(api, form, halt, facto
     assert volatilities(rows_of(api, frame, ["hist_12m"])) == pytest.approx(realized, rel=0.15)
 
 
-@pytest.mark.parametrize("move", [0.2, -0.25])
+@pytest.mark.parametrize("move", [0.2013, -0.2487])  # A round one would be taken for a cap.
 def test_an_ordinary_rv_casts_doubt_on_a_large_return(api, move):
     frame = in_form(CLEAN, "rv").copy()
     frame.loc[600, ["return", "rv"]] = move, frame.rv[570:600].median()

@@ -38,10 +38,13 @@ def filled(returns: FloatArray, span: IntArray, shocks: FloatArray, sectors: Int
     order = np.flatnonzero(~done)[np.argsort(-count[~done], kind="stable")]
     single = unit.astype(np.float32)
     likeness, random = np.abs(single[order] @ single.T), np.random.default_rng(0)
+    pilots = _pilots(returns, span, vectors[:, 0], size, order[: _FEW + 1]) if not done.any() and len(done) > 2 else {}
     for asset, alike in zip(order.tolist(), likeness, strict=True):
         before = np.flatnonzero(done)
         peers = before[np.argsort(-alike[before], kind="stable")[: _PEERS if len(before) > _FEW else _FEW]]
         regressors, least = returns[peers], _T_OF_FEW
+        if asset in pilots:
+            regressors = np.vstack([pilots[asset], regressors])
         if len(before) > _FEW:
             sector = scores[len(vectors.T) + sectors[asset]][None] if sectors[asset] >= 0 else scores[:0]
             regressors, least = np.vstack([scores[:1], sector, regressors, scores[1 : len(vectors.T)]]), _T_OF_MANY
@@ -49,6 +52,18 @@ def filled(returns: FloatArray, span: IntArray, shocks: FloatArray, sectors: Int
         scores += np.outer(loadings[asset], returns[asset])
         done[asset] = True
     return returns
+
+
+def _pilots(
+    returns: FloatArray, span: IntArray, loading: FloatArray, size: FloatArray, assets: IntArray
+) -> dict[int, FloatArray]:
+    """For each of the first `assets`: the common move that the others show in each period.
+
+    Where no history is complete, they would otherwise be filled with noise alone, and seem less related than they are.
+    """
+    moves, present = (loading / size)[:, None] * returns * (span == 1), loading[:, None] ** 2 * (span == 1)
+    total, weight, least = moves.sum(axis=0), present.sum(axis=0), np.mean(loading**2)
+    return {one: (total - moves[one]) / np.maximum(weight - present[one], least) for one in assets.tolist()}
 
 
 def _fill(returns: FloatArray, span: IntArray, regressors: FloatArray, least_t: float, draws: FloatArray) -> None:
