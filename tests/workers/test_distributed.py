@@ -102,7 +102,10 @@ def jobs_in(log):
     return {json.loads(line).get("job_id") for line in log.read_text().splitlines() if line.startswith("{")}
 
 
-@pytest.mark.parametrize("fault", [kill_the_worker, restart_the_api, flush_redis, restart_redis, drop_the_connections])
+LATER = (restart_the_api, flush_redis, restart_redis, drop_the_connections)
+
+
+@pytest.mark.parametrize("fault", [kill_the_worker, *(pytest.param(one, marks=pytest.mark.slow) for one in LATER)])
 def test_a_backtest_ends_with_every_row_once_and_as_embedded(cluster, expected, fault):
     upload(cluster.api, *FRAMES)
     response = under_way(cluster.api)
@@ -132,6 +135,7 @@ def test_with_redis_down_forecasts_are_answered_and_jobs_run(cluster):
     cluster.start_redis()
 
 
+@pytest.mark.slow
 def test_two_schedulers_make_each_rebalance_once(cluster):
     ok(prepare(cluster.api, schedule=MONTHLY))
     schedulers = [cluster.start("scheduler") for _ in range(2)]

@@ -141,7 +141,7 @@ def inline(closes):
 def test_a_late_stock_beside_a_bond_fund_does_not_sit_out_a_crisis(client, returns, weight):
     bond = pd.Series(np.random.default_rng(5).normal(0, 0.002, len(returns)), returns.index)
     closes = 50 * np.exp(returns[["LATE"]].assign(BOND=bond).cumsum())
-    answer = risk(client, series=inline(closes), positions={"BOND": 0.5, "LATE": weight})
+    answer = risk(client, series=inline(closes), positions={"BOND": 0.5, "LATE": weight}, models=["hist_12m"])
     fall = 2.65 * returns.LATE.std() * np.sqrt(252 * 33 / 365)
     expected = -0.5 * (np.expm1(-fall) + np.expm1(bond["2020-02-20":"2020-03-23"].sum()))
     assert answer["scenarios"][0]["loss"] == pytest.approx(expected, rel=0.2)

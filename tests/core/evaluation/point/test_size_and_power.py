@@ -11,6 +11,7 @@ def defaults(rates):
     return {test: rate for test, rate in rates.items() if "uncorrected" not in test}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [Design("independent", 100), Design("qlike", 204), Design("overlapping", 1000, 10)])
 def test_forecast_tests_hold_their_size(design):
     rates = defaults(rejection_rates(forecast_p_values, design, 400))

@@ -17,6 +17,7 @@ from volcast.operations.strategies.record.schemas import Basis
 _LEAST_DIVIDEND = 0.001  # Of the price. A smaller step may be rounding.
 _OVERDUE, _LAST_DIVIDENDS, _LAPSED_DAYS = 1.25, 5, 400
 _CONVINCING, _TAILS, _NEARBY_DAYS = np.log(1000), 4, 60  # A log likelihood ratio; Student's degrees; days for a scale.
+_LEAP = 6.0  # In standard deviations. A return this high is doubted at once, if it is mostly a dividend's doing.
 
 ReadTables = Callable[[list[str]], Mapping[str, DailyTable]]
 
@@ -77,27 +78,30 @@ def _never_restated(tables: Mapping[str, DailyTable], at_start: ReadTables) -> l
 def _unmatched(holdings: Mapping[str, tuple[DailyTable, DayArray]]) -> list[str]:
     """One wrong amount shows by itself. A feed's adjusted `close` may show only in all its holdings together."""
     found = {symbol: _against_dividends(table) for symbol, (table, _) in holdings.items()}
-    is_the_feed = sum(evidence.sum() for _, evidence in found.values()) > _CONVINCING
+    is_the_feed = sum(evidence.sum() for _, evidence, _ in found.values()) > _CONVINCING
     names = []
-    for symbol, (days, evidence) in found.items():
+    for symbol, (days, evidence, leaps) in found.items():
         credited = np.isin(days, holdings[symbol][1])
         if credited.any() and (is_the_feed or evidence.sum() > _CONVINCING):
             names.append(symbol)
         else:
-            names += [f"{symbol} on {to_date(day)}" for day in days[credited & (evidence > _CONVINCING)]]
+            names += [f"{symbol} on {to_date(day)}" for day in days[credited & leaps]]
     return names
 
 
-def _against_dividends(table: DailyTable) -> tuple[DayArray, FloatArray]:
-    """The days on which a `dividend` is added to the return, and the log likelihood ratio of the return without it."""
+def _against_dividends(table: DailyTable) -> tuple[DayArray, FloatArray, BoolArray]:
+    """The days on which a `dividend` is added to the return, the log likelihood ratio of the return without it, and
+    whether it makes the return leap.
+    """
     if "dividend" not in table.columns:
-        return table.days[:0], np.empty(0)
+        return table.days[:0], np.empty(0), np.empty(0, dtype=np.bool_)
     bare = DailyTable(table.days, {name: cells for name, cells in table.columns.items() if name != "dividend"})
     total, without = table.log_returns(), bare.log_returns()
     rows = np.flatnonzero((total - without > _LEAST_DIVIDEND) & ~table.holds(["accepted"]))
     scale = np.array([daily_volatility(without[max(row - _NEARBY_DAYS, 0) : row + _NEARBY_DAYS]) for row in rows])
     surprises = np.log1p((np.array([total[rows], without[rows]]) / scale) ** 2 / _TAILS)
-    return table.days[rows], (_TAILS + 1) / 2 * (surprises[0] - surprises[1])
+    leaps = total[rows] > np.maximum(_LEAP * scale, 2 * np.abs(without[rows]))
+    return table.days[rows], (_TAILS + 1) / 2 * (surprises[0] - surprises[1]), leaps
 
 
 def _is_stated(table: DailyTable) -> BoolArray:
