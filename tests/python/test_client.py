@@ -104,3 +104,15 @@ def test_a_series_named_for_its_field_is_not_stored_under_that_name(playing):
         client.upload(prices=closes)
     client.upload(prices=closes, symbol="KO")
     assert len(requests) == 1
+
+
+@pytest.mark.parametrize(
+    "names", [["log_ret"], ["daily_return"], ["pct_change"], ["log_ret", "simple_ret"], ["ko", "KO"]]
+)
+def test_returns_are_not_stored_under_names_that_would_mix_assets(playing, names):
+    client, requests, _ = playing(STORED)
+    returns = pd.DataFrame(0.01, pd.bdate_range("2024-01-02", periods=2), names)
+    with pytest.raises(volcast.InputError, match="stored as one"):
+        client.upload(returns=returns)
+    client.upload(returns=returns.iloc[:, 0], symbol="KO")
+    assert len(requests) == 1

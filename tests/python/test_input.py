@@ -506,3 +506,26 @@ def test_an_array_that_has_seen_its_outcomes_is_warned_of():
     for made, has_seen in ((knowing, True), (knowing.shift(), False)):
         told = told_of(volcast.evaluate, realized=squares.to_numpy(), forecasts={"mine": made.to_numpy()})
         assert ("look_ahead" in told) == has_seen
+
+
+@pytest.mark.parametrize("form", ["{0}_{1}", "{1}.{0}"])
+def test_bars_whose_two_levels_were_joined_are_not_read_as_assets(form):
+    flat = BARS.set_axis([form.format(field, name.upper()) for field, name in BARS.columns], axis=1)
+    assert variances(prices=flat) == pytest.approx({"KO": EXPECTED["ko"], "LOW": EXPECTED["LOW"]})
+    with pytest.raises(volcast.InputError, match="are fields"):
+        forecast(returns=flat.pct_change())
+
+
+@pytest.mark.parametrize("names", [["OPEN US Equity", "LOW US Equity"], ["KO_Close", "LOW_Close"]])
+def test_names_that_only_hold_a_fields_name_stay_assets(names):
+    expected = dict(zip(names, EXPECTED.values(), strict=True))
+    assert variances(prices=PRICES.set_axis(names, axis=1)) == pytest.approx(expected)
+
+
+def test_a_halt_is_seen_in_returns_under_two_levels():
+    assert "lost_returns" in told_of(forecast, data=pd.concat({"return": np.log(HALTED).diff()}, axis=1))
+
+
+def test_a_ticker_whose_bars_are_all_empty_is_told_of():
+    dead = pd.concat({"Close": PRICES.assign(GONE=np.nan)}, axis=1)
+    assert told_of(forecast, data=dead) == ["no_values"]

@@ -23,6 +23,10 @@ _CLOSES = {"close", "adjclose", "adjustedclose", "closeadj", "closeprice", "pxla
 _FIELDS = _CLOSES | {"open", "high", "low", "last", "price", "volume", "return", "returns", "ret", "rv"}
 _TICKERS_TOO = {"open", "high", "low"}
 _NO_SYMBOLS = {"0", "last", "price", "prices", "return", "returns", "logreturn", "ret", "rv", "value"}
+_QUALIFIED = re.compile(
+    r"(log|ln|simple|daily|pct|percent|adj|adjusted|total|excess|close|closing|last|mid|reali[sz]ed)+"
+    r"(rets?|returns?|change|diff|prices?|px|closes?|rv|var|variance)|rv\d+(min)?|closes|rets"
+)
 _FOUND_AGAIN = ("return_disagrees", "rv_mismatch", "period_start_dates", "unlikely_prices", "unmatched_implied")
 
 
@@ -33,12 +37,24 @@ def field_level(columns: Labels) -> int | None:
         fields = names & _FIELDS
         if names & _CLOSES or (2 * len(fields) >= len(names) and not fields < _TICKERS_TOO):
             return level
-    return None
+    return 0 if columns.nlevels == 1 and _are_flattened([str(name) for name in columns.tolist()]) else None
+
+
+def _are_flattened(names: list[str]) -> bool:
+    """Pairs of a field and a ticker in one name, such as Close_KO and High_KO, or KO.Close and KO.High."""
+    fields: dict[str, set[str]] = {}
+    for name in names:
+        cuts = [(name[: cut.start()], name[cut.end() :]) for cut in re.finditer(r"[._ :]+", name)]
+        for ticker, field in cuts + [cut[::-1] for cut in cuts]:
+            if _key(field) in _FIELDS:
+                fields.setdefault(ticker, set()).add(_key(field))
+    several = [own for own in fields.values() if len(own) > 1 and not own <= _TICKERS_TOO]
+    return 2 * sum(map(len, several)) >= len(names) > 0
 
 
 def names_a_field(name: str) -> bool:
     """As a column that is taken from one asset's table does."""
-    return _key(name) in _CLOSES | _NO_SYMBOLS
+    return _key(name) in _CLOSES | _NO_SYMBOLS or bool(_QUALIFIED.fullmatch(_key(name)))
 
 
 def refuse_fields(frame: Pandas, field: str) -> None:
@@ -75,7 +91,9 @@ def _long(frame: pd.DataFrame, field: str) -> pd.DataFrame:
             detail = f"The columns of `{field}` must be fields, or pairs of a field and a ticker, such as (Close, KO)."
             raise InputError("ambiguous_column", detail)
         names = frame.columns.unique(1 - level)
-        each = {name: frame.xs(name, axis=1, level=1 - level).dropna(how="all") for name in names}
+        each = {name: frame.xs(name, axis=1, level=1 - level) for name in names}
+        if _CLOSES & set(map(_key, frame.columns.unique(level))):  # Else the empty rows show which returns were lost.
+            each = {name: own.dropna(how="all") if own.notna().any(axis=None) else own for name, own in each.items()}
         frame = pd.concat(each, names=["symbol"])
     frame = frame.copy(deep=False)
     for level in range(frame.index.nlevels):
@@ -110,9 +128,12 @@ def assets_file(assets: Assets, symbol: str | None) -> bytes:
     pieces = []
     if symbol and len(assets) > 1:
         raise InputError("invalid_request", f"`symbol` names one asset, and the data has {len(assets)}.")
+    spelt: dict[str, str] = {}
     for name, own in assets.items():
         days, columns = joined(name, own)
-        if not symbol and len(assets) == 1 and names_a_field(name):
+        if (other := spelt.setdefault(name.strip().upper(), name)) != name:
+            raise InputError("duplicate_id", f"{other!r} and {name!r} would be stored as one symbol. Rename one.")
+        if not symbol and all(map(names_a_field, assets)):
             detail = f"The data is named {name}, which is a field. Every asset's would be stored as one: give `symbol`."
             raise InputError("invalid_request", detail)
         if days is None or (name == UNNAMED and not symbol):
