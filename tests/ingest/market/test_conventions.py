@@ -6,7 +6,9 @@ import pytest
 
 from tests.support.services import api_client
 from volcast.core.base.errors import InputError
+from volcast.core.data.daily import DailyTable
 from volcast.ingest.market.units import refuse_logs_as_prices
+from volcast.ingest.review.upload import review_upload
 
 DAYS = pd.bdate_range("2023-06-01", periods=300)
 MOVES = pd.Series(np.random.default_rng(3).normal(0, 0.01, 300), DAYS)
@@ -83,3 +85,25 @@ def test_low_prices_are_not_taken_for_logs():
                 except InputError:
                     refused.append((level, digits, size))
     assert not refused
+
+
+def table(column, values):
+    return DailyTable(values.index.to_numpy().astype("datetime64[D]").astype(np.int64), {column: values.to_numpy()})
+
+
+@pytest.mark.parametrize(
+    ("stored", "sent", "codes"),
+    [
+        (("close", PRICES[:-1]), ("adj_close", PRICES[-1:]), ["lost_returns"]),
+        (("adj_close", PRICES[:-5]), ("close", PRICES[-5:]), ["lost_returns"]),
+        (("return", MOVES[:-1]), ("close", PRICES[-1:]), ["lost_returns"]),
+        (("close", PRICES[:-1]), ("adj_close", PRICES[-2:]), []),
+        (("close", PRICES[:-1]), ("return", MOVES[-1:]), []),
+        (("close", PRICES), ("adj_close", 1.05 * PRICES[-3:-2]), ["price_not_replaced"]),
+        (("adj_close", PRICES), ("close", 1.05 * PRICES[-3:-2]), ["price_not_replaced"]),
+        (("adj_close", PRICES), ("close", 1.05 * PRICES), []),
+    ],
+)
+def test_an_upload_in_another_column_than_the_stored_one_says_what_it_leaves_out(stored, sent, codes):
+    reviewed = review_upload({"KO": table(*sent)}, {"KO": table(*stored)}, None)
+    assert [notice.code for notice in reviewed.warnings] == codes

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from volcast.core.base.arrays import DayArray, FloatArray
+from volcast.core.base.calendar import iso_dates
 from volcast.core.base.errors import Notice
 from volcast.core.data.daily import IMPLIED, DailyTable
 from volcast.core.screening.implied import without_lone_implied
@@ -14,6 +15,8 @@ _LARGE_FALL = 0.2  # From here on, a simple return read as a log is a fifth or m
 _TEN_SHORT_WEEKS = 40
 FRIDAY, SATURDAY, SUNDAY, MONDAY = 1, 2, 3, 4  # As day numbers modulo seven.
 _MANY_GAPS, _MONTH, _YEAR = 5, 22, 252
+_QUOTES = ("return", "adj_close", "close")
+_OVER_A_DIVIDEND = 0.02
 _EARLY_RETURNS = Notice(
     "early_returns",
     "The newest row of the returns is empty and the oldest is not, as after `shift(-1)`, or `pct_change` on prices "
@@ -98,6 +101,30 @@ def _lost_returns(names: list[str], seen: str) -> list[Notice]:
         "too low. Give the prices instead."
     )
     return [Notice("lost_returns", detail)]
+
+
+def column_conventions(symbol: str, new: DailyTable, old: DailyTable, merged: DailyTable) -> list[Notice]:
+    """Of an upload, what is stored, and both, on the same days. No return runs from one column to another."""
+    notices, rows = [], np.flatnonzero(merged.holds(_QUOTES))
+    sent, kept = (own.holds(_QUOTES)[rows] for own in (new, old))
+    seams = rows[1:][(sent[1:] | sent[:-1]) & (kept[1:] | kept[:-1])]
+    if len(lost := seams[np.isnan(merged.log_returns()[seams])]):
+        detail = (
+            f"{symbol} has no return on {listed(iso_dates(merged.days[lost]))}, where the upload meets what is stored: "
+            "the price of that day is in a column that the day before lacks. That move is missing, and the forecast "
+            "may be far too low. Send the column that is stored (`close` or `adj_close`), or include the day before."
+        )
+        notices.append(Notice("lost_returns", detail))
+    for name, other in (("close", "adj_close"), ("adj_close", "close")):
+        beside = new.holds([name]) & ~new.holds([other]) & old.holds([other]) & ~old.holds([name])
+        differs = beside & (np.abs(np.log(new.column(name) / old.column(other))) > _OVER_A_DIVIDEND)
+        if differs.any() and beside.sum() < _MONTH:  # A longer run is a second column, and no correction.
+            detail = (
+                f"{symbol}: `{name}` on {listed(iso_dates(merged.days[differs]))} was stored beside a different "
+                f"`{other}`, which it does not replace and which still gives returns. To correct that, send `{other}`."
+            )
+            notices.append(Notice("price_not_replaced", detail))
+    return notices
 
 
 def _large_falls(returns: Mapping[str, FloatArray]) -> list[Notice]:

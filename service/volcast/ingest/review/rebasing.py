@@ -13,6 +13,7 @@ from volcast.core.base.calendar import to_date, weekdays_between
 from volcast.core.base.errors import ConflictError, Notice
 from volcast.core.data.daily import DailyTable, days_of
 from volcast.core.screening.splits import daily_volatility, split_name, split_tolerance
+from volcast.ingest.market.conventions import column_conventions
 from volcast.ingest.review.restatement import BAR, LIKELY, ROUNDING, UNCHANGED, Mode, Overlap, log_odds, new_or_old
 
 _LARGE = 0.1
@@ -48,6 +49,7 @@ def reconcile(
             notices.append(_revised(symbol, name, new, old, overlap.shifts))
     merged = DailyTable(days, old.columns | {name: new_or_old(written, old, name) for name in written.columns})
     notices += _check_blind_seams(symbol, new, old, merged, refuse=mode != "correct")
+    notices += column_conventions(symbol, new, old, merged)
     return written.take(written.holds(written.columns)), notices
 
 
