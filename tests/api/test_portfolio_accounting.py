@@ -106,6 +106,24 @@ def test_costs_from_the_range_come_with_their_floor(client):
     refused(client.get(closes + "/portfolios", params={"costs": "range"}), "missing_input", "`high`")
 
 
+def test_an_adjusted_close_beside_a_raw_range_is_no_spread(client):
+    days = pd.bdate_range("2020-01-01", "2020-12-31").strftime("%Y-%m-%d")
+    high, low, close = 50 * np.exp(traded_bars(3, len(days), cost=0.002, noise=0.008))
+    close[0] *= 0.994
+    columns = {"open": np.sqrt(high * low), "high": high, "low": low, "close": close}
+    frames = [pd.DataFrame({"date": days, "symbol": f"B{n}"} | {k: v[n] for k, v in columns.items()}) for n in range(3)]
+    series = [as_series(frame) for frame in frames]
+
+    def portfolios(series):
+        path = backtest(client, series=series, **REQUEST | {"start": "2020-03-01"})
+        return client.get(path + "/portfolios", params={"costs": "range"})
+
+    details = {notice["code"]: notice["detail"] for notice in ok(portfolios(series))["warnings"]}
+    assert "close of B0 often" in details["mismatched_bars"]
+    assert float(re.findall(r"([\d.]+) bp", details["estimated_costs"])[0]) == pytest.approx(20, rel=0.25)
+    refused(portfolios(series[:1]), "missing_input", "outside its range")
+
+
 def test_without_returns_or_a_whole_month_there_is_a_report_but_no_portfolio(client):
     only_rv = {"id": "RV", "dates": DAYS.tolist(), "rv": np.random.default_rng(0).gamma(4, 3e-5, len(DAYS)).tolist()}
     path = backtest(client, series=[only_rv, only_rv | {"id": "TWIN"}], **REQUEST | {"models": ["no_change"]})

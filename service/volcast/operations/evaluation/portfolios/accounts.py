@@ -5,14 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
+from volcast.core.base.calendar import period_of
 from volcast.core.base.errors import InputError
 from volcast.core.base.labels import spelt_alike
 from volcast.core.data.batch import Batch, Origins
+from volcast.core.data.marks import CLOSE_OUTSIDE
 from volcast.core.data.panel import PERCENT, Asset
 from volcast.core.engine.results import Results
 from volcast.core.engine.targets import ONE_MONTH, realized_variance
 from volcast.core.portfolio.backtest.characteristics import LOOKBACK_DAYS, price_characteristics
 from volcast.core.portfolio.backtest.costs import hasbrouck_costs
+from volcast.core.portfolio.backtest.gibbs import FEWEST_DAYS
 from volcast.core.portfolio.backtest.settlement import Delisting, Settlement, settle
 from volcast.operations.backtests.stored import StoredRun
 from volcast.operations.evaluation.cache import cached
@@ -20,6 +23,8 @@ from volcast.operations.forecasting.inputs import FOREVER, Inputs, load_inputs
 from volcast.operations.forecasting.planning import month_ends
 from volcast.operations.forecasting.requests import StudyRequest
 from volcast.operations.portfolios.eligibility import market_caps
+
+_MOST_CLOSES_OUTSIDE = 10  # In a year. A few are bad prints, and more a close on another basis than its bar.
 
 
 @dataclass(frozen=True)
@@ -68,21 +73,55 @@ def estimated_costs(run: StoredRun, accounts: Accounts, method: str, shuffled: b
 
     def estimate() -> FloatArray:
         data = (accounts.log_returns, accounts.market, accounts.days, accounts.origins, accounts.market_caps)
-        bars = _close_in_range(run, accounts.days) if method == "range" else None
+        bars = _close_in_range(run, accounts) if method == "range" else None
         return hasbrouck_costs(*data, run.request.seed, accounts.members, bars, shuffled).costs
 
     return cached(run, ("costs", method, shuffled), estimate)
 
 
-def _close_in_range(run: StoredRun, days: DayArray) -> FloatArray:
+def mismatched_bars(run: StoredRun, accounts: Accounts) -> BoolArray:
+    """``[asset, day]``: the calendar years in which the close often lies outside its range.
+
+    An adjusted close beside a raw high and low is also off centre where it falls inside, which passes for a spread.
+    """
+
+    def find() -> BoolArray:
+        years = period_of(accounts.days, "monthly") // 12
+        table = np.zeros(accounts.log_returns.shape, dtype=np.bool_)
+        for row, asset in zip(table, _assets(run), strict=True):
+            own, counts = np.unique(period_of(_closes_outside(asset), "monthly") // 12, return_counts=True)
+            row[:] = np.isin(years, own[counts > _MOST_CLOSES_OUTSIDE])
+        return table
+
+    return cached(run, "mismatched_bars", find)
+
+
+def _closes_outside(asset: Asset) -> DayArray:
+    """The screen's mark is also that of an open which does not fit, and the estimator reads no open."""
+    if "close_in_range" not in asset.columns:
+        return asset.days[:0]
+    rows = asset.marked.rows[asset.marked.marks & CLOSE_OUTSIDE > 0]
+    return np.compress(np.isnan(asset.columns["close_in_range"][rows]), asset.days[rows])
+
+
+def _close_in_range(run: StoredRun, accounts: Accounts) -> FloatArray:
+    table, mismatched = np.full(accounts.log_returns.shape, np.nan), mismatched_bars(run, accounts)
+    for row, asset in zip(table, _assets(run), strict=True):
+        if "close_in_range" in asset.columns:
+            _, own, theirs = np.intersect1d(asset.days, accounts.days, assume_unique=True, return_indices=True)
+            row[theirs] = asset.columns["close_in_range"][own]
+    table[mismatched] = np.nan
+    if mismatched.any() and np.count_nonzero(~np.isnan(table), axis=1).max() <= FEWEST_DAYS:
+        detail = "Costs from the range need `high`, `low` and `close` on one basis, and the close often lies outside"
+        advice = "Send the raw close beside `adj_close`, or use `hasbrouck`."
+        raise InputError("missing_input", f"{detail} its range. {advice}")
+    return table
+
+
+def _assets(run: StoredRun) -> list[Asset]:
     assert isinstance(run.request, StudyRequest)
     inputs = load_inputs(run.service, run.request, None, run.job.data_version)
-    table = np.full((len(inputs.position), len(days)), np.nan)
-    for row, asset in zip(table, inputs.study.panel.assets, strict=False):
-        if "close_in_range" in asset.columns:
-            _, own, theirs = np.intersect1d(asset.days, days, assume_unique=True, return_indices=True)
-            row[theirs] = asset.columns["close_in_range"][own]
-    return table
+    return list(inputs.study.panel.assets[: len(inputs.position)])
 
 
 def _read(run: StoredRun) -> Accounts:

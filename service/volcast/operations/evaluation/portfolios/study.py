@@ -35,7 +35,7 @@ from volcast.operations.evaluation.grid import (
     row_query,
     with_benchmark,
 )
-from volcast.operations.evaluation.portfolios.accounts import Accounts, estimated_costs, read_accounts
+from volcast.operations.evaluation.portfolios.accounts import Accounts, estimated_costs, mismatched_bars, read_accounts
 from volcast.operations.evaluation.portfolios.options import PortfolioChoices
 from volcast.operations.evaluation.portfolios.rates import read_rates
 from volcast.operations.evaluation.portfolios.trading import StoredDecisions, Trader
@@ -170,6 +170,8 @@ def open_portfolios(run: StoredRun, query: PortfolioChoices, stored: StoredDecis
     notices = [*_market_notices(accounts, grid, rows, ids, query), *study.warnings, *rates.notices, *renamings]
     if query.costs != "flat":
         notices.append(_cost_notice(run, accounts, query.costs, cells, np.asarray((grid.forecasts > 0).any(axis=0))))
+    if query.costs == "range":
+        notices += _mismatch_notices(mismatched_bars(run, accounts)[grid.assets], accounts.days, origins, ids)
     if covariance and rule.optimised and not covariance.takes_forecasts:
         detail = f"`{covariance.name}` has variances of its own, so the models hardly differ in their weights."
         notices.append(Notice("forecasts_unused", f"{detail} Set the covariance's `variances` to `forecast`."))
@@ -194,6 +196,17 @@ def _cost_notice(
         f"the days shuffled, which leaves no trace of a spread, the estimator still finds {floor:.1f} bp."
     )
     return Notice("estimated_costs", detail)
+
+
+def _mismatch_notices(mismatched: BoolArray, days: DayArray, origins: DayArray, ids: list[str]) -> list[Notice]:
+    if not len(stocks := np.flatnonzero(mismatched[:, days.searchsorted(origins)].any(axis=1))):
+        return []
+    detail = (
+        f"In some years the close of {listed([ids[stock] for stock in stocks.tolist()])} often lies outside its range, "
+        "as an adjusted close does beside a raw high and low. Those years take the cost of a like stock, or of "
+        "another year. Send the raw close beside `adj_close`."
+    )
+    return [Notice("mismatched_bars", detail)]
 
 
 def _with_tickers(run: StoredRun, rule: Rule) -> tuple[Rule, list[Notice]]:
