@@ -63,7 +63,24 @@ def test_a_rise_counts_at_once_and_a_fall_once_it_is_borne_out():
 def test_sound_values_pass_untouched_and_ones_that_stop_are_flagged():
     np.testing.assert_array_equal(seen(table(0, 1), 199)[0], SOUND)
     stopped = table(slice(150, None), value=np.nan)
-    assert [seen(stopped, row)[1] for row in (150, 151)] == [(), ("gaps",)]
+    assert [seen(stopped, row)[1] for row in (149, 150, 151)] == [(), ("gaps",), ("gaps",)]
+
+
+def test_values_that_come_back_from_a_gap_are_flagged_until_their_mean_has_caught_up():
+    week, short = table(slice(145, 150), value=np.nan), table(slice(146, 150), value=np.nan)
+    assert [seen(week, row)[1] for row in (144, 150, 159, 160)] == [(), ("gaps",), ("gaps",), ()]
+    assert seen(short, 150)[1] == ()
+
+
+def test_a_late_start_is_no_gap_whatever_asset_comes_before():
+    panel = Panel([asset_of(table(0, 1)), asset_of(table(slice(None, 150), value=np.nan))])
+    assert implied_flags(panel, np.array([199, 352])).tolist() == [0, 0]
+
+
+@pytest.mark.parametrize(("factor", "kept"), [(5, 5), (0.25, 0.25), (252**-0.5, 1), (100, 1)])
+def test_a_crisis_during_a_long_gap_is_not_taken_for_another_measure(factor, kept):
+    given = table(slice(130, None), np.where(np.arange(130, 200) < 150, np.nan, factor))
+    assert seen(given, 199)[0][-1] == pytest.approx(kept * SOUND[199], rel=0.25)
 
 
 def test_a_day_with_nothing_else_is_no_day_of_the_asset():

@@ -12,19 +12,24 @@ from volcast.core.screening.implied import FINDING, REPEATED, STEEP_RISE, WORDIN
 
 DAYS_FLAGGED = 22
 _LATE_AFTER, _GONE_AFTER = 2, 63
+_LONGEST_HARMLESS_GAP, _DAYS_TO_CATCH_UP = 4, 10
 _DATES_NAMED = 3
 
 
 def implied_flags(panel: Panel, row: IntArray) -> IntArray:
     """`screened` for a month after a value was changed or left out, `suspect_data` on the day of a steep rise, and
-    `gaps` for a quarter after the values stop.
+    `gaps` for a quarter after the values stop and for ten days after they come back from a gap of a week.
     """
 
     def lately(rows: IntArray, days: int) -> BoolArray:
         return rows.searchsorted(row, side="right") > rows.searchsorted(panel.start_of_last(row, days))
 
     sound, found = panel.observed(IMPLIED), panel.observed(FINDING)
-    flags = (lately(sound, _GONE_AFTER) & ~lately(sound, _LATE_AFTER)) * Flag.GAPS
+    # The origin's own value matters most, on the first day of a crash. If the screen took it out, the screen says so.
+    late = ~lately(sound, _LATE_AFTER) | ~(lately(sound, 1) | lately(found, 1))
+    after_gap = np.flatnonzero(np.diff(sound) > _LONGEST_HARMLESS_GAP + 1) + 1
+    resumed = sound[after_gap][sound[after_gap - 1] >= panel.first_rows(sound[after_gap])]
+    flags = ((lately(sound, _GONE_AFTER) & late) | lately(resumed, _DAYS_TO_CATCH_UP)) * Flag.GAPS
     if len(found):
         code = panel.column(FINDING)[found]
         rises, repeats = code == STEEP_RISE, code == REPEATED  # One repeat is mostly chance, and matters for a day.

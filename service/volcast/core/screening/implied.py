@@ -36,6 +36,7 @@ WORDING = {
 # In logs. The VIX has at most risen 2.2 times in a day, and fallen 1.6 times.
 _STEEP, _DOUBLE, _LARGEST_FALL, _LARGEST_RISE = math.log(1.5), math.log(2), math.log(3), math.log(4)
 _DAYS_TO_SETTLE, _LONG_GAP = 5, 10
+_LARGEST_OVER_GAP = math.log(10)  # The VIX rose sixfold in a month of 2020. A daily figure is a sixteenth of a year's.
 _REPEATS, _RARE_REPEATS, _ENOUGH_SEEN = 3, 0.03, 60  # A weekend that is filled forward has two repeats.
 
 
@@ -88,7 +89,7 @@ def _mend(values: FloatArray, accepted: BoolArray, settled_at: IntArray) -> Floa
             settled_at[last_row] = max(settled_at[last_row], row)
             last, change = before, value - before
 
-        impossible = change < -_LARGEST_FALL or change > _LARGEST_RISE
+        impossible = (change < -_LARGEST_FALL or change > _LARGEST_RISE) if recent else abs(change) > _LARGEST_OVER_GAP
         if (impossible or change < -_STEEP) and not accepted[row]:
             days_waiting = days_waiting + 1 if abs(value - waiting) < abs(change) / 2 else 1
             waiting = value

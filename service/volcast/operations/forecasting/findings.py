@@ -103,7 +103,8 @@ def finding_notices(
             notices += describe_implied(ids[asset], panel, flag, first, row, asset not in undated)
         notices += _the_rest(flag, [ids[asset] for asset in assets[cases[_MOST_DESCRIBED:]].tolist()])
     if names := [ids[asset] for asset in assets[found.implied & Flag.GAPS > 0].tolist()]:
-        notices.append(Notice("gaps", f"The `{IMPLIED}` of {listed(names)} has no sound value on the last two days."))
+        cause = "has no sound value on the last day, or has lately come back from a gap. Add the missing days"
+        notices.append(Notice("gaps", f"The `{IMPLIED}` of {listed(names)} {cause}."))
     return notices
 
 
