@@ -227,3 +227,17 @@ def test_a_callers_price_far_from_the_stored_one_is_named(desk):
     for factor, differs in ((0.01, True), (100, True), (1.1, False)):
         answer = ok(order(desk, value=1e6, prices=(factor * LAST).to_dict()))
         assert ("price_differs" in codes(answer["warnings"])) == differs
+
+
+@pytest.mark.parametrize("ratio", [3, 1.05, 0.1])
+def test_a_split_that_the_vendor_restates_is_not_missed(desk, ratio):
+    overlap = closes().loc["2019-01-24":"2019-02-01"].copy()
+    overlap["A"] /= ratio
+    upload(desk, rows(overlap))
+    body = {"positions": {"A": 1000, "B": 10}, "as_of": "2019-02-01"}
+    refused(order(desk, **body, positions_as_of="2019-01-31"), "split_unrecorded", f"A ({ratio} for 1)", status=409)
+    assert "prices_restated" in codes(ok(order(desk, **body))["warnings"])
+    assert by_id(ok(order(desk, **body, positions_as_of="2019-02-01")), "shares_before")["A"] == 1000
+    act(desk, "A", "split", "2019-02-01", ratio=ratio)
+    answer = ok(order(desk, **body, positions_as_of="2019-01-31"))
+    assert answer["value"] == pytest.approx(closes().loc["2019-02-01", ["A", "B"]] @ [1000, 10])

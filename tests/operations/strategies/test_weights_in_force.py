@@ -40,3 +40,21 @@ def test_the_page_takes_a_change_of_ticker_for_no_trade(api):
     page = api.get(f"{PATH}/report").text
     assert "added no stock and dropped none" in page
     assert f"<td>{100 * (after['NEW'] - before['A']):+.2f}</td>" in page
+
+
+def test_a_delisted_stock_is_not_revived_by_a_repeated_price_nor_scored_early(api):
+    prices = PRICES.copy()
+    prices.loc["2019-02-11", "A"] = prices.loc["2019-02-08", "A"]
+    prices.loc["2019-02-12":, "A"] = None
+    open_desk(api, prices, "close", rule={"keep": 1}, risk_levels=[0.99])
+    act(api, "A", "delisting", "2019-02-08", **{"return": -0.6})
+    rebalance(api, "2019-01-31")
+    assert [row["id"] for row in run_day(api, "2019-02-20")["weights"]] == ["B", "C", "D"]
+    orders = ok(api.post(f"{PATH}/orders", json={"value": 1e6, "as_of": "2019-02-20"}))["orders"]
+    assert [row["id"] for row in orders] == ["B", "C", "D"]
+
+    early, late = (ok(api.get(f"{PATH}/performance", params={"end": end})) for end in ("2019-03-04", "2019-03-05"))
+    assert "returns_missing" not in [row["code"] for row in late["warnings"]]
+    assert early["forecasts"][0]["value_at_risk"] == []
+    (scored,) = late["forecasts"][0]["value_at_risk"]
+    assert (scored["observations"], scored["breaches"]) == (4, 1)

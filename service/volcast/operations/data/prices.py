@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 from sqlalchemy import Connection
 
-from volcast.core.base.arrays import FloatArray
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.base.calendar import to_date, to_day
 from volcast.core.base.errors import InputError
 from volcast.core.data import marks
@@ -132,12 +132,21 @@ def read_quotes(
     return {symbol: _quote(table, asset.as_known_on(day), day) for symbol, table, asset in stored}
 
 
+def delisted_on(asset: Asset, days: DayArray) -> BoolArray:
+    """With a delisting on record by each day, and no trade since. A price that a feed only repeats is no trade."""
+    gone = np.zeros(len(days), dtype=np.bool_)
+    if (returns := asset.columns.get("delisting_return")) is not None:
+        trades = asset.days[asset.has_data & (asset.moves != 0)]
+        for end in asset.days[~np.isnan(returns)].tolist():
+            gone |= (end <= days) & (trades.searchsorted(days, side="right") == trades.searchsorted(end, side="right"))
+    return gone
+
+
 def _quote(table: DailyTable, asset: Asset, day: int) -> Quote:
     known, ratios = table.between(None, day), table.column("split")
     splits = tuple(zip(table.days[ratios > 0].tolist(), ratios[ratios > 0].tolist(), strict=True))
     traded = asset.has_data[: len(known)]
-    ends = known.days[known.holds(["delisting_return"])]
-    delisted = bool(len(ends)) and not (known.days[traded] > ends[-1]).any()
+    delisted = bool(delisted_on(asset, np.array([day]))[0])
     if not len(rows := np.flatnonzero(traded & known.holds(["close", "adj_close"]))):
         return Quote(delisted=delisted, splits=splits)
     row, found = int(rows[-1]), asset.marked

@@ -15,6 +15,7 @@ from volcast.core.portfolio.drift import drift_notices, drifted
 from volcast.operations.common.answers import Answer, IsoDate, Timestamp
 from volcast.operations.common.schemas import Json, Page, Paging, WarningRow, invalid_cursor, paged, warning_rows
 from volcast.operations.common.service import Service
+from volcast.operations.data.prices import delisted_on
 from volcast.operations.forecasting.forecasts import forecast_answer
 from volcast.operations.jobs.kinds import job_kind
 from volcast.operations.jobs.queue import (
@@ -200,7 +201,7 @@ def _held(day: Day) -> tuple[date | None, dict[str, float], list[Notice]]:
         for symbol, weight in zip(tickers, published.values(), strict=True):
             weights[symbol] += weight
         assets = day.service.load_assets(connection, sorted(weights), day.version, day.strategy.screen)
-    gone = {symbol for symbol, asset in assets.items() if _has_gone(asset, origin)}
+    gone = {symbol for symbol, asset in assets.items() if delisted_on(asset, np.array([origin]))[0]}
     bought = {symbol: _bought_on(asset, tenure.start, origin) for symbol, asset in assets.items()}
     held = drifted(weights, assets, bought, origin)
     held = {symbol: held[symbol] for symbol in sorted(held.keys() - gone)}
@@ -215,13 +216,6 @@ def _bought_on(asset: Asset, start: int, origin: int) -> int:
     priced[:1] = True  # The first price has no move.
     days = asset.days[: len(priced)][priced]
     return max(start, int(days[days >= weekday].min(initial=origin)))
-
-
-def _has_gone(asset: Asset, day: int) -> bool:
-    """Delisted by then, and not traded since."""
-    known = asset.days <= day
-    ends = asset.days[known & ~np.isnan(asset.columns.get("delisting_return", np.nan))]
-    return bool(len(ends) and asset.days[known & asset.has_data].max(initial=0) <= ends[-1])
 
 
 def latest_risk(service: Service, name: str, as_of: date | None) -> PublishedRisk:

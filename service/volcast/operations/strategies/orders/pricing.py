@@ -36,6 +36,8 @@ _WARNINGS = {
     "adjusted_price": "The last `adj_close` was taken for the traded price of {}.",
     "split_applied": "Shares and prices are in the terms of the next session, after the split of {}.",
     "recent_split": "The shares held are taken to be those after the split of {}. If not, give `positions_as_of`.",
+    "prices_restated": "Earlier prices have been restated as by a split that is not on record, for {}. The shares "
+    "held are taken to be the new ones. If they are not, record the split and give `positions_as_of`.",
     "delisted": "Delisted, and so neither traded nor valued: {}. Add any proceeds to `cash`.",
     "not_valued": "Skipped, with no usable price, and so left out of the book's value: {}.",
     "price_differs": "The price in `prices` is far from the stored one for {}. Check it, and its unit.",
@@ -110,12 +112,30 @@ class Pricing:
                 self._noted["price_differs"][symbol] = f"{symbol} ({given:g} against {stored:g})"
         return given
 
+    @property
+    def counted(self) -> int:
+        """The earliest day on which the shares may have been counted."""
+        given = self.request.positions_as_of
+        return to_day(given) if given else min(self.weights_day, self.day - _RECENT_DAYS)
+
+    def check_restated(self, ratios: Mapping[str, float]) -> None:
+        """Of holdings whose prices have been rescaled since the day `counted`."""
+        named = {symbol: f"{symbol} ({ratio:.3g} for 1)" for symbol, ratio in ratios.items()}
+        if named and self.request.positions_as_of:
+            detail = (
+                f"Since `positions_as_of`, earlier prices have been restated as by a split, and none is on record, for "
+                f"{listed(list(named.values()))}. Record the split, or give today's positions."
+            )
+            raise ConflictError("split_unrecorded", detail)
+        if named:
+            self._noted["prices_restated"] = named
+
     def shares(self, symbol: str, quote: Quote, held: float) -> float:
         """As they will be counted in the next session."""
         if not held:
             return 0.0
+        counted = self.counted
         if self.request.positions_as_of:
-            counted = to_day(self.request.positions_as_of)
             if unrecorded := [day for day in quote.unrecorded_splits if day > counted]:
                 detail = (
                     f"The prices of {symbol} show a split on {to_date(unrecorded[0])}, after `positions_as_of`, and "
@@ -132,8 +152,7 @@ class Pricing:
                 "Give `positions_as_of`: that day if they are new, and the day before if they are old."
             )
             raise InputError("split_ambiguous", detail)
-        since = min(self.weights_day, self.day - _RECENT_DAYS)
-        if recent := [day for day in (*dict(quote.splits), *quote.unrecorded_splits) if since < day <= self.day]:
+        if recent := [day for day in (*dict(quote.splits), *quote.unrecorded_splits) if counted < day <= self.day]:
             self._noted["recent_split"][symbol] = f"{symbol} on {to_date(max(recent))}"
         return held
 

@@ -123,7 +123,10 @@ class Scoreboard:
 
     @cached_property
     def _returns(self) -> FloatArray:
-        return self._outcome("realized_return")
+        """A delisted stock's waits for its horizon, or the latest origins would be of such stocks alone."""
+        calendar = self.outcomes.calendar
+        is_over = calendar.searchsorted(self.days, side="right") + self.publications[0].horizon.end <= len(calendar)
+        return np.where(is_over[:, None], self._outcome("realized_return"), np.nan)
 
     def _outcome(self, name: str) -> FloatArray:
         table = np.full((len(self.publications), len(self.outcomes.inputs.ids)), np.nan)

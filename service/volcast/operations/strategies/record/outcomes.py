@@ -17,6 +17,7 @@ from volcast.core.engine.targets import realized_returns, realized_variance
 from volcast.core.evaluation.sample import USUAL_BENCHMARK
 from volcast.core.models.registry import MODELS
 from volcast.operations.common.service import Service
+from volcast.operations.data.prices import delisted_on
 from volcast.operations.forecasting.inputs import FOREVER, Inputs, load_inputs
 from volcast.operations.forecasting.planning import month_ends
 from volcast.operations.forecasting.requests import ForecastRequest
@@ -127,13 +128,8 @@ class Outcomes:
         return table
 
     def delisted_by(self, days: DayArray) -> BoolArray:
-        """[day, asset]: with a delisting on record, and no data since."""
-        panel = self.inputs.study.panel
-        gone, ends = np.zeros((len(days), len(panel)), dtype=np.bool_), panel.observed("delisting_return")
-        for end, view in zip(ends.tolist(), panel.view_of(ends).tolist(), strict=True):
-            if view < len(panel):
-                gone[:, view] |= (panel.days[end] <= days) & (panel.rows_on(np.full(len(days), view), days) <= end)
-        return gone
+        """[day, asset]: with a delisting on record, and no trade since."""
+        return np.column_stack([delisted_on(asset, days) for asset in self.inputs.study.panel.assets])
 
     def sessions(self, starts: DayArray, targets: FloatArray) -> DayArray:
         """The days from the first of `starts` on which at least half of the stocks then held and trading have data.
