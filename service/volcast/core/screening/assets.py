@@ -57,6 +57,7 @@ def _ratios(table: DailyTable) -> Columns:
         high, low, close = given["high"], given["low"], given["close"]
         sound = (low > 0) & (low < high) & (low <= close) & (close <= high)
         ratios["close_in_range"] = np.log(close * close / np.where(sound, high * low, np.nan)) / 2
+        ratios["close_in_range"][(close < 0.999 * low) | (close > 1.001 * high)] = np.inf  # Beyond any rounding.
     if {"open", "close"} <= given.keys():
         ratios["session_return"] = PERCENT * np.log(given["close"] / given["open"])
     return ratios

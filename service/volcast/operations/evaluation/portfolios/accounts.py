@@ -9,7 +9,6 @@ from volcast.core.base.calendar import period_of
 from volcast.core.base.errors import InputError
 from volcast.core.base.labels import spelt_alike
 from volcast.core.data.batch import Batch, Origins
-from volcast.core.data.marks import CLOSE_OUTSIDE
 from volcast.core.data.panel import PERCENT, Asset
 from volcast.core.engine.results import Results
 from volcast.core.engine.targets import ONE_MONTH, realized_variance
@@ -97,11 +96,9 @@ def mismatched_bars(run: StoredRun, accounts: Accounts) -> BoolArray:
 
 
 def _closes_outside(asset: Asset) -> DayArray:
-    """The screen's mark is also that of an open which does not fit, and the estimator reads no open."""
-    if "close_in_range" not in asset.columns:
-        return asset.days[:0]
-    rows = asset.marked.rows[asset.marked.marks & CLOSE_OUTSIDE > 0]
-    return np.compress(np.isnan(asset.columns["close_in_range"][rows]), asset.days[rows])
+    return (
+        asset.days[np.isinf(asset.columns["close_in_range"])] if "close_in_range" in asset.columns else asset.days[:0]
+    )
 
 
 def _close_in_range(run: StoredRun, accounts: Accounts) -> FloatArray:
@@ -110,7 +107,7 @@ def _close_in_range(run: StoredRun, accounts: Accounts) -> FloatArray:
         if "close_in_range" in asset.columns:
             _, own, theirs = np.intersect1d(asset.days, accounts.days, assume_unique=True, return_indices=True)
             row[theirs] = asset.columns["close_in_range"][own]
-    table[mismatched] = np.nan
+    table[mismatched | np.isinf(table)] = np.nan
     if mismatched.any() and np.count_nonzero(~np.isnan(table), axis=1).max() <= FEWEST_DAYS:
         detail = "Costs from the range need `high`, `low` and `close` on one basis, and the close often lies outside"
         advice = "Send the raw close beside `adj_close`, or use `hasbrouck`."
