@@ -239,3 +239,14 @@ def test_a_strategy_counts_events_and_never_waits_for_a_vix_that_it_did_not_name
     lines = table(api, f"{run}/forecasts")
     assert (lines.events.notna() == (lines.event_factor > 1)).all() and lines.events.notna().any()
     ok(api.get(f"{run}/portfolios", params=rule))
+
+
+@pytest.mark.parametrize("holds_reports", [False, True])
+def test_a_report_is_taken_out_of_an_implied_volatility_only_if_it_was_in_it(holds_reports):
+    # On the day when a report becomes known, neither a market's index nor the firm's own options say anything new.
+    rows, frame = REPORTS["A"], FRAMES[0]
+    coming = np.isin(np.arange(len(frame))[:, None] + np.arange(1, 16), rows).any(axis=1)
+    implied = frame.implied_volatility * np.sqrt(1 + holds_reports * coming * 18 / 21)
+    frame = frame.assign(implied_volatility=implied)[: LAST + 1 - 14]
+    row = volcast.forecast(data=frame, events=EVENTS[EVENTS.symbol == "A"], horizons=1, explain=True).iloc[0]
+    assert row["factor_implied_volatility"] == pytest.approx(1, abs=0.15)

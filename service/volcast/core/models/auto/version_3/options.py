@@ -21,6 +21,7 @@ VIX_SIGNALS = ("vix_change", "vix_quarter", "vix_level")
 
 _CARRIED, _FORGOTTEN = 3, 20  # Days without a value: after which it is not used, and after which its mean starts anew.
 _LOWEST, _HIGHEST = -1.0, 2.0  # A bad value must not take a forecast far down.
+_PRESUMED_FALL = 0.02  # In logs. It is outweighed by the first event that is seen.
 _LEAST_CORRELATION, _FULL_CORRELATION, _MOST_EXPOSURE = 0.1, 0.5, 1.3
 _LARGEST_FALL, _LARGEST_RISE = 1.6, 2.25  # Just beyond the VIX's records for a day.
 _LONGEST_CLOSURE, _DOUBTED_DAYS = 7, 31  # Calendar days.
@@ -31,9 +32,29 @@ def implied_signals(tracks: Tracks, memory: Memory, priced: FloatArray | None) -
     panel = tracks.batch.study.panel
     if IMPLIED not in panel.names:
         return {}
-    signals, priced = np.zeros((2, len(tracks))), np.empty(0) if priced is None else priced
-    _follow_implied(tracks.walk, tracks.windows.rows, panel.column(IMPLIED), priced, memory.usual, signals)
+    signals, rows, implied = np.zeros((2, len(tracks))), tracks.windows.rows, panel.column(IMPLIED)
+    held = np.empty(0) if priced is None else tracks.by_position()
+    if priced is not None:
+        _held_for_events(tracks.walk, rows, implied, priced, held)
+    _follow_implied(tracks.walk, rows, implied, held, memory.usual, signals)
     return dict(zip(("implied_change", "implied_gap"), np.clip(signals, _LOWEST, _HIGHEST), strict=True))
+
+
+@kernel
+def _held_for_events(walk: Walk, rows: IntArray, implied: FloatArray, priced: FloatArray, held: FloatArray) -> None:
+    """By position: `priced`, as far as the value has fallen after past events. A market's index never held them."""
+    for track in range(len(walk.start)):
+        fallen = expected = _PRESUMED_FALL
+        eve = -1  # The day before the last event, until a value from after it has come.
+        for day in range(walk.start[track], walk.end[track]):
+            if eve >= 0 and implied[rows[day]] > 0:
+                if day - eve <= 2 + _CARRIED:
+                    fallen += 2 * math.log(implied[rows[eve]] / implied[rows[day]])
+                    expected += math.log(priced[eve] / priced[eve + 1])
+                eve = -1
+            if day > walk.start[track] and priced[day] - 1 < (priced[day - 1] - 1) / 2 and implied[rows[day - 1]] > 0:
+                eve = day - 1
+            held[day] = priced[day] ** min(max(fallen / expected, 0.0), 1.0)
 
 
 @kernel
