@@ -250,3 +250,12 @@ def test_a_report_is_taken_out_of_an_implied_volatility_only_if_it_was_in_it(hol
     frame = frame.assign(implied_volatility=implied)[: LAST + 1 - 14]
     row = volcast.forecast(data=frame, events=EVENTS[EVENTS.symbol == "A"], horizons=1, explain=True).iloc[0]
     assert row["factor_implied_volatility"] == pytest.approx(1, abs=0.15)
+
+
+def test_a_report_whose_day_has_no_price_does_not_teach_its_hour():
+    # The firm reports after the close, so a row that spans both sessions would pass for a report before the open.
+    prices = pd.Series(np.exp(FRAMES[0]["return"].cumsum().to_numpy()), DAYS[: LAST + 1], name="A")
+    dates = DAYS[REPORTS["A"] - 1]
+    holed = prices.drop(dates[dates < DAYS[LAST]][-5:])
+    clean, dirty = (volcast.forecast(prices=one, events=list(dates), horizons=1) for one in (prices, holed))
+    assert dirty["volatility"].iloc[0] == pytest.approx(clean["volatility"].iloc[0], rel=0.2)

@@ -20,6 +20,8 @@ _PRIOR_EVENTS, _MEMORY, _LEAST_SHARE = 3, 16, 0.05
 _RUN_IN, _LONGEST_NOTICE, _LOOK_PAST = 20, 21, 100
 _OPTION_DAYS, _OPTION_SESSIONS = 30, 21
 _ORDINARY_SURPRISE = 3.0  # Up to this many times its expected variance, a day says nothing of when its event came.
+_SATURDAY, _SUNDAY = 2, 3  # Of a day's number, modulo 7.
+_LONGEST_HOLE = 5  # Calendar days across one missing row and a long weekend. Weekly rows are further apart.
 # The rows of the table that is kept by kind. `_SHARE` is the first session's part of the size.
 _SIZE, _SHARE, _COUNT, _LAST, _SPACING, _UNEVEN, _NOTICE, _LATEST = range(8)
 
@@ -102,7 +104,10 @@ def _follow(walk: Walk, days: Days, diary: Diary, table: FloatArray, effects: Ef
                 inflation[day], early = 1 + added / now, max(added - expected, 0.0)
                 for event in range(live, later):
                     if when[event] <= yesterday and known[event] <= today < withdrawn[event]:
+                        share = table[_SHARE, kinds[event]]
                         _learn(table, kinds[event], excess_before, expected_before, excess, expected)
+                        if _is_missing(when[event], two_back, yesterday):
+                            table[_SHARE, kinds[event]] = share
                         _note_date(table, kinds[event], when[event], known[event])
             elif expected == 0 and whole[day] > 0:
                 root = min(math.sqrt(whole[day]), LARGEST_MOVE * (root_100 if seen else days.opening[track]))
@@ -124,6 +129,12 @@ def _follow(walk: Walk, days: Days, diary: Diary, table: FloatArray, effects: Ef
             while row < walk.offsets[track + 1] and walk.position[row] == day:
                 _look_ahead(walk, row, diary, live, stop, table, recent, effects.ahead)
                 row += 1
+
+
+@kernel
+def _is_missing(day: int, before: int, after: int) -> bool:
+    """Whether it is a weekday between two daily rows. The later row then holds both of an event's sessions."""
+    return day < after and after - before <= _LONGEST_HOLE and day % 7 != _SATURDAY and day % 7 != _SUNDAY
 
 
 @kernel
