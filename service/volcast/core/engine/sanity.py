@@ -11,7 +11,7 @@ _BROKEN_IN_A_STORM = 0.1  # Of the last week's and the last month's variance, ho
 _MISSES_STORM, _MISSES_IF_MENDED = 0.5, 0.7
 _BROKEN = 0.6  # Below this, the month that followed was typically two to twenty times the forecast.
 _STRAYED = 3.0
-_FORGOTTEN = 0.1  # Of the last month's variance without its largest day.
+_FORGOTTEN = 0.1  # Of the last month's variance without its largest day, or of the lesser of the last two days'.
 _STILL, _STILL_UNDER_T = 0.15, 0.05  # Shares of the days, from which forecasts begin to move by a fifth.
 
 
@@ -69,9 +69,12 @@ def forgets_storm(month: FloatArray, variance: FloatArray, horizons: tuple[Horiz
     """[window, horizon]: a forecast far below the mean variance of the `last_month`, even without its largest day.
 
     One crash can take a GARCH's likelihood to a peak with no memory, and a lull of three days then passes for calm.
+    A storm that has only just begun hardly shows in the month, so one far below both of the last two days counts too.
     """
     level = (month.sum(axis=1) - month.max(axis=1)) / (MONTH - 1)
-    return variance < _FORGOTTEN * level[:, None] / [max(1, (1 + horizon.end / MONTH) / 2) for horizon in horizons]
+    fading = np.array([1 + horizon.end / MONTH for horizon in horizons])
+    line = np.maximum(level[:, None] / np.maximum(1, fading / 2), month[:, :2].min(axis=1)[:, None] / fading)
+    return np.asarray(variance < _FORGOTTEN * line)
 
 
 def strays(variance: FloatArray, average: FloatArray) -> BoolArray:

@@ -148,3 +148,16 @@ def test_prices_that_often_stand_still_are_flagged(api, distribution, every, fla
     own, mended, warnings = own_and_mended(api, spec, np.diff(prices), 22)
     assert ["zero_variance_days" in row["flags"] for row in (own, mended)] == [flagged, flagged]
     assert ("unchanged_prices" in warnings) == flagged
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("days", [160, 1008])
+def test_two_wild_days_running_are_a_storm(api, real_data, days):
+    """DOGE rose by 152% and 32% in logs. The model alone, like arch's, forecasts under 10% for the next day."""
+    prices = pd.read_csv(real_data / "markets" / "crypto.csv.gz").query("symbol == 'DOGE' and date <= '2021-01-29'")
+    returns = 100 * np.diff(np.log(prices.close.to_numpy()[-days - 1 :]))
+    own, mended, warnings = own_and_mended(api, {"name": "egarch"}, returns, 1)
+    assert 1e4 * own["variance"] < returns[-1] ** 2 / 10
+    assert returns[-1] ** 2 / 5 < 1e4 * mended["variance"] < np.mean(returns[-5:] ** 2)
+    assert "fallback" in mended["flags"]
+    assert "model_broke_down" in warnings
