@@ -1,6 +1,7 @@
 """Compile every kernel, or load it from the cache, by running each model once on made-up data."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -9,7 +10,8 @@ from volcast.core.covariance.dcc import Dcc
 from volcast.core.covariance.forecast import forecast_covariance
 from volcast.core.covariance.registry import DEFAULT_COVARIANCE
 from volcast.core.data.batch import Batch, Horizon, Origins, Study
-from volcast.core.data.daily import DailyTable
+from volcast.core.data.daily import IMPLIED, DailyTable
+from volcast.core.data.events import Event
 from volcast.core.data.indicator import UNDATED_RELEASE, Indicator, IndicatorRows
 from volcast.core.data.panel import Panel
 from volcast.core.engine.results import Results
@@ -58,8 +60,12 @@ def _made_up_batch() -> Batch:
     with_rv = {"return": returns[0], "rv": rv, "rv_negative": rv * random.beta(8, 8, _DAYS)}
     with_rv |= {"bpv": rv * random.beta(8, 1, _DAYS), "rq": rv**2 * random.uniform(1, 2, _DAYS)}
     close = np.exp(returns[1].cumsum())
-    asset_of(DailyTable(days, {"open": close, "high": 1.01 * close, "low": close, "close": close}))
-    panel = Panel([asset_of(DailyTable(days, columns)) for columns in (with_rv, {"return": returns[1]})])
+    opening = close * np.exp(-0.8 * returns[1])
+    bars = {"open": opening, "high": 1.003 * np.maximum(opening, close), "low": 0.997 * np.minimum(opening, close)}
+    bars |= {"close": close, IMPLIED: np.sqrt(252 * variance) * random.uniform(1, 1.1, _DAYS)}
+    reports = tuple(Event(day, "earnings", day - 21) for day in (*days[60::63].tolist(), int(days[-1]) + 3))
+    assets = [asset_of(DailyTable(days, columns)) for columns in (with_rv, {"return": returns[1]}, bars)]
+    panel = Panel([*assets[:2], replace(assets[2], events=reports)])
     rows = IndicatorRows(days, np.full(_DAYS, UNDATED_RELEASE), 100 * np.sqrt(252 * variance))
     study = Study(
         panel,
@@ -85,7 +91,9 @@ def _measure_risk(batch: Batch) -> None:
     TrackRecord(study, []).complete(int(days[-1]), with_tails(batch, study, results))
     forecast = results.forecasts[0]
     for method in (DEFAULT_COVARIANCE, Dcc(name="dcc")):
-        forecast_covariance(method, study, results.cases, forecast.variance, forecast.intraday, ["one", "other"])
+        forecast_covariance(
+            method, study, results.cases, forecast.variance, forecast.intraday, ["one", "other", "third"]
+        )
 
 
 def _simulate() -> None:
