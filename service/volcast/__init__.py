@@ -8,7 +8,7 @@ The public interface is what `__all__` lists, the HTTP API and the `volcast` com
 
 from importlib import import_module
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Each is imported on first use, so that `import volcast` costs nothing. `__init__.pyi` gives their types.
 _HOMES = {

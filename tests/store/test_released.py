@@ -35,14 +35,15 @@ def test_a_released_store_answers_as_it_did(file, database_url, tmp_path):
         for path, old in answers.items():
             assert as_far_as(ok(client.get(path)), old) == old, path
         job = finished(client, client.post("/v1/strategies/calm/rebalances", json={"as_of": "2016-03-31"}))
-        # The history starts where that release began it. Its month ends came from other code, so are made anew.
+        # The history starts where that release began it. Month ends that came from other code are made anew.
         answer, before = (
             ok(client.get(path)) for path in (job["result"], "/v1/strategies/calm/weights?as_of=2016-03-30")
         )
         assert answer["combinations"][0]["history_start"] == before["combinations"][0]["history_start"]
-        assert answer["history"] == {"months_reused": 0, "months_computed": sum(before["history"].values()) + 1}
+        assert sum(answer["history"].values()) == sum(before["history"].values()) + 1
+        assert (answer["history"]["months_reused"] > 0) == (answer["code_version"] == before["code_version"])
 
-        # Its own rebalance, which has no benchmark stored, is part of the record.
+        # Its own rebalance, even with no benchmark stored, is part of the record.
         record, page = ok(client.get("/v1/strategies/calm/performance")), client.get("/v1/strategies/calm/report")
         assert ([row["rebalance"] for row in record["periods"]], page.status_code) == (
             ["2016-02-29", "2016-03-31"],

@@ -13,6 +13,7 @@ from volcast.store.backup import back_up
 
 FOLDER = Path(__file__).parent
 ROOT = FOLDER.parents[2]
+BARS = ("open", "high", "low", "close")
 CHOICES = {
     "universe": "u",
     "models": ["hist_1m", "har", "auto"],
@@ -36,6 +37,7 @@ def fill(client):
             "/v1/universes/u", json={"members": ["A", "B", {"symbol": "C", "start": "2015-06-01", "sector": "S"}]}
         )
     )
+    desk = fill_desk(client)
     ok(client.put("/v1/strategies/calm", json=CHOICES))
     finished(client, client.post("/v1/strategies/calm/rebalances", json={"as_of": "2016-02-29"}))
     study = backtest(client, **CHOICES, start="2016-01-01", min_observations=0)
@@ -46,6 +48,27 @@ def fill(client):
         *(f"/v1/strategies/calm{part}" for part in ("", "/weights", "/forecasts", "/fits", "/rebalances")),
         *(study + part for part in ("", "/forecasts", "/failures", "/fits", "/combination-weights")),
         *("/v1/universes/u", "/v1/jobs", job["result"]),
+        *desk,
+    ]
+
+
+def fill_desk(client):
+    """Bars with events and corporate actions, and a strategy with a daily run and a withdrawn rebalance."""
+    frames = [simulate(330, seed, symbol=name)[["date", "symbol", *BARS]] for seed, name in enumerate("XYZ")]
+    upload(client, frames[0].assign(implied_volatility=0.01 * fake_vix(simulate(330)).value))
+    upload(client, *(frame.assign(dividend=(frame.index == 200) * 0.2) for frame in frames[1:]))
+    events = "symbol,date,available_from\nX,2015-10-20,2015-10-01\nX,2016-01-20,2016-01-04\nY,2016-03-08,2016-02-15\n"
+    ok(client.post("/v1/events", content=events))
+    ok(client.post("/v1/assets/Z/actions", json={"kind": "accept", "date": "2015-06-01"}))
+    ok(client.put("/v1/universes/bars", json={"members": list("XYZ")}))
+    path, rule = "/v1/strategies/desk", {"weighting": "minimum_variance"}
+    ok(client.put(path, json={"universe": "bars", "rule": rule, "risk_levels": [0.99]}))
+    for kind, day in (("rebalances", "2016-02-29"), ("daily-runs", "2016-03-01"), ("rebalances", "2016-03-31")):
+        finished(client, client.post(f"{path}/{kind}", json={"as_of": day}))
+    ok(client.post(f"{path}/rebalances/2016-03-31/withdraw", json={"reason": "A slip."}))
+    return [
+        *("/v1/assets/X/data", "/v1/assets/Y/data", "/v1/assets/Z/data", "/v1/events", "/v1/changes"),
+        *(path + part for part in ("", "/weights", "/forecasts", "/rebalances", "/daily-runs", "/risk")),
     ]
 
 
