@@ -32,10 +32,14 @@ class _Series(NamedTuple):
     returns: FloatArray
     first: IntArray
     last: IntArray
+    reach: IntArray
+    """How many days back a lost row still matters. Bars keep its move in the next gap, and lose only its range."""
 
     @staticmethod
     def of(panel: Panel, row: IntArray) -> "_Series":
-        return _Series(panel.days, panel.column("returns"), panel.first_rows(row), row)
+        barred = ~np.isnan(panel.column("range")[row]) if "range" in panel.names else np.zeros(len(row), np.bool_)
+        reach = np.where(barred, _WEEK, _QUARTER)
+        return _Series(panel.days, panel.column("returns"), panel.first_rows(row), row, reach)
 
 
 def peer_doubts(batch: Batch) -> IntArray:
@@ -169,7 +173,7 @@ def _by_day(series: _Series, one: int, day: int, shares: FloatArray) -> None:
 
 @scanning_kernel
 def _lost_session(own: _Series, case: int, peers: _Series, peer: int) -> int:
-    """1 if the peer has a day in the last quarter that the case lacks, and that weighs in either's recent variance.
+    """1 if the peer has a day within reach that the case lacks, and that weighs in either's recent variance.
 
     -1 if their calendars differ too often for the peer to tell, and else 0.
     """
@@ -183,7 +187,7 @@ def _lost_session(own: _Series, case: int, peers: _Series, peer: int) -> int:
             if row < own.last[case]:
                 ago, move, after = own.last[case] - row, peers.returns[other], peers.returns[other + 1]
                 apart, lacking = apart + (not lacking), True
-                if ago <= _QUARTER and not lost:
+                if ago <= own.reach[case] and not lost:
                     # A stated return is lost with its row. A price's move is merged with the next, and may cancel it.
                     share = _AT_STAKE if ago > _WEEK else _AT_STAKE_THIS_WEEK
                     lost = max(move**2, 2 * abs(move * after)) > share * _squares(peers, peer, ago + 1)

@@ -191,7 +191,7 @@ def _judge_move(
         return
     night = abs(math.log(bars.open[row] / bars.close[before]))  # Apart from the session's own move, however wild.
     overnight = min(night, abs(move)) > LARGE_MOVE and abs(night - nearest_split(night)) < split_tolerance(0.0)
-    if overnight and volume < _BUSY and bars.span[row] < night:
+    if overnight and volume < _BUSY and night > max(bars.span[row], 3 * deviation):
         sheet.marks[row] |= SPLIT
         return
     if shown == _SHOWN and not volume > SURGE and _is_split_in_bar(bars, row, move, deviation, sheet):
