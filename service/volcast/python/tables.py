@@ -93,7 +93,7 @@ def _long(frame: pd.DataFrame, field: str) -> pd.DataFrame:
         names = frame.columns.unique(1 - level)
         each = {name: frame.xs(name, axis=1, level=1 - level) for name in names}
         if _CLOSES & set(map(_key, frame.columns.unique(level))):  # Else the empty rows show which returns were lost.
-            each = {name: own.dropna(how="all") if own.notna().any(axis=None) else own for name, own in each.items()}
+            each = {name: own.dropna(how="all") if own.notna().to_numpy().any() else own for name, own in each.items()}
         frame = pd.concat(each, names=["symbol"])
     frame = frame.copy(deep=False)
     for level in range(frame.index.nlevels):
