@@ -38,7 +38,7 @@ class _Series(NamedTuple):
     @staticmethod
     def of(panel: Panel, row: IntArray) -> "_Series":
         barred = ~np.isnan(panel.column("range")[row]) if "range" in panel.names else np.zeros(len(row), np.bool_)
-        reach = np.where(barred, _WEEK, _QUARTER)
+        reach = np.where(barred, 2 * _WEEK, _QUARTER)
         return _Series(panel.days, panel.column("returns"), panel.first_rows(row), row, reach)
 
 
@@ -189,7 +189,7 @@ def _lost_session(own: _Series, case: int, peers: _Series, peer: int) -> int:
                 apart, lacking = apart + (not lacking), True
                 if ago <= own.reach[case] and not lost:
                     # A stated return is lost with its row. A price's move is merged with the next, and may cancel it.
-                    share = _AT_STAKE if ago > _WEEK else _AT_STAKE_THIS_WEEK
+                    share = _AT_STAKE if ago > _WEEK or own.reach[case] < _QUARTER else _AT_STAKE_THIS_WEEK
                     lost = max(move**2, 2 * abs(move * after)) > share * _squares(peers, peer, ago + 1)
                     lost = lost or own.returns[row + 1] ** 2 > 3 * share * _squares(own, case, ago)
             other -= 1
