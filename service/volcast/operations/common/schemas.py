@@ -21,6 +21,14 @@ class Schema(Fields):
 
     model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True, ser_json_inf_nan="constants")
 
+    def presumed_fields(self) -> set[str]:
+        """Those that were left out, and whose default means something else once it is stated. A job leaves them out."""
+        return set()
+
+    def filled_in(self) -> dict[str, Any]:
+        """As pydantic's `exclude`: what an earlier release may have filled in otherwise, for the same request."""
+        return {}
+
 
 class WarningRow(Answer):
     code: str

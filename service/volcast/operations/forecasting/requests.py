@@ -17,6 +17,7 @@ from volcast.core.data.events import EARNINGS
 from volcast.core.data.panel import TRADING_DAYS
 from volcast.core.data.proxies import Proxy
 from volcast.core.engine.results import Cases
+from volcast.core.models.auto import unnamed_versions
 from volcast.core.models.base import Model, WindowOption
 from volcast.ingest.common.options import ReturnType, Units
 from volcast.operations.common.names import Name
@@ -169,6 +170,9 @@ class ModelChoices(Schema):
         self.own_year = own and self.periods_per_year == TRADING_DAYS
         return self
 
+    def filled_in(self) -> dict[str, Any]:
+        return {"own_year": True, "models": unnamed_versions(self.models)}
+
     def years(self, cases: Cases) -> FloatArray:
         """By case: the periods that annualise it."""
         return (
@@ -222,6 +226,9 @@ class StudyRequest(Pinned, ModelChoices):
         if repeated := [name for name, count in Counter(s.id for s in self.series or ()).items() if count > 1]:
             raise InputError("duplicate_id", f"`series`: the id {repeated[0]!r} comes twice. Give each its own `id`.")
         return self
+
+    def presumed_fields(self) -> set[str]:
+        return {"return_type"} - self.model_fields_set  # Unstated, a large fall is warned of.
 
     @property
     def historical(self) -> bool:

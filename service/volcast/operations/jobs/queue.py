@@ -13,9 +13,17 @@ from pydantic import BaseModel, StringConstraints, ValidationError
 from sqlalchemy import Connection, tuple_
 
 from volcast.core.base.errors import ConflictError, InputError, NotFoundError, Notice, OverloadedError
-from volcast.core.models.auto import unnamed_versions
 from volcast.operations.common.answers import Answer, AnyAnswer, Timestamp, dumps
-from volcast.operations.common.schemas import Json, Page, Paging, WarningRow, invalid_cursor, paged, warning_rows
+from volcast.operations.common.schemas import (
+    Json,
+    Page,
+    Paging,
+    Schema,
+    WarningRow,
+    invalid_cursor,
+    paged,
+    warning_rows,
+)
 from volcast.operations.common.service import Service, code_version
 from volcast.store import jobs as stored
 from volcast.store.database import JOB_LOCK, refuse_if_read_only
@@ -89,7 +97,7 @@ def submit(
     service: Service, kind: str, request: BaseModel, plan: Callable[[], Plan], idempotency_key: str | None
 ) -> JobAnswer:
     """`plan` is not called for a request whose key has been seen."""
-    presumed = {"return_type"} - request.model_fields_set  # Left out, so that the job warns as a request would.
+    presumed = request.presumed_fields() if isinstance(request, Schema) else None
     digest = digest_of(kind, content := request.model_dump_json(exclude=presumed).encode())
 
     def earlier(connection: Connection) -> Job | None:
@@ -158,8 +166,7 @@ def _came_from(connection: Connection, kind: str, request: BaseModel, job: Job) 
         earlier = type(request).model_validate_json(content)
     except (ValidationError, InputError):
         return False
-    # From whether a field was left out, which that release did not record.
-    filled_in: dict[str, Any] = {"own_year": True, "models": unnamed_versions(getattr(request, "models", ()))}
+    filled_in = request.filled_in() if isinstance(request, Schema) else None
     return earlier.model_dump_json(exclude=filled_in) == request.model_dump_json(exclude=filled_in)
 
 
