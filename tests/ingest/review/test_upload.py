@@ -251,3 +251,14 @@ def test_an_error_of_a_later_splits_size_is_still_corrected():
     raw, split = table({"close": CLOSE}, factor=from_row(150, 1 / 1.02)), {"split": np.array([1.02])}
     stored = raw.overlaid(table({"close": CLOSE}, slice(90, 91), 1.02)).overlaid(DailyTable(DAYS[[150]], split))
     same(append(stored, table({"close": CLOSE}, slice(90, 92)))[0], raw)
+
+
+@pytest.mark.parametrize("missing", [99, 100], ids=["the eve", "the day"])
+def test_a_missing_day_is_filled_in_beside_a_crash_that_is_stored_already(missing):
+    crashed = {"close": CLOSE * from_row(100, 2 / 3)}
+    stored, day = table(crashed, missing != ROW), slice(missing, missing + 1)
+    merged, codes = append(stored, table(crashed, day))
+    np.testing.assert_array_equal(merged.columns["close"], crashed["close"])
+    assert "jump_at_seam" not in codes
+    with pytest.raises(ConflictError, match="may be a split"):  # On another base than either neighbour.
+        append(stored, table(crashed, day, 4))

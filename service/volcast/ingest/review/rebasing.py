@@ -18,6 +18,7 @@ from volcast.ingest.review.restatement import BAR, LIKELY, ROUNDING, UNCHANGED, 
 
 _LARGE = 0.1
 _RECENT = 60
+_SHORT_GAP = 10  # Weekdays. Across a longer one, stored prices may themselves be on two bases unseen.
 
 
 def reconcile(
@@ -123,6 +124,16 @@ def _implied_by_close(new: DailyTable, old: DailyTable) -> FloatArray:
     return moves
 
 
+def _was_stored(old: DailyTable, name: str, before: int, after: int, move: float) -> bool:
+    """Whether the upload fills a gap across which the stored prices make this move already: it only dates it."""
+    rows = np.flatnonzero(old.holds([name]))
+    ends = np.append(rows[rows <= before][-1:], rows[rows >= after][:1])
+    if len(ends) < 2 or weekdays_between(old.days[ends[:1]], old.days[ends[1:]])[0] > _SHORT_GAP:
+        return False
+    first, last = old.without_splits(name)[ends]
+    return abs(math.log(last / first) - move) < abs(move) / 2
+
+
 def _check_blind_seams(symbol: str, new: DailyTable, old: DailyTable, merged: DailyTable, refuse: bool) -> list[Notice]:
     """Judge by its size each return that runs between a price only in the upload and one only in the store."""
     returns, notices = merged.log_returns(), []
@@ -137,7 +148,7 @@ def _check_blind_seams(symbol: str, new: DailyTable, old: DailyTable, merged: Da
             nearby = np.delete(returns[max(row - _RECENT, 0) : row + _RECENT], min(row, _RECENT))
             elapsed = max(int(weekdays_between(merged.days[[before]], merged.days[[row]])[0]), 1)
             volatility = daily_volatility(nearby) * math.sqrt(elapsed)
-            if abs(returns[row]) < 5 * volatility:
+            if abs(returns[row]) < 5 * volatility or _was_stored(old, name, before, row, returns[row]):
                 continue
             seen = (
                 f"{symbol}: `{name}` goes from {merged.columns[name][before]:g} on {to_date(merged.days[before])} to "
