@@ -207,3 +207,11 @@ def test_options_that_cannot_be_honoured_are_named(api):
     assert ["drawn" in row["detail"] for row in answer["warnings"] if row["code"] == "models_left_out"] == [True]
     gain = stats.norm.logpdf(outcomes, scale=3) - stats.norm.logpdf(outcomes)
     assert answer["tests"][0]["statistic"] == pytest.approx(gain.mean() / gain.std() * np.sqrt(60))
+
+
+def test_a_forecast_that_has_seen_its_outcome_is_warned_of(api):
+    squares = pd.Series(np.random.default_rng(0).normal(size=300) ** 2)
+    early = squares.ewm(alpha=0.06).mean()
+    forecasts = {"early": early[1:].tolist(), "honest": early[:-1].tolist()}
+    answer = ok(api.post("/v1/evaluations", json={"realized": squares[1:].tolist(), "forecasts": forecasts}))
+    assert "forecasts of early move" in {row["code"]: row["detail"] for row in answer["warnings"]}["look_ahead"]

@@ -529,3 +529,62 @@ def test_a_halt_is_seen_in_returns_under_two_levels():
 def test_a_ticker_whose_bars_are_all_empty_is_told_of():
     dead = pd.concat({"Close": PRICES.assign(GONE=np.nan)}, axis=1)
     assert told_of(forecast, data=dead) == ["no_values"]
+
+
+def test_an_id_is_the_same_asset_as_an_integer_a_float_or_text():
+    def risk(ids, positions, **keywords):
+        return volcast.risk(prices=PRICES.set_axis(ids, axis=1), positions=positions, models="hist_1m", **keywords)
+
+    whole, floats = [10107, 14593], [10107.0, 14593.0]
+    weights = pd.Series([0.3, 0.7], floats)
+    expected = risk(["10107", "14593"], {"10107": 0.3, "14593": 0.7})["volatility"][0]
+    table = pd.DataFrame({"PERMNO": floats, "weight": [0.3, 0.7]})
+    rows = [{"id": 10107.0, "weight": 0.3}, {"id": 14593, "weight": 0.7}]
+    for ids, positions in ((whole, weights), (floats, weights.set_axis(whole)), (whole, table), (floats, rows)):
+        found = risk(ids, positions, benchmark=10107.0, sectors={10107.0: 45.0, 14593: 45})
+        assert (found["volatility"][0], len(found.uncovered)) == (pytest.approx(expected), 0)
+        assert (set(found["id"].dropna()), set(found["sector"].dropna())) == ({"10107", "14593"}, {"45"})
+    for positions, cause in (({10107: 0.3, "10107": 0.7}, "twice"), (weights.set_axis([10107, None]), "is nan")):
+        with pytest.raises(volcast.InputError, match=cause):
+            risk(whole, positions)
+    reports = pd.Series(DAYS[[5, 9]], pd.Index(floats, name="permno"))
+    for events in (reports, reports.to_dict()):
+        body, notices = study_body(ForecastRequest, {"prices": PRICES.set_axis(whole, axis=1), "events": events})
+        assert ([one["events"][0]["date"] for one in body["series"]], notices) == (list(DAYS[[5, 9]].date), [])
+
+
+@pytest.mark.filterwarnings("ignore:.*unstable_mean_ratio")
+def test_outcomes_and_forecasts_are_matched_by_id_whatever_its_type():
+    realized = (MOVES**2).set_axis([10107, 14593], axis=1)
+    for ids in (["10107", "14593"], [10107.0, 14593.0]):
+        mine = (2 * realized.shift()).set_axis(ids, axis=1).iloc[:, ::-1]
+        table = volcast.evaluate(realized=realized, forecasts={"mine": mine}, loss="se")
+        assert table["mean_loss"][0] == pytest.approx(((2 * realized.shift() - realized) ** 2).mean().mean())
+
+
+def test_a_vendors_fields_are_no_assets_and_a_pair_is_named_for_its_ticker():
+    crsp = pd.DataFrame({"permno": 10107.0, "prc": PRICES["ko"], "vol": 1e4 * PRICES["LOW"]})
+    assert variances(prices=crsp) == pytest.approx({"10107": EXPECTED["ko"]})
+    with pytest.raises(volcast.InputError):
+        forecast(prices=PRICES.set_axis(["TOT_RETURN_INDEX_GROSS_DVDS", "PX_VOLUME"], axis=1))
+    for pair in (("ko", "PX_LAST"), ("Close", "ko")):
+        for prices in (named := PRICES["ko"].rename(pair), named.to_frame()):
+            assert variances(prices=prices) == pytest.approx({"ko": EXPECTED["ko"]})
+
+
+def test_rows_whose_place_in_time_would_be_misread_are_refused():
+    with pytest.raises(volcast.InputError, match="Excel"):
+        forecast(prices=PRICES.set_axis(pd.Index(40_000 + 7 * np.arange(300), name="Date")))
+    counted = MOVES["ko"].reset_index(drop=True)
+    with pytest.raises(volcast.InputError, match="indexes differ"):
+        forecast(returns=counted[5:-5], rv=counted[10:] ** 2)
+    stamps = (DAYS.shift(16, "h").tz_localize("America/New_York"), DAYS.tz_localize("Asia/Tokyo"))
+    markets = [PRICES[name].set_axis(own.tz_convert("UTC")) for name, own in zip(PRICES, stamps, strict=True)]
+    with pytest.raises(volcast.InputError, match="day early"):
+        forecast(data=pd.concat(markets, keys=PRICES.columns).to_frame("close"))
+
+
+def test_values_that_look_like_levered_weights_are_doubted():
+    rows = [{"id": "ko", "value": 0.6}, {"id": "LOW", "value": 1.4}]
+    for stated, codes in (({}, ["unlikely_units"]), ({"value": 2}, [])):
+        assert told_of(volcast.risk, prices=PRICES, positions=rows, models="hist_1m", **stated) == codes

@@ -16,6 +16,7 @@ from volcast.operations.common.answers import AnyAnswer
 from volcast.operations.common.schemas import Json, warning_rows
 from volcast.python import plots
 from volcast.python.bodies import plain_body
+from volcast.python.ids import id_of
 from volcast.python.results import DATE_COLUMNS, TEXT_COLUMNS, Evaluation, Forecasts, Result, Wealth, columns_of
 
 if TYPE_CHECKING:
@@ -160,7 +161,7 @@ def _characteristics(table: pd.DataFrame) -> Json:
         raise InputError("invalid_request", detail)
     values = table.drop(columns=["symbol", "date"])
     return {
-        "symbols": table["symbol"].astype(str).tolist(),
+        "symbols": list(map(id_of, table["symbol"])),
         "dates": table["date"].tolist(),
         "columns": {name: [None if pd.isna(value) else value for value in own] for name, own in values.items()},
     }

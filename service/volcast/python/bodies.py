@@ -17,6 +17,7 @@ from volcast.operations.common.validation import explain
 from volcast.python.dates import as_dates, refuse_shifted, stamps_of
 from volcast.python.events import add_events
 from volcast.python.frames import Pandas, as_pandas, as_series, numbers, read_assets, refuse_percent
+from volcast.python.ids import ID_NAMES, id_of, named_id
 from volcast.python.results import Portfolio
 from volcast.python.tables import Table, field_level, refuse_fields, table_series
 
@@ -104,22 +105,36 @@ def _by_id(field: str, given: Any) -> Any:
     """A table of positions is a list of rows. So is a Series named for its unit, since shares are no weights."""
     if field == "sectors" and isinstance(given, pd.Series | Mapping):
         known = given.dropna() if isinstance(given, pd.Series) else {k: v for k, v in given.items() if pd.notna(v)}
-        return {name: str(sector) for name, sector in plain(known).items()}
+        return {name: id_of(sector) for name, sector in plain(known).items()}
+    if field in ("tickers", "benchmark", "market") and not isinstance(given, Mapping):
+        is_list = field == "tickers" or not isinstance(given, pd.Series)  # A benchmark's Series is of weights.
+        return _as_ids(plain(list(given) if is_list and isinstance(given, pd.Series) else _weights(given)))
     if field not in ("positions", "holdings"):
         return given
-    if isinstance(given, Portfolio):
-        given = given.weights
-    if isinstance(given, pd.Series) and (unit := _UNITS.get(str(given.name).lower())):
+    if isinstance(given, list | tuple):
+        return [row | {"id": _as_ids(row["id"])} if isinstance(row, dict) and "id" in row else row for row in given]
+    if isinstance(given := _weights(given), pd.Series) and (unit := _UNITS.get(str(given.name).lower())):
         _refuse_fractions(field, given, unit)
         given = given.to_frame(unit)
     if not isinstance(given, pd.DataFrame):
         return given
-    table = given.rename(columns=lambda name: "id" if str(name).lower() in ("symbol", "ticker") else str(name).lower())
+    table = given.rename(columns=lambda name: "id" if str(name).lower() in ID_NAMES else str(name).lower())
     if table.columns.has_duplicates:
         twice = table.columns[table.columns.duplicated()][0]
         raise InputError("ambiguous_column", f"`{field}` has two columns that stand for `{twice}`. Drop one.")
     rows = (table if "id" in table.columns else table.assign(id=table.index)).to_dict("records")
-    return [{name: str(own) if name == "id" else own for name, own in row.items() if pd.notna(own)} for row in rows]
+    return [{k: v for k, v in row.items() if pd.notna(v)} | {"id": named_id(row["id"], f"`{field}`")} for row in rows]
+
+
+def _weights(given: Any) -> Any:
+    return given.weights if isinstance(given, Portfolio) else given
+
+
+def _as_ids(given: Any) -> Any:
+    """Numbers as ids. What is neither, the request refuses."""
+    if isinstance(given, list):
+        return list(map(_as_ids, given))
+    return named_id(given, "the request") if type(given) in (int, float) or isinstance(given, np.number) else given
 
 
 def _refuse_fractions(field: str, given: "pd.Series[Any]", unit: str) -> None:
@@ -149,7 +164,9 @@ def plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         if isinstance(value.get("values"), pd.Series):
             value = _dated_values(value["values"]) | {name: own for name, own in value.items() if name != "values"}
-        fields = {str(name): plain(own) for name, own in value.items()}
+        fields = {named_id(name, "a Series or a dict"): plain(own) for name, own in value.items()}
+        if len(fields) < len(value):
+            raise InputError("duplicate_id", "An id comes twice, as a number and as text. Keep one.")
         for name in (name for name, own in fields.items() if isinstance(own, float) and not math.isfinite(own)):
             raise InputError("invalid_request", f"`{name}` is {fields[name]}. Give a number, or leave it out.")
         return fields

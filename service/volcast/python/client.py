@@ -18,6 +18,7 @@ from volcast.python.calls import Calls, by_keyword
 from volcast.python.connection import Connection, segment
 from volcast.python.events import Events, events_file
 from volcast.python.frames import read_assets, refuse_percent
+from volcast.python.ids import id_of, named_id
 from volcast.python.jobs import Job
 from volcast.python.keywords import BacktestKeywords, Series, StrategyKeywords
 from volcast.python.notices import FailureWarning, VolcastWarning, warn_of
@@ -58,7 +59,8 @@ class Client(Calls):
             raise InputError("invalid_request", "Give the data as `prices`, `returns`, `rv` or `data`.")
         assets = read_assets(frames, notices)
         refuse_percent(assets, keywords.get("units"))
-        content = assets_file(assets, keywords.pop("symbol", None))
+        symbol = keywords.pop("symbol", None)
+        content = assets_file(assets, None if symbol is None else id_of(symbol))
         return self._upload("POST", "/v1/market-data", (content, None), keywords, notices)
 
     def upload_intraday(self, data: Table, **options: Any) -> Json:
@@ -83,7 +85,8 @@ class Client(Calls):
         path = f"/v1/universes/{segment(name)}"
         if isinstance(members, pd.DataFrame | str) or not isinstance(members, Iterable):
             return self._upload("PUT", path, file_of(members, "members"), options)
-        return _told(self._server.json("PUT", path, plain(options), json={"members": plain(list(members))}))
+        named = [one if isinstance(one, Mapping) else named_id(one, "`members`") for one in members]
+        return _told(self._server.json("PUT", path, plain(options), json={"members": plain(named)}))
 
     def assets(self) -> pd.DataFrame:
         """The stored symbols and what they cover."""
@@ -91,7 +94,7 @@ class Client(Calls):
 
     def history(self, symbol: str, **query: Any) -> pd.DataFrame:
         """A stored symbol's rows by date, from `start` to `end`, now or at an earlier `data_version`."""
-        rows = self._server.every(f"/v1/assets/{segment(symbol)}/data", "rows", plain(query))
+        rows = self._server.every(f"/v1/assets/{segment(id_of(symbol))}/data", "rows", plain(query))
         return frame_of(rows, () if rows else ("date",)).set_index("date")
 
     @by_keyword

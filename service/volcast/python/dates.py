@@ -17,6 +17,7 @@ else:
 
 _DAY = 86_400
 _SUNDAY_MARKETS = (2 * 3600, 6 * 3600)  # The zones from Cairo to Dhaka, where weeks may run from Sunday to Thursday.
+_MOST_HOURS = 50
 _AS_NUMBERS = (1800_01_01, 2200_12_31)
 _TO_DATETIME = "Convert it with `pd.to_datetime`, stating its `format` or `unit`."
 
@@ -94,6 +95,13 @@ def _parsed(texts: Labels, form: str, what: str) -> pd.DatetimeIndex:
     if parsed.hasnans:
         raise InputError("invalid_date", f"{what} holds {texts[int(parsed.isna().argmax())]!r:.40}, which is no date.")
     return parsed
+
+
+def by_market(stamps: Stamps) -> list[Stamps]:
+    """Of a long table, where one market's Fridays would hide that another has none. Each has its own time of day."""
+    hours = np.unique(stamps.seconds)
+    parts = (stamps.take(stamps.seconds == hour) for hour in (hours if 1 < len(hours) <= _MOST_HOURS else ()))
+    return [part for part in parts if len(np.unique(part.days % 7)) >= 5]
 
 
 def refuse_shifted(stamps: Stamps, what: str) -> None:

@@ -13,6 +13,7 @@ from volcast.core.base.errors import InputError, Notice
 from volcast.ingest.common.options import EventOptions
 from volcast.ingest.common.symbols import normalise_symbol
 from volcast.operations.common.schemas import Json
+from volcast.python.ids import ID_NAMES, id_of
 from volcast.python.tables import Table, file_of, names_a_field
 
 Events = Table | Mapping[Any, Iterable[Any]] | Iterable[Any]
@@ -25,11 +26,13 @@ def events_file(events: Events) -> tuple[bytes, str | None]:
         return file_of(events, "events")
     if isinstance(events, pd.DataFrame):
         table = events
-    elif isinstance(events, pd.Series) and events.index.dtype.kind == "O":  # By symbol.
+    elif isinstance(events, pd.Series) and (
+        events.index.dtype.kind == "O" or str(events.index.name).lower() in ID_NAMES
+    ):
         each = events.explode()
-        table = pd.DataFrame(_rows(each)).assign(symbol=each.index)
+        table = pd.DataFrame(_rows(each)).assign(symbol=each.index.map(id_of))
     elif isinstance(events, Mapping):
-        table = pd.DataFrame([row | {"symbol": str(name)} for name, own in events.items() for row in _rows(own)])
+        table = pd.DataFrame([row | {"symbol": id_of(name)} for name, own in events.items() for row in _rows(own)])
     else:
         table = pd.DataFrame(_rows(events))
     return file_of(_as_written(table), "events")

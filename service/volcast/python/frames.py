@@ -1,7 +1,7 @@
 """`prices=`, `returns=` and `rv=`: a column an asset, made into the `series` of a request."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from datetime import date
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
@@ -15,10 +15,11 @@ from volcast.core.base.calendar import to_date, to_day
 from volcast.core.base.errors import InputError, Notice
 from volcast.ingest.common.options import Units
 from volcast.ingest.market.conventions import blank_conventions
-from volcast.ingest.market.units import judge_units
+from volcast.ingest.market.units import FEW_MISJUDGED, judge_units
 from volcast.operations.common.schemas import Json, listed
 from volcast.operations.forecasting.array_lists import ArrayList
 from volcast.python.dates import Stamps, as_dates, holds_dates, refuse_shifted, stamps_of
+from volcast.python.ids import id_of, named_id
 
 if TYPE_CHECKING:
     Wide = pd.DataFrame | pd.Series[Any] | ArrayLike | Mapping[Any, Any]
@@ -32,9 +33,9 @@ _DATE_NAME = re.compile(r"day|(.+[_ ])?(dates?|datetime|timestamp|time)", re.IGN
 _FIELD_NAME = re.compile(
     rf"^({UNNAMED}|\d|r[vk].*|bp?v.*)$|clos|last|price|px|ret|rv|var|vol|real|value|^iv", re.IGNORECASE
 )
+_FIELD_LEVEL = re.compile(r"^$|close|^px_|^last_price$|^(price|ret|return|rv)s?$", re.IGNORECASE)
 _FIRST_DAY, _LAST_DAY = to_day(date.min), to_day(date.max)
 _HUGE = 1e308  # JSON has no infinity, and null would hide it. This is refused as one.
-_FEW_REFUSED = 0.1
 
 
 class Column(NamedTuple):
@@ -63,6 +64,8 @@ def as_pandas(given: Wide, field: str) -> Pandas:
 def read_assets(frames: Mapping[str, Pandas], notices: list[Notice]) -> Assets:
     """Of each of `prices`, `returns` and `rv` that was given. They are joined by asset, and later by date."""
     read = {field: _columns(frame, field, notices) for field, frame in frames.items()}
+    if len(read) > 1 and all(own.days is None for columns in read.values() for own in columns.values()):
+        _refuse_other_rows(frames)
     if len(read) > 1 and all(len(columns) == 1 for columns in read.values()):  # One asset, whatever its Series' names.
         names = [name for columns in read.values() for name in columns]
         name = next((name for name in names if name != UNNAMED), UNNAMED)
@@ -98,12 +101,10 @@ def _columns(frame: Pandas, field: str, notices: list[Notice]) -> dict[str, Colu
     if frame.empty:
         raise InputError("no_data", f"`{field}` is empty.")
     if isinstance(frame, pd.Series) and frame.index.nlevels == 1:
-        names = [
-            UNNAMED if frame.name is None else str(frame.name[-1] if isinstance(frame.name, tuple) else frame.name)
-        ]
+        names = [UNNAMED if frame.name is None else id_of(_asset_in(frame.name))]
     else:
         frame = _one_level_each(pd.DataFrame(frame), field)
-        names = [str(name) for name in frame.columns.tolist()]
+        names = [named_id(name, f"`{field}`") for name in frame.columns.tolist()]
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise InputError("duplicate_id", f"`{field}` has two columns named {twice}. Drop or rename one.")
@@ -111,6 +112,9 @@ def _columns(frame: Pandas, field: str, notices: list[Notice]) -> dict[str, Colu
     for name in (name for name, values in zip(names, table.T, strict=True) if _counts_rows(values)):
         detail = f"Column {name} of `{field}` counts the rows, and is no asset. Drop it, or make it the index."
         raise InputError("ambiguous_column", detail)
+    if stamps is None and _DATE_NAME.fullmatch(str(frame.index.name)) and (np.diff(frame.index) != 1).any():
+        detail = f"The index {frame.index.name} of `{field}` holds numbers such as {frame.index[0]}, and no dates."
+        raise InputError("invalid_date", f"{detail} For Excel's, use `pd.to_datetime(unit='D', origin='1899-12-30')`.")
     if stamps is None and not frame.index.is_monotonic_increasing:
         detail = f"`{field}` has no dates, and its index does not rise. Its first row was taken for the oldest."
         notices.append(Notice("unsorted_dates", detail))
@@ -130,6 +134,21 @@ def _columns(frame: Pandas, field: str, notices: list[Notice]) -> dict[str, Colu
     return {name: _dated(field, name, stamps, values, notices) for name, values in columns.items()}
 
 
+def _asset_in(name: Hashable) -> Hashable:
+    """A column of bars is named for its field and its ticker, in either order."""
+    if not isinstance(name, tuple):
+        return name
+    return next((part for part in name[::-1] if not _FIELD_LEVEL.search(str(part))), name[-1])
+
+
+def _refuse_other_rows(frames: Mapping[str, Pandas]) -> None:
+    """Without dates they are joined by position, where pandas would go by label. An array's labels say nothing."""
+    labelled = [own.index for own in frames.values() if not own.index.equals(pd.RangeIndex(len(own)))]
+    if not all(own.equals(labelled[0]) for own in labelled):
+        detail = f"`{'` and `'.join(frames)}` have no dates, and their indexes differ."
+        raise InputError("missing_dates", f"{detail} Give them dates, or the same rows in the same order.")
+
+
 def _counts_rows(values: FloatArray) -> bool:
     """As the index of a frame does after a trip through CSV. It would pass for the calmest of all prices."""
     return len(values) > 20 and values[0] % 1 == 0 and abs(values[1] - values[0]) == 1 and not np.diff(values, 2).any()
@@ -138,11 +157,13 @@ def _counts_rows(values: FloatArray) -> bool:
 def _one_level_each(frame: pd.DataFrame, field: str) -> pd.DataFrame:
     """With days down the index and assets across, from the other ways in which pandas holds a panel."""
     if isinstance(columns := frame.columns, pd.MultiIndex):
-        varying = [n for n in range(columns.nlevels) if columns.get_level_values(n).nunique() > 1] or [-1]
+        varying = [n for n in range(columns.nlevels) if columns.get_level_values(n).nunique() > 1]
         if len(varying) > 1:
             detail = f"The columns of `{field}` have several levels, such as {columns[0]}. Select one for each asset."
             raise InputError("ambiguous_column", f"{detail} Bars with a `close` can go whole in `data`.")
-        frame = frame.set_axis(columns.get_level_values(varying[0]), axis=1)
+        frame = frame.set_axis(
+            columns.get_level_values(varying[0]) if varying else list(map(_asset_in, columns)), axis=1
+        )
     if isinstance(index := frame.index, pd.MultiIndex):
         dated = [holds_dates(index.get_level_values(n).unique()) for n in range(index.nlevels)]
         if sorted(dated) != [False, True] or frame.shape[1] > 1 or index.has_duplicates:
@@ -230,7 +251,7 @@ def refuse_percent(assets: Assets, units: Units | None) -> None:
             judge_units(name, columns, None)
         except InputError as error:
             refusals.append(error)
-    if len(refusals) > _FEW_REFUSED * len(assets):
+    if len(refusals) > FEW_MISJUDGED * len(assets):
         detail = f"{refusals[0].detail} This holds for {len(refusals)} of {len(assets)} assets. Prices go in `prices`."
         raise InputError("unlikely_units", detail)
 

@@ -1,21 +1,19 @@
 """Forecasts made elsewhere, lined up with their outcomes by label, as the body of an evaluation."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from volcast.core.base.arrays import FloatArray
 from volcast.core.base.errors import InputError, Notice
-from volcast.operations.common.schemas import Json, listed
+from volcast.operations.common.schemas import Json
 from volcast.python.bodies import plain
 from volcast.python.dates import Labels, as_dates, refuse_shifted, stamps_of
 from volcast.python.frames import numbers
+from volcast.python.ids import id_of
 
 _BY_NAME = ("forecasts", "predictors", "benchmark_regressors")
-_CLEAR, _FEWEST_PAIRS = 0.3, 100  # A rank correlation of three standard errors or more.
 _BY_PERIOD = ("realized", "noisy_realized", "densities", *_BY_NAME)
 
 
@@ -28,7 +26,6 @@ def aligned(keywords: Mapping[str, Any]) -> tuple[Json, list[Notice]]:
     is_sorted = not isinstance(periods, pd.DatetimeIndex) or periods.is_monotonic_increasing
     periods = periods if periods is None or is_sorted else periods.sort_values()
     seen: list[Labels] = []
-    tables: dict[str, FloatArray] = {}
 
     def cells(given: Any, field: str) -> Any:
         if isinstance(given, Mapping):
@@ -42,15 +39,11 @@ def aligned(keywords: Mapping[str, Any]) -> tuple[Json, list[Notice]]:
                 detail = f"The index of `{field}` differs from another's. Give `realized` an index to match them by."
                 raise InputError("unequal_lengths", detail)
             seen.append(own)
-            table = tables[field] = numbers(frame, field)
+            table = numbers(frame, field)
             return _nulled((table if given.ndim == 2 else table[:, 0]).tolist())
         if isinstance(given, np.ndarray | list) and not is_sorted:
             raise InputError("unordered_dates", f"`realized` is not in order of date, and `{field}` has no index.")
-        unlabelled = plain(given)
-        with suppress(ValueError, TypeError, OverflowError):  # What is no table of numbers, the request refuses.
-            if (table := np.array(unlabelled, dtype=np.float64)).ndim in (1, 2) and table.size:
-                tables[field] = table.reshape(len(table), -1)
-        return _nulled(unlabelled)
+        return _nulled(plain(given))
 
     for field in filter(body.__contains__, _BY_PERIOD):
         given = body[field]
@@ -63,26 +56,7 @@ def aligned(keywords: Mapping[str, Any]) -> tuple[Json, list[Notice]]:
         body[field] = cells(given, field)
     if isinstance(periods, pd.DatetimeIndex) and body.get("dates") is None:
         body["dates"] = as_dates(periods.to_numpy().astype("datetime64[D]").astype(np.int64))
-    if (outcomes := tables.get("realized")) is not None:
-        made = {
-            field.removeprefix("forecasts."): own for field, own in tables.items() if field.startswith("forecasts.")
-        }
-        if knowing := [name for name, own in made.items() if own.shape == outcomes.shape and _knows(own, outcomes)]:
-            detail = (
-                f"The forecasts of {listed(knowing)} move with the outcome of their own date, and so seem to have seen "
-                "it. If they are dated at their origin, as `arch` dates them, `shift()` them to what they forecast."
-            )
-            notices.append(Notice("look_ahead", detail))
     return body, notices
-
-
-def _knows(forecasts: FloatArray, outcomes: FloatArray) -> bool:
-    """An honest forecast's change follows the last outcome's surprise, and not the surprise that is yet to come."""
-    made, realized = pd.DataFrame(forecasts), pd.DataFrame(outcomes)
-    change, surprise = made / made.shift(), realized / realized.rolling(10, min_periods=5).mean().shift()
-    pairs = pd.DataFrame(np.column_stack([own.to_numpy().ravel() for own in (change, surprise, surprise.shift())]))
-    _, with_own, with_last = pairs.dropna().corr("spearman", min_periods=_FEWEST_PAIRS)[0]
-    return bool(with_own > max(_CLEAR, with_last + _CLEAR))
 
 
 def _periods(given: "pd.Series[Any] | pd.DataFrame", field: str) -> Labels:
@@ -105,9 +79,12 @@ def _matched(
         raise InputError("no_common_sample", f"The index of `{field}` has nothing in common with that of `realized`.")
     if unmatched := int(frame[~shared].notna().any(axis=1).sum()):
         notices.append(Notice("unmatched_periods", f"{unmatched} periods of `{field}` are not in `realized`."))
-    if assets is not None and (assets.has_duplicates or sorted(map(str, frame.columns)) != sorted(map(str, assets))):
+    if assets is None:
+        return frame.reindex(index=periods)
+    own, ids = list(map(id_of, frame.columns)), list(map(id_of, assets))
+    if len(set(ids)) < len(ids) or sorted(own) != sorted(ids):
         raise InputError("unequal_lengths", f"`{field}` must have the columns of `realized`, each of them once.")
-    return frame.reindex(index=periods, columns=assets)
+    return frame.set_axis(own, axis=1).reindex(index=periods, columns=ids)
 
 
 def _nulled(cells: Any) -> Any:

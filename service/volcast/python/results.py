@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from volcast.core.data.panel import TRADING_DAYS
 from volcast.operations.common.answers import AnyAnswer
 from volcast.operations.common.schemas import Json, listed
 from volcast.python import plots
@@ -37,7 +38,6 @@ TEXT_COLUMNS = (
 )
 FAILURE_COLUMNS = ("id", "model", "origin", "horizon_start", "horizon_end", "code", "detail")
 Kind = TypeVar("Kind", bound=pd.DataFrame)
-_TRADING_DAYS = 252
 _TEXT: Any = pd.Series([""]).dtype
 _IN_ARROW = getattr(_TEXT, "storage", None) == "pyarrow"  # Then a slice shares nothing that can be changed.
 _from_blocks: Any = None
@@ -171,7 +171,7 @@ class Result(pd.DataFrame):
     def _hidden(self) -> Sequence[str]:
         empty = self.columns[self.isna().all()] if len(self) else ()
         unprinted = set(self._unprinted)
-        if "periods_per_year" in self.columns and (self["periods_per_year"] != _TRADING_DAYS).any():
+        if "periods_per_year" in self.columns and (self["periods_per_year"] != TRADING_DAYS).any():
             unprinted.discard("periods_per_year")  # It alone shows that a horizon of 22 is 22 weeks.
         return [name for name in self.columns if name in unprinted or name in empty]
 

@@ -14,20 +14,29 @@ from volcast.core.base.errors import InputError, Notice
 from volcast.ingest.common.options import MarketDataOptions
 from volcast.ingest.common.symbols import normalise_symbol
 from volcast.operations.common.schemas import Json
-from volcast.python.dates import Labels, as_dates, holds_dates, refuse_shifted, stamps_of
+from volcast.python.dates import Labels, as_dates, by_market, holds_dates, refuse_shifted, stamps_of
 from volcast.python.frames import UNNAMED, Assets, Pandas, as_pandas, joined
 
 Table = pd.DataFrame | str | os.PathLike[str]
 
 _CLOSES = {"close", "adjclose", "adjustedclose", "closeadj", "closeprice", "pxlast"}
 _FIELDS = _CLOSES | {"open", "high", "low", "last", "price", "volume", "return", "returns", "ret", "rv"}
+_NO_ASSETS = {"volume", "pxvolume", "prc", "shrout", "permno", "symbol", "ticker"}
+"""One such column makes a frame a table, whatever its others are called."""
 _TICKERS_TOO = {"open", "high", "low"}
 _NO_SYMBOLS = {"0", "last", "price", "prices", "return", "returns", "logreturn", "ret", "rv", "value"}
 _QUALIFIED = re.compile(
     r"(log|ln|simple|daily|pct|percent|adj|adjusted|total|excess|close|closing|last|mid|reali[sz]ed)+"
     r"(rets?|returns?|change|diff|prices?|px|closes?|rv|var|variance)|rv\d+(min)?|closes|rets"
 )
-_FOUND_AGAIN = ("return_disagrees", "rv_mismatch", "period_start_dates", "unlikely_prices", "unmatched_implied")
+_FOUND_AGAIN = (
+    "future_dates",
+    "return_disagrees",
+    "rv_mismatch",
+    "period_start_dates",
+    "unlikely_prices",
+    "unmatched_implied",
+)
 
 
 def field_level(columns: Labels) -> int | None:
@@ -35,7 +44,7 @@ def field_level(columns: Labels) -> int | None:
     for level in range(columns.nlevels):
         names = {_key(name) for name in set(columns.get_level_values(level).tolist())}
         fields = names & _FIELDS
-        if names & _CLOSES or (2 * len(fields) >= len(names) and not fields < _TICKERS_TOO):
+        if names & (_CLOSES | _NO_ASSETS) or (2 * len(fields) >= len(names) and not fields < _TICKERS_TOO):
             return level
     return 0 if columns.nlevels == 1 and _are_flattened([str(name) for name in columns.tolist()]) else None
 
@@ -112,7 +121,8 @@ def _writable(cells: "pd.Series[Any]", daily: bool, what: str) -> "pd.Series[Any
     if daily and kind in ("datetime64", "datetime", "date", "period"):
         known, days = cells.notna().to_numpy(), np.full(len(cells), np.datetime64("NaT", "D"))
         if stamps := stamps_of(pd.Index(cells[known]), what):
-            refuse_shifted(stamps, what)
+            for own in (stamps, *by_market(stamps)):
+                refuse_shifted(own, what)
             days[known] = stamps.days.astype("datetime64[D]")
         return pd.Series(days)
     return cells.astype("string") if kind.startswith("mixed") or kind in ("categorical", "decimal") else cells
@@ -162,7 +172,9 @@ def table_series(table: Table, options: Mapping[str, Any], notices: list[Notice]
 def _spellings(table: Table, symbols: set[str]) -> dict[str, str]:
     """The reader puts symbols in upper case. The caller's other arguments, and the caller, expect them as given."""
     if not isinstance(table, pd.DataFrame):
-        return {}
+        return (
+            {} if isinstance(table, str | os.PathLike) else _spellings(pd.DataFrame(as_pandas(table, "data")), symbols)
+        )
     places = [axis.unique(level) for axis in (table.index, table.columns) for level in range(axis.nlevels)]
     places += [pd.Index(cells.unique()) for _, cells in table.items() if cells.dtype.kind == "O"]
     texts = (text for place in places if place.dtype.kind == "O" for text in place if isinstance(text, str))

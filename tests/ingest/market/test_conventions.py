@@ -26,9 +26,10 @@ CASES = {
     "a day early": ("close", OPEN_DAYS.shift(-1, freq="D"), ["shifted_dates"]),
     "a day late": ("close", OPEN_DAYS.shift(1, freq="D"), ["shifted_dates"]),
     "a market that trades on Sundays": ("close", TEL_AVIV, []),
+    "a mistyped century": ("close", PRICES.shift(5218 * 7, freq="D"), ["future_dates"]),
     "gross returns": ("close", 1 + MOVES, ["unlikely_prices"]),
 }
-CODES = {code for *_, codes in CASES.values() for code in codes}
+CODES = {code for *_, codes in CASES.values() for code in codes} | {"unlikely_units", "split_mismatch"}
 
 
 @pytest.fixture(scope="module")
@@ -52,6 +53,45 @@ def test_an_upload_and_an_inline_series_are_warned_alike(service, column, values
     content = values.rename(column).to_csv(index_label="date")
     assert told(service.post("/v1/market-data?symbol=A&dry_run=true", content=content)) == codes
     assert told(service.post("/v1/forecasts", json=inline(column, values))) == codes
+
+
+@pytest.mark.parametrize("case", ["weeks", "a day early", "a day late", "a market that trades on Sundays"])
+def test_a_forecast_from_the_store_repeats_what_its_dates_show(service, case):
+    column, values, codes = CASES[case]
+    told(service.post("/v1/market-data", params={"symbol": case}, content=values.rename(column).to_csv()))
+    assert told(service.post("/v1/forecasts", json={"tickers": [case], "models": ["hist_1m"]})) == codes
+
+
+@pytest.mark.parametrize(("first", "then"), [("close", "adj_close"), ("adj_close", "close"), ("return", "close")])
+def test_every_forecast_after_a_change_of_column_says_that_a_move_is_lost(service, first, then):
+    def send(column, values):
+        return told(service.post(f"/v1/market-data?symbol={first}", content=values.rename(column).to_csv()))
+
+    def forecast(**fields):
+        return service.post("/v1/forecasts", json={"tickers": [first], "models": ["hist_1m"], **fields})
+
+    before = (MOVES if first == "return" else PRICES)[:-5]
+    assert (send(first, before), send(then, PRICES[-5:])) == ([], ["lost_returns"])
+    assert told(forecast()) == told(forecast(screen=False)) == ["lost_returns"]
+    assert "gaps" in forecast().json()["forecasts"][0]["flags"]
+    assert told(forecast(as_of=str(DAYS[-6].date()))) == []
+    body = inline(first, before.reindex(DAYS))
+    body["series"][0] |= inline(then, PRICES[-5:].reindex(DAYS))["series"][0]
+    assert told(service.post("/v1/forecasts", json=body)) == ["lost_returns"]
+    assert send(then, PRICES[-6:]) == told(forecast()) == []
+    assert forecast().json()["forecasts"][0]["variance"] == pytest.approx((MOVES[-22:] ** 2).mean())
+
+
+def test_a_calm_series_beside_others_in_percent_is_doubted(service):
+    series = [{"id": name, "returns": list(size * MOVES)} for name, size in (("stock", 100), ("bills", 5))]
+    assert told(service.post("/v1/forecasts", json={"series": series, "models": ["hist_1m"]})) == ["unlikely_units"]
+
+
+def test_a_running_factor_is_no_split_in_an_inline_series_either(service):
+    body = inline("close", PRICES)
+    body["series"][0]["split"] = [1.02] * len(DAYS)
+    assert told(answer := service.post("/v1/forecasts", json=body)) == ["split_mismatch"]
+    assert answer.json()["forecasts"][0]["variance"] == pytest.approx((MOVES[-22:] ** 2).mean())
 
 
 def test_a_stated_return_type_is_not_doubted(service):

@@ -164,7 +164,6 @@ def test_warnings_are_one_of_each_kind():
     [
         (HEAD + "2023-01-13,PG,\n", "no_values"),
         (HEAD + "2023-01-16,KO.,11\n", "similar_symbols"),
-        (HEAD + "2123-01-18,KO,11\n", "future_dates"),
         (HEAD + "2023-01-16,KO\n2023-01-17,KO,11\n", "short_rows"),
         ((HEAD + "2023-01-16,KÖ,11\n").encode("cp1252"), "encoding_guessed"),
         ('{"units": "percent", "data": [{"date": "2023-01-13", "return": 0.01}]}', "ignored_keys"),
@@ -176,6 +175,10 @@ def test_warnings_are_one_of_each_kind():
 )
 def test_doubts_are_warned_of(content, code):
     assert codes(read(content)) == [code]
+
+
+def test_a_date_in_the_future_is_warned_of():
+    assert [notice.code for notice in read(HEAD + "2123-01-18,KO,11\n").conventions] == ["future_dates"]
 
 
 def test_uploads_and_inline_series_agree_to_the_bit():

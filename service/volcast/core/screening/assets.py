@@ -10,6 +10,7 @@ from volcast.core.data.marks import DELISTED
 from volcast.core.data.panel import PERCENT, TRADING_DAYS, Asset, Marked, Pending, delistings, unscreened_columns
 from volcast.core.screening.bars import Sheet
 from volcast.core.screening.implied import implied_columns, without_lone_implied
+from volcast.core.screening.lost_moves import LOST_MOVE, lost_moves
 from volcast.core.screening.screen import Columns, own_years, screen_table
 
 _VARIANCES = ("range", "rv", "rv_negative")
@@ -20,7 +21,7 @@ def asset_of(table: DailyTable, screen: bool = True) -> Asset:
     table = without_lone_implied(table)
     if not screen:
         asset = Asset.from_table(table)
-        asset.columns.update(_ratios(table) | implied_columns(table))
+        asset.columns.update(_ratios(table) | _lost(table) | implied_columns(table))
         # The move across a long halt is no daily return, but a holder earns it.
         if not np.array_equal(moves := PERCENT * table.log_returns(), asset.moves, equal_nan=True):
             asset.columns["moves"] = moves
@@ -33,7 +34,7 @@ def asset_of(table: DailyTable, screen: bool = True) -> Asset:
     rows = marks.nonzero()[0]
     return Asset(
         table.days.astype(np.int64),
-        _in_percent(screened.columns) | unscreened_columns(table) | _ratios(table) | implied,
+        _in_percent(screened.columns) | unscreened_columns(table) | _ratios(table) | _lost(table) | implied,
         screened.traded,
         None if screened.quoted is screened.traded else screened.quoted,
         _unless_usual(screened.years),
@@ -61,6 +62,12 @@ def _ratios(table: DailyTable) -> Columns:
     if {"open", "close"} <= given.keys():
         ratios["session_return"] = PERCENT * np.log(given["close"] / given["open"])
     return ratios
+
+
+def _lost(table: DailyTable) -> Columns:
+    if not len(rows := lost_moves(table)):
+        return {}
+    return {LOST_MOVE: np.bincount(rows, minlength=len(table)).astype(np.float64)}
 
 
 def _in_percent(columns: Columns) -> Columns:

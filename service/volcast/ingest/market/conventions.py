@@ -1,21 +1,23 @@
 """Warnings for data that is sound as it stands, but is often written to mean something else."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
+from datetime import date
 
 import numpy as np
 
 from volcast.core.base.arrays import DayArray, FloatArray
-from volcast.core.base.calendar import iso_dates
+from volcast.core.base.calendar import iso_dates, to_date, to_day
 from volcast.core.base.errors import Notice
 from volcast.core.data.daily import IMPLIED, DailyTable
+from volcast.core.data.panel import Asset
 from volcast.core.screening.implied import without_lone_implied
+from volcast.core.screening.lost_moves import LOST_MOVE, QUOTES, lost_moves
 from volcast.ingest.common.notices import listed
 
 _LARGE_FALL = 0.2  # From here on, a simple return read as a log is a fifth or more too small in variance.
 _TEN_SHORT_WEEKS = 40
 FRIDAY, SATURDAY, SUNDAY, MONDAY = 1, 2, 3, 4  # As day numbers modulo seven.
 _MANY_GAPS, _MONTH, _YEAR = 5, 22, 252
-_QUOTES = ("return", "adj_close", "close")
 _OVER_A_DIVIDEND = 0.02
 _EARLY_RETURNS = Notice(
     "early_returns",
@@ -37,13 +39,48 @@ def table_conventions(
         name: own.columns["return"] for name, own in tables.items() if prices[name] is None and "return" in own.columns
     }
     return [
+        *_future_dates(dated),
         *_period_starts(dated),
         *_shifted_weeks(dated),
+        *_changed_columns({name: own.days[lost_moves(own)] for name, own in tables.items()}, dated),
         *_lost_weekdays({name: dated[name][~np.isnan(own)] for name, own in returns.items() if name in dated}),
         *_large_falls({name: returns[name] for name in unstated if name in returns}),
         *_levelless_prices({name: own for name, own in prices.items() if own is not None}),
         *unmatched,
     ]
+
+
+def stored_conventions(assets: Mapping[str, Asset], last_day: int | None) -> list[Notice]:
+    """What stored data still shows up to that day. Whoever reads a forecast may never have seen the upload's answer."""
+    dated, lost = {}, {}
+    for name, asset in assets.items():
+        days = dated[name] = asset.days[: None if last_day is None else asset.days.searchsorted(last_day, "right")]
+        if LOST_MOVE in asset.columns:
+            lost[name] = days[asset.columns[LOST_MOVE][: len(days)] > 0]
+    return _period_starts(dated) + _shifted_weeks(dated) + _changed_columns(lost)
+
+
+def _changed_columns(lost: Mapping[str, DayArray], dated: Container[str] | None = None) -> list[Notice]:
+    places = [
+        name + (f" (last on {to_date(days[-1])})" if dated is None or name in dated else "")
+        for name, days in lost.items()
+        if len(days)
+    ]
+    if not places:
+        return []
+    detail = (
+        f"A day's move is missing for {listed(places)}, so the forecast may be far too low. Its price is in a column "
+        "that the day before lacks, as when `adj_close` follows `close`. Give both days in one column, or its `return`."
+    )
+    return [Notice("lost_returns", detail)]
+
+
+def _future_dates(calendars: Mapping[str, DayArray]) -> list[Notice]:
+    tomorrow = to_day(date.today()) + 1
+    if not (late := {name: int(days[-1]) for name, days in calendars.items() if len(days) and days[-1] > tomorrow}):
+        return []
+    detail = f"The dates of {listed(late)} run into the future, up to {to_date(max(late.values()))}."
+    return [Notice("future_dates", f"{detail} Check them, and the order of day and month.")]
 
 
 def _unmatched_implied(tables: Mapping[str, DailyTable]) -> list[Notice]:
@@ -105,16 +142,10 @@ def _lost_returns(names: list[str], seen: str) -> list[Notice]:
 
 def column_conventions(symbol: str, new: DailyTable, old: DailyTable, merged: DailyTable) -> list[Notice]:
     """Of an upload, what is stored, and both, on the same days. No return runs from one column to another."""
-    notices, rows = [], np.flatnonzero(merged.holds(_QUOTES))
-    sent, kept = (own.holds(_QUOTES)[rows] for own in (new, old))
+    rows = np.flatnonzero(merged.holds(QUOTES))
+    sent, kept = (own.holds(QUOTES)[rows] for own in (new, old))
     seams = rows[1:][(sent[1:] | sent[:-1]) & (kept[1:] | kept[:-1])]
-    if len(lost := seams[np.isnan(merged.log_returns()[seams])]):
-        detail = (
-            f"{symbol} has no return on {listed(iso_dates(merged.days[lost]))}, where the upload meets what is stored: "
-            "the price of that day is in a column that the day before lacks. That move is missing, and the forecast "
-            "may be far too low. Send the column that is stored (`close` or `adj_close`), or include the day before."
-        )
-        notices.append(Notice("lost_returns", detail))
+    notices = _changed_columns({symbol: merged.days[np.intersect1d(seams, lost_moves(merged))]})
     for name, other in (("close", "adj_close"), ("adj_close", "close")):
         beside = new.holds([name]) & ~new.holds([other]) & old.holds([other]) & ~old.holds([name])
         differs = beside & (np.abs(np.log(new.column(name) / old.column(other))) > _OVER_A_DIVIDEND)

@@ -3,26 +3,24 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from datetime import date
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from volcast.core.base.arrays import DayArray, FloatArray
-from volcast.core.base.calendar import to_date, to_day
+from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.data.daily import RETURN_COLUMNS, STORED_COLUMNS, VARIANCE_COLUMNS, DailyTable
 from volcast.ingest.common.faults import Fault, Faults
 from volcast.ingest.common.notices import aggregate
 from volcast.ingest.common.options import MarketDataOptions, ReturnType
 from volcast.ingest.market.conventions import SUNDAY, blank_conventions, table_conventions
-from volcast.ingest.market.cross_checks import without_false_splits
 from volcast.ingest.market.entries import FileEntries
 from volcast.ingest.market.layout import Fields, Layout, RowSelection, find_layout, split_rows
 from volcast.ingest.market.naming import group_by_symbol
 from volcast.ingest.market.series import clean_series
-from volcast.ingest.market.units import judge_units
+from volcast.ingest.market.units import FEW_MISJUDGED, judge_units
 from volcast.ingest.market.vendor_columns import read_values, settled_return_type, with_delisting, with_helpers
 from volcast.ingest.reading.archives import MAX_EXPANDED_BYTES
 from volcast.ingest.reading.blocks import split_blocks, with_shared_order
@@ -33,7 +31,6 @@ from volcast.ingest.reading.upload import Source, Upload
 
 _JUDGED = (*RETURN_COLUMNS, *VARIANCE_COLUMNS)
 _SPENT = pa.chunked_array([], pa.string())
-_FEW_SYMBOLS = 0.1
 
 
 @dataclass(frozen=True)
@@ -208,7 +205,7 @@ def _clean_all(
         found += [(symbol, notice) for notice in notices]
     # In a file of the wrong units, the calmest symbols pass. Leaving out the others would store those a hundredfold.
     misjudged = sum(error.code == "unlikely_units" for error in refused.values())
-    units_fit = misjudged <= _FEW_SYMBOLS * len(groups)
+    units_fit = misjudged <= FEW_MISJUDGED * len(groups)
     for symbol, refusal in refused.items():
         faults.add(Fault.of(refusal, symbol), units_fit or refusal.code != "unlikely_units", symbol)
     if len(groups) > 1 and units_fit:
@@ -233,8 +230,7 @@ def _clean(
         present = [name for name in STORED_COLUMNS if any(name in part.columns for part in parts)]
         columns = {name: np.concatenate([table.column(name) for table in tables]) for name in present}
     columns, notices = with_delisting(symbol, days, columns, return_type, options)
-    columns, false_splits = without_false_splits(symbol, days, columns)
-    notices += false_splits + [Notice(each.code, f"{symbol}: {each.detail}") for part in parts for each in part.notices]
+    notices += [Notice(each.code, f"{symbol}: {each.detail}") for part in parts for each in part.notices]
     entries = FileEntries(symbol, days, [(part.sheet, part.rows) for part in parts], faults, parts[0].timed)
     table, found = clean_series(symbol, days, columns, options.units, return_type, entries)
     return without_blanks(table), notices + found
@@ -260,9 +256,6 @@ def _written_returns(groups: Mapping[str, list[_Part]]) -> dict[str, tuple[DayAr
 
 def _check_dates(symbol: str, days: DayArray, timed: bool) -> list[Notice]:
     notices = []
-    if days[-1] > to_day(date.today()) + 1:
-        detail = f"{symbol} has dates in the future, up to {to_date(days[-1])}. Check them, and `date_format`."
-        notices.append(Notice("future_dates", detail))
     # Week by week, since London's midnights fall on the day before in summer alone.
     if timed and len(sundays := days[days % 7 == SUNDAY]) > 3 and np.isin(sundays + 5, days).mean() < 0.5:
         detail = (

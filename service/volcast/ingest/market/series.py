@@ -8,6 +8,7 @@ from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.base.errors import Notice
 from volcast.core.data.daily import IMPLIED, PRICE_COLUMNS, RETURN_COLUMNS, VARIANCE_COLUMNS, DailyTable
 from volcast.ingest.common.options import ReturnType, Units
+from volcast.ingest.market.cross_checks import without_false_splits
 from volcast.ingest.market.entries import Entries
 from volcast.ingest.market.units import (
     PERCENT_DIVISORS,
@@ -38,7 +39,9 @@ def clean_series(
     `entries` say where in the input a fault is, and whether it is raised as an `InputError`, as it is by default.
     """
     entries = entries or Entries(label, days)
+    columns, false_splits = without_false_splits(label, days, columns)
     columns, notices = _without_placeholders(entries, columns)
+    notices += false_splits
 
     def leave_out(code: str, name: str, wrong: BoolArray, cause: str) -> None:
         if wrong.any():

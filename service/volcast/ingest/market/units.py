@@ -14,6 +14,8 @@ PERCENT_DIVISORS = {**dict.fromkeys(RETURN_COLUMNS, 1e2), **dict.fromkeys(VARIAN
 PERCENT_DIVISORS |= {"delisting_return": 1e2, IMPLIED: 1e2}
 
 FEW_VALUES = 5
+FEW_MISJUDGED = 0.1
+"""If more of the assets that come together are in unlikely units, the rest are in doubt too."""
 _POINTS = 5.0  # As a decimal, an implied volatility of 500%.
 _LARGEST_LOG = 14.0  # Of a price of a million.
 

@@ -38,7 +38,8 @@ def as_part(inputs: Inputs, batch: Batch, runs: Sequence[ModelRun], monthly: boo
     results = Results.collect(batch, runs)
     kept = np.flatnonzero(results.cases.as_of >= first_origin)
     results, cases = results.take(kept), wanted_in_order(batch)[kept]
-    warnings = dict.fromkeys(astuple(notice) for run in runs for notice in run.outcome.warnings)
+    of_shard = inputs.warnings if inputs.whole else []  # The whole run never sees its data.
+    warnings = dict.fromkeys(map(astuple, [*of_shard, *(notice for run in runs for notice in run.outcome.warnings)]))
     fits = {
         run.model.label: DatedFits(run.fits[run.fit_of[cases]], run.fitted.day[run.fit_of[cases]])
         for run in runs

@@ -2,6 +2,7 @@
 
 import math
 from datetime import date
+from itertools import compress
 from typing import Annotated
 
 import numpy as np
@@ -17,6 +18,7 @@ from volcast.core.evaluation.density.options import CalibrationChoice
 from volcast.core.evaluation.density.results import DensityComparison
 from volcast.core.evaluation.hypothesis.options import MOST_DRAWS, ForecastTestOptions, ForecastTests, FurtherTests
 from volcast.core.evaluation.hypothesis.suite import forecast_test_seconds, run_forecast_tests
+from volcast.core.evaluation.point.look_ahead import looking_ahead
 from volcast.core.evaluation.point.options import EvaluationOptions
 from volcast.core.evaluation.point.results import Evaluation
 from volcast.operations.common.schemas import listed
@@ -72,7 +74,7 @@ def evaluate(service: Service, request: EvaluationRequest, version: int | None =
         evaluation = score(aligned, request)
         benchmark = evaluation.benchmark
         sections.add(aligned, evaluation)
-        notices += [*evaluation.warnings, *_scale_notices(aligned, evaluation)]
+        notices += [*evaluation.warnings, *_scale_notices(aligned, evaluation), *_look_ahead_notices(aligned)]
     if request.densities:
         scored = _score_densities(request, realized, benchmark)
         benchmark = benchmark or scored.benchmark
@@ -151,6 +153,16 @@ def _scale_notices(aligned: Aligned, evaluation: Evaluation) -> list[Notice]:
             odd.append(f"{name} ({own / level:.3g} times)")
     detail = f"The typical forecast is far from the typical `realized`: {listed(odd)}."
     return [Notice("unlikely_units", f"{detail} Both must be variances, in the same units.")] if odd else []
+
+
+def _look_ahead_notices(aligned: Aligned) -> list[Notice]:
+    if not (knowing := list(compress(aligned.models, looking_ahead(aligned.forecasts, aligned.realized)))):
+        return []
+    detail = (
+        f"The forecasts of {listed(knowing)} move with the outcome of their own date, and so seem to have seen it. "
+        "If they are dated at their origin, as `arch` dates them, shift them to what they forecast."
+    )
+    return [Notice("look_ahead", detail)]
 
 
 def _miss_notices(scored: DensityComparison) -> list[Notice]:

@@ -15,6 +15,8 @@ from volcast.ingest.events.merging import Announcement, kind_of, merge_events
 from volcast.ingest.indicators.files import checked_rows
 from volcast.ingest.market.conventions import blank_conventions, table_conventions
 from volcast.ingest.market.series import clean_series
+from volcast.ingest.market.units import FEW_MISJUDGED
+from volcast.operations.common.schemas import listed
 from volcast.operations.forecasting.array_lists import ArrayList
 from volcast.operations.forecasting.requests import EventInput, SeriesInput, StudyRequest
 
@@ -71,8 +73,10 @@ def inline_table(
     return table, notices + found
 
 
-def inline_conventions(request: StudyRequest, tables: Mapping[str, DailyTable]) -> list[Notice]:
-    """Of the series that could be read, by id."""
+def inline_conventions(
+    request: StudyRequest, tables: Mapping[str, DailyTable], unusable: Mapping[str, Notice]
+) -> list[Notice]:
+    """`tables` are of the series that could be read, by id."""
     series = [one for one in request.series or () if one.id in tables]
     undated = [one.id for one in series if one.dates is None]
     unstated = [] if "return_type" in request.model_fields_set else [one.id for one in series if not one.return_type]
@@ -81,7 +85,24 @@ def inline_conventions(request: StudyRequest, tables: Mapping[str, DailyTable]) 
         for name, own in tables.items()
         if own.columns.keys() & {"return", "close", "adj_close"} == {"return"}
     }
-    return blank_conventions(priceless) + table_conventions(tables, undated, unstated)
+    notices = blank_conventions(priceless) + table_conventions(tables, undated, unstated)
+    return notices + (_beside_percent(request, tables, unusable) if unusable and not request.units else [])
+
+
+def _beside_percent(
+    request: StudyRequest, tables: Mapping[str, DailyTable], unusable: Mapping[str, Notice]
+) -> list[Notice]:
+    """Among series in percent, the calmest pass for decimals, and are read a hundredfold."""
+    unstated = [one.id for one in request.series or () if not one.units]
+    refused = [name for name in unstated if name in unusable and unusable[name].code == "unlikely_units"]
+    passed = [name for name in unstated if name in tables and tables[name].columns.keys() & {"return", "rv"}]
+    if not passed or len(refused) <= FEW_MISJUDGED * len(unstated):
+        return []
+    detail = (
+        f"The units of {listed(refused)} cannot be decimal. {listed(passed)} passed as decimal, but if that is only "
+        "for being calm, the volatility is a hundred times too high. Say `units`."
+    )
+    return [Notice("unlikely_units", detail)]
 
 
 def _written_returns(table: DailyTable) -> tuple[DayArray, FloatArray]:

@@ -23,6 +23,7 @@ from volcast.core.data.panel import Asset, Panel
 from volcast.core.models.base import window_days
 from volcast.core.screening.assets import asset_of
 from volcast.core.screening.indices import screened_index
+from volcast.ingest.market.conventions import stored_conventions
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.draw import Draw
 from volcast.operations.forecasting.inline import (
@@ -237,6 +238,8 @@ def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> I
         wanted, assets = stored.wanted, stored.assets
         for symbol in {spell.id for spell in wanted} - assets.keys():
             unusable[symbol] = Notice("unknown_ticker", f"{symbol} has no stored data. Upload it to /v1/market-data.")
+        read = assets.keys() & {request.market, *(spell.id for spell in wanted)}
+        warnings += stored_conventions({name: assets[name] for name in sorted(read)}, last_day)
     else:
         wanted = [Spell(series.id, sector=series.sector) for series in request.series]
         assets = _inline_assets(request, last_day, stored, unusable, warnings)
@@ -405,5 +408,5 @@ def _inline_assets(
             asset = replace(asset, events=events) if events else asset
             assets[series.id] = asset if series.dates else _with_stated_year(asset, request.periods_per_year)
             warnings += notices
-    warnings += inline_conventions(request, tables)
+    warnings += inline_conventions(request, tables, unusable)
     return assets

@@ -58,6 +58,12 @@ def sizes_of(service: Service, request: RiskRequest, joint: Joint) -> Sizes:
             detail = "`positions` has weights beside values or shares. Give the book's `value`, which relates them."
             raise InputError("invalid_request", detail)
         value, gross = math.fsum(values.values()), math.fsum(map(abs, values.values()))
+        if gross <= _MOST_GROSS and not math.isclose(value, 1, abs_tol=0.01) and not prices:
+            detail = (
+                f"The values add up to {gross:g} in size, as weights would. As money they lose any leverage or cash. "
+                "If they are weights, give each as `weight`; if not, give the book's `value`."
+            )
+            notices.append(Notice("unlikely_units", detail))
         if _MOST_LEVERAGE * value < gross:
             detail = (
                 f"The positions net to {value:,.0f}, so fractions are of their gross exposure of {gross:,.0f}. As "
