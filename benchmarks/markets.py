@@ -58,6 +58,7 @@ def scores(bars, events):
     end = pd.to_datetime(bars.groupby("symbol").date.max()).median()
     period = {"start": f"{end - pd.DateOffset(years=4):%Y-%m-%d}", "end": f"{end:%Y-%m-%d}"}
     request = {"tickers": sorted(set(bars.symbol)), "origins": "daily", "refit_every": 21, "min_observations": 756}
+    levels = {"risk_levels": [0.99]} if events is None else {"risk_levels": [0.95, 0.99], "quantiles": [0.05, 0.95]}
     with local_service() as client:
         upload(client, bars, units="decimal")
         if events is not None:
@@ -67,7 +68,7 @@ def scores(bars, events):
             job = finished(client, client.post("/v1/backtests", json=request | period | choices), seconds=1800)
             return table(client, f"{job['result']}/forecasts").set_index(["id", "origin"])
 
-        both, risk = rows(models=VERSIONS, horizons=HORIZONS), rows(horizons=[1], risk_levels=[0.99])
+        both, risk = rows(models=VERSIONS, horizons=HORIZONS), rows(horizons=[1], **levels)
     truth, found = pd.concat({name: outcomes(own) for name, own in bars.groupby("symbol")}, names=["id", "origin"]), {}
     for outcome in ("whole", "squared"):
         for days in HORIZONS:
@@ -76,8 +77,23 @@ def scores(bars, events):
             ratios = forecasts.rdiv(realized.where(realized > 1e-12), axis=0)
             losses = (ratios - np.log(ratios) - 1).mean()
             found[f"{outcome} {days}"] = losses.v3 / losses.v2
-    beyond = (truth.loss.reindex(risk.index) - risk["value_at_risk_0.99"]).dropna()
-    return found | {"breached, %": 100 * (beyond > 0).mean()}
+    risk = risk.assign(loss=truth.loss.reindex(risk.index)).dropna(subset=["loss", "value_at_risk_0.99"])
+    if events is not None:
+        print(around_reports(risk).round(1).to_string(), end="\n\n")
+    breached = 100.0 * (risk.loss > risk["value_at_risk_0.99"])
+    # Assets breach together, so the days are what is independent.
+    error = np.linalg.norm((breached - breached.mean()).groupby("origin").sum()) / len(breached)
+    return found | {"breached, %": breached.mean(), "its error": error}
+
+
+def around_reports(risk):
+    """The table of docs/events.md, in percent."""
+    proxy, named = np.sqrt(risk.periods_per_year * risk.realized), risk.events.notna()
+    missed = {f"breached {level}": risk.loss > risk[f"value_at_risk_{level}"] for level in (0.95, 0.99)}
+    missed |= {"below": proxy < risk["volatility_quantile_0.05"], "above": proxy > risk["volatility_quantile_0.95"]}
+    groups = {"name a report": named, "f over 3": named & (risk.event_factor > 3), "others": ~named}
+    shares = {name: 100 * pd.DataFrame(missed)[own].mean() for name, own in groups.items()}
+    return pd.DataFrame(shares).T.assign(count=[own.sum() for own in groups.values()])
 
 
 SETS = {name: lambda name=name: (read(f"markets/{name}"), None) for name in MARKETS}

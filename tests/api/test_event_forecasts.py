@@ -9,7 +9,18 @@ import pytest
 from typer.testing import CliRunner
 
 import volcast
-from tests.support.data import as_series, backtest, codes, finished, forecasts, ok, table, upload, upload_indicator
+from tests.support.data import (
+    as_series,
+    backtest,
+    codes,
+    finished,
+    forecasts,
+    ok,
+    simulate,
+    table,
+    upload,
+    upload_indicator,
+)
 from tests.support.services import api_client
 from volcast.cli import app
 
@@ -259,3 +270,96 @@ def test_a_report_whose_day_has_no_price_does_not_teach_its_hour():
     holed = prices.drop(dates[dates < DAYS[LAST]][-5:])
     clean, dirty = (volcast.forecast(prices=one, events=list(dates), horizons=1) for one in (prices, holed))
     assert dirty["volatility"].iloc[0] == pytest.approx(clean["volatility"].iloc[0], rel=0.2)
+
+
+def doubts(returns=FRAMES[0], dates=REPORTS["A"], origin=LAST, horizons=(1,), **others):
+    """A's flags by horizon, and the warnings. It reports on `LAST + 1`, and moves in that session."""
+    frame = returns[: origin + 1].drop(columns="implied_volatility", errors="ignore")
+    found = volcast.forecast(data=frame, events=list(DAYS[dates]), horizons=list(horizons), **others)
+    return [set(filter(None, own.split(";"))) if isinstance(own, str) else set(own) for own in found["flags"]], set(
+        found.warnings.code
+    )
+
+
+quiet = pytest.mark.filterwarnings("ignore::volcast.VolcastWarning")
+
+
+@quiet
+@pytest.mark.parametrize("days_before", [-3, -2, -1, 0, 5])
+def test_sound_dates_raise_no_doubt_whatever_the_horizon(days_before):
+    # Five days before, the report is known but lies beyond the horizon. It is not due within it.
+    assert doubts(origin=LAST - 63 - days_before) == ([set()], set())
+
+
+@quiet
+def test_a_days_value_at_risk_does_not_depend_on_the_other_horizons():
+    asked = {"data": FRAMES[0][: LAST - 4], "events": list(DAYS[REPORTS["A"]]), "risk_levels": [0.99]}
+    alone, beside = (volcast.forecast(**asked, horizons=own)["value_at_risk_0.99"].iloc[0] for own in ([1], [1, 22]))
+    assert alone == pytest.approx(beside, rel=0.02)
+
+
+@quiet
+def test_a_report_whose_session_could_not_be_learnt_is_flagged():
+    prices = pd.Series(np.exp(FRAMES[0]["return"].cumsum().to_numpy()), DAYS[: LAST + 1], name="A")
+    holed = prices.drop(DAYS[REPORTS["A"][REPORTS["A"] < LAST]])
+    found = volcast.forecast(prices=holed, events=list(DAYS[REPORTS["A"]]), horizons=[1, 5])
+    assert ["gaps" in own for own in found["flags"]] == [True, False]
+    assert "event_days_missing" in set(found.warnings.code)
+    coming = REPORTS["A"][REPORTS["A"] > LAST - 130]
+    assert doubts(dates=coming, horizons=[1, (3, 5)]) == ([{"short_history"}, set()], {"few_past_events"})
+
+
+@quiet
+@pytest.mark.parametrize(
+    ("shift", "warning"),
+    [
+        (1, "event_session_unsure"),  # Every date is a day late.
+        (-2, "event_session_unsure"),  # A day early, for a firm that reports after the close.
+        (np.where(REPORTS["A"] < LAST - 70, -1, 0), "event_session_unsure"),  # It changed its hour a quarter ago.
+        (np.where(REPORTS["A"] < LAST, -20, 0), "events_without_moves"),  # Past dates are the quarters' ends.
+    ],
+)
+def test_dates_that_the_past_moves_contradict_are_flagged_on_the_eve_of_the_move(shift, warning):
+    flags, warnings = doubts(dates=REPORTS["A"] + shift)
+    assert flags == [{"suspect_data"}] and warning in warnings
+
+
+@quiet
+def test_a_report_that_did_not_come_on_its_usual_session_may_come_on_the_next():
+    frame = FRAMES[0].assign(**{"return": FRAMES[0]["return"].mask(FRAMES[0].index == LAST, 0.005)})
+    assert doubts(frame, REPORTS["A"] - (REPORTS["A"] > LAST)) == ([{"suspect_data"}], {"event_not_seen"})
+
+
+def test_a_backtest_says_where_a_calendar_stops(client):
+    last = REPORTS["A"][REPORTS["A"] < LAST][-2]
+    series = as_series(FRAMES[0], events=DAYS[REPORTS["A"][REPORTS["A"] <= last]].tolist())
+    span = {"start": DAYS[last + 40], "end": DAYS[last + 90], "origins": "daily", "refit_every": 50}
+    run = backtest(client, series=[series], horizons=[1], **span)
+    details = {row["code"]: row["detail"] for row in ok(client.get(run))["warnings"]}
+    assert "A (" in details["event_due"] and f"to {DAYS[last + 90]})" in details["events_overdue"]
+    flagged = table(client, f"{run}/forecasts").set_index("origin")["flags"].notna()
+    assert flagged[DAYS[last + 62] :].all() and not flagged[DAYS[last + 40]]
+
+
+@quiet
+@pytest.mark.parametrize("prices_calm_too", [False, True])
+def test_an_implied_volatility_that_halves_for_good_lowers_a_forecast_only_if_prices_bear_it_out(prices_calm_too):
+    frame = FRAMES[1].copy()
+    frame.loc[LAST - 100 :, ["implied_volatility", "return"] if prices_calm_too else ["implied_volatility"]] /= 2
+    found = volcast.forecast(data=frame, horizons=22, explain=True)
+    assert ("implied_volatility_shift" in set(found.warnings.code)) != prices_calm_too
+    if not prices_calm_too:
+        assert "suspect_data" in found["flags"].iloc[0]
+        clean = volcast.forecast(data=FRAMES[1], horizons=22)
+        assert found["volatility"].iloc[0] == pytest.approx(clean["volatility"].iloc[0], rel=0.08)
+
+
+@quiet
+@pytest.mark.parametrize("fault", ["missing", "flat", "never"])
+def test_an_asset_that_falls_back_to_its_closes_is_warned_of(fault):
+    frame = simulate(900, 0)[["date", "open", "high", "low", "close"]]
+    for name in ("open", "high", "low"):
+        frame.loc[0 if fault == "never" else 400 :, name] = np.nan if fault == "missing" else frame.close
+    found = volcast.forecast(data=frame.assign(symbol="A"), horizons=1)
+    assert found.proxy.iloc[0] == "squared_returns"
+    assert ("closes_only" in set(found.warnings.code)) == (fault != "never")

@@ -40,6 +40,8 @@ def joined(parts: Sequence[Part]) -> Part:
     versions = sorted({part.notes["code_version"] for part in parts})
     notes = parts[0].notes | {"warnings": warnings, "code_version": versions[0], "code_versions": versions}
     notes["vix"] = max(part.notes.get("vix") or "" for part in parts) or None
+    if doubts := [row for part in parts for row in part.notes.get("doubts", ())]:
+        notes["doubts"] = doubts
     parts = [part for part in parts if len(part.results.cases)] or parts[:1]
     each, sizes = [part.results for part in parts], [len(part.results.cases) for part in parts]
     forecasts = [_forecasts(each, model, sizes) for model in range(len(each[0].forecasts))]

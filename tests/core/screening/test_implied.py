@@ -91,3 +91,14 @@ def test_a_day_with_nothing_else_is_no_day_of_the_asset():
 def test_one_repeat_is_flagged_only_on_its_day():
     given = table(150, value=SOUND[149])
     assert [seen(given, row)[1] for row in (150, 151)] == [("screened",), ()]
+
+
+def test_between_weekly_prices_a_value_may_move_as_far_as_the_vix_has():
+    # From 17.1 to 40.1 in the last week of February 2020. The days between the prices have a value too.
+    weekly = np.where(np.arange(200) % 5 == 4, RETURNS, np.nan)
+
+    def flags(factor):
+        given = DailyTable(DAYS, {"return": weekly, IMPLIED: SOUND * np.where(np.arange(200) >= 197, factor, 1)})
+        return flag_names(int(implied_flags(Panel([asset_of(given)]), np.array([39]))[0]))
+
+    assert [flags(factor) for factor in (40.1 / 17.1, 0.62, 3.5, 0.45)] == [(), (), ("suspect_data",), ("screened",)]

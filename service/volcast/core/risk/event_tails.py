@@ -13,7 +13,8 @@ from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.data.batch import Study
 from volcast.core.data.events import DAYS_MOVED
 from volcast.core.data.panel import Panel
-from volcast.core.data.schedule import Schedule, schedule
+from volcast.core.data.reports import known_dates, next_report_due
+from volcast.core.data.schedule import Schedule
 from volcast.core.engine.events import CountedEvents, event_share
 from volcast.core.engine.results import Cases
 from volcast.core.engine.tails import Tails, tail_points
@@ -21,7 +22,7 @@ from volcast.core.models.base import last_day
 from volcast.core.risk.historical_simulation import PATHS, day_draws, filtered_shocks, horizon_outcomes
 
 _DEGREES = 4
-_QUARTER, _EARLY = 91, 14  # Days. A report may come this much sooner than its usual spacing says.
+_EARLY = 14  # Days. A report may come this much sooner than its usual spacing says.
 
 
 def with_event(outcomes: FloatArray, share: float) -> FloatArray:
@@ -53,7 +54,7 @@ def event_tails(study: Study, cases: Cases, events: CountedEvents | None, plain:
         return plain
     panel, view = study.panel.as_known(own.asset, own.as_of)
     row = panel.rows_on(view, own.day)
-    found = schedule(panel, row, last_day(study.horizons))
+    found = known_dates(panel, row, last_day(study.horizons))
     past = found.take(found.step <= 0)
     moved = (row[past.case] + past.step)[:, None] + np.arange(DAYS_MOVED)
     skipped = np.split(moved, past.case.searchsorted(np.arange(1, len(own))))
@@ -66,18 +67,6 @@ def event_tails(study: Study, cases: Cases, events: CountedEvents | None, plain:
                 counted = tail_points(with_event(outcomes, shares[case, slot]), study.risk_levels)
                 points[cell] = np.where(np.isnan(points[cell]) | np.isnan(counted), points[cell], counted)
     return Tails(points, plain.overnight)
-
-
-def next_report_due(panel: Panel, row: IntArray, found: Schedule) -> FloatArray:
-    """By row, the day to expect the report after the last that is known: by the asset's usual spacing. Or NaN."""
-    reports = found.take(panel.events.kind[found.event] == 0)
-    days = np.split(panel.events.day[reports.event], reports.case.searchsorted(np.arange(1, len(row))))
-    return np.array([np.nan if not len(own) else own[-1] + _spacing(own) for own in days])
-
-
-def _spacing(days: IntArray) -> float:
-    gaps = sorted(np.diff(days[-9:]).tolist())
-    return float(gaps[len(gaps) // 2]) if len(gaps) > 2 else _QUARTER
 
 
 def _foreseen(panel: Panel, row: IntArray, found: Schedule, ends: IntArray) -> BoolArray:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
 from volcast.core.base.compiled import kernel
 from volcast.core.data.daily import IMPLIED, DailyTable
 from volcast.core.data.marks import Wording
@@ -30,12 +30,14 @@ WORDING = {
     NEW_LEVEL: Wording(
         "units_changed", f"`{IMPLIED}` has settled at a level that suggests another measure", "it is joined to the old"
     ),
-    STEEP_RISE: Wording("implied_volatility_jump", f"`{IMPLIED}` more than doubles in a day"),
+    STEEP_RISE: Wording("implied_volatility_jump", f"`{IMPLIED}` more than doubles from one row to the next"),
 }
 
 # In logs. The VIX has at most risen 2.2 times in a day, and fallen 1.6 times.
-_STEEP, _DOUBLE, _LARGEST_FALL, _LARGEST_RISE = math.log(1.5), math.log(2), math.log(3), math.log(4)
+STEEP, _DOUBLE, _LARGEST_FALL, _LARGEST_RISE = math.log(1.5), math.log(2), math.log(3), math.log(4)
 _DAYS_TO_SETTLE, _LONG_GAP = 5, 10
+_MOST_FOR_A_FALL = 1.5  # Of the leeway, so that a halving is always seen.
+_WEEKLY, _MONTHLY = 5, 26  # The fewest days between such rows.
 _LARGEST_OVER_GAP = math.log(10)  # The VIX rose sixfold in a month of 2020. A daily figure is a sixteenth of a year's.
 _REPEATS, _RARE_REPEATS, _ENOUGH_SEEN = 3, 0.03, 60  # A weekend that is filled forward has two repeats.
 
@@ -47,7 +49,7 @@ def implied_columns(table: DailyTable, settled_at: IntArray | None = None) -> di
     values = np.array(table.columns[IMPLIED], dtype=np.float64)
     if settled_at is None:
         return {IMPLIED: np.where(values > 0, values, np.nan)}
-    findings = _mend(values, table.column("accepted") > 0, settled_at)
+    findings = _mend(values, _leeway(table.days), table.column("accepted") > 0, settled_at)
     return {IMPLIED: values, FINDING: findings} if not np.isnan(findings).all() else {IMPLIED: values}
 
 
@@ -59,8 +61,15 @@ def without_lone_implied(table: DailyTable) -> DailyTable:
     return table.take(~lone) if lone.any() and not lone.all() else table
 
 
+def _leeway(days: DayArray) -> FloatArray:
+    """By row: what a day's limits are multiplied by, in logs, since a value moves further between weekly rows."""
+    apart = np.diff(days, prepend=days[:1].repeat(2))
+    spacing = np.minimum(apart[1:], apart[:-1])  # One gap among daily rows is no slower series.
+    return np.select([spacing >= _MONTHLY, spacing >= _WEEKLY], [2.0, 1.5], 1.0)
+
+
 @kernel
-def _mend(values: FloatArray, accepted: BoolArray, settled_at: IntArray) -> FloatArray:
+def _mend(values: FloatArray, leeway: FloatArray, accepted: BoolArray, settled_at: IntArray) -> FloatArray:
     """In place. `last` and `before` are the logs of the last two sound values, in the first one's unit."""
     findings = np.full(len(values), np.nan)
     last = before = waiting = previous = np.nan
@@ -83,14 +92,18 @@ def _mend(values: FloatArray, accepted: BoolArray, settled_at: IntArray) -> Floa
         own = shift if accepted[row] else _nearest_unit(math.log(given) - last, shift)
         value = math.log(given) + own
         change, recent = value - last, row - last_row <= _LONG_GAP
-        is_spike = recent and last - before > _STEEP and value - before < (last - before) / 4 and not accepted[last_row]
-        if is_spike and value - before > -_STEEP:
+        wider = leeway[row]
+        is_spike = (
+            recent and last - before > wider * STEEP and value - before < (last - before) / 4 and not accepted[last_row]
+        )
+        if is_spike and value - before > -STEEP:
             values[last_row], findings[last_row] = np.nan, SPIKE
             settled_at[last_row] = max(settled_at[last_row], row)
             last, change = before, value - before
 
-        impossible = (change < -_LARGEST_FALL or change > _LARGEST_RISE) if recent else abs(change) > _LARGEST_OVER_GAP
-        if (impossible or change < -_STEEP) and not accepted[row]:
+        beyond = change < -_LARGEST_FALL or change > min(wider * _LARGEST_RISE, _LARGEST_OVER_GAP)
+        impossible = beyond if recent else abs(change) > _LARGEST_OVER_GAP
+        if (impossible or change < -min(wider, _MOST_FOR_A_FALL) * STEEP) and not accepted[row]:
             days_waiting = days_waiting + 1 if abs(value - waiting) < abs(change) / 2 else 1
             waiting = value
             if days_waiting < (_DAYS_TO_SETTLE if impossible else 2):
@@ -100,7 +113,7 @@ def _mend(values: FloatArray, accepted: BoolArray, settled_at: IntArray) -> Floa
                 own, value, findings[row] = own - change, last, NEW_LEVEL
         elif own != shift:
             findings[row] = OTHER_UNIT
-        elif change > _DOUBLE and recent and not accepted[row]:
+        elif change > wider * _DOUBLE and recent and not accepted[row]:
             findings[row] = STEEP_RISE
         values[row] = given * math.exp(own)
         before, last, last_row, shift, waiting = last if recent else np.nan, value, row, own, np.nan

@@ -21,6 +21,7 @@ from volcast.operations.common.service import Service
 from volcast.operations.forecasting.combinations import CombinationWeights, echo_combinations, recipes, weight_rows
 from volcast.operations.forecasting.divided import mixed_code_notices
 from volcast.operations.forecasting.findings import FINDING_FLAGS, history_notices, year_notices
+from volcast.operations.forecasting.ground_doubts import DoubtedOrigins, past_grounds_notices
 from volcast.operations.forecasting.inputs import Inputs
 from volcast.operations.forecasting.live import echo_models, pooling_notices
 from volcast.operations.forecasting.planning import month_ends
@@ -110,6 +111,7 @@ class _Tally:
         self._without_risk: Notice | None = None
         self._code_versions: set[str] = set()
         self._flagged: dict[Flag, set[int]] = {flag: set() for flag in FINDING_FLAGS}
+        self._doubts: list[DoubtedOrigins] = []
         self._last_cases: Cases | None = None
         self._vix: BacktestSummary = {}
         self.weights: list[CombinationWeights] = []
@@ -128,6 +130,7 @@ class _Tally:
             assets.update(results.cases.asset[(flags & flag) > 0].tolist())
         self._last_cases = results.cases if len(results.cases) else self._last_cases
         self._notices |= dict.fromkeys(Notice(*pair) for pair in notes["warnings"])
+        self._doubts += notes.get("doubts", ())
         if self._without_risk is None:
             self._without_risk = next(iter(risk_notices(results, self._layout.ids)), None)
         self._code_versions.update(notes.get("code_versions", [notes["code_version"]]))
@@ -149,6 +152,7 @@ class _Tally:
         notices, origins = [*inputs.warnings, *self._notices, *of_record], np.array(self._layout.origins)
         notices += pooling_notices(request, inputs, len(inputs.position), origins)
         notices += history_notices(self._flagged, inputs.ids, self._layout.origins[-1], holding)
+        notices += past_grounds_notices(self._doubts)
         notices += year_notices(request, self._last_cases, inputs.ids, ()) if self._last_cases else []
         for code in sorted({reason.code for reason in inputs.unusable.values()}):
             names = sorted(name for name, reason in inputs.unusable.items() if reason.code == code)

@@ -13,6 +13,7 @@ from volcast.core.engine.rolling import ModelRun, run_model
 from volcast.core.engine.targets import realized_returns, realized_variance
 from volcast.core.models.base import Model
 from volcast.operations.common.service import code_version
+from volcast.operations.forecasting.ground_doubts import doubted_origins
 from volcast.operations.forecasting.grounds import vix_used
 from volcast.operations.forecasting.inputs import Inputs
 from volcast.operations.forecasting.risk import with_tails
@@ -30,8 +31,11 @@ def compute_part(
 ) -> Part:
     """The first `skip` of the days are there only to be fitted at. A part that is not `reported` is only history."""
     batch = Batch(inputs.study, inputs.origins(days, keep_stale=False, fit_run=fit_run))
-    part = as_part(inputs, batch, [run_model(model, batch) for model in models], monthly, int(days[skip]))
-    return replace(part, results=with_tails(batch, inputs.study, part.results)) if reported else part
+    part = as_part(inputs, batch, runs := [run_model(model, batch) for model in models], monthly, int(days[skip]))
+    if not reported:
+        return part
+    notes = part.notes | {"doubts": doubted_origins(batch, runs, inputs.ids, int(days[skip]))}
+    return replace(part, results=with_tails(batch, inputs.study, part.results), notes=notes)
 
 
 def as_part(inputs: Inputs, batch: Batch, runs: Sequence[ModelRun], monthly: bool, first_origin: int) -> Part:

@@ -20,7 +20,7 @@ from volcast.core.engine.results import Cases, Results, wanted_in_order
 from volcast.core.engine.rolling import ModelRun
 from volcast.core.risk.historical_simulation import DAYS
 from volcast.operations.common.schemas import listed
-from volcast.operations.forecasting.grounds import event_doubts
+from volcast.operations.forecasting.ground_doubts import ground_doubts
 from volcast.operations.forecasting.inputs import Inputs
 from volcast.operations.forecasting.requests import ModelChoices
 
@@ -55,7 +55,8 @@ class Findings:
     """The quoted rows after its last trade."""
     implied: IntArray
     """The flags that come of its implied volatility."""
-    events: IntArray
+    grounds: IntArray
+    """From `ground_doubts`."""
 
     @staticmethod
     def of(batch: Batch, runs: Sequence[ModelRun]) -> "Findings":
@@ -67,7 +68,7 @@ class Findings:
         reads_implied = IMPLIED in panel.names and any(IMPLIED in run.model.optional_inputs for run in runs)
         implied = implied_flags(panel, batch.row) if reads_implied else np.zeros_like(rows)
         numbers = [peer_doubts(batch), unclosed_bars(batch), latest, rows, reach.concern, batch.last_quoted - batch.row]
-        table = np.array([*numbers, implied, event_doubts(batch, runs)])[:, wanted]
+        table = np.array([*numbers, implied, ground_doubts(batch, runs)])[:, wanted]
         return Findings(batch.stale[wanted], batch.behind[wanted], *table)
 
 

@@ -27,7 +27,8 @@ from volcast.operations.forecasting.combinations import (
     weight_rows,
 )
 from volcast.operations.forecasting.findings import Findings, Locate, finding_notices, year_notices
-from volcast.operations.forecasting.grounds import grounds_notices, vix_used
+from volcast.operations.forecasting.ground_doubts import grounds_notices
+from volcast.operations.forecasting.grounds import vix_used
 from volcast.operations.forecasting.history import History, Past, computed_history
 from volcast.operations.forecasting.inputs import Inputs, load_inputs
 from volcast.operations.forecasting.limits import check_rows
@@ -138,7 +139,7 @@ class LiveResults:
                 names = [ids[asset] for asset in cases.asset[doubtful.any(axis=1)].tolist()]
                 notices.append(Notice("not_converged", f"{forecasts.label} did not converge for {listed(names)}."))
         notices += finding_notices(found, self.results, ids, self.inputs.study.undated, self.locate)
-        notices += grounds_notices(self.inputs.study, self.results, found.events, ids)
+        notices += grounds_notices(self.inputs.study, self.results, found.grounds, ids)
         return notices + year_notices(self.request, cases, ids, self.inputs.study.undated)
 
 

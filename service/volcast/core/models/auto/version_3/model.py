@@ -16,10 +16,12 @@ from volcast.core.data.daily import IMPLIED
 from volcast.core.estimation.standard_errors import Covariance
 from volcast.core.models.auto.pools import NOISE
 from volcast.core.models.auto.version_2 import ShrunkPanelRegression, with_members
+from volcast.core.models.auto.version_3.implied_level import sunken_implied
 from volcast.core.models.auto.version_3.options import vix_doubts
 from volcast.core.models.auto.version_3.prior import prior_coefficients
 from volcast.core.models.auto.version_3.regression import Pool, Regression
 from volcast.core.models.auto.version_3.rows import GROUPS, REGRESSORS, Latest, Rows, log_factor
+from volcast.core.models.auto.version_3.timing import FLAGGED, timing_doubts
 from volcast.core.models.auto.version_3.tracks import Tracks
 from volcast.core.models.base import Breakdown, Describe, Description, Fits, Sample
 from volcast.core.models.regression.common_regressors import warn_of_late_vix
@@ -100,6 +102,7 @@ class WholeDayRegression(ShrunkPanelRegression):
             latest = _latest(sample, unfitted)
         self._report(sample, latest, unfitted)
         self._report_vix(sample, latest, fits)
+        self._report_events(sample)
 
         # A signal that no member has had, such as one asset's events, keeps its prior coefficient.
         priors = np.array(
@@ -111,6 +114,10 @@ class WholeDayRegression(ShrunkPanelRegression):
         coefficients[averaged] = np.array(REGRESSORS) == "events"
         regressors = dict(zip(REGRESSORS, np.moveaxis(latest.regressors, 2, 0), strict=True))
         factors = {group: np.exp(log_factor(regressors, coefficients, names)) for group, names in GROUPS.items()}
+        if (sunken := sunken_implied(batch)[sample.cases]).any():
+            # A level that is in doubt may raise a forecast, but not lower it.
+            factors[IMPLIED][sunken] = np.maximum(factors[IMPLIED][sunken], 1.0)
+            sample.flag(sunken, Flag.SUSPECT_DATA)
 
         level = np.where(averaged, latest.average, latest.level[:, None] * fits.state["asset_factor"])
         variance = level = level * latest.scale[:, None] * factors.pop("level")
@@ -131,6 +138,12 @@ class WholeDayRegression(ShrunkPanelRegression):
             self._fall_back(sample, ~latest.has_vix, "fallback_no_vix")
         for slot in range(len(sample.horizons)):
             self._fall_back(sample, unfitted[:, slot] & latest.regular, "fallback_short_history", slot)
+
+    def _report_events(self, sample: Sample) -> None:
+        if len(sample.batch.study.panel.events):
+            doubts = timing_doubts(sample.batch, sample.window_length)[sample.cases]
+            for flag, causes in FLAGGED.items():
+                sample.outcome.flags[sample.cases] |= (doubts & causes > 0) * flag
 
     def _report_vix(self, sample: Sample, latest: Latest, fits: Fits) -> None:
         """A VIX that was not asked for is missed only by a fit that has learnt from it."""
