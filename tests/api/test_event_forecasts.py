@@ -276,9 +276,7 @@ def doubts(returns=FRAMES[0], dates=REPORTS["A"], origin=LAST, horizons=(1,), **
     """A's flags by horizon, and the warnings. It reports on `LAST + 1`, and moves in that session."""
     frame = returns[: origin + 1].drop(columns="implied_volatility", errors="ignore")
     found = volcast.forecast(data=frame, events=list(DAYS[dates]), horizons=list(horizons), **others)
-    return [set(filter(None, own.split(";"))) if isinstance(own, str) else set(own) for own in found["flags"]], set(
-        found.warnings.code
-    )
+    return [set(own.split(";")) - {""} for own in found["flags"]], set(found.warnings.code)
 
 
 quiet = pytest.mark.filterwarnings("ignore::volcast.VolcastWarning")
@@ -321,7 +319,23 @@ def test_a_report_whose_session_could_not_be_learnt_is_flagged():
 )
 def test_dates_that_the_past_moves_contradict_are_flagged_on_the_eve_of_the_move(shift, warning):
     flags, warnings = doubts(dates=REPORTS["A"] + shift)
-    assert flags == [{"suspect_data"}] and warning in warnings
+    assert "suspect_data" in flags[0] and warning in warnings
+
+
+@quiet
+def test_dates_that_are_all_far_from_the_reports_flag_the_eve_of_a_real_one():
+    assert doubts(dates=REPORTS["A"][1:] - 20) == ([{"gaps"}], {"events_without_moves"})
+
+
+def test_past_dates_that_are_sent_again_corrected_teach_as_if_they_had_been_right(api):
+    upload(api, FRAMES[0])
+    send(api, pd.DataFrame({"date": DAYS[REPORTS["A"] + 1], "symbol": "A"}))
+    send(api, EVENTS[EVENTS.symbol == "A"])
+    (stored,) = forecasts(api, tickers=["A"], horizons=[1])["forecasts"]
+    (right,) = forecasts(api, series=[as_series(FRAMES[0], events=DAYS[REPORTS["A"]].tolist())], horizons=[1])[
+        "forecasts"
+    ]
+    assert (stored["variance"], stored["flags"]) == (pytest.approx(right["variance"], rel=0.02), [])
 
 
 @quiet

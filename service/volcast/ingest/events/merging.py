@@ -47,7 +47,10 @@ def kind_of(text: str) -> str:
 def merge_events(
     label: str, stored: Events, sent: Sequence[Announcement], notice_days: int = NOTICE_DAYS, today: int | None = None
 ) -> MergedEvents:
-    """`today` is the asset's last day with data. A move that is not dated counts from then, and from no day before."""
+    """`today` is the asset's last day with data. A move that is not dated counts from then, and from no day before.
+
+    But a new date for a report that is long over is a correction, and replaces the old one at every origin.
+    """
     _refuse_daily_reports(label, sent)
     events, added, moves = list(stored), 0, list[str]()
     named, undated = {one[:2] for one in sent}, {one[:2] for one in sent if one.available_from is None}
@@ -74,7 +77,10 @@ def merge_events(
         ]
         if old := min(replaced, key=lambda one: abs(one.day - day), default=None):
             events.remove(old)
-            if now is not None:
+            if stated is None and now is not None and now - max(old.day, day) > _SAME_PAST_REPORT:
+                # No firm moves a report that is long over. Kept as a move, the wrong date would go on teaching.
+                new = new._replace(known=old.known + day - old.day)
+            elif now is not None:
                 new = new._replace(known=now if old.known <= now else max(new.known, now))
                 events += [old._replace(withdrawn=now)] if old.known < now else []
             moves.append(f"{to_date(old.day)} to {to_date(day)}")

@@ -52,7 +52,7 @@ _WORDING: dict[int, tuple[str, str]] = {
     Doubt.NO_MOVES: (
         "events_without_moves",
         "On its past earnings dates, {} moved about as on any day, so the next one adds little. If those are not the "
-        "days of its reports, any forecast over a real one is far too low. Check the dates.",
+        "days of its reports, its rows lack the real ones, and are flagged `gaps`. Delete any wrong dates.",
     ),
     Doubt.OTHER_SESSION: (
         "event_session_unsure",

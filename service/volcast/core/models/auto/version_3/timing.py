@@ -30,7 +30,7 @@ class Doubt(IntFlag):
 
 
 FLAGGED = {
-    Flag.GAPS: Doubt.DUE | Doubt.OVERDUE | Doubt.DAYS_MISSING,
+    Flag.GAPS: Doubt.DUE | Doubt.OVERDUE | Doubt.DAYS_MISSING | Doubt.NO_MOVES,
     Flag.SHORT_HISTORY: Doubt.UNTAUGHT,
     Flag.SUSPECT_DATA: Doubt.TOO_SMALL | Doubt.OTHER_SESSION | Doubt.NOT_YET,
 }
