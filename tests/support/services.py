@@ -15,6 +15,7 @@ from deploy import servers
 from tests.support.cluster import reachable_folder
 
 _LOCAL = "postgresql://postgres@127.0.0.1:5432/postgres"
+_ROUTES = []
 
 
 @cache
@@ -54,7 +55,10 @@ def api_client(folder, database_url=None, warm_up=False, **settings):
 
     service = Service(Settings(data_dir=folder, database_url=database_url, **settings))
     migrate(service.database)
-    with TestClient(create_app(service, warm_up), base_url="http://localhost") as client:
+    app = create_app(service, warm_up)
+    # FastAPI takes most of a second to prepare an application's routes, and they hold nothing of its service.
+    _ROUTES[:] = app.router.routes = _ROUTES or app.router.routes
+    with TestClient(app, base_url="http://localhost") as client:
         client.service = service
         yield client
 
