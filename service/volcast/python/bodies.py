@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, MappingView
 from contextlib import contextmanager
 from datetime import date, datetime
 from difflib import get_close_matches
+from functools import cache
 from typing import Any, get_args, get_origin
 
 import numpy as np
@@ -91,14 +92,16 @@ def study_body(request: type[BaseModel], given: Mapping[str, Any]) -> tuple[Json
 def plain_body(request: type[BaseModel], keywords: Mapping[str, Any]) -> Json:
     """A field that takes a list also takes its one entry."""
     body = plain({name: _by_id(name, value) for name, value in keywords.items()})
-    for name, value in body.items():
-        if name in request.model_fields and not isinstance(value, list | None):
-            kinds = request.model_fields[name].annotation
-            branches = {
-                get_origin(kind) or kind for kind in ([kinds] if get_origin(kinds) is list else get_args(kinds))
-            }
-            body[name] = [value] if branches - {type(None)} == {list} else value
-    return dict(body)
+    lists = _list_fields(request)
+    return {name: [own] if name in lists and not isinstance(own, list | None) else own for name, own in body.items()}
+
+
+@cache
+def _list_fields(request: type[BaseModel]) -> set[str]:
+    def branches(kinds: Any) -> set[Any]:
+        return {get_origin(kind) or kind for kind in ([kinds] if get_origin(kinds) is list else get_args(kinds))}
+
+    return {name for name, own in request.model_fields.items() if branches(own.annotation) - {type(None)} == {list}}
 
 
 def _by_id(field: str, given: Any) -> Any:
@@ -148,8 +151,13 @@ def _refuse_fractions(field: str, given: "pd.Series[Any]", unit: str) -> None:
         raise InputError("unlikely_units", detail)
 
 
+@cache
+def _keywords(request: type[BaseModel]) -> frozenset[str]:
+    return frozenset((*request.model_fields, *_WIDE, "data", "read", "sectors", "events"))
+
+
 def _refuse_unknown(request: type[BaseModel], keywords: Mapping[str, Any]) -> None:
-    known = [*request.model_fields, *_WIDE, "data", "read", "sectors", "events"]
+    known = _keywords(request)
     for name in (name for name in keywords if name not in known):
         if close := get_close_matches(name, known, 1):
             raise InputError("unknown_field", f"There is no keyword `{name}`. Did you mean `{close[0]}`?")
@@ -157,6 +165,10 @@ def _refuse_unknown(request: type[BaseModel], keywords: Mapping[str, Any]) -> No
 
 def plain(value: Any) -> Any:
     """As JSON has it, but with dates. A Series maps ids to values, unless it is a covariate's `values`."""
+    if type(value) in (str, int, bool):
+        return value
+    if type(value) is list:
+        return list(map(plain, value))
     if isinstance(value, pd.Series):
         if value.index.has_duplicates:
             raise InputError("duplicate_id", f"A Series names {value.index[value.index.duplicated()][0]} twice.")

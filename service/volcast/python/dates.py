@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from volcast.core.base.arrays import BoolArray, DayArray, IntArray
 from volcast.core.base.errors import InputError
@@ -16,6 +17,7 @@ else:
     Labels = pd.Index
 
 _DAY = 86_400
+_TICKS_A_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _SUNDAY_MARKETS = (2 * 3600, 6 * 3600)  # The zones from Cairo to Dhaka, where weeks may run from Sunday to Thursday.
 _MOST_HOURS = 50
 _AS_NUMBERS = (1800_01_01, 2200_12_31)
@@ -40,17 +42,21 @@ def stamps_of(labels: Labels, what: str) -> Stamps | None:
         if (converted := _as_datetimes(labels, what)) is None:
             return None
         labels = converted
-    if labels.hasnans:
-        raise InputError("invalid_date", f"{what} has no date in row {labels.isna().argmax() + 1}. Drop or date it.")
-    clocks = [labels] if labels.tz is None else [labels.tz_localize(None), labels.tz_convert(None)]
-    times = [clock.values.astype("datetime64[s]").astype(np.int64) for clock in clocks]
-    wall, utc = times[0], times[-1]
+    moments = labels.values  # In UTC, if they have a zone.
+    if np.count_nonzero(blank := np.isnat(moments)):
+        raise InputError("invalid_date", f"{what} has no date in row {blank.argmax() + 1}. Drop or date it.")
+    utc = _seconds(moments)
+    wall = utc if labels.tz is None else _seconds(labels.tz_localize(None).values)
     days = wall // _DAY
     seconds = wall - days * _DAY
     if len(days) > 1 and not np.count_nonzero(wall):
         detail = f"{what} is all within a second of 1970-01-01, as when numbers are taken for nanoseconds."
         raise InputError("invalid_date", f"{detail} {_TO_DATETIME}")
     return Stamps(days, seconds, wall - utc)
+
+
+def _seconds(moments: NDArray[np.datetime64]) -> IntArray:
+    return moments.view(np.int64) // _TICKS_A_SECOND[np.datetime_data(moments.dtype)[0]]
 
 
 def holds_dates(labels: Labels) -> bool:
@@ -106,7 +112,7 @@ def by_market(stamps: Stamps) -> list[Stamps]:
 
 def refuse_shifted(stamps: Stamps, what: str) -> None:
     """Stamps that were moved to another zone fall on the wrong day, and a day early is a look into the future."""
-    if not stamps.seconds.any():
+    if not np.count_nonzero(stamps.seconds):
         return
     weekday, late = stamps.days % 7, stamps.seconds >= 10 * 3600
     evenings, mornings = (np.bincount(weekday[(stamps.seconds > 0) & part], minlength=7) for part in (late, ~late))

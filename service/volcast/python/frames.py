@@ -98,7 +98,7 @@ def _unpaired(read: Mapping[str, Mapping[str, Column]]) -> list[Notice]:
 
 
 def _columns(frame: Pandas, field: str, notices: list[Notice]) -> dict[str, Column]:
-    if frame.empty:
+    if not frame.size:
         raise InputError("no_data", f"`{field}` is empty.")
     if isinstance(frame, pd.Series) and frame.index.nlevels == 1:
         names = [UNNAMED if frame.name is None else id_of(_asset_in(frame.name))]
@@ -118,7 +118,7 @@ def _columns(frame: Pandas, field: str, notices: list[Notice]) -> dict[str, Colu
     if stamps is None and not frame.index.is_monotonic_increasing:
         detail = f"`{field}` has no dates, and its index does not rise. Its first row was taken for the oldest."
         notices.append(Notice("unsorted_dates", detail))
-    if stamps is not None and (stamps.days[1:] < stamps.days[:-1]).any():
+    if stamps is not None and np.count_nonzero(stamps.days[1:] < stamps.days[:-1]):
         detail = f"The dates of `{field}` were not in rising order, and were sorted."
         if field == "returns":
             _refuse_backward(stamps, table)
@@ -225,9 +225,10 @@ def _refuse_backward(stamps: Stamps, table: FloatArray) -> None:
 def _dated(field: str, name: str, stamps: Stamps, values: FloatArray, notices: list[Notice]) -> Column:
     """A day without a value is a day on which the asset did not trade: before its listing, or its own holiday."""
     known = ~np.isnan(values)
-    stamps, values, what = stamps.take(known), values[known], f"{name} in `{field}`"
-    refuse_shifted(stamps, what)
-    if not (again := stamps.days[1:] == stamps.days[:-1]).any():
+    if np.count_nonzero(known) < len(known):
+        stamps, values = stamps.take(known), values[known]
+    refuse_shifted(stamps, what := f"{name} in `{field}`")
+    if not np.count_nonzero(again := stamps.days[1:] == stamps.days[:-1]):
         return Column(stamps.days, values)
     if (differ := again & (values[1:] != values[:-1])).any():
         row = int(differ.argmax())
@@ -263,7 +264,7 @@ def as_series(assets: Assets) -> list[Json]:
         series.append({"id": name, **{field: ArrayList(values) for field, values in columns.items()}})
         if days is not None:
             valid = not len(days) or (days[0] >= _FIRST_DAY and days[-1] <= _LAST_DAY)  # Or the request refuses them.
-            series[-1]["dates"] = ArrayList(days.astype("datetime64[D]")) if valid else as_dates(days)
+            series[-1]["dates"] = ArrayList(days.view("datetime64[D]")) if valid else as_dates(days)
     return series
 
 

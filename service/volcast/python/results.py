@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from volcast.core.data.panel import TRADING_DAYS
 from volcast.operations.common.answers import AnyAnswer
@@ -40,6 +39,7 @@ FAILURE_COLUMNS = ("id", "model", "origin", "horizon_start", "horizon_end", "cod
 Kind = TypeVar("Kind", bound=pd.DataFrame)
 _TEXT: Any = pd.Series([""]).dtype
 _IN_ARROW = getattr(_TEXT, "storage", None) == "pyarrow"  # Then a slice shares nothing that can be changed.
+_FEW_ROWS = 32
 _from_blocks: Any = None
 with suppress(ImportError):  # It came with pandas 3.
     _from_blocks = import_module("pandas.api.internals").create_dataframe_from_blocks
@@ -51,24 +51,27 @@ def columns_of(names: Sequence[str], rows: Iterable[AnyAnswer]) -> dict[str, Any
     cells = {name: [row.get(name) for row in rows] for name in names}
     if "flags" in cells:
         cells["flags"] = [";".join(own or ()) for own in cells["flags"]]
-    texts = _texts({name: own for name, own in cells.items() if name in TEXT_COLUMNS}, len(rows))
-    return {name: texts[name] if name in texts else _column(name, own) for name, own in cells.items()}
+    return {name: _column(name, own) for name, own in cells.items()}
 
 
 def _column(name: str, cells: list[Any]) -> Any:
-    if name in DATE_COLUMNS:
-        return np.array(cells, dtype="datetime64[D]").astype("datetime64[s]")
+    if name in TEXT_COLUMNS or name in DATE_COLUMNS:
+        is_date = name in DATE_COLUMNS
+        if len(cells) <= _FEW_ROWS and set(map(type, cells)) <= {str, type(None)}:
+            return _kept_labels(is_date, *cells).copy()
+        return _labels(is_date, cells)
     kinds = set(map(type, cells))
     return np.array(cells, np.int64 if kinds == {int} else np.float64) if kinds <= {int, float, type(None)} else cells
 
 
-def _texts(columns: dict[str, list[Any]], length: int) -> dict[str, Any]:
-    if _IN_ARROW:
-        with suppress(pa.ArrowException):  # Anything but text is left to pandas to convert.
-            every = pa.array([cell for own in columns.values() for cell in own], pa.large_string(), from_pandas=False)
-            whole = _TEXT.construct_array_type()(every, dtype=_TEXT)
-            return {name: whole[place * length : (place + 1) * length] for place, name in enumerate(columns)}
-    return {name: pd.array(own, _TEXT) for name, own in columns.items()}
+def _labels(is_date: bool, cells: Sequence[Any]) -> Any:
+    return pd.array(np.array(cells, "datetime64[D]").astype("datetime64[s]")) if is_date else pd.array(cells, _TEXT)
+
+
+@lru_cache(maxsize=256)
+def _kept_labels(is_date: bool, *cells: str | None) -> Any:
+    """A loop over assets has the same model, origin and flags each time, and a copy is much the quicker."""
+    return _labels(is_date, list(cells))
 
 
 def _assembled(kind: type[Kind], table: Any) -> Kind:
@@ -76,15 +79,15 @@ def _assembled(kind: type[Kind], table: Any) -> Kind:
     ready = isinstance(table, dict) and len(table) and not any(isinstance(own, list) for own in table.values())
     if not (ready and _from_blocks):
         return kind(table, copy=False)
-    places, names = np.arange(len(table))[:, None], _column_index(*table)
-    blocks = [
-        (own[None] if isinstance(own, np.ndarray) else own, at) for own, at in zip(table.values(), places, strict=True)
-    ]
-    frame: Kind = _from_blocks(
-        blocks,
-        index=pd.RangeIndex(range(blocks[0][0].shape[-1])),
-        columns=names[:] if _IN_ARROW else names.copy(deep=True),
-    )
+    columns, blocks, numeric = list(table.values()), [], dict[str, list[int]]()
+    for place, own in enumerate(columns):
+        if isinstance(own, np.ndarray):
+            numeric.setdefault(own.dtype.char, []).append(place)
+        else:
+            blocks.append((own, np.array([place])))
+    blocks += [(np.array([columns[place] for place in own]), np.array(own)) for own in numeric.values()]
+    names, rows = _column_index(*table), pd.RangeIndex.from_range(range(len(columns[0])))
+    frame: Kind = _from_blocks(blocks, index=rows, columns=names[:] if _IN_ARROW else names.copy(deep=True))
     object.__setattr__(frame, "__class__", kind)
     return frame
 
@@ -129,7 +132,7 @@ class Result(pd.DataFrame):
     def _of(cls, answer: Json, table: Any, told: Sequence[AnyAnswer] = ()) -> Self:
         """What the caller has been `told` stays in `warnings`, and is not warned of again."""
         result = _assembled(cls, table)
-        result.answer = answer
+        object.__setattr__(result, "answer", answer)  # Pandas would first look for a column of that name.
         warn_of(result._failed(), FailureWarning, "failures")
         warn_of((row for row in answer.get("warnings") or () if row not in told), VolcastWarning, "warnings")
         warn_of_flags(result._flagged())
