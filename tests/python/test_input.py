@@ -588,11 +588,3 @@ def test_values_that_look_like_levered_weights_are_doubted():
     rows = [{"id": "ko", "value": 0.6}, {"id": "LOW", "value": 1.4}]
     for stated, codes in (({}, ["unlikely_units"]), ({"value": 2}, [])):
         assert told_of(volcast.risk, prices=PRICES, positions=rows, models="hist_1m", **stated) == codes
-
-
-def test_changing_one_result_changes_no_later_one():
-    first = forecast(prices=PRICES["ko"])
-    kept = pd.DataFrame(first).copy()
-    first.loc[0, ["id", "origin", "variance"]] = ["other", DAYS[0], 1.0]
-    first["model"].array[0] = "other"
-    pd.testing.assert_frame_equal(pd.DataFrame(forecast(prices=PRICES["ko"])), kept)

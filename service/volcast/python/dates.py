@@ -42,11 +42,12 @@ def stamps_of(labels: Labels, what: str) -> Stamps | None:
         if (converted := _as_datetimes(labels, what)) is None:
             return None
         labels = converted
-    moments = labels.values  # In UTC, if they have a zone.
-    if np.count_nonzero(blank := np.isnat(moments)):
+    clocks = [labels] if labels.tz is None else [labels.tz_localize(None), labels.tz_convert(None)]
+    moments = [clock.values for clock in clocks]
+    if np.count_nonzero(blank := np.isnat(moments[0])):
         raise InputError("invalid_date", f"{what} has no date in row {blank.argmax() + 1}. Drop or date it.")
-    utc = _seconds(moments)
-    wall = utc if labels.tz is None else _seconds(labels.tz_localize(None).values)
+    times = list(map(_seconds, moments))
+    wall, utc = times[0], times[-1]
     days = wall // _DAY
     seconds = wall - days * _DAY
     if len(days) > 1 and not np.count_nonzero(wall):

@@ -138,7 +138,8 @@ def _asset_in(name: Hashable) -> Hashable:
     """A column of bars is named for its field and its ticker, in either order."""
     if not isinstance(name, tuple):
         return name
-    return next((part for part in name[::-1] if not _FIELD_LEVEL.search(str(part))), name[-1])
+    parts: tuple[Hashable, ...] = name[::-1]
+    return next((part for part in parts if not _FIELD_LEVEL.search(str(part))), parts[0])
 
 
 def _refuse_other_rows(frames: Mapping[str, Pandas]) -> None:

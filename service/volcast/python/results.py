@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from volcast.core.data.panel import TRADING_DAYS
 from volcast.operations.common.answers import AnyAnswer
@@ -65,7 +66,12 @@ def _column(name: str, cells: list[Any]) -> Any:
 
 
 def _labels(is_date: bool, cells: Sequence[Any]) -> Any:
-    return pd.array(np.array(cells, "datetime64[D]").astype("datetime64[s]")) if is_date else pd.array(cells, _TEXT)
+    if is_date:
+        return pd.array(np.array(cells, "datetime64[D]").astype("datetime64[s]"))
+    if _IN_ARROW:
+        with suppress(pa.ArrowException):  # Anything but text is left to pandas to convert.
+            return _TEXT.construct_array_type()(pa.array(cells, pa.large_string(), from_pandas=False), dtype=_TEXT)
+    return pd.array(cells, _TEXT)
 
 
 @lru_cache(maxsize=256)

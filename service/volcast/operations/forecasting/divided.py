@@ -63,7 +63,10 @@ def run_shard(shards: Shards, request: ForecastRequest, number: int, part_of: Pa
         return Part(Results.collect(batch, [run_model(model, batch) for model in request.models]), {}, notes)
     run = run_batch(inputs, request, batch, {}, [], computed_history(inputs, history.models, history.days))
     part = part_of(run) if part_of else Part(run.results, {}, {})
-    notes["warnings"], notes["latest_day"] = list(map(astuple, inputs.warnings + run.notices)), int(batch.latest_day[0])
+    notes["warnings"], notes["latest_day"] = (
+        list(map(astuple, [*inputs.warnings, *run.notices])),
+        int(batch.latest_day[0]),
+    )
     notes["vix"] = run.vix
     notes["findings"] = [getattr(run.findings, field.name).tolist() for field in fields(Findings)]
     return shards.placed(number, replace(part, notes=notes))
