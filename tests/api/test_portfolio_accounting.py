@@ -78,9 +78,11 @@ def test_hasbrouck_costs_recover_a_known_spread(client):
         path = market + random.normal(0, 0.003, len(days)).cumsum() + cost * random.choice([-1, 1], len(days))
         return pd.DataFrame({"date": days, "symbol": symbol, "adj_close": 50 * np.exp(path)})
 
-    upload(client, prices("INDEX", 0), *(prices(symbol, 0.01) for symbol in "WXYZ"))
-    path = backtest(client, tickers=list("WXYZ"), market="INDEX", **REQUEST | {"start": "2020-03-01"})
-    row = ok(client.get(path + "/portfolios", params={"costs": "hasbrouck"}))["results"][0]
+    upload(client, prices("INDEX", 0), *(prices(symbol, 0.01) for symbol in "WXYZ"), prices("V", 0.01)[:55])
+    path = backtest(client, tickers=list("VWXYZ"), market="INDEX", **REQUEST | {"start": "2020-02-01"})
+    answer = ok(client.get(path + "/portfolios", params={"costs": "hasbrouck"}))
+    assert "like stock: V (2020)." in {row["code"]: row["detail"] for row in answer["warnings"]}["borrowed_costs"]
+    row = answer["results"][0]
     assert row["cost"] / row["turnover"] == pytest.approx(0.01, rel=0.1)
 
 
@@ -121,6 +123,7 @@ def test_an_adjusted_close_beside_a_raw_range_is_no_spread(client, lacking):
 
     details = {notice["code"]: notice["detail"] for notice in ok(portfolios(series))["warnings"]}
     assert "close of B0 often" in details["mismatched_bars"]
+    assert "like stock: B0 (2020)." in details["borrowed_costs"]
     assert float(re.findall(r"([\d.]+) bp", details["estimated_costs"])[0]) == pytest.approx(20, rel=0.25)
     refused(portfolios(series[:1]), "missing_input", "outside its range")
 

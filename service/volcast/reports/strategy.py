@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 
@@ -22,6 +23,8 @@ class StrategyReport:
     previous: Answer | None
     before: dict[str, float]
     """The weights of `previous`, by the tickers of `published`."""
+    delisted: dict[str, date]
+    """The holdings of `published` that have gone, each with its day."""
     risk: Answer
     earlier_risk: Answer | None
     performance: Answer | None
@@ -49,7 +52,9 @@ def strategy_page(report: StrategyReport) -> str:
         left=sorted(before.keys() - weights.keys()),
         largest_changes=sorted(changes.items(), key=lambda pair: -abs(pair[1]))[:_MOST_CHANGES],
         most_bars=_MOST_BARS,
-        weight_chart=_bars(weights, "Weight", tallest),
+        weight_chart=_bars(
+            {name + " (delisted)" * (name in report.delisted): w for name, w in weights.items()}, "Weight", tallest
+        ),
         sector_chart=_bars(sectors, "Weight", tallest),
         member_chart=_bars({name: weight for name, weight in members.items() if weight}, "Weight in the forecast"),
         pictures=_record_pictures(report.performance["days"]) if report.performance else {},

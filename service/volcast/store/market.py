@@ -164,6 +164,18 @@ def versions_reaching(connection: Connection, symbol: str, day: int, version: in
     return [(changed, kind) for changed, kind in connection.execute(query)]
 
 
+def uploads_of(connection: Connection, symbol: str, version: int) -> tuple[int, ...]:
+    """The versions that wrote the blocks from which the symbol is read."""
+    query = select(_blocks.version).where(_blocks.key == symbol, valid_at(market_blocks, version))
+    return tuple(connection.scalars(query.order_by(_blocks.version)))
+
+
+def symbols_written_in(connection: Connection, versions: Sequence[int], column: str) -> list[str]:
+    """Those that had this column then, in order."""
+    rows = connection.execute(select(_blocks.key, _blocks.counts).where(_blocks.version.in_(versions)))
+    return sorted({symbol for symbol, counts in rows if counts.get(column)})
+
+
 def asset_rows(
     connection: Connection, version: int, after: str = "", limit: int | None = None, symbol: str | None = None
 ) -> list[AssetRow]:

@@ -241,3 +241,19 @@ def test_a_split_that_the_vendor_restates_is_not_missed(desk, ratio):
     act(desk, "A", "split", "2019-02-01", ratio=ratio)
     answer = ok(order(desk, **body, positions_as_of="2019-01-31"))
     assert answer["value"] == pytest.approx(closes().loc["2019-02-01", ["A", "B"]] @ [1000, 10])
+
+
+@pytest.mark.parametrize("has_the_day", [True, False])
+def test_a_split_that_the_vendor_restates_before_its_first_day_counts_once(desk, has_the_day):
+    overlap = closes().loc["2019-01-24" : "2019-01-31" if has_the_day else "2019-02-01"]
+    day, ex_date = overlap.index[-1], "2019-02-01" if has_the_day else "2019-02-04"
+    upload(desk, rows(overlap.assign(A=overlap.A / 3)))
+    body = {"positions": {"A": 1000}, "positions_as_of": day}
+    if has_the_day:
+        refused(order(desk, **body), "split_unrecorded", "A (3 for 1)", status=409)
+    else:  # The split may as well be that day's own.
+        assert "prices_restated" in codes(ok(order(desk, **body))["warnings"])
+    assert by_id(ok(order(desk, **body | {"positions_as_of": ex_date})), "shares_before")["A"] == 1000
+    act(desk, "A", "split", ex_date, ratio=3)
+    answer = ok(order(desk, **body))
+    assert (by_id(answer, "shares_before")["A"], answer["value"]) == (3000, pytest.approx(1000 * overlap.A[day]))

@@ -175,3 +175,59 @@ def test_the_daily_risk_is_of_what_the_record_bought_after_a_halt(api, is_padded
     values = weights * prices.iloc[-1] / prices.bfill().loc["2019-01-31"]
     assert weights["A"] > 0.05
     assert weights_in(day).to_dict() == pytest.approx((values / values.sum()).to_dict())
+
+
+@pytest.mark.parametrize("column", ["close", "return"])
+def test_a_row_that_is_repeated_after_a_delisting_gets_no_weight_and_the_page_marks_the_holding(api, column):
+    data = (PRICES if column == "close" else PRICES.pct_change()).loc[:"2019-02-28"].copy()
+    data.loc["2019-02-27":, "A"] = np.nan
+    live_through(api, data, column)
+    act(api, "A", "delisting", "2019-02-26", **{"return": -0.5})
+    upload(api, rows(data.ffill().loc["2019-02-27":], column))
+    assert "now counted as cash: A on 2019-02-26." in api.get(f"{PATH}/report").text
+    assert sorted(rebalance(api, "2019-02-28").index) == list("BCD")
+
+
+def test_a_stock_that_is_bought_at_its_last_close_bears_its_delisting(api):
+    prices = PRICES.loc[:"2019-02-08"].copy()
+    prices.loc["2019-02-01":, "A"] = np.nan
+    targets = live_through(api, prices)
+    act(api, "A", "delisting", "2019-01-31", **{"return": -0.8})
+    prices = prices.fillna(0.2 * prices.A["2019-01-31"])
+    pd.testing.assert_series_equal(wealth_in(record_of(api)[0]), account(prices, targets))
+    values = targets["2019-01-31"] * prices.iloc[-1] / prices.loc["2019-01-31"]
+    day = ok(api.get(finished(api, api.post(f"{PATH}/daily-runs"))["result"]))
+    assert weights_in(day).to_dict() == pytest.approx((values / values.sum()).drop("A").to_dict())
+
+
+def test_a_delisting_does_not_count_again_in_the_prices_that_follow_it(api):
+    prices = PRICES.loc[:"2019-02-15"].copy()
+    targets = live_through(api, prices.loc[:"2019-02-05"])
+    act(api, "A", "delisting", "2019-02-05", **{"return": 0.3})
+    prices.loc["2019-02-06":, "A"] *= 1.3
+    upload(api, rows(prices.loc["2019-02-06":], "adj_close"), mode="correct")
+    prices.loc["2019-02-05":, "A"] = 1.3 * prices.A["2019-02-05"]
+    record, warnings = record_of(api)
+    pd.testing.assert_series_equal(wealth_in(record), account(prices, targets))
+    assert "A from 2019-02-06" in warnings["traded_after_delisting"]
+
+
+def test_no_cost_is_charged_for_buying_a_stock_that_had_gone(api):
+    prices = PRICES.loc[:"2019-03-05"].copy()
+    prices.loc["2019-02-27":, "A"] = np.nan
+    targets = live_through(api, prices)
+    job = finished(api, api.post(f"{PATH}/rebalances", json={"as_of": "2019-02-28", "force": True}))
+    targets["2019-02-28"] = weights_in(ok(api.get(job["result"]))).drop("A")
+    act(api, "A", "delisting", "2019-02-26", **{"return": 0})
+    pd.testing.assert_series_equal(wealth_in(record_of(api, cost_bps=50)[0]), account(prices.ffill(), targets, 0.005))
+
+
+def test_a_stock_is_not_sold_at_a_repeated_price_just_before_its_delisting(api):
+    prices = PRICES.loc[:"2019-03-05"].copy()
+    prices.loc["2019-02-28":, "A"] = np.nan
+    targets = live_through(api, prices.ffill(limit=1))
+    ok(api.put("/v1/universes/u", json={"members": list("BCD")}))
+    targets["2019-02-28"] = rebalance(api, "2019-02-28")
+    act(api, "A", "delisting", "2019-03-04", **{"return": -0.8})
+    paid = prices.fillna(0.2 * prices.A["2019-02-27"])
+    pd.testing.assert_series_equal(wealth_in(record_of(api)[0]), account(paid, targets))

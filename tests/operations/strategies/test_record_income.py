@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support.data import backtest, codes, ok, refused, table, upload, upload_indicator
+from tests.support.data import backtest, codes, finished, ok, refused, table, upload, upload_indicator
 from tests.support.desk import PATH, account, act, closes, open_desk, rebalance, rows, wealth_in
 
 PRICES = closes("AB").loc[:"2019-02-07"]
@@ -24,7 +24,7 @@ def as_served_on(day, days):
     [
         ("close adj_close dividend", 1, "total"),
         ("close adj_close dividend", 3, "total"),
-        ("close dividend", 1, "total"),
+        ("close dividend", 1, "unverified"),
         ("close adj_close", 2, "total"),
         ("close adj_close", 1, "price"),
         ("adj_close", 3, "adjusted"),
@@ -65,13 +65,54 @@ def test_dividends_by_which_the_price_does_not_fall_are_named(api, fault):
     record, detail = doubt()
     if fault is None:
         pd.testing.assert_series_equal(wealth_in(record), account(worth, targets))
-        assert detail is None
+        assert (detail, record["returns"]["basis"]) == (None, "total")
     elif fault == "adjusted close":
         assert "for A, B, C, D." in detail
+        assert record["returns"]["basis"] == "unverified"
     else:
         assert f"for A on {day}." in detail
         act(api, "A", "accept", day)
         assert doubt()[1] is None
+
+
+@pytest.mark.parametrize("is_adjusted", [False, True])
+@pytest.mark.parametrize("witness", [None, "open", "upload", "universe"])
+def test_a_holdings_few_dividends_are_judged_by_its_opens_or_by_its_feed(api, witness, is_adjusted):
+    worth = closes("ABCDEFGH").loc[:"2019-02-07"]
+    yields = 0 * worth
+    yields.iloc[5::21, 1:], yields["A"] = 0.015, 0.008 * (CASH.A > 0)
+    sent = worth if is_adjusted else worth / (1 + yields).cumprod()
+    data = rows(sent).merge(rows(sent * yields, "dividend"))
+    if witness == "open":  # The session makes nine tenths of each move.
+        data = data.merge(rows(sent * (worth.shift() / worth) ** 0.9, "open"), how="left")
+    for _, part in data.groupby(data.symbol if witness != "upload" else data.date > ""):
+        upload(api, part)
+    ok(api.put("/v1/universes/u", json={"members": ["A"]}))
+    ok(api.put(PATH, json={"universe": "u", "models": ["hist_1m"], "rule": {"keep": 1}}))
+    rebalance(api, "2019-01-31")
+    if witness == "universe":
+        ok(api.put("/v1/universes/u", json={"members": list(worth)}))
+        finished(api, api.post(f"{PATH}/daily-runs"))
+    record = ok(api.get(f"{PATH}/performance"))
+    expected = {"dividends_unverified"} if witness is None else {"dividends_not_in_prices"} if is_adjusted else set()
+    assert codes(record["warnings"]) - {"backfilled"} == expected
+    assert record["returns"]["basis"] == ("unverified" if expected else "total")
+
+
+def test_a_dividend_inside_a_padded_halt_is_neither_doubted_nor_taken_for_a_trade(api):
+    prices, cash = closes("AB").loc[:"2019-02-15"], 0 * closes("AB").loc[:"2019-02-15"]
+    prices.loc["2019-01-29":"2019-02-06", "A"] = np.nan
+    prices.loc["2019-02-07":, "A"] *= 0.7
+    cash.loc["2019-02-04", "A"] = 0.1 * (last := prices.A["2019-01-28"])
+    open_desk(api, prices.ffill())
+    upload(api, rows(prices.ffill()).merge(rows(cash, "dividend")))
+    targets = {"2018-12-31": rebalance(api, "2018-12-31")}
+    ok(api.put("/v1/universes/u", json={"members": ["B"]}))
+    targets["2019-01-31"] = rebalance(api, "2019-01-31")
+    record = ok(api.get(f"{PATH}/performance"))
+    prices.loc["2019-02-07":, "A"] *= 1 + cash.A.sum() / last
+    assert record["returns"]["gross_return"] == pytest.approx(account(prices.bfill(), targets).iloc[-1] - 1)
+    assert "dividends_not_in_prices" not in codes(record["warnings"])
 
 
 @pytest.mark.slow

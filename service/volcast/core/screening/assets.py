@@ -9,6 +9,7 @@ from volcast.core.data.daily import DailyTable
 from volcast.core.data.marks import DELISTED
 from volcast.core.data.panel import PERCENT, TRADING_DAYS, Asset, Marked, Pending, delistings, unscreened_columns
 from volcast.core.screening.bars import Sheet
+from volcast.core.screening.idle import halts_with_income, without_repeats_after_delisting
 from volcast.core.screening.implied import implied_columns, without_lone_implied
 from volcast.core.screening.lost_moves import LOST_MOVE, lost_moves
 from volcast.core.screening.screen import Columns, own_years, screen_table
@@ -18,10 +19,10 @@ _VARIANCES = ("range", "rv", "rv_negative")
 
 def asset_of(table: DailyTable, screen: bool = True) -> Asset:
     """The table is never altered. Without `screen` its values are taken as they are, but its year is still its own."""
-    table = without_lone_implied(table)
+    table = without_repeats_after_delisting(without_lone_implied(table))
     if not screen:
         asset = Asset.from_table(table)
-        asset.columns.update(_ratios(table) | _lost(table) | implied_columns(table))
+        asset.columns.update(_ratios(table) | _lost(table) | halts_with_income(table) | implied_columns(table))
         # The move across a long halt is no daily return, but a holder earns it.
         if not np.array_equal(moves := PERCENT * table.log_returns(), asset.moves, equal_nan=True):
             asset.columns["moves"] = moves
@@ -34,7 +35,12 @@ def asset_of(table: DailyTable, screen: bool = True) -> Asset:
     rows = marks.nonzero()[0]
     return Asset(
         table.days.astype(np.int64),
-        _in_percent(screened.columns) | unscreened_columns(table) | _ratios(table) | _lost(table) | implied,
+        _in_percent(screened.columns)
+        | unscreened_columns(table)
+        | _ratios(table)
+        | _lost(table)
+        | halts_with_income(table)
+        | implied,
         screened.traded,
         None if screened.quoted is screened.traded else screened.quoted,
         _unless_usual(screened.years),

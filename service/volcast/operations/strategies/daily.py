@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from volcast.core.base.calendar import to_date, to_day
 from volcast.core.base.errors import ConflictError, Notice
 from volcast.core.data.panel import Asset
-from volcast.core.portfolio.backtest.halts import without_padding
+from volcast.core.portfolio.backtest.halts import moves_as_traded, without_padding
 from volcast.core.portfolio.drift import drift_notices, drifted
 from volcast.operations.common.answers import Answer, IsoDate, Timestamp
 from volcast.operations.common.schemas import Json, Page, Paging, WarningRow, invalid_cursor, paged, warning_rows
@@ -204,15 +204,21 @@ def _held(day: Day) -> tuple[date | None, dict[str, float], list[Notice]]:
     gone = {symbol for symbol, asset in assets.items() if delisted_on(asset, np.array([origin]))[0]}
     bought = {symbol: _bought_on(asset, tenure.start, origin) for symbol, asset in assets.items()}
     held = drifted(weights, assets, bought, origin)
-    held = {symbol: held[symbol] for symbol in sorted(held.keys() - gone)}
+    # A stock that was bought at its last close has made its delisting's return since, which the drift does not see.
+    wealth = 1 + sum(held[symbol] * _delisting_at(assets[symbol], tenure.start) for symbol in gone & held.keys())
+    held = {symbol: held[symbol] / wealth for symbol in sorted(held.keys() - gone) if wealth > 0}
     return rebalance.as_of, held, drift_notices(held, assets, bought, origin)
+
+
+def _delisting_at(asset: Asset, day: int) -> float:
+    return float(np.nansum(asset.columns["delisting_return"][(asset.days == day) & asset.has_data]))
 
 
 def _bought_on(asset: Asset, start: int, origin: int) -> int:
     """As in the record, a stock with no price at the rebalance is traded at its next. A weekend is no halt."""
     asset = asset.as_known_on(origin)
     weekday = int(np.busday_offset(to_date(start), 0, "backward").astype(np.int64))
-    priced = ~np.isnan(without_padding(asset.moves[None, asset.days <= origin])[0])
+    priced = ~np.isnan(without_padding(moves_as_traded(asset)[None, asset.days <= origin])[0])
     priced[:1] = True  # The first price has no move.
     days = asset.days[: len(priced)][priced]
     return max(start, int(days[days >= weekday].min(initial=origin)))

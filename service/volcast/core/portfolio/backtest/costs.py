@@ -24,6 +24,10 @@ class TradingCosts:
     costs: FloatArray
     estimated: BoolArray
 
+    @property
+    def nbytes(self) -> int:
+        return self.costs.nbytes + self.estimated.nbytes
+
 
 def hasbrouck_costs(
     log_returns: FloatArray,

@@ -9,8 +9,9 @@ from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import Notice
 from volcast.core.base.wording import listed
+from volcast.core.data.panel import Asset
+from volcast.core.screening.idle import PADDED_DAYS
 
-_PADDED_DAYS = 3  # So many in a row with no change are taken for a halt that the feed has filled forward.
 _GAP = 0.1  # A quiet stock also goes unchanged for days, but does not then jump.
 _NOTICEABLE = 1e-4
 
@@ -21,7 +22,19 @@ def is_weekday(days: DayArray) -> BoolArray:
 
 def without_padding(log_returns: FloatArray) -> FloatArray:
     """``[asset, day]``, with NaN on the days of a padded halt."""
-    return np.where(binary_opening(log_returns == 0, np.ones((1, _PADDED_DAYS))), np.nan, log_returns)
+    return np.where(binary_opening(log_returns == 0, np.ones((1, PADDED_DAYS))), np.nan, log_returns)
+
+
+def moves_as_traded(asset: Asset) -> FloatArray:
+    """Its `moves`, with a dividend inside a halt put off until that ends. Or its day would pass for the next price."""
+    if (marked := asset.columns.get("halt_with_income")) is None:
+        return asset.moves
+    moves, halted = asset.moves.copy(), marked > 0
+    ends = np.flatnonzero(~halted & ~np.isnan(moves) | ~np.isnan(asset.columns.get("delisting_return", np.nan)))
+    for row in np.flatnonzero(halted & ~np.isnan(moves)).tolist():
+        if len(later := ends[ends >= row]) and later[0] > row:
+            moves[later[0]], moves[row] = np.nansum(moves[[row, later[0]]]), np.nan
+    return moves
 
 
 def reopening_moves(

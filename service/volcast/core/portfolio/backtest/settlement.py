@@ -66,6 +66,18 @@ def settle(
     return Settlement(settled[:, :-1], halted, delisted, stopped)
 
 
+def paid_out(log_returns: FloatArray, days: DayArray, rebalances: DayArray, delistings: list[Delisting]) -> FloatArray:
+    """Daily ``[asset, day]``, with none from a delisting to the next rebalance.
+
+    A holder who has had the delisting's return holds cash. If the stock trades again, its move would count twice.
+    """
+    left = log_returns.copy()
+    for asset, day, _ in delistings:
+        until = rebalances[rebalances >= day].min(initial=max(day, days[-1]))
+        left[asset, (day < days) & (days <= until)] = np.nan
+    return left
+
+
 def holding_returns(
     log_returns: FloatArray,
     days: DayArray,

@@ -13,9 +13,10 @@ from volcast.core.data.panel import PERCENT, Asset
 from volcast.core.engine.results import Results
 from volcast.core.engine.targets import ONE_MONTH, realized_variance
 from volcast.core.portfolio.backtest.characteristics import LOOKBACK_DAYS, price_characteristics
-from volcast.core.portfolio.backtest.costs import hasbrouck_costs
+from volcast.core.portfolio.backtest.costs import TradingCosts, hasbrouck_costs
 from volcast.core.portfolio.backtest.gibbs import FEWEST_DAYS
-from volcast.core.portfolio.backtest.settlement import Delisting, Settlement, settle
+from volcast.core.portfolio.backtest.halts import moves_as_traded
+from volcast.core.portfolio.backtest.settlement import Delisting, Settlement, paid_out, settle
 from volcast.operations.backtests.stored import StoredRun
 from volcast.operations.evaluation.cache import cached
 from volcast.operations.forecasting.inputs import FOREVER, Inputs, load_inputs
@@ -64,61 +65,57 @@ def read_accounts(run: StoredRun) -> Accounts:
     return cached(run, "accounts", lambda: _read(run))
 
 
-def estimated_costs(run: StoredRun, accounts: Accounts, method: str, shuffled: bool = False) -> FloatArray:
-    """``[period, asset]``, by `hasbrouck` or `range`, and `shuffled` for the floor. They take seconds."""
+def estimated_costs(run: StoredRun, accounts: Accounts, method: str, shuffled: bool = False) -> TradingCosts:
+    """By `hasbrouck` or `range`, and `shuffled` for the floor. They take seconds."""
     if method == "hasbrouck" and run.request.market is None and len(accounts.log_returns) == 1:
         detail = "Hasbrouck costs need a market beside the stock. Run the backtest with `market`, or use `cost_bps`."
         raise InputError("missing_input", detail)
 
-    def estimate() -> FloatArray:
+    def estimate() -> TradingCosts:
         data = (accounts.log_returns, accounts.market, accounts.days, accounts.origins, accounts.market_caps)
-        bars = _close_in_range(run, accounts) if method == "range" else None
-        return hasbrouck_costs(*data, run.request.seed, accounts.members, bars, shuffled).costs
+        bars = read_bars(run, accounts).close_in_range if method == "range" else None
+        return hasbrouck_costs(*data, run.request.seed, accounts.members, bars, shuffled)
 
     return cached(run, ("costs", method, shuffled), estimate)
 
 
-def mismatched_bars(run: StoredRun, accounts: Accounts) -> BoolArray:
-    """``[asset, day]``: the calendar years in which the close often lies outside its range.
+@dataclass(frozen=True)
+class Bars:
+    """``[asset, day]``."""
+
+    close_in_range: FloatArray
+    mismatched: BoolArray
+    """The calendar years in which the close often lies outside its range, and which `close_in_range` leaves out.
 
     An adjusted close beside a raw high and low is also off centre where it falls inside, which passes for a spread.
     """
 
-    def find() -> BoolArray:
-        years = period_of(accounts.days, "monthly") // 12
-        table = np.zeros(accounts.log_returns.shape, dtype=np.bool_)
-        for row, asset in zip(table, _assets(run), strict=True):
-            own, counts = np.unique(period_of(_closes_outside(asset), "monthly") // 12, return_counts=True)
-            row[:] = np.isin(years, own[counts > _MOST_CLOSES_OUTSIDE])
-        return table
-
-    return cached(run, "mismatched_bars", find)
+    @property
+    def nbytes(self) -> int:
+        return self.close_in_range.nbytes + self.mismatched.nbytes
 
 
-def _closes_outside(asset: Asset) -> DayArray:
-    return (
-        asset.days[np.isinf(asset.columns["close_in_range"])] if "close_in_range" in asset.columns else asset.days[:0]
-    )
+def read_bars(run: StoredRun, accounts: Accounts) -> Bars:
+    return cached(run, "bars", lambda: _read_bars(run, accounts))
 
 
-def _close_in_range(run: StoredRun, accounts: Accounts) -> FloatArray:
-    table, mismatched = np.full(accounts.log_returns.shape, np.nan), mismatched_bars(run, accounts)
-    for row, asset in zip(table, _assets(run), strict=True):
-        if "close_in_range" in asset.columns:
+def _read_bars(run: StoredRun, accounts: Accounts) -> Bars:
+    assert isinstance(run.request, StudyRequest)
+    assets = load_inputs(run.service, run.request, None, run.job.data_version).study.panel.assets
+    years, shape = period_of(accounts.days, "monthly") // 12, accounts.log_returns.shape
+    table, mismatched = np.full(shape, np.nan), np.zeros(shape, dtype=np.bool_)
+    for number, asset in enumerate(assets[: len(table)]):
+        if (cells := asset.columns.get("close_in_range")) is not None:
             _, own, theirs = np.intersect1d(asset.days, accounts.days, assume_unique=True, return_indices=True)
-            row[theirs] = asset.columns["close_in_range"][own]
+            outside, counts = np.unique(period_of(asset.days[np.isinf(cells)], "monthly") // 12, return_counts=True)
+            table[number, theirs] = cells[own]
+            mismatched[number] = np.isin(years, outside[counts > _MOST_CLOSES_OUTSIDE])
     table[mismatched | np.isinf(table)] = np.nan
     if mismatched.any() and np.count_nonzero(~np.isnan(table), axis=1).max() <= FEWEST_DAYS:
         detail = "Costs from the range need `high`, `low` and `close` on one basis, and the close often lies outside"
         advice = "Send the raw close beside `adj_close`, or use `hasbrouck`."
         raise InputError("missing_input", f"{detail} its range. {advice}")
-    return table
-
-
-def _assets(run: StoredRun) -> list[Asset]:
-    assert isinstance(run.request, StudyRequest)
-    inputs = load_inputs(run.service, run.request, None, run.job.data_version)
-    return list(inputs.study.panel.assets[: len(inputs.position)])
+    return Bars(table, mismatched)
 
 
 def _read(run: StoredRun) -> Accounts:
@@ -141,6 +138,10 @@ def _read(run: StoredRun) -> Accounts:
         inputs.origins(days).wanted[:, : len(assets)],
         trading_on(inputs, ends[starts[0] : starts[-1] + 2]),
     )
+    delistings = delistings_of(assets)
+    earned = paid_out(
+        np.array([_log_returns(asset, days, moves_as_traded(asset)) for asset in assets]), days, ends, delistings
+    )
     return Accounts(
         days,
         origins,
@@ -151,7 +152,7 @@ def _read(run: StoredRun) -> Accounts:
         members,
         _lacking(inputs, origins),
         trading[starts - starts[0]],
-        settle(log_returns, days, ends[starts + 1], trading[starts - starts[0] + 1], delistings_of(assets)),
+        settle(earned, days, ends[starts + 1], trading[starts - starts[0] + 1], delistings),
         *_at_origins(inputs, origins),
         *_sectors(inputs, origins),
         _characteristics(inputs, log_returns, members, origins),
@@ -159,11 +160,11 @@ def _read(run: StoredRun) -> Accounts:
     )
 
 
-def _log_returns(asset: Asset, calendar: DayArray) -> FloatArray:
+def _log_returns(asset: Asset, calendar: DayArray, moves: FloatArray | None = None) -> FloatArray:
     """The calendar lacks the weekends of a coin that is not yet a member. Their moves go to its next day."""
-    position = calendar.searchsorted(asset.days)
-    known = ~np.isnan(asset.moves) & (position < len(calendar)) & (asset.days >= calendar[0])
-    total, count = (np.bincount(position[known], weights, len(calendar)) for weights in (asset.moves[known], None))
+    position, moves = calendar.searchsorted(asset.days), asset.moves if moves is None else moves
+    known = ~np.isnan(moves) & (position < len(calendar)) & (asset.days >= calendar[0])
+    total, count = (np.bincount(position[known], weights, len(calendar)) for weights in (moves[known], None))
     return np.where(count > 0, total / PERCENT, np.nan)
 
 

@@ -12,6 +12,7 @@ from volcast.core.base.calendar import to_date
 from volcast.core.base.errors import Notice, TooLargeError
 from volcast.core.data.batch import Horizon
 from volcast.core.data.panel import PERCENT
+from volcast.core.portfolio.backtest.gibbs import FEWEST_DAYS
 from volcast.core.portfolio.backtest.halts import late_trade_notices, reopening_moves
 from volcast.core.portfolio.backtest.ledger import Ledger
 from volcast.core.portfolio.backtest.market import Market
@@ -35,7 +36,7 @@ from volcast.operations.evaluation.grid import (
     row_query,
     with_benchmark,
 )
-from volcast.operations.evaluation.portfolios.accounts import Accounts, estimated_costs, mismatched_bars, read_accounts
+from volcast.operations.evaluation.portfolios.accounts import Accounts, estimated_costs, read_accounts, read_bars
 from volcast.operations.evaluation.portfolios.options import PortfolioChoices
 from volcast.operations.evaluation.portfolios.rates import read_rates
 from volcast.operations.evaluation.portfolios.trading import StoredDecisions, Trader
@@ -145,7 +146,7 @@ def open_portfolios(run: StoredRun, query: PortfolioChoices, stored: StoredDecis
         accounts.realized[cells],
         None if accounts.market_caps is None else accounts.market_caps[cells],
         None if accounts.sectors is None else accounts.sectors[cells],
-        query.cost_bps / 10_000 if query.costs == "flat" else estimated_costs(run, accounts, query.costs)[cells],
+        query.cost_bps / 10_000 if query.costs == "flat" else estimated_costs(run, accounts, query.costs).costs[cells],
         rates.bill_rate,
         rates.factors,
         traits,
@@ -169,9 +170,12 @@ def open_portfolios(run: StoredRun, query: PortfolioChoices, stored: StoredDecis
     study = prepare_study(grid.models, grid.forecasts, market, rule, *choices)
     notices = [*_market_notices(accounts, grid, rows, ids, query), *study.warnings, *rates.notices, *renamings]
     if query.costs != "flat":
-        notices.append(_cost_notice(run, accounts, query.costs, cells, np.asarray((grid.forecasts > 0).any(axis=0))))
+        candidates = np.asarray((grid.forecasts > 0).any(axis=0))
+        notices.append(_cost_notice(run, accounts, query.costs, cells, candidates))
+        borrowed = candidates & ~estimated_costs(run, accounts, query.costs).estimated[cells]
+        notices += _borrowed_cost_notices(borrowed, origins, ids)
     if query.costs == "range":
-        notices += _mismatch_notices(mismatched_bars(run, accounts)[grid.assets], accounts.days, origins, ids)
+        notices += _mismatch_notices(read_bars(run, accounts).mismatched[grid.assets], accounts.days, origins, ids)
     if covariance and rule.optimised and not covariance.takes_forecasts:
         detail = f"`{covariance.name}` has variances of its own, so the models hardly differ in their weights."
         notices.append(Notice("forecasts_unused", f"{detail} Set the covariance's `variances` to `forecast`."))
@@ -187,7 +191,7 @@ def _cost_notice(
     run: StoredRun, accounts: Accounts, method: str, cells: tuple[slice, IntArray], held: BoolArray
 ) -> Notice:
     mean, floor = (
-        1e4 * estimated_costs(run, accounts, method, shuffled)[cells][held].mean() for shuffled in (False, True)
+        1e4 * estimated_costs(run, accounts, method, shuffled).costs[cells][held].mean() for shuffled in (False, True)
     )
     market = run.request.market or "the members' average, since the backtest names no `market`"
     source = f"closes against {market}" if method == "hasbrouck" else "highs, lows and closes"
@@ -196,6 +200,18 @@ def _cost_notice(
         f"the days shuffled, which leaves no trace of a spread, the estimator still finds {floor:.1f} bp."
     )
     return Notice("estimated_costs", detail)
+
+
+def _borrowed_cost_notices(borrowed: BoolArray, origins: DayArray, ids: list[str]) -> list[Notice]:
+    names = [
+        f"{ids[stock]} ({', '.join(sorted({str(to_date(day).year) for day in origins[borrowed[:, stock]]}))})"
+        for stock in np.flatnonzero(borrowed.any(axis=0)).tolist()
+    ]
+    detail = (
+        f"With under {FEWEST_DAYS} usable days in a year, these have no cost of their own, and take that of a like "
+        f"stock: {listed(names)}. A stock that is new, halted or failing may cost more to trade."
+    )
+    return [Notice("borrowed_costs", detail)] if names else []
 
 
 def _mismatch_notices(mismatched: BoolArray, days: DayArray, origins: DayArray, ids: list[str]) -> list[Notice]:

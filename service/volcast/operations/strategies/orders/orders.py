@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Literal
 
@@ -22,7 +22,7 @@ from volcast.operations.forecasting.limits import check_limit
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.manage import find_strategy, rebalance_in_force
 from volcast.operations.strategies.orders.pricing import Pricing, last_day_read, pricing_day
-from volcast.operations.strategies.orders.restatements import restated_since
+from volcast.operations.strategies.orders.restatements import restated_ahead, restated_since
 from volcast.operations.strategies.orders.schemas import OrderRequest, OrderRow, OrdersAnswer, SizedPosition
 from volcast.operations.strategies.record.publications import published_weights_of
 from volcast.operations.strategies.schedule import next_session
@@ -67,8 +67,12 @@ def make_orders(service: Service, name: str, request: OrderRequest, unfetched: S
         day, notices = pricing_day(connection, request, quotes, strategy.calendar, version)
         notices += _withdrawn_since(connection, row.key, rebalance, request.as_of)
         pricing = Pricing(request, max(day, to_day(rebalance.as_of)), strategy.calendar, to_day(rebalance.as_of))
-        held = [symbol for symbol in symbols if wishes.shares.get(symbol)]
-        pricing.check_restated(restated_since(connection, held, pricing.counted, version))
+        counted = {symbol: pricing.last_counted for symbol in symbols if wishes.shares.get(symbol)}
+        pricing.check_restated(restated_since(connection, counted, version))
+        coming = pricing.coming_splits(quotes)
+        for symbol in restated_ahead(connection, coming, version):
+            quote, ratio = quotes[symbol], coming[symbol][1]
+            quotes[symbol] = replace(quote, close=quote.close * ratio, adj_close_then=quote.adj_close_then * ratio)
     account = _account(request, wishes, [quotes.get(symbol, Quote()) for symbol in symbols], pricing)
     notices += wishes.notices + pricing.require() + _overdue(strategy, rebalance, row.created_at, pricing.day)
     if not account.value > 0:

@@ -15,6 +15,7 @@ from volcast.core.base.errors import ConflictError, InputError, Notice
 from volcast.ingest.common.exchanges import last_closed_session, session_by, sessions_between
 from volcast.operations.common.schemas import listed
 from volcast.operations.data.prices import FALSE_PRICE, Quote
+from volcast.operations.strategies.orders.restatements import Restatement
 from volcast.operations.strategies.orders.schemas import OrderRequest
 from volcast.store.changes import find_versions
 from volcast.store.market import versions_reaching
@@ -118,13 +119,24 @@ class Pricing:
         given = self.request.positions_as_of
         return to_day(given) if given else min(self.weights_day, self.day - _RECENT_DAYS)
 
-    def check_restated(self, ratios: Mapping[str, float]) -> None:
-        """Of holdings whose prices have been rescaled since the day `counted`."""
-        named = {symbol: f"{symbol} ({ratio:.3g} for 1)" for symbol, ratio in ratios.items()}
-        if named and self.request.positions_as_of:
+    @property
+    def last_counted(self) -> int:
+        """The last session by then that can have a price."""
+        return session_by(min(self.counted, self.day), self.calendar)
+
+    def coming_splits(self, quotes: Mapping[str, Quote]) -> dict[str, tuple[int, float]]:
+        """For those that split between their last price and the next session: the price's day, and the ratio."""
+        found = {s: (q.day, q.split_ratio(q.day, self._next)) for s, q in quotes.items() if q.day is not None}
+        return {symbol: (day, ratio) for symbol, (day, ratio) in found.items() if ratio != 1}
+
+    def check_restated(self, found: Mapping[str, Restatement]) -> None:
+        """Of holdings whose prices have been rescaled since the day `last_counted`."""
+        named = {symbol: f"{symbol} ({one.ratio:.3g} for 1)" for symbol, one in found.items()}
+        later = [named[symbol] for symbol, one in found.items() if one.is_later]
+        if later and self.request.positions_as_of and self.counted < self._next:
             detail = (
                 f"Since `positions_as_of`, earlier prices have been restated as by a split, and none is on record, for "
-                f"{listed(list(named.values()))}. Record the split, or give today's positions."
+                f"{listed(later)}. Record the split, or give the positions as counted after it."
             )
             raise ConflictError("split_unrecorded", detail)
         if named:

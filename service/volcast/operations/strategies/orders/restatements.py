@@ -1,7 +1,8 @@
 """Splits that leave no jump in the prices, because the vendor has restated the days before them."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection
@@ -14,28 +15,69 @@ _LEAST_RESTATEMENT = {"close": 0.04, "adj_close": SMALL_SPLIT}
 _DAYS_COMPARED = 5  # Their median, so that one corrected price is no split.
 
 
-def restated_since(connection: Connection, symbols: Sequence[str], day: int, version: int) -> dict[str, float]:
-    """New shares for one old, where prices were rescaled with the data after `day`, and no split on record says why."""
-    by_version: dict[int, list[str]] = defaultdict(list)
-    for symbol in symbols:
-        if later := versions_reaching(connection, symbol, day + 1, version):
-            # The upload that first passed the day may be the one that restated, or the first of all.
-            for earlier in (later[0][0] - 1, later[0][0]):
-                by_version[earlier].append(symbol)
-    ratios, now = {}, read_tables(connection, symbols, version)
-    for earlier, names in sorted(by_version.items()):
-        for symbol, then in read_tables(connection, names, earlier).items():
-            if (ratio := _unexplained_ratio(then, now[symbol])) != 1:
-                ratios[symbol] = ratio
-    return dict(sorted(ratios.items()))
+class Restatement(NamedTuple):
+    ratio: float
+    """New shares for one old."""
+    is_later: bool
+    """False if it came in the upload that ended on the day in question, and so may be that day's own split."""
 
 
-def _unexplained_ratio(then: DailyTable, now: DailyTable) -> float:
+class _Change(NamedTuple):
+    """Of the last prices that were stored at some time, up to `day`: in logs, what they were over what they are."""
+
+    column: str
+    day: int
+    size: float
+
+
+def restated_since(connection: Connection, days: Mapping[str, int], version: int) -> dict[str, Restatement]:
+    """Where the prices of a symbol's day have been rescaled, and no split on record says why."""
+    found = {}
+    for symbol, change, now, is_later in _changes(connection, days, version):
+        # The prices may have held the earlier of those splits already.
+        recorded = np.nancumsum(np.log(now.column("split")[now.days > change.day])[::-1])
+        if np.abs(change.size - np.append(recorded, 0.0)).min() >= _LEAST_RESTATEMENT[change.column]:
+            found[symbol] = Restatement(float(np.exp(change.size)), is_later)
+    return dict(sorted(found.items()))
+
+
+def restated_ahead(connection: Connection, splits: Mapping[str, tuple[int, float]], version: int) -> set[str]:
+    """Of those with a last day and the ratio of a split after it, the ones whose prices are in the new shares."""
+    found = set()
+    for symbol, change, now, _ in _changes(connection, {symbol: day for symbol, (day, _) in splits.items()}, version):
+        day, size = splits[symbol][0], np.log(splits[symbol][1])
+        # With a price from after the split, the quote has been put back in the old shares.
+        since = now.between(day + 1, None)
+        is_put_back = since.holds([change.column])[np.nancumsum(since.column("split")) > 0].any()
+        if abs(change.size - size) < abs(size) / 4 and not is_put_back:
+            found.add(symbol)
+    return found
+
+
+def _changes(
+    connection: Connection, days: Mapping[str, int], version: int
+) -> Iterator[tuple[str, _Change, DailyTable, bool]]:
+    """Against the upload that first reached each day, and before that against what it found."""
+    by_version: dict[int, list[tuple[str, int]]] = defaultdict(list)
+    for symbol, day in days.items():
+        for reached, _ in versions_reaching(connection, symbol, day, version)[:1]:
+            for earlier in (reached - 1, reached):
+                by_version[earlier].append((symbol, reached))
+    now = read_tables(connection, list(days), version)
+    for earlier, pairs in sorted(by_version.items()):
+        tables = read_tables(connection, [symbol for symbol, _ in pairs], earlier)
+        for symbol, reached in pairs:
+            if change := _change(tables[symbol].between(None, days[symbol]), now[symbol]):
+                passed = dict(versions_reaching(connection, symbol, days[symbol] + 1, version))
+                yield symbol, change, now[symbol], earlier == reached or reached in passed
+
+
+def _change(then: DailyTable, now: DailyTable) -> _Change | None:
     days, old, new = np.intersect1d(then.days, now.days, return_indices=True)
-    for name, least in _LEAST_RESTATEMENT.items():
+    for name in _LEAST_RESTATEMENT:
         changes = np.log(then.column(name)[old] / now.column(name)[new])
         if (known := np.isfinite(changes)).any():
-            change = np.median(changes[known][-_DAYS_COMPARED:])
-            recorded = np.log(np.nanprod(now.column("split")[now.days > days[known][-1]]))
-            return float(np.exp(change)) if min(abs(change), abs(change - recorded)) >= least else 1.0
-    return 1.0
+            size = float(np.median(changes[known][-_DAYS_COMPARED:]))
+            # If the last price stayed, the split was no later than its day.
+            return _Change(name, int(days[known][-1]), size) if abs(changes[known][-1]) > abs(size) / 2 > 0 else None
+    return None

@@ -8,16 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
+from volcast.core.base.arrays import BoolArray, DayArray
 from volcast.core.base.calendar import to_date
 from volcast.core.data.daily import SMALL_SPLIT, DailyTable
-from volcast.core.screening.splits import daily_volatility
+from volcast.operations.strategies.record.ex_dates import LEAST_DIVIDEND, Feed, check_dividends
 from volcast.operations.strategies.record.schemas import Basis
 
-_LEAST_DIVIDEND = 0.001  # Of the price. A smaller step may be rounding.
 _OVERDUE, _LAST_DIVIDENDS, _LAPSED_DAYS = 1.25, 5, 400
-_CONVINCING, _TAILS, _NEARBY_DAYS = np.log(1000), 4, 60  # A log likelihood ratio; Student's degrees; days for a scale.
-_LEAP = 6.0  # In standard deviations. A return this high is doubted at once, if it is mostly a dividend's doing.
 
 ReadTables = Callable[[list[str]], Mapping[str, DailyTable]]
 
@@ -33,9 +30,11 @@ class Dividends:
     """With a regular dividend that `adj_close` does not show, and the day of the one before."""
     unmatched: list[str]
     """Credited with a `dividend` by which their prices do not fall."""
+    unverified: list[str]
+    """Credited with one, where the prices are too few to tell."""
 
     @staticmethod
-    def of(holdings: Mapping[str, tuple[DailyTable, DayArray]], at_start: ReadTables) -> "Dividends":
+    def of(holdings: Mapping[str, tuple[DailyTable, DayArray]], at_start: ReadTables, feed: Feed) -> "Dividends":
         """From each holding's rows with a price or a return, and the days on which it was held.
 
         `at_start` reads the data as it stood when the first weights were made.
@@ -58,8 +57,10 @@ class Dividends:
             elif shown_until < max(start, _last_due(paid[symbol], table.days[rows])):
                 unshown.append(symbol)
         price_only = sorted([*left_out, *overdue, *unshown, *_never_restated(adjusted, at_start)])
-        basis: Basis = "price" if price_only else "adjusted" if adjusted else "total"
-        return Dividends(basis, price_only, left_out, list(overdue.values()), _unmatched(holdings))
+        unmatched, unverified = check_dividends(holdings, feed)
+        basis: Basis = "unverified" if unmatched or unverified else "adjusted" if adjusted else "total"
+        basis = "price" if price_only else basis
+        return Dividends(basis, price_only, left_out, list(overdue.values()), unmatched, unverified)
 
 
 def _never_restated(tables: Mapping[str, DailyTable], at_start: ReadTables) -> list[str]:
@@ -68,40 +69,11 @@ def _never_restated(tables: Mapping[str, DailyTable], at_start: ReadTables) -> l
     for symbol, before in at_start(list(tables)).items() if tables else ():
         now, days = tables[symbol], before.days[before.holds(["adj_close"])]
         lowered = np.log(before.on(now.days).column("adj_close") / now.column("adj_close"))
-        if len(lowered := lowered[~np.isnan(lowered)]) and _LEAST_DIVIDEND < np.median(lowered) < SMALL_SPLIT:
+        if len(lowered := lowered[~np.isnan(lowered)]) and LEAST_DIVIDEND < np.median(lowered) < SMALL_SPLIT:
             return []
         if len(days) and now.days[-1] > days[-1]:
             grown.append(symbol)
     return grown
-
-
-def _unmatched(holdings: Mapping[str, tuple[DailyTable, DayArray]]) -> list[str]:
-    """One wrong amount shows by itself. A feed's adjusted `close` may show only in all its holdings together."""
-    found = {symbol: _against_dividends(table) for symbol, (table, _) in holdings.items()}
-    is_the_feed = sum(evidence.sum() for _, evidence, _ in found.values()) > _CONVINCING
-    names = []
-    for symbol, (days, evidence, leaps) in found.items():
-        credited = np.isin(days, holdings[symbol][1])
-        if credited.any() and (is_the_feed or evidence.sum() > _CONVINCING):
-            names.append(symbol)
-        else:
-            names += [f"{symbol} on {to_date(day)}" for day in days[credited & leaps]]
-    return names
-
-
-def _against_dividends(table: DailyTable) -> tuple[DayArray, FloatArray, BoolArray]:
-    """The days on which a `dividend` is added to the return, the log likelihood ratio of the return without it, and
-    whether it makes the return leap.
-    """
-    if "dividend" not in table.columns:
-        return table.days[:0], np.empty(0), np.empty(0, dtype=np.bool_)
-    bare = DailyTable(table.days, {name: cells for name, cells in table.columns.items() if name != "dividend"})
-    total, without = table.log_returns(), bare.log_returns()
-    rows = np.flatnonzero((total - without > _LEAST_DIVIDEND) & ~table.holds(["accepted"]))
-    scale = np.array([daily_volatility(without[max(row - _NEARBY_DAYS, 0) : row + _NEARBY_DAYS]) for row in rows])
-    surprises = np.log1p((np.array([total[rows], without[rows]]) / scale) ** 2 / _TAILS)
-    leaps = total[rows] > np.maximum(_LEAP * scale, 2 * np.abs(without[rows]))
-    return table.days[rows], (_TAILS + 1) / 2 * (surprises[0] - surprises[1]), leaps
 
 
 def _is_stated(table: DailyTable) -> BoolArray:
@@ -120,7 +92,7 @@ def _ex_dates(table: DailyTable) -> DayArray:
     factor = np.log(table.column("adj_close") / table.column("close"))
     both = ~np.isnan(factor)
     steps = np.diff(factor[both])
-    stepped = table.days[both][1:][(steps > _LEAST_DIVIDEND) & (steps < SMALL_SPLIT)]
+    stepped = table.days[both][1:][(steps > LEAST_DIVIDEND) & (steps < SMALL_SPLIT)]
     paying = table.column("dividend") > 0
     return stepped if paying[1:][paying[:-1]].any() else np.union1d(stepped, table.days[paying])
 

@@ -19,6 +19,7 @@ from volcast.ingest.review.audit import typical_size
 from volcast.operations.common.schemas import listed
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.record.dividends import Dividends, ReadTables
+from volcast.operations.strategies.record.ex_dates import Feed
 from volcast.operations.strategies.record.portfolio import Holdings
 
 _MENDED = marks.SPIKE | marks.PRICE_UNIT | marks.RETURN_UNIT | marks.BAD_ADJUSTMENT
@@ -39,6 +40,11 @@ _WARNINGS = {
     "dividends_not_in_prices": "The returns add a `dividend` by which the price does not fall, for {}. If `close` is "
     "adjusted for dividends, they count twice: upload the traded closes, or a `dividend` of 0. Otherwise check the "
     "amount, its unit and its ex-date, and accept the day if they are right.",
+    "dividends_unverified": "The returns add a `dividend` for {}, and the stored ex-dates are too few to show that "
+    "the price falls by it. If `close` is adjusted for dividends, they count twice. If it is as traded, upload `open` "
+    "or a longer history, or accept the ex-dates.",
+    "traded_after_delisting": "The book took the delisting's return and held cash, though later prices move: {}. If "
+    "the stock is still held, revert the delisting.",
     "sessions_missing": "Most holdings have no data on {}. Unless the market was shut, the next day's return may "
     "span several sessions, which overstates the volatility and the breaches.",
 }
@@ -51,6 +57,7 @@ class Doubts:
     holdings: Holdings
     first: int
     at_start: ReadTables
+    feed: Feed
 
     def notices(self, strategy: Strategy) -> list[Notice]:
         panel, missing = self.holdings.outcomes.inputs.study.panel, self._missing_sessions(strategy)
@@ -64,6 +71,8 @@ class Doubts:
             "dividends_left_out": self.dividends.left_out,
             "dividends_overdue": self.dividends.overdue,
             "dividends_not_in_prices": self.dividends.unmatched,
+            "dividends_unverified": self.dividends.unverified,
+            "traded_after_delisting": self.holdings.revived(self.first),
             "sessions_missing": iso_dates(missing),
         }
         return [Notice(code, _WARNINGS[code].format(listed(names))) for code, names in named.items() if names]
@@ -71,7 +80,7 @@ class Doubts:
     @cached_property
     def dividends(self) -> Dividends:
         held = {symbol: (table, self._held_among(self._days, symbol)) for symbol, table in self._tables.items()}
-        return Dividends.of(held, self.at_start)
+        return Dividends.of(held, self.at_start, self.feed)
 
     @cached_property
     def _tables(self) -> dict[str, DailyTable]:

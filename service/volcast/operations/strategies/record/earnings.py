@@ -33,7 +33,7 @@ class Earnings:
     def _book(self) -> Book:
         holdings = self.holdings
         starts = holdings.days.searchsorted(holdings.starts)
-        return run_book(holdings.booked, starts, holdings.targets, self.financing.carry)
+        return run_book(holdings.booked, starts, holdings.bought, self.financing.carry)
 
     @cached_property
     def _net(self) -> FloatArray:

@@ -16,6 +16,7 @@ from volcast.core.engine.rolling import run_model
 from volcast.core.engine.targets import realized_returns, realized_variance
 from volcast.core.evaluation.sample import USUAL_BENCHMARK
 from volcast.core.models.registry import MODELS
+from volcast.core.portfolio.backtest.halts import moves_as_traded
 from volcast.operations.common.service import Service
 from volcast.operations.data.prices import delisted_on
 from volcast.operations.forecasting.inputs import FOREVER, Inputs, load_inputs
@@ -118,7 +119,7 @@ class Outcomes:
         for number, stored in enumerate(self.inputs.study.panel.assets):
             asset = stored.as_known_on(int(days[-1]))
             span = slice(*asset.days.searchsorted([days[0], days[-1]], side="right"))
-            moves = asset.moves[span] / PERCENT
+            moves = moves_as_traded(asset)[span] / PERCENT
             if with_delistings and (last := asset.columns.get("delisting_return")) is not None:
                 with np.errstate(divide="ignore"):
                     moves = np.where(np.isnan(last[span]), moves, np.nan_to_num(moves) + np.log1p(last[span]))

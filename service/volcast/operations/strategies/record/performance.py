@@ -1,7 +1,8 @@
 """The live record. It is worked out when it is asked for, so an outcome is there as soon as its data is."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.manage import find_strategy
 from volcast.operations.strategies.record.doubts import Doubts
 from volcast.operations.strategies.record.earnings import Earnings
+from volcast.operations.strategies.record.ex_dates import Feed
 from volcast.operations.strategies.record.financing import Financing
 from volcast.operations.strategies.record.forecasts import Scoreboard
 from volcast.operations.strategies.record.outcomes import Outcomes
@@ -29,7 +31,7 @@ from volcast.operations.strategies.record.publications import Entry, Publication
 from volcast.operations.strategies.record.schemas import Performance, RecordQuery
 from volcast.operations.strategies.record.timeline import Timeline, entry_of, read_timeline
 from volcast.store.daily_runs import PUBLISHED, find_daily_runs
-from volcast.store.market import read_tables
+from volcast.store.market import read_tables, symbols_written_in, uploads_of
 from volcast.store.strategies import StoredStrategy
 from volcast.store.versions import pinned_version
 
@@ -75,7 +77,8 @@ def strategy_performance(service: Service, name: str, query: RecordQuery) -> Per
     cost_bps = strategy.cost_bps if query.cost_bps is None else query.cost_bps
     financing = Financing.read(service, query, version, holdings.outcomes.calendar, holdings.days, first)
     earnings = Earnings(holdings, record.publications[-len(shown) :], first, cost_bps, financing)
-    doubts = Doubts(holdings, first, partial(_stored_at, service, min(shown[0].data_version, version)))
+    feed = Feed(partial(_stored_at, service, version), _payers_with(service, version), holdings.outcomes.inputs.ids)
+    doubts = Doubts(holdings, first, partial(_stored_at, service, min(shown[0].data_version, version)), feed)
     entries, held = [one.entry for one in chosen], holdings.since(first)
     on_time = [entry.as_of for entry in known if entry.job_id not in timeline.late]
     backfilled = sum(entry.job_id in timeline.late for entry in entries)
@@ -119,6 +122,22 @@ def review_strategy(service: Service, row: StoredStrategy, version: int) -> Revi
 def _stored_at(service: Service, version: int, symbols: list[str]) -> dict[str, DailyTable]:
     with service.database.read() as connection:
         return read_tables(connection, symbols, version)
+
+
+def _payers_with(service: Service, version: int) -> Callable[[str], list[str]]:
+    """For a symbol, those with a `dividend` in the uploads from which its data comes."""
+
+    @cache
+    def payers(uploads: tuple[int, ...]) -> list[str]:
+        with service.database.read() as connection:
+            return symbols_written_in(connection, uploads, "dividend")
+
+    def find(symbol: str) -> list[str]:
+        with service.database.read() as connection:
+            uploads = uploads_of(connection, symbol, version)
+        return payers(uploads)
+
+    return find
 
 
 def _reviewed(entries: list[Entry]) -> list[Entry]:

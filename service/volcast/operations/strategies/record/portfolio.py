@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from volcast.core.base.arrays import DayArray, FloatArray
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.base.calendar import iso_dates, to_date
 from volcast.core.base.errors import Notice
 from volcast.core.data.batch import Horizon
 from volcast.core.evaluation.density.calibration import count_breaches
 from volcast.core.portfolio.backtest.halts import is_weekday, without_padding
-from volcast.core.portfolio.backtest.settlement import Settlement, settle
+from volcast.core.portfolio.backtest.settlement import Delisting, Settlement, paid_out, settle
 from volcast.core.portfolio.record.traffic_light import PERIODS, apart, traffic_light
 from volcast.operations.common.schemas import listed
 from volcast.operations.evaluation.portfolios.accounts import delistings_of, trading_on
@@ -47,24 +47,78 @@ class Holdings:
         return self.outcomes.log_returns(self.days)
 
     @cached_property
+    def _moves(self) -> tuple[DayArray, FloatArray]:
+        """From a few days before the first: the days, and the log returns ``[day, asset]`` from trade to trade."""
+        calendar = self.outcomes.calendar
+        days = np.append(calendar[calendar < self.days[0]][-_LEAD_DAYS:], self.days)
+        moves = without_padding(self.outcomes.log_returns(days, with_delistings=False).T).T
+        for asset, day, _ in self._delistings:  # Unchanged prices that lead up to one are a halt, however few.
+            since = days[(days <= day) & (np.abs(moves[:, asset]) > 0)].max(initial=days[0])
+            if ((idle := (since < days) & (days <= day)) & (days < day)).any():
+                moves[idle, asset] = np.nan
+        moves[0] = 0.0  # Or a stock that is halted from the next day would pass for one that is not yet listed.
+        return days, moves
+
+    @cached_property
+    def _delistings(self) -> list[Delisting]:
+        return [one for one in delistings_of(list(self.outcomes.inputs.study.panel.assets)) if one.day <= self.days[-1]]
+
+    @cached_property
+    def _priced(self) -> BoolArray:
+        """``[tenure, asset]``, at its start. A weekend, on which a month of coins may end, is no halt."""
+        days, moves = self._moves
+        since = np.maximum.accumulate(np.where(is_weekday(days), np.arange(len(days)), 0))
+        places = days.searchsorted(self.starts).tolist()
+        return np.array([~np.isnan(moves[since[place] : place + 1]).all(axis=0) for place in places])
+
+    @cached_property
+    def _bought_last(self) -> BoolArray:
+        """``[tenure, asset]``: at the close of its last day of trading, since its delisting was not yet on record."""
+        is_last = np.zeros(self.targets.shape, dtype=np.bool_)
+        for asset, day, _ in self._delistings:
+            is_last[self.starts == day, asset] = True
+        return np.asarray(is_last & self._priced & (self.targets != 0))
+
+    @cached_property
+    def _tradable(self) -> BoolArray:
+        return self._priced & trading_on(self.outcomes.inputs, self.starts) | self._bought_last
+
+    @cached_property
     def _settlement(self) -> Settlement:
         """A stock with no price at a rebalance is traded at its next, and that move is booked on the rebalance's day.
 
-        The shares held before bear it, and those bought then do not. No weight enters, so the book's days are the same
-        from whichever tenure it is opened.
+        The shares held before bear it, and those bought then do not. But those bought at a last close bear the
+        delisting that follows it.
         """
-        inputs, calendar = self.outcomes.inputs, self.outcomes.calendar
-        lead = calendar[calendar < self.days[0]][-_LEAD_DAYS:]
-        days = np.append(lead, self.days)
-        moves = without_padding(self.outcomes.log_returns(days, with_delistings=False).T).T
-        moves[0] = 0.0  # Or a stock that is halted from the next day would pass for one that is not yet listed.
-        # A weekend, on which a month of coins may end, is no halt.
-        since = np.maximum.accumulate(np.where(is_weekday(days), np.arange(len(days)), 0))
-        places = days.searchsorted(self.starts).tolist()
-        priced = np.array([~np.isnan(moves[since[place] : place + 1]).all(axis=0) for place in places])
-        delistings = [one for one in delistings_of(list(inputs.study.panel.assets)) if one.day <= days[-1]]
-        settled = settle(moves.T, days, self.starts, priced & trading_on(inputs, self.starts), delistings)
-        return replace(settled, log_returns=settled.log_returns[:, len(lead) :])
+        days, moves = self._moves
+        delistings = [
+            one._replace(day=one.day + int(self._bought_last[self.starts == one.day, one.asset].any()))
+            for one in self._delistings
+        ]
+        settled = settle(
+            paid_out(moves.T, days, self.starts, delistings), days, self.starts, self._tradable, delistings
+        )
+        return replace(settled, log_returns=settled.log_returns[:, -len(self.days) :])
+
+    @cached_property
+    def bought(self) -> FloatArray:
+        """The `targets`, with cash in place of a stock that had made its last trade before."""
+        gone = self.outcomes.delisted_by(self.starts) | self._settlement.delisted
+        return np.where(gone & ~self._tradable & ~self._settlement.halted, 0.0, self.targets)
+
+    def revived(self, first: int) -> list[str]:
+        """The holdings whose moves after `first` are left out, because they follow a delisting."""
+        (days, moves), names = self._moves, []
+        for asset, day, _ in self._delistings:
+            later = days[(days > max(day, self.days[first])) & (np.abs(moves[:, asset]) > 0)][:1]
+            tenure = int(self.starts.searchsorted(later[0])) - 1 if len(later) else -1
+            if (
+                tenure >= 0
+                and self.targets[tenure, asset]
+                and (self.starts[tenure] <= day or not self.bought[tenure, asset])
+            ):
+                names.append(f"{self.outcomes.inputs.ids[asset]} from {to_date(later[0])}")
+        return names
 
     @cached_property
     def booked(self) -> FloatArray:

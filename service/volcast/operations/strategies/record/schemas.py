@@ -13,7 +13,7 @@ from volcast.operations.common.versioning import Pinned
 from volcast.operations.evaluation.portfolios.rates import BillRate
 from volcast.operations.strategies.answers import Review
 
-Basis = Literal["total", "adjusted", "price"]
+Basis = Literal["total", "adjusted", "price", "unverified"]
 DAY_COLUMNS = (
     *("date", "gross_return", "net_return", "wealth", "drawdown", "turnover", "cost"),
     *("predicted_volatility", "value_at_risk", "breached", "rebalance"),
@@ -116,7 +116,8 @@ class ReturnRecord(Answer):
     """With a return."""
     basis: Basis
     """`total`: the returns hold the dividends. `price`: they are price returns, for the holdings in `price_only`.
-    `adjusted`: they hold whatever dividends `adj_close` does, which cannot be checked without `close`."""
+    `adjusted`: they hold whatever dividends `adj_close` does, which cannot be checked without `close`.
+    `unverified`: they add a `dividend` by which the prices are not seen to fall, and which may count twice."""
     price_only: list[str]
     """The holdings whose dividends are, or may be, left out."""
     gross_return: float
