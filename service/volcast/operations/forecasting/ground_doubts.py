@@ -103,12 +103,13 @@ def _unseen(batch: Batch) -> BoolArray:
     news = schedule(study.panel, batch.row, last_day(study.horizons), batch.day + _NEWS_DAYS)
     unseen = (study.panel.events.known[news.event] > batch.day[news.case]) & news.within(study.horizons).any(axis=1)
     found[news.case[unseen & (news.step <= _NEWS_DAYS)]] = True
-    return found & ~batch.stale
+    return np.asarray(found & ~batch.stale)
 
 
 def _fell_to_closes(batch: Batch) -> BoolArray:
     """The cases on squared returns that have had half a year of something better, which was not merely too short."""
-    panel, found = batch.study.panel, batch.proxy == PROXIES.index("squared_returns")
+    panel = batch.study.panel
+    found: BoolArray = batch.proxy == PROXIES.index("squared_returns")
     if not np.count_nonzero(found):
         return found
     row = batch.row[found]
