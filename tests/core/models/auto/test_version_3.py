@@ -290,6 +290,16 @@ def test_the_vix_counts_only_where_the_asset_follows_it_and_once_it_has_closed(m
     assert today or ratios[0] == 1
 
 
+def test_an_input_that_stopped_long_ago_is_as_none():
+    vix, markets = vix_and_markets()
+    result, ours = run([asset(markets["with"])], vix=vix[:900])
+    assert ours.item() == variances(asset(markets["with"]))
+    assert [notice.code for notice in result.outcome.warnings] == ["late_covariate"]
+    frame = with_regimes(0)[0]
+    stopped = frame.assign(implied_volatility=frame.implied_volatility[:900])
+    assert variances(asset(stopped)) == variances(asset(frame[["date", *BAR]]))
+
+
 def test_the_level_times_the_factors_is_the_forecast():
     origin = [DAYS[REPORTS[-1] - 1]]
     result, ours = run(informed(), (DAY, MONTH), origin, vix=fake_vix(FULL[0]), explain=True)

@@ -74,6 +74,7 @@ class WholeDayRegression(ShrunkPanelRegression):
         fits.state["asset_factor"] = np.ones(fits.converged.shape)
         fits.state["error_quantiles"] = np.full((*fits.converged.shape, len(levels)), np.nan)
         fits.observations[:] = sample.windows.length[:, None]
+        fits.state["lost_vix"] = np.zeros(len(sample), dtype=np.bool_)
         parts = []
         for index, pool in _Pools.of(sample).each(sample):
             for slot in range(len(sample.horizons)):
@@ -86,6 +87,7 @@ class WholeDayRegression(ShrunkPanelRegression):
                     if levels:
                         quantiles = regression.error_quantiles(multiples, factors, levels)
                         fits.state["error_quantiles"][index, slot] = quantiles
+            fits.state["lost_vix"][index] = "vix_change" in pool.stopped
             last, unfitted = pool.rows.tracks.walk.offsets[1:] - 1, np.isnan(fits.estimates[index, :, 0])
             parts.append((index, Latest.of(pool.rows, last, pool.sample, unfitted)))
         fits.state.update(_joined(parts)._asdict(), case=sample.cases)
@@ -146,8 +148,9 @@ class WholeDayRegression(ShrunkPanelRegression):
                 sample.outcome.flags[sample.cases] |= (doubts & causes > 0) * flag
 
     def _report_vix(self, sample: Sample, latest: Latest, fits: Fits) -> None:
-        """A VIX that was not asked for is missed only by a fit that has learnt from it."""
+        """A VIX that was not asked for is missed only by a pool that follows it."""
         batch, learnt = sample.batch, ~np.isnan(fits.estimates[:, :, REGRESSORS.index("vix_change")]).all()
+        learnt |= fits.state["lost_vix"].any()
         warn_of_late_vix(sample, batch.study.vix or (batch.study.found_vix if learnt else None))
         leapt, resumed = vix_doubts(batch, sample.day)
         for found, flag, code, cause in (

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
+from volcast.core.data.daily import IMPLIED
 from volcast.core.estimation.criteria import LOG_TWO_PI
 from volcast.core.estimation.standard_errors import Covariance, overlap_lags, sandwich, sum_by_day
 from volcast.core.models.auto.regression import FEWEST_DAYS
@@ -26,6 +27,7 @@ _HALF_LIFE_DAYS = 2922
 _PERSISTENCE_DAYS = 10  # Errors stay alike for about this much longer than the targets overlap.
 _ASSET_STRENGTH = 100  # Independent observations behind the belief that an asset is like its pool.
 _ERROR_DAYS = 3652  # Older errors come from another market, of wider ticks and other habits.
+_GONE_AFTER = 63  # Rows without an implied volatility. Until then they are flagged.
 _TOLERANCE, _MOST_STEPS, _ROWS_FOR_CURVATURE = 1e-7, 200, 30_000
 
 
@@ -52,6 +54,20 @@ class Pool:
         section = (windows.days[tracks.walk.position] - first_day) // self.spacing + 1
         section[tracks.walk.offsets[1:] - 1] = 0  # The last rows form a cross-section of their own.
         return Rows.on(tracks, self.sound[tracks.case], self.member[tracks.case], section, None)
+
+    @cached_property
+    def stopped(self) -> tuple[str, ...]:
+        """The signals of an input that the members once had, and now lack.
+
+        A fit that learnt from them would lean less on the prices, and so miss a storm that only the prices can show.
+        """
+        rows, batch = self.rows, self.sample.batch
+        panel, row = batch.study.panel, batch.row[self.sample.cases[self.member]]
+        implied, last = panel.observed(IMPLIED), rows.tracks.walk.offsets[1:][self.member] - 1
+        lately = implied.searchsorted(row, side="right") > implied.searchsorted(panel.start_of_last(row, _GONE_AFTER))
+        gone = (() if rows.has_vix[last].any() else GROUPS["vix"]) + (() if lately.any() else GROUPS[IMPLIED])
+        had = (name for name in gone if name in rows.regressors)
+        return tuple(name for name in had if rows.regressors[name][self.member[rows.tracks.case]].any())
 
     @cached_property
     def days(self) -> DayArray:
@@ -81,7 +97,7 @@ class Regression:
         self.possible = self.observations * pool.spacing >= FEWEST_DAYS
         if not self.possible:
             return
-        self._regressors = rows.at(slot)
+        self._regressors = {name: own for name, own in rows.at(slot).items() if name not in pool.stopped}
         matrix = np.empty((len(self._regressors), len(trained)))
         used: list[int] = []
         for name, values in self._regressors.items():
