@@ -4,7 +4,10 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run stack test test-slow lint openapi benchmarks
+# The tests start many interpreters, and each would compile the source afresh.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: run stack test test-slow lint kernels openapi benchmarks
 
 run: .venv/installed  ## Serve on SQLite, with the demo loaded
 	VOLCAST_DATA_DIR=$${VOLCAST_DATA_DIR:-.volcast} $(BIN)/volcast serve --demo --port $(PORT)
@@ -13,7 +16,6 @@ stack: .venv/installed  ## The services of docker-compose.yml, as local processe
 	$(BIN)/python -m deploy.stack $(PORT)
 
 test: .venv/installed-dev
-	$(BIN)/python -m compileall -q service workers
 	$(PYTEST) -m "not slow"
 
 test-slow: .venv/installed-dev .cache/generators/installed  ## Long seeded runs, faults and real-data sweeps
@@ -26,6 +28,9 @@ lint: .venv/installed-dev  ## Style, types, layers, the Compose file, and whethe
 	$(BIN)/lint-imports
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
 	$(BIN)/volcast openapi | diff -q - openapi/volcast.json || { echo "Run: make openapi"; exit 1; }
+
+kernels: .venv/installed-dev  ## Compile the tests' kernels ahead
+	NUMBA_CACHE_DIR=$${NUMBA_CACHE_DIR:-$(CURDIR)/.cache/kernels} $(BIN)/volcast compile
 
 openapi: .venv/installed
 	$(BIN)/volcast openapi > openapi/volcast.json

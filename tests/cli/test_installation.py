@@ -1,4 +1,6 @@
 import json
+import os
+import shutil
 import site
 import subprocess
 import sys
@@ -6,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from numba.core.caching import UserProvidedCacheLocator
 
 from tests.support.data import as_series, ok, simulate
 from tests.support.processes import environment, run, served
@@ -25,6 +28,17 @@ print(json.dumps([volcast.__file__, answers(volcast), answers(volcast.Client(sys
 """
 
 
+def lend_kernels(package, cache, but):
+    """Those that the checkout has compiled from the same source, since compiling them all again takes minutes."""
+    folder_of = UserProvidedCacheLocator.get_suitable_cache_subpath
+    for marker in package.rglob("__init__.py"):
+        in_checkout = ROOT / "service" / marker.relative_to(package.parent)
+        for folder in Path(os.environ["NUMBA_CACHE_DIR"]).glob(f"*/{folder_of(in_checkout)}"):
+            if marker.parent.name not in but:
+                copy = cache / folder.parent.name / folder_of(marker)
+                shutil.copytree(folder, copy, ignore=shutil.ignore_patterns("*.tmp*"), dirs_exist_ok=True)
+
+
 @pytest.mark.slow
 def test_the_wheel_serves_outside_the_checkout_and_a_second_start_compiles_nothing(tmp_path):
     subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT], check=True)
@@ -36,6 +50,8 @@ def test_the_wheel_serves_outside_the_checkout_and_a_second_start_compiles_nothi
     paths = ":".join([str(target), *site.getsitepackages()])
     env = environment(tmp_path / "data") | {"PYTHONPATH": paths, "NUMBA_CACHE_DIR": "", "NUMBA_DEBUG_CACHE": "1"}
     env["PYTHONUNBUFFERED"] = "1"
+    # The command has to compile the first of these for itself, and the server the second.
+    lend_kernels(target / "volcast", tmp_path / "data" / "kernels", but=("data", "prediction"))
 
     assert "now at revision" in run(env, "migrate", command=command).stdout
     table = pd.concat(simulate(700, seed, symbol=symbol) for seed, symbol in enumerate("ABC"))[
