@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.ndimage import binary_opening
 
 from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.base.calendar import to_date
@@ -22,7 +21,12 @@ def is_weekday(days: DayArray) -> BoolArray:
 
 def without_padding(log_returns: FloatArray) -> FloatArray:
     """``[asset, day]``, with NaN on the days of a padded halt."""
-    return np.where(binary_opening(log_returns == 0, np.ones((1, PADDED_DAYS))), np.nan, log_returns)
+    still, padded = log_returns == 0, np.zeros(log_returns.shape, dtype=np.bool_)
+    count = max(still.shape[1] - PADDED_DAYS + 1, 0)
+    starts = np.logical_and.reduce([still[:, lag : lag + count] for lag in range(PADDED_DAYS)])
+    for lag in range(PADDED_DAYS):
+        padded[:, lag : lag + count] |= starts
+    return np.where(padded, np.nan, log_returns)
 
 
 def moves_as_traded(asset: Asset) -> FloatArray:
