@@ -257,3 +257,12 @@ def test_a_split_that_the_vendor_restates_before_its_first_day_counts_once(desk,
     act(desk, "A", "split", ex_date, ratio=3)
     answer = ok(order(desk, **body))
     assert (by_id(answer, "shares_before")["A"], answer["value"]) == (3000, pytest.approx(1000 * overlap.A[day]))
+
+
+def test_a_change_of_ticker_does_not_hide_a_restatement(desk):
+    upload(desk, rows(PRICES.tail(6)[["A"]] / 3))
+    act(desk, "A", "ticker_change", "2019-02-01", new_symbol="NEW")
+    body = {"positions": {"NEW": 1000}, "positions_as_of": "2019-01-31"}
+    refused(order(desk, **body), "split_unrecorded", "NEW (3 for 1)", status=409)
+    act(desk, "NEW", "split", "2019-02-01", ratio=3)
+    assert ok(order(desk, **body))["value"] == pytest.approx(1000 * LAST.A)

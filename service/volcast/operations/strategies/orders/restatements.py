@@ -9,6 +9,7 @@ from sqlalchemy import Connection
 
 from volcast.core.data.daily import SMALL_SPLIT, DailyTable
 from volcast.store.market import read_tables, versions_reaching
+from volcast.store.tickers import Renamings
 
 # In logs. A 5% stock dividend shows in `close`, but in `adj_close` it is not told from a cash dividend.
 _LEAST_RESTATEMENT = {"close": 0.04, "adj_close": SMALL_SPLIT}
@@ -58,18 +59,33 @@ def _changes(
     connection: Connection, days: Mapping[str, int], version: int
 ) -> Iterator[tuple[str, _Change, DailyTable, bool]]:
     """Against the upload that first reached each day, and before that against what it found."""
-    by_version: dict[int, list[tuple[str, int]]] = defaultdict(list)
+    by_version: dict[int, list[tuple[str, str, int]]] = defaultdict(list)
+    renamings = Renamings.up_to(connection, version)
     for symbol, day in days.items():
-        for reached, _ in versions_reaching(connection, symbol, day, version)[:1]:
-            for earlier in (reached - 1, reached):
-                by_version[earlier].append((symbol, reached))
+        if first := _first_reaching(connection, renamings, symbol, day, version):
+            for earlier in (first[1] - 1, first[1]):
+                by_version[earlier].append((symbol, *first))
     now = read_tables(connection, list(days), version)
-    for earlier, pairs in sorted(by_version.items()):
-        tables = read_tables(connection, [symbol for symbol, _ in pairs], earlier)
-        for symbol, reached in pairs:
-            if change := _change(tables[symbol].between(None, days[symbol]), now[symbol]):
-                passed = dict(versions_reaching(connection, symbol, days[symbol] + 1, version))
+    for earlier, found in sorted(by_version.items()):
+        tables = read_tables(connection, [ticker for _, ticker, _ in found], earlier)
+        for symbol, ticker, reached in found:
+            if change := _change(tables[ticker].between(None, days[symbol]), now[symbol]):
+                passed = dict(versions_reaching(connection, ticker, days[symbol] + 1, version))
                 yield symbol, change, now[symbol], earlier == reached or reached in passed
+
+
+def _first_reaching(
+    connection: Connection, renamings: Renamings, ticker: str, day: int, version: int
+) -> tuple[str, int] | None:
+    """The ticker under which the asset's data first reached the day, and that version."""
+    tickers = [(ticker, version)]
+    for changed, before, after in reversed(renamings.steps):
+        if after == tickers[-1][0]:
+            tickers.append((before, changed - 1))
+    for name, until in reversed(tickers):
+        if reaching := versions_reaching(connection, name, day, until):
+            return name, reaching[0][0]
+    return None
 
 
 def _change(then: DailyTable, now: DailyTable) -> _Change | None:
