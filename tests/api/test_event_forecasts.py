@@ -166,6 +166,24 @@ def test_share_classes_have_one_report_between_them(client):
     assert halves["value_at_risk"] == pytest.approx(whole["value_at_risk"], rel=0.03)
 
 
+@pytest.mark.filterwarnings("ignore::volcast.VolcastWarning")
+@pytest.mark.parametrize(
+    ("kinds", "common"), [(["earnings"], True), (["cpi"], True), (["cpi", "earnings"], True), (["earnings"], False)]
+)
+def test_events_on_one_day_are_as_correlated_as_their_past_shows(kinds, common):
+    random, rows, ids = np.random.default_rng(5), np.arange(LAST + 1, 30, -21), IDS[:4]
+    returns = random.normal(0, 0.01, (LAST + 2, len(ids)))
+    returns[rows] += random.choice([-0.04, 0.04], (len(rows), 1 if common else len(ids)))
+    dates = [(DAYS[row], name, kind) for kind in kinds for row in rows[:: 1 + 2 * kinds.index(kind)] for name in ids]
+    found = volcast.covariance(
+        returns=pd.DataFrame(returns, pd.to_datetime(DAYS[: LAST + 2]), ids)[:-1],
+        events=pd.DataFrame(dates, columns=["date", "symbol", "kind"]),
+        horizons=[1],
+    ).correlations.to_numpy()
+    assert found[np.triu_indices(len(ids), 1)].mean() == pytest.approx(16 / 17 if common else 0, abs=0.15)
+    assert np.linalg.eigvalsh(found).min() > 0
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("fault", ["halved", "late", "gap"])
 def test_a_faulty_vix_that_was_not_asked_for_does_not_pass_for_news(api, fault):

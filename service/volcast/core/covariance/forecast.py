@@ -11,7 +11,7 @@ from volcast.core.base.errors import Notice
 from volcast.core.base.labels import spelt_alike
 from volcast.core.covariance.alignment import align
 from volcast.core.covariance.base import CovarianceModel, Fit
-from volcast.core.covariance.events import Firm, firms_of, split_events
+from volcast.core.covariance.events import Tie, split_events
 from volcast.core.covariance.history import History
 from volcast.core.covariance.notices import fit_notices
 from volcast.core.covariance.shrinkage import RIDGE
@@ -40,8 +40,9 @@ class Covariance:
     """[asset, horizon]: the variance forecasts, after both of those."""
     estimated: tuple[History, Fit] | None
     event_share: FloatArray | None = None
-    """[asset, horizon]: how much of `variance` is that of the firm's own events, and is shared with no other firm."""
-    firms: tuple[Firm, ...] = ()
+    """[asset, horizon]: how much of `variance` is that of events that are independent, but for their `ties`."""
+    ties: tuple[tuple[Tie, ...], ...] = ()
+    """By horizon, if there is an `event_share`."""
 
     def event_variance(self, slot: int) -> FloatArray:
         return self.variance[:, slot] * (0.0 if self.event_share is None else self.event_share[:, slot])
@@ -49,7 +50,7 @@ class Covariance:
     def event_risk(self, weights: FloatArray, slot: int) -> float:
         """The part of a portfolio's variance that comes of its holdings' own events."""
         sizes = weights * np.sqrt(events := self.event_variance(slot))
-        shared = (rho * (sizes[own].sum() ** 2 - sizes[own] @ sizes[own]) for own, rho in self.firms)
+        shared = (sizes[own] @ rho @ sizes[own] for own, rho in (self.ties[slot] if self.ties else ()))
         return float(weights**2 @ events + sum(shared))
 
     @property
@@ -75,7 +76,7 @@ class Covariance:
         matrix += matrix.T
         matrix /= 2
         diagonal = (matrix.diagonal() + own) * (1 + RIDGE)
-        for assets, correlation in self.firms:
+        for assets, correlation in self.ties[slot] if self.ties else ():
             matrix[np.ix_(assets, assets)] += correlation * np.sqrt(np.outer(own[assets], own[assets]))
         matrix[np.diag_indices(len(matrix))] = diagonal
         return matrix
@@ -103,10 +104,9 @@ def forecast_covariance(
     usable = np.flatnonzero(sound)
     aligned = align(study, cases.take(usable), [ids[case] for case in usable.tolist()], model.window, model.undoubted)
     kept, estimated, overnight = usable[aligned.kept], None, np.ones(len(aligned.kept))
-    event_share, firms = None, tuple[Firm, ...]()
+    event_share, ties = None, tuple[tuple[Tie, ...], ...]()
     if len(kept) and event_factor is not None and model.takes_forecasts:
-        event_share, ordinary = split_events(study, cases.take(kept), event_factor[kept], aligned)
-        firms, aligned = firms_of(aligned, event_share), ordinary
+        event_share, ties, aligned = split_events(study, cases.take(kept), event_factor[kept], aligned)
     if len(kept):
         names = spelt_alike(sectors[case] if sectors else None for case in kept.tolist())
         codes = np.unique(["", *(name or "" for name in names)], return_inverse=True)[1][1:] - 1
@@ -127,5 +127,5 @@ def forecast_covariance(
         variance[kept],
         estimated,
         event_share,
-        firms,
+        ties,
     ).with_forecasts(variance, intraday)
