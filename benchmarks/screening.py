@@ -1,5 +1,6 @@
 """What the screen makes of real data, and what it costs: ``python -m benchmarks.screening [flags] [cost]``."""
 
+import json
 import sys
 import tempfile
 import time
@@ -50,8 +51,9 @@ def cost():
         def seconds(request, screen, cold):
             if cold:
                 client.service._assets = SizedCache(2**30)
+            body = json.dumps({**request, "screen": screen})  # The client's work, which would dilute the ratio.
             started = time.process_time()
-            checked(client.post("/v1/forecasts", json={**request, "screen": screen}))
+            checked(client.post("/v1/forecasts", content=body, headers={"content-type": "application/json"}))
             return time.process_time() - started
 
         for model in ("auto", "gjr_garch"):

@@ -58,6 +58,15 @@ def test_five_missed_days_of_a_mild_storm_are_suspect(api):
     assert "S0 ends before" in doubt(api, stock(0, mild)[:-5], [stock(number, mild) for number in (1, 2, 3)])
 
 
+def test_a_missed_day_that_was_wild_for_some_of_the_others_is_suspect(api):
+    calm = np.append(COMMON[:-6], np.zeros(6))
+    peers = [stock(number, calm) for number in range(1, 6)]
+    assert doubt(api, stock(0, calm)[:-1], peers) is None
+    for peer in peers[:2]:
+        peer.loc[239, "return"] = -0.02
+    assert "S0 ends before" in doubt(api, stock(0, calm)[:-1], peers)
+
+
 def test_a_last_return_that_misses_a_common_fall_is_suspect(api):
     frame = stock(0)
     frame.loc[239, "return"] /= 15

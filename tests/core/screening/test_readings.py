@@ -7,7 +7,9 @@ import pytest
 from tests.support import faults
 from tests.support.data import as_series, forecasts, ok, simulate, upload
 from tests.support.faults import BARS, in_form, table_of
+from volcast.core.data import marks
 from volcast.core.screening.assets import asset_of
+from volcast.core.screening.screen import screen_table
 
 CLEAN = simulate(700)
 MODELS = ["auto", "har", "log_har", "gjr_garch"]
@@ -37,6 +39,10 @@ def volatilities(rows):
 
 def suspect(rows):
     return ["suspect_data" in row["flags"] for row in rows]
+
+
+def marks_of(frame):
+    return screen_table(table_of(frame)).sheet.marks
 
 
 def last(frame, names, days, factor, ago=0):
@@ -74,6 +80,77 @@ def test_an_rv_that_is_calmer_than_the_rest_concerns_the_models_that_read_it(api
     given, right = rows_of(api, last(clean, ["rv"], days, factor)), rows_of(api, clean)
     assert all(np.array(suspect(given)) | (volatilities(given) > 0.8 * volatilities(right)))
     assert (suspect(given)[-1], any(suspect(right))) == (False, False)
+
+
+@pytest.mark.parametrize(("days", "share"), [(1, 0.5), (2, 0.7), (3, 0.8), (8, 0.9)])
+def test_an_rv_that_has_just_fallen_to_a_quarter_is_marked(days, share):
+    """The shares are about what a regression finds in the Dow's stocks, at one false alarm in 1,000 days."""
+    clean = in_form(CLEAN, "rv")
+    ends = range(400, 700, 15)
+    found = [marks_of(last(clean[:end], ["rv", "rv_negative"], days, 0.25))[-1] & marks.LOW_RV > 0 for end in ends]
+    assert np.mean(found) >= share
+    assert not (marks_of(clean)[ends] & marks.LOW_RV).any()
+
+
+@pytest.mark.parametrize("form", ["returns", "closes"])
+@pytest.mark.parametrize("days", [5, 7, 10])
+def test_a_week_of_returns_at_a_tenth_is_marked_with_nothing_beside_them(form, days):
+    def marked(frame):
+        frame = frame.assign(close=50 * np.exp(frame["return"].cumsum()))
+        return marks_of(in_form(frame, form))[-1] & (marks.SUDDEN_CALM | marks.SHRUNKEN) > 0
+
+    ends = range(400, 700, 15)
+    assert np.mean([marked(last(CLEAN[:end], ["return"], days, 0.1)) for end in ends]) >= 0.85
+    assert not any(marked(CLEAN[:end]) for end in ends)
+
+
+def test_a_bad_close_that_cancels_a_crash_is_doubted_and_then_mended(api, history):
+    clean = history("index_ohlcv", "SPY", "2020-03-17")[["date", "symbol", *BARS]]
+    frame = faults.bad_close(clean, 1098, 1.15)
+    assert suspect(rows_of(api, frame[:-1], ["gjr_garch"]) + rows_of(api, clean[:-1], ["gjr_garch"])) == [True, False]
+    assert rows_of(api, frame, ["gjr_garch"])[0]["flags"] == ["screened"]
+    net = 100 * np.log(clean.close[1099] / clean.close[1097])
+    assert asset_of(table_of(frame)).columns["returns"][-2:] == pytest.approx([net / np.sqrt(2)] * 2)
+
+
+def test_a_crash_beside_a_bar_that_came_late_stays_in():
+    frame = faults.new_base(in_form(CLEAN, "bars"), 690, 0.94)
+    frame = faults.scaled(frame, BARS[:3], [690], 1 / 0.94)
+    assert asset_of(table_of(frame)).columns["returns"][690] == pytest.approx(100 * np.log(frame.close).diff()[690])
+
+
+@pytest.mark.parametrize("factor", [2 / 3, 2])
+def test_a_split_on_the_day_of_a_crash_is_suspect(api, history, factor):
+    frame = faults.new_base(history("index_ohlcv", "XLF", "2020-03-16")[["date", "symbol", "close"]], 1099, factor)
+    assert suspect(rows_of(api, frame, ["hist_1m"])) == [True]
+
+
+@pytest.mark.parametrize(("dwindled", "end", "mark"), [(0.05, 700, "ROLL"), (0.05, 693, "JUMP"), (1, 700, "JUMP")])
+def test_a_gap_is_a_futures_roll_if_trade_dwindled_before_it_and_calm_followed(dwindled, end, mark):
+    frame = faults.new_base(in_form(CLEAN, "bars").assign(volume=1e5), 690, 0.78)
+    frame = faults.scaled(frame, ["volume"], slice(682, 690), dwindled)[:end]
+    assert marks_of(frame)[690] & (marks.ROLL | marks.JUMP) == getattr(marks, mark)
+    start = frame.open[690] if mark == "ROLL" else frame.close[689]
+    assert asset_of(table_of(frame)).columns["returns"][690] == pytest.approx(100 * np.log(frame.close[690] / start))
+
+
+@pytest.mark.parametrize(("volume", "end", "mended"), [(3, 700, True), (3, 688, False), (12, 700, False)])
+def test_a_freak_trade_far_out_is_mended_after_a_calm_week_but_a_panic_is_not(volume, end, mended):
+    frame = faults.bad_extreme(in_form(CLEAN, "bars").assign(volume=1e5), 685, 0.6)
+    found = marks_of(faults.scaled(frame, ["volume"], [685], volume)[:end])[685]
+    assert found == (marks.BAD_RANGE if mended else marks.WIDE_RANGE)
+
+
+@pytest.mark.parametrize(("form", "columns"), [("bars", ["close"]), ("rv", ["return"]), ("rv", ["rv"])])
+def test_a_column_that_has_not_come_yet_flags_the_row_but_not_the_upload(api, form, columns):
+    frame = in_form(CLEAN, form)
+    upload(api, frame[:699], units="decimal", calendar="none")
+    wild = {"close": 0.975 * CLEAN.close[698], "return": -0.025, "rv": 6e-4}
+    row = frame[699:][["date", "symbol"]].assign(**{name: wild[name] for name in columns})
+    assert upload(api, row, units="decimal", calendar="none")["warnings"] == []
+    answer = forecasts(api, tickers=["A"], models=["har"])
+    assert suspect(answer["forecasts"]) == [True]
+    assert any("missing" in one["detail"] for one in answer["warnings"])
 
 
 def test_an_accepted_day_clears_the_alarm(api):

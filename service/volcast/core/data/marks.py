@@ -56,11 +56,12 @@ SWAPPED = 1 << 45
 OFF_CLOSE = 1 << 46
 SUDDEN_CALM = 1 << 47
 LATE_RETURNS = 1 << 48
+ROLL = 1 << 49
 
 OF_RANGE = CLOSE_OUTSIDE | BAD_RANGE | RANGE_MISSES_MOVE | NO_OPEN | WIDE_RANGE | LOW_RANGE
 OF_RV = RV_UNIT | BAD_RV | RV_MISSES_MOVE | BAD_SEMIVARIANCE | HIGH_RV | RV_MISMATCH | LOW_RV | SMOOTH_RV
 
-SCREENED = SPLIT - 1
+SCREENED = (SPLIT - 1) | ROLL
 """It cannot be true, and the models do not see it."""
 DOUBTED = SPLIT | JUMP | WIDE_RANGE | HIGH_RV
 """It may be true, and stays in. The asset's twin goes without it, which shows whether it moves a number."""
@@ -107,6 +108,11 @@ WORDING = {
         "`adj_close` jumps where `close` does not, as after a bad adjustment or a change of its base",
         "the move of `close` counts",
     ),
+    ROLL: Wording(
+        "contract_roll",
+        "the price gaps overnight as trade returns after dwindling, as when a future rolls to its next contract",
+        "only the session's move counts",
+    ),
     CLOSE_OUTSIDE: Wording(
         "outside_range",
         "`open` or `close` does not fit `low` to `high`, as when only the close is adjusted",
@@ -144,12 +150,18 @@ WORDING = {
     OUT_OF_STEP: Wording(
         "measure_out_of_step", "the range or `rv` has lately been out of step with the returns, as with a new vendor"
     ),
-    LOW_RETURNS: Wording("readings_disagree", "the latest returns show far less movement than the range or `rv`"),
-    LOW_RANGE: Wording("readings_disagree", "the latest ranges are far calmer than the returns or the days before"),
-    LOW_RV: Wording("readings_disagree", "the latest `rv` is far calmer than the returns or the days before"),
+    LOW_RETURNS: Wording(
+        "readings_disagree", "the latest returns show far less movement than the range or `rv`, or are missing"
+    ),
+    LOW_RANGE: Wording(
+        "readings_disagree", "the latest ranges are far calmer than the returns or the days before, or are missing"
+    ),
+    LOW_RV: Wording(
+        "readings_disagree", "the latest `rv` is far calmer than the returns or the days before, or is missing"
+    ),
     REBOUND: Wording("rebound", "a large move is mostly taken back the next day, as after a bad price"),
     SUDDEN_CALM: Wording("readings_disagree", "the latest returns are far calmer than those of the days before"),
-    OFF_CLOSE: Wording("readings_disagree", "the day's return is far smaller than the move that its own bar shows"),
+    OFF_CLOSE: Wording("readings_disagree", "the day's close or return does not fit the move that its own bar shows"),
     LATE_RETURNS: Wording("misaligned_columns", "the returns go with the range or `rv` of other days than their own"),
     SMOOTH_RV: Wording("smoothed_rv", "`rv` changes too little from day to day, as an average over many days does"),
     FILLED_FORWARD: Wording(

@@ -18,6 +18,7 @@ MISSED_NEWS, LOST_SESSION, LAGGING, UNMOVED = 1, 2, 4, 8
 _WEEK, _MONTH, _QUARTER, _YEAR = 5, 22, 66, 252
 _MOST_PEERS = 16
 _STORM, _MATERIAL = 3.0, 0.2
+_STIR, _STIR_MATERIAL = 2.0, 0.1  # For days that an asset is known to lack, which is rare in sound data.
 _OTHER_DAYS_APART = 3  # In a year. Two exchanges differ by more.
 _AT_STAKE, _AT_STAKE_THIS_WEEK = 0.2, 0.05  # Of the summed squares since, or of the last month's.
 _LEAST_CORRELATION, _CLEAR_LEAD = 0.45, 0.25
@@ -79,8 +80,8 @@ def _peer_doubts(batch: Batch) -> IntArray:
 
 
 def _missed_news(batch: Batch) -> BoolArray:
-    """The cases that are a few days behind others of their origin, whose variance on those days was well above that
-    of the month before. Such a forecast is from before a storm, and would rank as calm.
+    """The cases that are a few days behind others of their origin, of which over a third were well above the
+    variance of the month before. Such a forecast is from before a storm, and would rank as calm.
     """
     panel, found = batch.study.panel, np.zeros(len(batch), dtype=np.bool_)
     latest = batch.origins.days if batch.origins.peers else batch.latest_day
@@ -94,9 +95,9 @@ def _missed_news(batch: Batch) -> BoolArray:
         squares, missed = np.nan_to_num(panel.column("returns")[rows]) ** 2, panel.days[rows] > day
         before, days = ~missed & (np.cumsum(~missed, axis=1) <= _MONTH), missed.sum(axis=1)
         # The more days are missed, the more they weigh in a forecast, and so the milder a storm that moves it.
-        limit = np.minimum(_STORM, 1 + _MATERIAL / (1 - 0.9**days))
+        limit = np.minimum(_STIR, 1 + _STIR_MATERIAL / (1 - 0.9**days))
         stormy = (squares * missed).sum(axis=1) * _MONTH > limit * (squares * before).sum(axis=1) * days
-        found |= late & (batch.origin == origin) & (batch.day == day) & (2 * stormy.sum() > len(rows))
+        found |= late & (batch.origin == origin) & (batch.day == day) & (3 * stormy.sum() > len(rows))
     return found
 
 

@@ -14,6 +14,7 @@ _PARKINSON = 1 / (4 * math.log(2))
 _ROUNDING = 1e-3
 _BUSY, _STIR, _STIR_ALONE = 1.5, 2.0, 3.0  # Times the usual volume, and the usual move with and without volume to see.
 _BEYOND_ANY_PANIC = 1.0  # In logs: a price that falls by two thirds, and recovers, within the day.
+_FREAK = 0.4  # By a third. Even if it traded there, one such day would set a regression's slopes for years.
 
 
 class Measure(NamedTuple):
@@ -117,6 +118,8 @@ def judge_measure(
             traded = surge or (moved and volume > _BUSY)
             limit = kind.stray if excess > _BEYOND_ANY_PANIC else math.inf if traded else kind.impossible
             certain, stirred = excess > limit * usual, traded or (moved and not volume > 0)
+            if excess > _FREAK and quick < _STIR * slow and not volume > 2 * SURGE:  # In calm times, and no panic.
+                stirred = False
             calm_by = _calm_week(sizes, row, usual) if excess > kind.stray * usual and not (stirred or certain) else -1
             if certain or calm_by >= 0:
                 sheet.settled_at[row] = max(sheet.settled_at[row], calm_by)

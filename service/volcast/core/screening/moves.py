@@ -13,8 +13,10 @@ from volcast.core.data.marks import (
     EXTREME,
     JUMP,
     NEW_JUMP,
+    OFF_CLOSE,
     PADDED,
     PRICE_UNIT,
+    ROLL,
     SEVERAL_SESSIONS,
     SPIKE,
     SPLIT,
@@ -36,6 +38,7 @@ _MOST_DRIFT = 4.0  # In standard deviations: what the sessions of a gap may have
 _LEAST_NEWS = 0.1  # A thinly traded asset has smaller jumps in every gap, and their mean is right as it is.
 _QUIET, _BUSY = 1.2, 1.5  # Times the usual volume.
 _CALM = 2.0  # Times the usual range. The week after a real crash is wilder.
+_DWINDLED = 4.0  # An expiring contract's volume is less than that of both its heyday and its successor by this factor.
 _SHOWN, _UNKNOWN, _NOT_SHOWN, _CONTRADICTED = range(4)
 
 
@@ -69,6 +72,8 @@ def _judge_moves(
             returns[row] = twin[row] = math.nan
             settled_at[row] = max(settled_at[row], ready if row < ready else 0)
             continue
+        if _close_is_outside(bars, row) and row > ready >= 0 and not (accepted[row] or marks[row] & (SPIKE | JUMP)):
+            _judge_stray_close(bars, moves, row, sheet)
         # The quick mean could hide a split or a bad price, which is no larger in a wild week than in a calm one.
         limit = _DEVIATIONS_A_SIZE * slow if abs(moves[row]) > LARGE_MOVE / 2 else deviation
         large = abs(moves[row]) > (_LOOK * spread * limit if ready >= 0 else LARGE_MOVE)
@@ -148,6 +153,29 @@ def _spread(bars: Bars, moves: FloatArray, sessions: FloatArray, row: int, devia
 
 
 @scanning_kernel
+def _judge_stray_close(bars: Bars, moves: FloatArray, row: int, sheet: Sheet) -> None:
+    """A close that leaves its bar needs no size to be wrong: in a storm it may cancel the day's true move.
+
+    The bar may be what is wrong, so the close is taken for a spike only once the next open has sided with the bar.
+    """
+    close, later = bars.close[row], row + 1
+    if bars.stated[row] or not abs(moves[row] - math.log(close / bars.close[row - 1])) < 0.02 or moves[row] == 0:
+        return
+    for before in range(row - DAYS_TO_REVERSE, row):  # An adjusted close beside a raw bar strays all the time.
+        if not bars.low[before] <= bars.close[before] <= bars.high[before]:
+            return
+    if later < len(moves) and bars.low[later] <= bars.close[later] <= bars.high[later] and not bars.accepted[later]:
+        edge, net = min(max(close, bars.low[row]), bars.high[row]), moves[row] + moves[later]
+        if abs(bars.open[later] - edge) < abs(bars.open[later] - close) and abs(net) < LARGE_MOVE:
+            for leg in (row, later):
+                moves[leg] = net / 2
+                sheet.marks[leg] |= SPIKE
+            sheet.settled_at[row] = max(sheet.settled_at[row], later)
+            return
+    sheet.marks[row] |= OFF_CLOSE
+
+
+@scanning_kernel
 def _judge_move(
     bars: Bars,
     moves: FloatArray,
@@ -209,8 +237,17 @@ def _judge_move(
         sheet.marks[row] |= NEW_JUMP if unproven else EXTREME if extreme else 0
     elif abs(move) > LARGE_MOVE and abs(abs(move) - nearest_split(move)) < split_tolerance(deviation * spread):
         sheet.marks[row] |= SPLIT
-    elif extreme or size > _BEYOND_ANY_NEWS or shown == _CONTRADICTED or (shown == _NOT_SHOWN and size > _DOUBT):
-        sheet.marks[row] |= JUMP
+    elif (
+        (abs(move) > 0.5 and size > _LOOK)
+        or size > _BEYOND_ANY_NEWS
+        or shown == _CONTRADICTED
+        or (shown == _NOT_SHOWN and size > _DOUBT)
+    ):
+        rolled_by = _rolled_by(bars, row) if run_in and night > 4 * bars.span[row] else -1
+        sheet.marks[row] |= JUMP if rolled_by < 0 else ROLL
+        if rolled_by >= 0:
+            moves[row] = math.log(bars.close[row] / bars.open[row])
+            sheet.settled_at[row] = max(sheet.settled_at[row], rolled_by)
     elif size > _IMPOSSIBLE:
         sheet.marks[row] |= NEW_JUMP
 
@@ -290,6 +327,25 @@ def _is_split_in_bar(bars: Bars, row: int, move: float, deviation: float, sheet:
     sheet.settled_at[row] = max(sheet.settled_at[row], calm_by)
     sheet.marks[row] |= NEW_JUMP if calm_by < 0 else 0
     return calm_by >= 0
+
+
+@scanning_kernel
+def _rolled_by(bars: Bars, row: int) -> int:
+    """The row by which a gap has proved to be a future's change of contract, or -1.
+
+    Trade in the old one dwindles for a week, without a lock or a halt, and no stir follows in the new one. Feeds may
+    switch the volume a day before the price.
+    """
+    first, before = row - 1 - DAYS_TO_REVERSE, _priced_before(bars, row)
+    heyday = usual_before(bars.volume, first)
+    most = min(bars.volume[row], heyday) / _DWINDLED
+    misfit = _close_is_outside(bars, row) or _close_is_outside(bars, before)
+    if misfit or bars.stated[row] or not bars.volume[row] < _BUSY * heyday:
+        return -1
+    for day in range(first, row - 1):
+        if not (0 < bars.volume[day] < most and bars.span[day] > 0):
+            return -1
+    return _calm_by(bars, row)
 
 
 @scanning_kernel

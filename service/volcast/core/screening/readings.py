@@ -16,10 +16,13 @@ Econometrica 57(2), 357-384.
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from volcast.core.base.arrays import FloatArray
 from volcast.core.base.compiled import scanning_kernel
-from volcast.core.data.marks import DAYS_TO_REVERSE, LOW_RETURNS, SUDDEN_CALM
+from volcast.core.data.marks import DAYS_TO_REVERSE, LOW_RETURNS, LOW_RV, SUDDEN_CALM
 from volcast.core.screening.bars import Bars, Sheet
+from volcast.core.screening.holidays import share_of_usual_trade
 from volcast.core.screening.measures import Measure
 from volcast.core.screening.usual import RUN_IN
 
@@ -34,13 +37,15 @@ _SQUARE_A_SIZE = math.pi / 2  # A normal's variance over its squared mean size.
 
 # Onsets, as odds a day. Feeds lose stated returns more often than prices, and a price is seldom too calm unless frozen.
 _STATED_ZERO, _STATED_SMALL, _PRICED_ZERO, _PRICED_SMALL, _LOW_MEASURE = 0.015, 0.002, 0.004, 1e-4, 0.002
-_LULL = 5e-4
+_LULL, _LULL_IN_A_BAR = 0.002, 5e-4  # The second is for a price whose own range or `rv` has a say.
+_TIMES_IN_A_LULL = 7.0  # By which such returns are too small.
 _SHRUNKEN = 0.02  # The median size of a faulty return, over the size expected.
 _DENSITY_AT_ZERO = 2 / math.pi  # That of a sound one, if it is normal.
 _WILD, _USUALLY_WILD, _WILD_IN_A_FAULT = 3.0, 0.025, 0.35  # The same ratio, and the shares of days beyond it.
 _DROP, _DROPS_VARY = 1.2, 0.5  # The mean and deviation of the fall in the log root of a faulty measure.
 _OFTEN_MENDED = 0.03  # A measure that misses the move on more days is erratic, and its rows are `screened` anyway.
 _NEWS = 10.0  # In recent variances. More than this in one night is news, which the session need not show.
+_SPAN, _FALLEN = 10, 2.95  # Days, and deviations of one day's error. Sound stocks pass that on about 0.3% of days.
 
 
 class _Suspicion(NamedTuple):
@@ -68,7 +73,7 @@ def mark_low_returns(bars: Bars, measure: FloatArray, returns: FloatArray, sheet
         expected = root * paired_move / paired_root if measured else recent
         # Most days are ordinary and follow ordinary ones, and need no sums.
         at_rest = suspicion.odds + slight.odds < _NEGLIGIBLE and suspicion.lost + slight.lost < _NEGLIGIBLE * usual**2
-        if accepted[row] or (at_rest and move > (0.5 if measured else 0.15) * expected):
+        if accepted[row] or (at_rest and move > (0.5 if measured else 0.35) * expected):
             suspicion = slight = _Suspicion(0.0, 0.0, 0.0)
             alarms, alarmed = _FORGETTING * alarms, False
         elif seen > RUN_IN and expected > 0:
@@ -80,9 +85,9 @@ def mark_low_returns(bars: Bars, measure: FloatArray, returns: FloatArray, sheet
                 ratio = expected / (2 * max(share_zero, 0.005) * usual)
             alertness = _alertness(alarms, expected / usual)
             suspicion = _updated(suspicion, alertness * (onset if measured else onset / 2), ratio, expected**2)
-            if measured or slight.odds + slight.lost > 0:
-                ratio = _surprise_of_lull(move / expected) if move > 0 and measured else 1.0
-                slight = _updated(slight, alertness * _LULL, ratio, expected**2)
+            onset = _LULL_IN_A_BAR if measured and not stated[row] else _LULL
+            ratio = _surprise_of_lull(move / expected) if move > 0 else 1.0
+            slight = _updated(slight, alertness * onset, ratio, expected**2)
             alarm = max(_lacking(suspicion), _lacking(slight) * (slight.odds > 1)) > _SHARE * max(recent, usual) ** 2
             marks[row] |= (LOW_RETURNS if measured else SUDDEN_CALM) if alarm else 0
             alarms, alarmed = _FORGETTING * alarms + (alarm and not alarmed), alarm
@@ -92,7 +97,8 @@ def mark_low_returns(bars: Bars, measure: FloatArray, returns: FloatArray, sheet
             share_zero += ((move == 0) - share_zero) * (1 / (seen + 50) if seen < 200 else 1 / 250)
             move = move if young else min(move, 5 * max(usual, recent))
             usual += gain * (move - usual)
-            recent += max(gain, _GAIN if suspicion.odds < 1 else _GAIN / 4) * (move - recent)
+            is_sound = suspicion.odds + (0.0 if measured else slight.odds) < 1
+            recent += max(gain, _GAIN if is_sound else _GAIN / 4) * (move - recent)
             if root > 0 and suspicion.odds + slight.odds < 1:
                 both += 1
                 gain = 1 / min(both, 250)
@@ -152,11 +158,53 @@ def mark_low_measure(bars: Bars, kind: Measure, measure: FloatArray, returns: Fl
             usual_root += gain * ((root if young or not usual_root else min(root, 5 * usual_root)) - usual_root)
 
 
+def mark_fallen_rv(bars: Bars, rv: FloatArray, returns: FloatArray, sheet: Sheet) -> None:
+    """Unlike a range, `rv` is precise enough that a fall to a quarter shows before it has passed for the level.
+
+    The mean log root of each of the last 1 to 10 days is held against the level before them, net of what the size of
+    their returns explains. The weights are near those of least squares on the Dow's stocks.
+    """
+    _mark_fallen_rv(bars, rv, returns, sheet, np.zeros(_SPAN), np.zeros(_SPAN), np.arange(1, _SPAN + 1) ** 0.2)
+
+
+@scanning_kernel
+def _mark_fallen_rv(
+    bars: Bars,
+    rv: FloatArray,
+    returns: FloatArray,
+    sheet: Sheet,
+    levels: FloatArray,
+    roots: FloatArray,
+    precisions: FloatArray,
+) -> None:
+    """`levels` and `roots` are rings, in logs. `precisions` are of the means of one day and more."""
+    days, seen = bars.days, 0
+    quick = slow = usual_move = 0.0
+    variance = 0.06
+    for row in range(len(rv)):
+        if not rv[row] > 0 or bars.accepted[row]:
+            continue
+        has_holidays = 7 * row < 5 * (days[row] - days[0]) - 14  # Made-up dates have none, and no half days.
+        root = math.log(rv[row] / (share_of_usual_trade(days[row]) if has_holidays else 1.0)) / 2
+        quick, slow = (quick, slow) if seen else (root, root)
+        level, seen = 0.6 * quick + 0.4 * slow, seen + 1
+        move = usual_move if math.isnan(returns[row]) else math.log(0.5 + abs(returns[row]) / math.exp(level))
+        usual_move += (move - usual_move) / min(seen, 250)
+        levels[seen % _SPAN], roots[seen % _SPAN] = level, root - 0.3 * (move - usual_move)
+        total, limit = 0.0, _FALLEN * math.sqrt(max(variance, 0.03))
+        for ago in range(_SPAN if seen > 4 * RUN_IN else 0):
+            total += roots[(seen - ago) % _SPAN]
+            if (levels[(seen - ago) % _SPAN] - total / (ago + 1)) * precisions[ago] > limit:
+                sheet.marks[row] |= LOW_RV
+        variance += (min((level - roots[seen % _SPAN]) ** 2, 6 * variance) - variance) / min(seen + 20, 250)
+        quick, slow = quick + 0.3 * min(root - quick, 0.7), slow + max(1 / seen, 0.03) * (root - slow)
+
+
 @scanning_kernel
 def _surprise_of_lull(size: float) -> float:
-    """The likelihood ratio of a move of this many expected sizes, if moves are a fifth of what they should be."""
-    exponent = 12 / _SQUARE_A_SIZE * size**2
-    return 5 / (1 + exponent * (1 + exponent / 2))
+    """The likelihood ratio of a move of this many expected sizes, if moves are a small part of the true ones."""
+    exponent = (_TIMES_IN_A_LULL**2 - 1) / 2 / _SQUARE_A_SIZE * size**2
+    return _TIMES_IN_A_LULL / (1 + exponent * (1 + exponent / 2))
 
 
 @scanning_kernel
@@ -195,4 +243,4 @@ def _alertness(alarms: float, level: float) -> float:
 
 @scanning_kernel
 def _lacking(suspicion: _Suspicion) -> float:
-    return max(suspicion.lost / 2, suspicion.at_stake * suspicion.odds / (1 + suspicion.odds))
+    return max(suspicion.lost / 4, suspicion.at_stake * suspicion.odds / (1 + suspicion.odds))

@@ -15,7 +15,7 @@ from volcast.core.screening.measures import RANGE, RV, Measure, judge_measure, m
 from volcast.core.screening.moves import judge_moves
 from volcast.core.screening.padding import drop_filled_zeros, mark_filled_forward, mark_padding
 from volcast.core.screening.patterns import mark_patterns
-from volcast.core.screening.readings import mark_low_measure, mark_low_returns
+from volcast.core.screening.readings import mark_fallen_rv, mark_low_measure, mark_low_returns
 from volcast.core.screening.rv_mismatch import rv_mismatch
 from volcast.core.screening.sessions import count_sessions
 from volcast.core.screening.signs import (
@@ -86,7 +86,7 @@ def screen_table(table: DailyTable) -> Screened:
         given = values.copy()
         mend_stretches(bars, kind, sizes, values, twin_returns, sheet)
         undoubted = judge_measure(bars, kind, sizes, values, returns, twin_returns, sheet)
-        mark_shifts_of_ratio(bars, given, undoubted, beside, kind.too_low, sheet)
+        mark_shifts_of_ratio(bars, kind, given, undoubted, beside, twin_returns, sheet)
         mark_low_measure(bars, kind, undoubted, twin_returns, sheet)
         return undoubted
 
@@ -103,6 +103,7 @@ def screen_table(table: DailyTable) -> Screened:
     if rv is not None and overnight is not None:
         columns["rv"], twin["rv"] = rv, judged(RV, np.sqrt(rv), rv, twin_returns)
         mark_misfit_rv(bars, twin["rv"], twin_returns, sheet)
+        mark_fallen_rv(bars, twin["rv"], twin_returns, sheet)
         _compare_with_returns(twin_returns, twin["rv"], bars, sheet)
         columns |= _beside_rv(table, bars, columns, overnight, sheet)
         twin["overnight"] = np.where(twin_returns == returns, columns["overnight"], twin_returns / 2)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from volcast.core.base.arrays import FloatArray
+from volcast.core.base.arrays import BoolArray, FloatArray
 from volcast.core.base.compiled import kernel, scanning_kernel
 from volcast.core.data.marks import (
     CARRIED_FORWARD,
@@ -19,10 +19,12 @@ from volcast.core.data.marks import (
 )
 from volcast.core.screening.bars import Bars, Sheet
 from volcast.core.screening.holidays import share_of_usual_trade
+from volcast.core.screening.measures import Measure
 from volcast.core.screening.usual import RUN_IN, SURGE, updated, usual_before
 
 _QUARTER, _SCALING_DAYS = 63, 1008
 _FALLEN, _RISEN = 0.68, 1.8  # Times the earlier ratio.
+_SHORTFALL = 1.15  # In volatility, as for any other doubt that is over a month old.
 _THIN, _SMOOTH = 0.2, 0.6
 # Interpolated prices repeat a return to within a tenth, which chance does on 3% of days. Less persistence then tells.
 _OFTEN_IN_LINE, _SMOOTH_IF_IN_LINE = 0.25, 0.25
@@ -151,15 +153,44 @@ def _stirred_by(returns: FloatArray, row: int, usual: float) -> int:
     return 0
 
 
-@kernel
 def mark_shifts_of_ratio(
-    bars: Bars, given: FloatArray, mended: FloatArray, moves: FloatArray, too_low: int, sheet: Sheet
+    bars: Bars,
+    kind: Measure,
+    given: FloatArray,
+    mended: FloatArray,
+    moves: FloatArray,
+    returns: FloatArray,
+    sheet: Sheet,
 ) -> None:
     """Where the range or `rv` stands to the moves quite otherwise in the last quarter than in the years before.
 
     A change of vendor or of sampling does that, and the proxy's scale then belongs to the old regime. The last quarter
     is taken as `given`, since the moves may be what is wrong, and the years before as they were `mended`.
     """
+    fallen = np.zeros(len(moves), np.bool_)
+    _find_shifts(bars, given, mended, moves, sheet, fallen)
+    if np.count_nonzero(fallen):
+        sheet.marks[fallen & ~_made_up_for(mended, returns, sheet.marks & kind.misses_move > 0)] |= kind.too_low
+
+
+def _made_up_for(measure: FloatArray, returns: FloatArray, mended: BoolArray) -> BoolArray:
+    """Thin trade lowers the ratio too. These are the rows on which the last quarter's measure, as the models get it,
+    is near its squared returns all the same. Days that were `mended` are no part of its scale.
+    """
+    both = ~np.isnan(measure + returns)
+
+    def total(values: FloatArray, among: BoolArray, days: int) -> FloatArray:
+        sums = np.append(np.zeros(days), np.where(among, values, 0.0).cumsum())
+        return sums[days:] - sums[:-days]
+
+    squared, measured = (total(values, both & ~mended, _SCALING_DAYS) for values in (returns**2, measure))
+    return _SHORTFALL**2 * squared * total(measure, both, _QUARTER) > measured * total(returns**2, both, _QUARTER)
+
+
+@kernel
+def _find_shifts(
+    bars: Bars, given: FloatArray, mended: FloatArray, moves: FloatArray, sheet: Sheet, fallen: BoolArray
+) -> None:
     # Running sums of the measure's share of each day, so that every day counts alike and no crisis decides.
     lately, earlier, seen = np.zeros(len(moves) + 1), np.zeros(len(moves) + 1), 0
     for row in range(len(moves)):
@@ -179,4 +210,5 @@ def mark_shifts_of_ratio(
                 (earlier[middle] - earlier[first]) / (middle - first),
             )
             if not _FALLEN * then * (1 - now) < now * (1 - then) < _RISEN * then * (1 - now) and not bars.accepted[row]:
-                sheet.marks[row] |= OUT_OF_STEP if now > then else too_low
+                sheet.marks[row] |= OUT_OF_STEP if now > then else 0
+                fallen[row] = not now > then

@@ -10,7 +10,7 @@ from volcast.core.base.answers import Answer
 from volcast.core.base.arrays import DayArray, FloatArray
 from volcast.core.base.calendar import iso_dates, to_date
 from volcast.core.data.daily import DailyTable
-from volcast.core.data.marks import LASTING, SEVERAL_SESSIONS, WORDING
+from volcast.core.data.marks import LASTING, LOW_RANGE, LOW_RETURNS, LOW_RV, SEVERAL_SESSIONS, WORDING
 from volcast.core.data.panel import Marked
 from volcast.core.screening.assets import asset_of
 from volcast.core.screening.implied import FINDING, REPEATED, implied_columns, without_lone_implied
@@ -21,6 +21,7 @@ from volcast.ingest.common.notices import listed
 _STALE_DAYS = 5
 _RANGE_TOLERANCE = 1e-3
 _DATES_KEPT = 100
+_READINGS = {LOW_RETURNS: ("return", "adj_close", "close", "high"), LOW_RANGE: ("high",), LOW_RV: ("rv",)}
 # Percent for decimal is 100 times in returns and 10,000 in variances; a crisis is about 10 and 100.
 UNIT_SHIFTS = {"return": 30.0, "overnight_return": 30.0, "rv": 900.0, "rv_negative": 900.0, "bpv": 900.0, "rq": 8e5}
 
@@ -82,6 +83,9 @@ def _screened(table: DailyTable, marked: Marked | None) -> Iterator[Flag]:
     marks, (rows, found) = np.zeros(len(table), dtype=np.int64), marked or asset_of(table).marked
     marks[rows] = found
     marks[:-1] &= ~LASTING  # They are news only while they last.
+    # A day's columns may come in several uploads. One that has not come disagrees with nothing, though it flags rows.
+    for mark, names in _READINGS.items():
+        marks[-1] &= ~mark if marks[-1] & mark and not table.holds(names)[-1] else -1
     present = int(np.bitwise_or.reduce(marks)) & ~SEVERAL_SESSIONS  # Gaps are named by the calendar, or as a stale run.
     for mark, wording in WORDING.items():
         if mark & present:
