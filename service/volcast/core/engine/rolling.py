@@ -32,6 +32,8 @@ from volcast.core.engine.peers import peer_doubts
 from volcast.core.engine.sanity import (
     broken_down,
     forgets_storm,
+    has_loose_level,
+    inflated,
     last_month,
     misses_storm,
     sanity_bounds,
@@ -314,7 +316,7 @@ def _flag_unchanged_prices(model: Model, sample: Sample, cases: IntArray) -> Non
 
 
 def _mend_recursion(model: Model, sample: Sample, variance: FloatArray, fits: Fits) -> FloatArray:
-    """With a weighted average of past variances where a forecast misses a storm, or a fragile or runaway one strays."""
+    """With a weighted average of past variances where a forecast misses a storm, or a doubtful one strays."""
     horizons, none, power = sample.horizons, np.zeros(len(sample), dtype=np.bool_), 1 if model.forecasts_proxy else 2
     windows = sample.windows
     if model.reads == "proxy" and not model.forecasts_proxy:
@@ -324,7 +326,8 @@ def _mend_recursion(model: Model, sample: Sample, variance: FloatArray, fits: Fi
     if isinstance(model, RecursionModel):
         fragile, runaway = model.fragile(fits)[:, None], flags & Flag.NON_STATIONARY > 0
     missed = misses_storm(month, variance, horizons, none) | forgets_storm(month, variance, horizons)
-    doubtful = fragile | runaway | missed
+    loose = has_loose_level(fits, getattr(model, "distribution", "normal"))[:, None]
+    doubtful = fragile | runaway | missed | loose
     if not np.count_nonzero(doubtful):
         return variance
     average, noise = variance.copy(), np.where(model.forecasts_proxy, NOISE[sample.batch.proxy], NOISE.max())
@@ -334,12 +337,12 @@ def _mend_recursion(model: Model, sample: Sample, variance: FloatArray, fits: Fi
     astray = strays(variance, average)
     broken = (missed & (variance < average)) | (fragile & astray)
     flags = np.where(broken, flags & ~int(Flag.NON_STATIONARY), flags)
-    broken |= runaway & astray
+    broken |= (runaway & astray) | (loose & inflated(month, variance, average))
     sample.outcome.flags[sample.cases] = np.where(broken, flags | Flag.FALLBACK | Flag.CLIPPED, flags)
     if broken[sample.batch.wanted[sample.cases]].any():
         detail = (
-            f"{model.label} was fitted so that it ignores, soon forgets or runs away with large moves, and its "
-            "forecast is far from the asset's recent variance. Rows flagged `fallback` take a weighted average of "
+            f"{model.label} was fitted so that it ignores, soon forgets, overstates or runs away with large moves, and "
+            "its forecast is far from the asset's recent variance. Rows flagged `fallback` take a weighted average of "
             "past variances."
         )
         sample.outcome.warn("model_broke_down", detail)

@@ -5,12 +5,14 @@ import numpy as np
 from volcast.core.base.arrays import BoolArray, FloatArray
 from volcast.core.data.batch import Horizon
 from volcast.core.data.windows import Windows
+from volcast.core.models.base import Fits
 
 MONTH = 22
 _BROKEN_IN_A_STORM = 0.1  # Of the last week's and the last month's variance, however calm the window.
 _MISSES_STORM, _MISSES_IF_MENDED = 0.5, 0.7
 _BROKEN = 0.6  # Below this, the month that followed was typically two to twenty times the forecast.
 _STRAYED = 3.0
+_INFLATED, _FEW_DEGREES = 2.0, 3.0
 _FORGOTTEN = 0.1  # Of the last month's variance without its largest day, or of the lesser of the last two days'.
 _STILL, _STILL_UNDER_T = 0.15, 0.05  # Shares of the days, from which forecasts begin to move by a fifth.
 
@@ -80,6 +82,18 @@ def forgets_storm(month: FloatArray, variance: FloatArray, horizons: tuple[Horiz
 def strays(variance: FloatArray, average: FloatArray) -> BoolArray:
     """A forecast that is far from the weighted average of past variances, or is no number at all."""
     return ~((variance >= _BROKEN * average) & (variance <= _STRAYED * average))
+
+
+def has_loose_level(fits: Fits, distribution: str) -> BoolArray:
+    """By case: a t whose variance lies mostly in tails that were never seen, in a model that does not target it."""
+    if distribution not in ("t", "skew_t") or not {"mu", "omega", "omega1"}.intersection(fits.names):
+        return np.zeros(len(fits.estimates), dtype=np.bool_)
+    return np.asarray(fits.estimates[:, 0, fits.names.index("nu")] < _FEW_DEGREES)
+
+
+def inflated(month: FloatArray, variance: FloatArray, average: FloatArray) -> BoolArray:
+    """[window, horizon]: a forecast far above the weighted average, which the last week does not bear out either."""
+    return np.asarray(variance > np.maximum(_INFLATED * average, month[:, :5].mean(axis=1)[:, None]))
 
 
 def stands_still(returns: Windows, distribution: str) -> BoolArray:

@@ -161,3 +161,15 @@ def test_two_wild_days_running_are_a_storm(api, real_data, days):
     assert returns[-1] ** 2 / 5 < 1e4 * mended["variance"] < np.mean(returns[-5:] ** 2)
     assert "fallback" in mended["flags"]
     assert "model_broke_down" in warnings
+
+
+def test_a_t_with_hardly_two_degrees_of_freedom_does_not_inflate_the_forecast(api):
+    """A calm core with frequent jumps of a bounded size, which the t takes for the start of endless tails."""
+    rng = np.random.default_rng(0)
+    returns = rng.standard_normal(1000) * np.where(np.arange(1000) % 4 == 0, 3.0, 0.4)
+    spec = {"name": "gjr_garch", "distribution": "t", "variance_targeting": False}
+    own, mended, warnings = own_and_mended(api, spec, returns, 22)
+    assert 1e4 * own["variance"] > 3 * returns.var()
+    assert 1e4 * mended["variance"] == pytest.approx(returns.var(), rel=0.4)
+    assert "fallback" in mended["flags"]
+    assert "model_broke_down" in warnings
