@@ -46,6 +46,14 @@ def test_a_measure_that_is_carried_forward_into_a_wild_day_is_set_aside_and_flag
     assert found["variance"] == pytest.approx(right["variance"], rel=0.1)
 
 
+@pytest.mark.parametrize(("factor", "flags"), [(0.6, set()), (0.1, {"suspect_data"}), (0.01, {"screened"})])
+def test_a_last_day_that_is_nearly_all_jump_is_flagged(api, factor, flags):
+    faulty = FRAME.assign(bpv=FRAME.bpv.mask(FRAME.index == 699, factor * FRAME.rv))
+    answer = forecasts(api, models=["har_j"], **asked(faulty))
+    assert set(answer["forecasts"][0]["flags"]) - {"short_history"} == flags
+    assert flags <= codes(answer["warnings"])
+
+
 def test_quarticity_may_be_in_any_unit_but_bipower_variation_may_not(api):
     other = FRAME.assign(rq=1e8 * FRAME.rq, bpv=252 * FRAME.bpv)
     same, own = (variances(api, models=["harq"], **asked(frame)) for frame in (other, FRAME))

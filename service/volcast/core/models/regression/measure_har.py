@@ -21,6 +21,7 @@ from volcast.core.models.regression.direct import har_design, lag_names
 from volcast.core.models.regression.har import LaggedModel
 
 _ROUNDING, _CHANCE_TIES, _UNUSUAL = 1e-12, 0.01, 1.5
+_RARE_JUMP = 1 / 3  # Of the median ratio of BPV to RV. About one day in 1,000 of the Dow's stocks is lower.
 
 
 class MeasureHar(LaggedModel):
@@ -81,7 +82,7 @@ class Harq(MeasureHar):
 
 
 class HarJ(MeasureHar):
-    measure, regressor, possible = "bpv", "jump", (1 / 200, 3.0)
+    measure, regressor, possible = "bpv", "jump", (1 / 30, 3.0)
     summaries: ClassVar = {"har_j": "HAR with the last day's jump, the part of RV that bipower variation lacks"}
 
     name: Literal["har_j"]
@@ -90,6 +91,15 @@ class HarJ(MeasureHar):
         ratios, medians = self.ratios(sample, windows)
         detail = f"{self.label} needs `bpv` in the units of `rv`, and on a typical day the two are far apart."
         sample.reject((medians < 0.2) | (medians > 2), "missing_input", detail)
+        rare = sample.usable()
+        rare[rare] = ratios[windows.end[rare] - 1] < _RARE_JUMP * medians[rare]
+        sample.flag(rare, Flag.SUSPECT_DATA)
+        if (rare & sample.batch.wanted[sample.cases]).any():
+            detail = (
+                f"On the last day `bpv` is under a third of its usual share of `rv`, and {self.label} reads the rest "
+                "as a jump. So large a jump is rare, and it can move the forecast far. Check that day's `bpv`."
+            )
+            sample.outcome.warn("suspect_data", detail)
         return self.with_regressor(sample, windows, slot, np.maximum(1 - ratios, 0))
 
 
