@@ -9,12 +9,13 @@ import numpy as np
 
 from volcast.core.base.arrays import BoolArray, FloatArray
 from volcast.core.base.flags import Flag
-from volcast.core.data.windows import Windows
+from volcast.core.data.windows import Windows, trailing_mean
 from volcast.core.models.base import Sample, mean_over
 
 # Multiples of variance. The lower is the wider, since one wild day lifts both a window's mean and the first day.
 _HIGHEST, _LOWEST = 3.0, 0.25
 _FAR_BELOW, _WEEK = 0.15, 5
+_FAR_ABOVE, _MONTH = 2.0, 22
 
 
 def runs_away(variance: FloatArray, first_day: FloatArray, level: FloatArray) -> BoolArray:
@@ -34,6 +35,14 @@ def off_the_scale(first_day: FloatArray, returns: Windows) -> BoolArray:
         high[case] &= first_day[case] > _HIGHEST * squares.max()
         low[case] &= first_day[case] < _FAR_BELOW * squares[-_WEEK:].mean()
     return np.asarray(high | low)
+
+
+def beyond_any_month(variance: FloatArray, long_term: float, returns: FloatArray) -> BoolArray:
+    """Whether a forecast, and the long-term level that it tends to, are both far above the window's wildest month.
+
+    A covariate at a record takes an exponential link there. The first day rises with it, so `runs_away` is blind.
+    """
+    return np.asarray(np.minimum(variance, long_term) > _FAR_ABOVE * trailing_mean(returns**2, _MONTH)[_MONTH:].max())
 
 
 def flag_runaways(sample: Sample, variance: FloatArray, first_day: FloatArray, level: FloatArray) -> FloatArray:

@@ -9,7 +9,7 @@ from statsmodels.sandbox.regression.gmm import IV2SLS
 from statsmodels.tools.numdiff import approx_fprime
 
 from tests.support.arch_peer import DISTRIBUTIONS as PEERS
-from tests.support.data import estimates, one_fit, refused, variances
+from tests.support.data import estimates, forecasts, one_fit, refused, variances
 from tests.support.numerics import assert_gradient_is_exact
 from volcast.core.models.distributions import DISTRIBUTIONS
 from volcast.core.models.garch_midas.diagnostics import implied_moments, instrumented_autocorrelations
@@ -160,3 +160,13 @@ def test_instruments_see_through_the_noise():
     rows = np.arange(10, len(proxy) - 5)
     instruments = np.column_stack([centred[rows - lag] for lag in range(4, 11)])
     assert found["5"] == pytest.approx(IV2SLS(centred[rows + 5], centred[rows], instruments).fit().params[0])
+
+
+@pytest.mark.parametrize("name", ["garch_midas", "mem_midas"])
+@pytest.mark.parametrize(("last", "flagged"), [(2.0, False), (9.0, True)])
+def test_a_level_far_beyond_the_wildest_month_is_flagged(api, name, last, flagged):
+    returns = path(TRUTH, np.random.default_rng(2).standard_normal(DAYS))
+    model = {"name": name, "covariates": [COVARIATE | {"values": [*X[:-1].tolist(), 2 * last]}]}
+    (row,) = forecasts(api, models=[model], horizons=[252], **asked(returns))["forecasts"]
+    assert (1e4 * row["variance"] > 2 * pd.Series(returns**2).rolling(22).mean().max()) == flagged
+    assert ("non_stationary" in row["flags"]) == flagged

@@ -18,7 +18,7 @@ from volcast.core.models.garch_midas.likelihood import Lagged, MidasWindow, para
 from volcast.core.models.garch_midas.screened import screened_series
 from volcast.core.models.options import added
 from volcast.core.models.regression.common_regressors import sessions
-from volcast.core.models.runaway import runs_away
+from volcast.core.models.runaway import beyond_any_month, runs_away
 
 MIN_DAYS = 250
 _MIN_PERIODS = 8
@@ -34,7 +34,8 @@ class Aligned:
         """By horizon, with tau held at its latest value. Where it runs away, the sample's `cases` are flagged."""
         (tau, g), persistence = self.window.components(estimates), self.window.persistence(estimates)
         variance = tau[-1] * (1 + (g[-1] - 1) * mean_decay(np.array([persistence]), sample.horizons))
-        for column in np.flatnonzero(runs_away(variance, tau[-1:] * g[-1], np.array([self.window.variance]))):
+        away = runs_away(variance, tau[-1:] * g[-1], np.array([self.window.variance]))
+        for column in np.flatnonzero(away | beyond_any_month(variance, tau[-1], self.window.returns)):
             sample.flag(cases, Flag.NON_STATIONARY, int(column))
         return np.asarray(variance[0])
 
