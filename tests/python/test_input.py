@@ -588,3 +588,13 @@ def test_values_that_look_like_levered_weights_are_doubted():
     rows = [{"id": "ko", "value": 0.6}, {"id": "LOW", "value": 1.4}]
     for stated, codes in (({}, ["unlikely_units"]), ({"value": 2}, [])):
         assert told_of(volcast.risk, prices=PRICES, positions=rows, models="hist_1m", **stated) == codes
+
+
+def test_shares_at_rebased_prices_are_doubted():
+    def doubted(prices):
+        with warnings.catch_warnings(action="ignore"):
+            risk = volcast.risk(prices=prices, positions=pd.Series(100, PRICES.columns, name="shares"))
+        return "suspect_price" in set(risk.warnings["code"])
+
+    indices = [PRICES / PRICES.iloc[0], (100 * PRICES / PRICES.iloc[0]).round(4), (1 + MOVES).cumprod()]
+    assert [doubted(own) for own in (*indices, PRICES, (2 * PRICES).round(2))] == [True] * 3 + [False] * 2

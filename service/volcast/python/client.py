@@ -194,7 +194,12 @@ class Client(Calls):
         content, name = file
         sent = {"files": {"file": (name, content)}} if name else {"content": content}
         answer = self._server.json(method, path, plain(options), **sent)
-        return _told(answer | {"warnings": warning_rows(notices) + answer["warnings"]})
+        told = {row["code"] for row in answer["warnings"]} & {
+            "early_returns",
+            "lost_returns",
+        }  # Said once.
+        own = warning_rows([notice for notice in notices if notice.code not in told])
+        return _told(answer | {"warnings": own + answer["warnings"]})
 
 
 def _without_series(body: Json) -> Json:

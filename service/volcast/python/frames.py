@@ -42,6 +42,8 @@ class Column(NamedTuple):
     days: DayArray | None
     values: FloatArray
     """With days, none is missing."""
+    blanks: DayArray | None = None
+    """Of returns: the days that were empty, which show how they were computed."""
 
 
 Assets = dict[str, dict[str, Column]]
@@ -129,9 +131,14 @@ def _columns(frame: Pandas, field: str, notices: list[Notice]) -> dict[str, Colu
     columns = dict(zip(names, table.T, strict=True))
     if stamps is None:
         return {name: Column(None, values) for name, values in columns.items()}
-    if field == "returns":  # The request will not have the empty rows.
-        notices += blank_conventions({name: (stamps.days, values) for name, values in columns.items()})
-    return {name: _dated(field, name, stamps, values, notices) for name, values in columns.items()}
+    if field != "returns":
+        return {name: _dated(field, name, stamps, values, notices) for name, values in columns.items()}
+    # The request will not have the empty rows.
+    notices += blank_conventions({name: (stamps.days, values) for name, values in columns.items()})
+    return {
+        name: _dated(field, name, stamps, values, notices)._replace(blanks=stamps.days[np.isnan(values)])
+        for name, values in columns.items()
+    }
 
 
 def _asset_in(name: Hashable) -> Hashable:

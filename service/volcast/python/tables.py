@@ -148,6 +148,10 @@ def assets_file(assets: Assets, symbol: str | None) -> bytes:
             raise InputError("invalid_request", detail)
         if days is None or (name == UNNAMED and not symbol):
             raise InputError("invalid_request", "Stored data needs dates, and a name: the Series' own, or `symbol`.")
+        if "returns" in own and (blanks := own["returns"].blanks) is not None and len(days):
+            rows = np.union1d(days, blanks)  # The server keeps what they show, for whoever forecasts later.
+            columns = {field: pd.Series(cells, days).reindex(rows).to_numpy() for field, cells in columns.items()}
+            days = rows
         named = {{"prices": "adj_close", "returns": "return"}.get(field, field): own for field, own in columns.items()}
         pieces.append(pd.DataFrame({"date": days.astype("datetime64[D]"), "symbol": symbol or name, **named}))
     return _parquet(pd.concat(pieces))

@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import volcast
 from tests.support.services import api_client
 from volcast.core.base.errors import InputError
 from volcast.core.data.daily import DailyTable
+from volcast.ingest.market.lookalikes import are_differences
 from volcast.ingest.market.units import refuse_logs_as_prices
 from volcast.ingest.review.upload import review_upload
 
@@ -28,8 +30,11 @@ CASES = {
     "a market that trades on Sundays": ("close", TEL_AVIV, []),
     "a mistyped century": ("close", PRICES.shift(5218 * 7, freq="D"), ["future_dates"]),
     "gross returns": ("close", 1 + MOVES, ["unlikely_prices"]),
+    "cumulative returns": ("close", (1 + MOVES + 0.006).cumprod() - 1, ["unlikely_prices"]),
+    "a steep rise": ("close", (1 + MOVES + 0.01).cumprod(), []),
 }
 CODES = {code for *_, codes in CASES.values() for code in codes} | {"unlikely_units", "split_mismatch"}
+CODES |= {"unlikely_returns"}
 
 
 @pytest.fixture(scope="module")
@@ -55,9 +60,10 @@ def test_an_upload_and_an_inline_series_are_warned_alike(service, column, values
     assert told(service.post("/v1/forecasts", json=inline(column, values))) == codes
 
 
-@pytest.mark.parametrize("case", ["weeks", "a day early", "a day late", "a market that trades on Sundays"])
-def test_a_forecast_from_the_store_repeats_what_its_dates_show(service, case):
+@pytest.mark.parametrize("case", [case for case in CASES if case != "a mistyped century"])
+def test_a_forecast_from_the_store_repeats_what_the_upload_was_told(service, case):
     column, values, codes = CASES[case]
+    case = case.replace("'", "")
     told(service.post("/v1/market-data", params={"symbol": case}, content=values.rename(column).to_csv()))
     assert told(service.post("/v1/forecasts", json={"tickers": [case], "models": ["hist_1m"]})) == codes
 
@@ -80,6 +86,55 @@ def test_every_forecast_after_a_change_of_column_says_that_a_move_is_lost(servic
     assert told(service.post("/v1/forecasts", json=body)) == ["lost_returns"]
     assert send(then, PRICES[-6:]) == told(forecast()) == []
     assert forecast().json()["forecasts"][0]["variance"] == pytest.approx((MOVES[-22:] ** 2).mean())
+
+
+def stored_codes(service, symbol, **fields):
+    return told(service.post("/v1/forecasts", json={"tickers": [symbol], "models": ["hist_1m"], **fields}))
+
+
+def test_a_doubt_lasts_until_it_is_corrected_or_settled(service):
+    def send(values, **options):
+        answer = service.post("/v1/market-data", params={"symbol": "D", **options}, content=values.to_csv())
+        return answer.raise_for_status().json()["data_version"]
+
+    returns, doubted = CASES["a crash"][1].rename("return"), ["return_type_unstated"]
+    first = send(returns[:-1])
+    assert send(returns[:-1]) == first
+    send(returns[-3:])
+    assert stored_codes(service, "D") == doubted
+    assert stored_codes(service, "D", as_of=str(DAYS[49].date())) == []
+    corrected = send(returns, return_type="simple")
+    assert (stored_codes(service, "D"), stored_codes(service, "D", data_version=first)) == ([], doubted)
+    service.post(f"/v1/changes/{corrected}/revert", json={"reason": "They were logs."}).raise_for_status()
+    assert stored_codes(service, "D") == doubted
+    send(returns, return_type="log")
+    assert stored_codes(service, "D") == []
+    assert service.get(f"/v1/changes/{first}").json()["details"] is None
+
+
+@pytest.mark.filterwarnings("ignore::volcast.VolcastWarning")
+@pytest.mark.parametrize(("case", "symbol"), [("a halt", "HALT"), ("tomorrow's", "NEXT")])
+def test_the_blanks_of_a_frame_reach_the_store(service, case, symbol):
+    client, (_, returns, codes) = volcast.Client(str(service.base_url), http=service), CASES[case]
+    warnings = client.upload(returns=returns.rename(symbol))["warnings"]
+    assert [row["code"] for row in warnings if row["code"] in CODES] == stored_codes(service, symbol) == codes
+    client.upload(returns=MOVES.rename(symbol))
+    assert stored_codes(service, symbol) == []
+
+
+def test_price_differences_are_not_taken_for_percent(service):
+    changes = PRICES.round(2).diff()
+    assert told(service.post("/v1/forecasts", json=inline("return", changes, units="percent"))) == ["unlikely_returns"]
+    answer = service.post("/v1/market-data?symbol=DIFF&units=percent", content=changes.rename("return").to_csv())
+    assert told(answer) == stored_codes(service, "DIFF") == ["unlikely_returns"]
+
+
+def test_differences_are_told_from_returns_however_those_were_rounded():
+    single, long = PRICES.astype(np.float32), np.random.default_rng(0).normal(0.001, 0.01, 2520)
+    differences = [single.diff(), PRICES.round(6).diff(), np.diff(20 * np.exp(long.cumsum())).round(2)]
+    returns = [100 * long, (100 * MOVES).round(2), 100 * MOVES.round(4), 100 * ((1 + MOVES).round(4) - 1)]
+    returns += [100 * single.pct_change(), 100 * np.log(single).diff(), (100 * MOVES).round()]
+    assert [are_differences(np.asarray(own, float)) for own in differences + returns] == [True] * 3 + [False] * 7
 
 
 def test_a_calm_series_beside_others_in_percent_is_doubted(service):

@@ -13,8 +13,9 @@ from volcast.core.data.panel import Asset
 from volcast.core.screening.implied import without_lone_implied
 from volcast.core.screening.lost_moves import LOST_MOVE, QUOTES, lost_moves
 from volcast.ingest.common.notices import listed
+from volcast.ingest.market.lookalikes import forgets_level, starts_from_nothing
 
-_LARGE_FALL = 0.2  # From here on, a simple return read as a log is a fifth or more too small in variance.
+LARGE_FALL = 0.2  # From here on, a simple return read as a log is a fifth or more too small in variance.
 _TEN_SHORT_WEEKS = 40
 FRIDAY, SATURDAY, SUNDAY, MONDAY = 1, 2, 3, 4  # As day numbers modulo seven.
 _MANY_GAPS, _MONTH, _YEAR = 5, 22, 252
@@ -25,6 +26,51 @@ _EARLY_RETURNS = Notice(
     "that ran from newest to oldest. If so, each return is a day early, and in the second case has the wrong "
     "sign: give the prices instead. If that day is only missing, drop its row.",
 )
+_LOST = (
+    "`pct_change` and `diff` give no return for the day after an empty row, such as a halt or another asset's trading "
+    "day. Those moves are then missing, and the forecast may be far too low. Give the prices instead."
+)
+_DOUBTS = {
+    "falls": (
+        "return_type_unstated",
+        "The returns of {} were read as log returns, and hold a fall of over 20%. If they are simple returns, as "
+        '`pct_change` gives, the forecast is too low. Say `return_type="simple"` or `"log"`.',
+    ),
+    "early": (
+        "early_returns",
+        "The newest row of the returns of {} was empty and the oldest was not, as after `shift(-1)`, or `pct_change` "
+        "on prices that ran from newest to oldest. If so, each return is a day early. If not, drop that row.",
+    ),
+    "reopenings": (
+        "lost_returns",
+        "The returns of {} are empty for two rows or more at a time, and of late never for one. " + _LOST,
+    ),
+    "weekdays": ("lost_returns", "The returns of {} fall on only four days of the week. " + _LOST),
+    "levelless": (
+        "unlikely_prices",
+        "The prices of {} barely depend on the day before's. Are they returns, or one plus those?",
+    ),
+    "cumulative": (
+        "unlikely_prices",
+        "The prices of {} start a few days' moves from zero, as cumulative returns do. If that is what they are, the "
+        "forecast is wrong: add one to them (100 to percent), or take `exp` of a sum of log returns.",
+    ),
+    "differences": (
+        "unlikely_returns",
+        "The returns of {} look like changes of a price in money, as `diff` gives, and not in percent. If so, the "
+        "volatility is wrong by a factor of the price over 100. Give the prices instead.",
+    ),
+}
+"""By kind, the code and the wording. Stores hold these kinds, so none may be renamed."""
+
+
+def doubt_notice(kind: str, names: Iterable[str]) -> Notice:
+    code, wording = _DOUBTS[kind]
+    return Notice(code, wording.format(listed(names)))
+
+
+def _doubted(kind: str, names: list[str]) -> list[Notice]:
+    return [doubt_notice(kind, names)] if names else []
 
 
 def table_conventions(
@@ -34,20 +80,25 @@ def table_conventions(
     unmatched = _unmatched_implied(tables)
     tables = {name: without_lone_implied(own) for name, own in tables.items()}  # Its days would hide the asset's.
     dated = {name: tables[name].days for name in sorted(tables.keys() - set(undated))}
-    prices = {name: own.columns.get("adj_close", own.columns.get("close")) for name, own in tables.items()}
-    returns = {
-        name: own.columns["return"] for name, own in tables.items() if prices[name] is None and "return" in own.columns
-    }
+    returns = {name: own.columns["return"] for name, own in tables.items() if has_only_returns(own)}
+    short = [name for name, own in returns.items() if name in dated and lacks_a_weekday(dated[name][~np.isnan(own)])]
+    odd: dict[str | None, list[str]] = {}
+    for name, own in tables.items():
+        odd.setdefault(price_doubt(own), []).append(name)
     return [
         *_future_dates(dated),
         *_period_starts(dated),
         *_shifted_weeks(dated),
         *_changed_columns({name: own.days[lost_moves(own)] for name, own in tables.items()}, dated),
-        *_lost_weekdays({name: dated[name][~np.isnan(own)] for name, own in returns.items() if name in dated}),
+        *_doubted("weekdays", short),
         *_large_falls({name: returns[name] for name in unstated if name in returns}),
-        *_levelless_prices({name: own for name, own in prices.items() if own is not None}),
+        *(notice for kind in ("levelless", "cumulative") for notice in _doubted(kind, odd.get(kind, []))),
         *unmatched,
     ]
+
+
+def has_only_returns(table: DailyTable) -> bool:
+    return table.columns.keys() & {"return", "close", "adj_close"} == {"return"}
 
 
 def stored_conventions(assets: Mapping[str, Asset], last_day: int | None) -> list[Notice]:
@@ -97,23 +148,22 @@ def _unmatched_implied(tables: Mapping[str, DailyTable]) -> list[Notice]:
 
 def blank_conventions(returns: Mapping[str, tuple[DayArray, FloatArray]]) -> list[Notice]:
     """What the empty rows of returns, oldest first, say of how they were computed."""
-    gapped = {name: own for name, own in returns.items() if np.isnan(own[1]).any()}
-    early = len(gapped) == len(returns) and _end_blank([own for _, own in gapped.values()])
-    paired = [name for name, (days, own) in gapped.items() if _lacks_reopenings(days, own)]
-    return [_EARLY_RETURNS] * early + _lost_returns(
-        paired, "are empty for two rows or more at a time, and of late never for one"
-    )
+    paired = [name for name, (days, own) in returns.items() if lacks_reopenings(days, own)]
+    return [_EARLY_RETURNS] * end_blank([own for _, own in returns.values()]) + _doubted("reopenings", paired)
 
 
-def _end_blank(returns: list[FloatArray]) -> bool:
+def end_blank(returns: list[FloatArray]) -> bool:
     """Differences leave the oldest row empty. If every asset's newest is instead, they were taken the other way."""
+    if not all(np.isnan(own).any() for own in returns):
+        return False
     ends = [np.isnan(own[[0, -2, -1]]).tolist() for own in returns if len(own) >= 3]
     return all(newest for *_, newest in ends) and [False, False, True] in ends
 
 
-def _lacks_reopenings(days: DayArray, returns: FloatArray) -> bool:
+def lacks_reopenings(days: DayArray, returns: FloatArray) -> bool:
     """Most holidays last a day. If no gap does, the day after each may have been lost with it, and so may a halt's."""
-    known = np.flatnonzero(~np.isnan(returns))
+    if len(known := np.flatnonzero(~np.isnan(returns))) == len(returns):
+        return False
     gaps = np.diff(known) - 1
     if len(np.unique(days % 7)) > len(np.unique(days[known] % 7)):
         return False  # Each weekend is a gap.
@@ -122,22 +172,10 @@ def _lacks_reopenings(days: DayArray, returns: FloatArray) -> bool:
     return not (gaps == 1).any() and bool(np.count_nonzero(gaps == 2) >= _MANY_GAPS)
 
 
-def _lost_weekdays(calendars: Mapping[str, DayArray]) -> list[Notice]:
+def lacks_a_weekday(days: DayArray) -> bool:
     """Of the days with a return. Beside an asset that trades at weekends, differences leave every Monday empty."""
-    latest = {name: days[-_TEN_SHORT_WEEKS:] for name, days in calendars.items() if len(days) >= _TEN_SHORT_WEEKS}
-    short = [name for name, days in latest.items() if days[-1] - days[0] < 12 * 7 and len({*(days % 7).tolist()}) == 4]
-    return _lost_returns(short, "fall on only four days of the week")
-
-
-def _lost_returns(names: list[str], seen: str) -> list[Notice]:
-    if not names:
-        return []
-    detail = (
-        f"The returns of {listed(names)} {seen}. `pct_change` and `diff` give no return for the day after an empty "
-        "row, such as a halt or another asset's trading day. Those moves are then missing, and the forecast may be far "
-        "too low. Give the prices instead."
-    )
-    return [Notice("lost_returns", detail)]
+    days = days[-_TEN_SHORT_WEEKS:]
+    return len(days) == _TEN_SHORT_WEEKS and days[-1] - days[0] < 12 * 7 and len({*(days % 7).tolist()}) == 4
 
 
 def column_conventions(symbol: str, new: DailyTable, old: DailyTable, merged: DailyTable) -> list[Notice]:
@@ -161,7 +199,7 @@ def column_conventions(symbol: str, new: DailyTable, old: DailyTable, merged: Da
 def _large_falls(returns: Mapping[str, FloatArray]) -> list[Notice]:
     """Of returns that were taken for logs without being told so."""
     falls = {name: float(np.fmin.reduce(own, initial=0.0)) for name, own in returns.items()}
-    if not (falls := {name: fall for name, fall in falls.items() if -1 < fall < -_LARGE_FALL}):
+    if not (falls := {name: fall for name, fall in falls.items() if -1 < fall < -LARGE_FALL}):
         return []
     name = min(falls, key=falls.__getitem__)
     detail = (
@@ -172,20 +210,13 @@ def _large_falls(returns: Mapping[str, FloatArray]) -> list[Notice]:
     return [Notice("return_type_unstated", detail)]
 
 
-def _levelless_prices(prices: Mapping[str, FloatArray]) -> list[Notice]:
-    if not (odd := [name for name, own in prices.items() if _forgets_level(own)]):
-        return []
-    detail = f"The prices of {listed(odd)} barely depend on the day before's. Are they returns, or one plus those?"
-    return [Notice("unlikely_prices", detail)]
-
-
-def _forgets_level(prices: FloatArray) -> bool:
-    """Most of a price's range is built up over many days. Medians keep a bad print from deciding."""
-    recent = prices[-_YEAR:]
-    if len(recent := np.log(recent[recent > 0])) < 100:
-        return False
-    step, spread = (np.sort(np.abs(recent[lag:] - recent[:-lag]))[(len(recent) - lag) // 2] for lag in (1, 30))
-    return bool(spread < 1.3 * step)
+def price_doubt(table: DailyTable) -> str | None:
+    if (prices := table.columns.get("adj_close", table.columns.get("close"))) is None:
+        return None
+    if forgets_level(prices):
+        return "levelless"
+    # A month's step is often an eighth of a real price.
+    return "cumulative" if starts_from_nothing(prices) and table.days[_MONTH] - table.days[0] < 3 * _MONTH else None
 
 
 def _shifted_weeks(calendars: Mapping[str, DayArray]) -> list[Notice]:

@@ -16,6 +16,7 @@ from volcast.ingest.common.faults import Fault, Faults
 from volcast.ingest.common.notices import aggregate
 from volcast.ingest.common.options import MarketDataOptions, ReturnType
 from volcast.ingest.market.conventions import SUNDAY, blank_conventions, table_conventions
+from volcast.ingest.market.doubts import Doubts, find_doubts
 from volcast.ingest.market.entries import FileEntries
 from volcast.ingest.market.layout import Fields, Layout, RowSelection, find_layout, split_rows
 from volcast.ingest.market.naming import group_by_symbol
@@ -44,6 +45,8 @@ class MarketData:
     """Where the file is sound as it stands, but may have been written to mean something else."""
     unit_doubts: dict[str, Notice]
     """What `warnings` sums up as `unlikely_units`, by symbol, since a stored history may settle it."""
+    doubts: dict[str, Doubts]
+    """By symbol: the warnings that forecasts are to repeat."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ def read_market_data(
     try:
         parts = [found for sheet in upload.sheets() for found in _attempt_sheet(upload, sheet, options, faults)]
         groups, warnings = _grouped(parts, options, default_symbol, faults)
-        blanks = blank_conventions(_written_returns(groups))
+        blanks = blank_conventions(written := _written_returns(groups))
         tables, found = _clean_all(groups, options, faults)
     except InputError as error:
         if error.code == "invalid_option":
@@ -98,7 +101,8 @@ def read_market_data(
         each for each in blanks + table_conventions(tables, (), () if stated else tables) if each.code not in told
     ]
     doubts = {symbol: notice for symbol, notice in found if notice.code == "unlikely_units"}
-    return MarketData(tables, understood, warnings, faults.entries(), conventions, doubts)
+    lasting = find_doubts(tables, written, stated, {symbol for symbol, own in found if own.code == "unlikely_returns"})
+    return MarketData(tables, understood, warnings, faults.entries(), conventions, doubts, lasting)
 
 
 def _attempt_sheet(upload: Upload, sheet: Sheet, options: MarketDataOptions, faults: Faults) -> list[_Named]:

@@ -8,8 +8,10 @@ from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.base.errors import Notice
 from volcast.core.data.daily import IMPLIED, PRICE_COLUMNS, RETURN_COLUMNS, VARIANCE_COLUMNS, DailyTable
 from volcast.ingest.common.options import ReturnType, Units
+from volcast.ingest.market.conventions import doubt_notice
 from volcast.ingest.market.cross_checks import without_false_splits
 from volcast.ingest.market.entries import Entries
+from volcast.ingest.market.lookalikes import are_differences
 from volcast.ingest.market.units import (
     PERCENT_DIVISORS,
     compare_variances,
@@ -56,6 +58,8 @@ def clean_series(
     for name in columns.keys() & {"close", "adj_close"}:
         refuse_logs_as_prices(label, name, columns[name])
     notices += judge_units(label, columns, units)
+    if units == "percent" and "return" in columns and are_differences(columns["return"][days.argsort(kind="stable")]):
+        notices.append(doubt_notice("differences", [label]))
 
     converted = {}
     for name in list(columns):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import date
 from functools import partial
 from typing import cast
@@ -18,10 +18,13 @@ from volcast.ingest.market.files import MarketData, read_market_data
 from volcast.ingest.reading.upload import Source
 from volcast.ingest.review.restatement import Mode
 from volcast.ingest.review.upload import compile_review, review_upload
+from volcast.operations.common.doubts import keep_doubts
 from volcast.operations.common.schemas import Json, Schema, WarningRow, warning_rows
 from volcast.operations.common.service import MEGABYTE, Service
 from volcast.operations.data.merging import Merge, store_tables
 from volcast.store.database import DATA_LOCK
+from volcast.store.doubts import UPLOAD
+from volcast.store.versions import latest_version
 
 
 class DryRun(Schema):
@@ -78,7 +81,7 @@ class Merged(Answer):
     cells_revised: int
     """Values that differ from those stored. The old ones stay readable at the earlier data version."""
     data_version: int
-    """The store's version after the upload. Unchanged if nothing was added or revised."""
+    """The store's version after the upload. Unchanged if nothing was added or revised, and no warning settled."""
     dry_run: bool
     """If true, nothing was stored, and the counts say what would have been."""
     understood: Json
@@ -115,16 +118,20 @@ def upload_market_data(
     review = partial(review_upload, calendar=calendar, mode=options.mode, unit_doubts=data.unit_doubts)
     compile_review()
     with data_transaction(service, options.dry_run) as connection:
+        before = latest_version(connection)
         merge = store_tables(
             connection,
             data.tables,
-            "market_data",
+            UPLOAD,
             review,
             options.dry_run,
             skip=options.on_error == "skip",
             allow_gap=options.allow_gap,
             keep=service.keep_asset,
         )
+        if not options.dry_run:
+            version = keep_doubts(connection, merge.taken, data.doubts, before, merge.data_version)
+            merge = replace(merge, data_version=version)
     told = {notice.code for notice in data.warnings} & {"rv_mismatch"}  # The audit finds it again.
     notices = [each for each in data.warnings if each.code != "unlikely_units"] + _doubts_of_the_file(data, merge)
     notices += data.conventions + [each for each in merge.warnings if each.code not in told]

@@ -24,6 +24,7 @@ from volcast.core.models.base import window_days
 from volcast.core.screening.assets import asset_of
 from volcast.core.screening.indices import screened_index
 from volcast.ingest.market.conventions import stored_conventions
+from volcast.operations.common.doubts import standing_doubts
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.draw import Draw
 from volcast.operations.forecasting.inline import (
@@ -186,6 +187,7 @@ class _Stored:
     indicators: dict[str, Indicator] = field(default_factory=dict)
     renamed: dict[str, TickerChange] = field(default_factory=dict)
     vix: FoundVix | None = None
+    doubts: list[Notice] = field(default_factory=list)
 
 
 def most_undivided(settings: Settings) -> int:
@@ -213,6 +215,10 @@ def load_inputs(
             if version is None or request.data_version is not None:
                 version = pinned_version(connection, request.data_version)
             stored = _read_store(service, connection, request, version, spells, load)
+            if load is None:  # Else the data is not read here, and each shard tells of its own.
+                names = stored.assets.keys() & {request.market, *(spell.id for spell in stored.wanted)}
+                stored_as = {name: stored.renamed[name].new if name in stored.renamed else name for name in names}
+                stored.doubts = standing_doubts(service, connection, stored_as, version, last_day)
     elif looks_for_vix(request):
         stored = _vix_alone(service, request, version)
     return _assemble(request, last_day, stored)
@@ -233,7 +239,7 @@ def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> I
     warnings = [
         Notice("ticker_changed", f"{old} has been {change.new} since {change.date}, whose data was read in its place.")
         for old, change in sorted(stored.renamed.items())
-    ]
+    ] + stored.doubts
     if request.series is None:
         wanted, assets = stored.wanted, stored.assets
         for symbol in {spell.id for spell in wanted} - assets.keys():

@@ -13,6 +13,7 @@ from volcast.core.data.daily import DailyTable
 from volcast.core.data.panel import PERCENT
 from volcast.core.data.proxies import series_windows
 from volcast.core.risk.book import Book
+from volcast.ingest.market.lookalikes import rebased
 from volcast.operations.common.schemas import listed
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.inline import UNDATED_END, inline_table
@@ -37,8 +38,9 @@ class Sizes:
 
 def sizes_of(service: Service, request: RiskRequest, joint: Joint) -> Sizes:
     lots = [(joint.known_as[lot.id], lot) for lot in request.lots]
-    prices = _last_prices(service, joint, {name for name, lot in lots if lot.shares and lot.price is None})
-    notices = _doubted_prices(joint, list(prices))
+    quotes = _price_histories(service, joint, {name for name, lot in lots if lot.shares and lot.price is None})
+    prices = {name: float(own[-1]) for name, own in quotes.items()}
+    notices = _doubted_prices(joint, list(prices)) + _rebased_prices(quotes)
     weights, values = defaultdict[str, float](float), defaultdict[str, float](float)
     for name, lot in lots:
         if lot.weight is not None:
@@ -77,36 +79,37 @@ def sizes_of(service: Service, request: RiskRequest, joint: Joint) -> Sizes:
     return Sizes(dict(sorted(weights.items())), value, prices, notices)
 
 
-def _last_prices(service: Service, joint: Joint, names: set[str]) -> dict[str, float]:
+def _price_histories(service: Service, joint: Joint, names: set[str]) -> dict[str, FloatArray]:
     """A position of unknown size could be any share of the book, so it is refused."""
     request, origin, version = joint.run.request, joint.run.origin, joint.run.inputs.data_version
     prices: dict[str, FloatArray | None] = {}
     for series in request.series or ():
         if series.id in names - joint.run.inputs.unusable.keys():
             last_day = origin if series.dates else None
-            prices[series.id] = _recent_prices(inline_table(series, request, last_day, UNDATED_END)[0])
+            prices[series.id] = _prices_of(inline_table(series, request, last_day, UNDATED_END)[0])
     if names and not request.series and version is not None:
         with service.database.read() as connection:
             stored = {old: change.new for old, change in successors(connection, names, version).items()}
             tables = read_assets(connection, sorted({stored.get(name, name) for name in names}), version)
-            found = {symbol: _recent_prices(asset.table.between(None, origin)) for symbol, asset in tables}
+            found = {symbol: _prices_of(asset.table.between(None, origin)) for symbol, asset in tables}
         prices = {name: found.get(stored.get(name, name)) for name in names}
     known = {name: own for name in sorted(names) if (own := prices.get(name)) is not None and own[-1] > 0}
     if lacking := sorted(names - known.keys()):
         detail = f"There is no price for the `shares` of {listed(lacking)}. Give each a `price`, or give its `value`."
         raise InputError("missing_price", detail)
-    odd = [name for name, own in known.items() if abs(math.log(own[-1] / np.median(own))) > math.log(_OTHER_UNIT)]
+    usual = {name: np.median(own[-_RECENT_RETURNS:]) for name, own in known.items()}
+    odd = [name for name, own in known.items() if abs(math.log(own[-1] / usual[name])) > math.log(_OTHER_UNIT)]
     if odd := _marked(joint, odd, marks.PRICE_UNIT, _RECENT_RETURNS):
-        quotes = listed([f"{name} ({known[name][-1]:g}, after about {np.median(known[name]):g})" for name in odd])
+        quotes = listed([f"{name} ({known[name][-1]:g}, after about {usual[name]:g})" for name in odd])
         detail = f"The last price seems to be in another unit for {quotes}. Give each a `price`, or give its `value`."
         raise InputError("missing_price", detail)
-    return {name: float(own[-1]) for name, own in known.items()}
+    return known
 
 
-def _recent_prices(table: DailyTable) -> FloatArray | None:
+def _prices_of(table: DailyTable) -> FloatArray | None:
     close = table.column("close")
     prices = np.where(np.isnan(close), table.column("adj_close"), close)
-    if not len(rows := np.flatnonzero(prices > 0)[-_RECENT_RETURNS:]):
+    if not len(rows := np.flatnonzero(prices > 0)):
         return None
     # Returns may go on after the prices have stopped.
     return prices[rows] * float(np.exp(np.nansum(table.column("return")[rows[-1] + 1 :])))
@@ -129,6 +132,17 @@ def _doubted_prices(joint: Joint, priced: list[str]) -> list[Notice]:
     detail = (
         f"The `shares` of {listed(names)} are valued just after a move that may be a split or a bad price, so the "
         "position's size may be wrong. After a split, count the new shares. Otherwise give a `price`."
+    )
+    return [Notice("suspect_price", detail)]
+
+
+def _rebased_prices(quotes: dict[str, FloatArray]) -> list[Notice]:
+    """An index has a stock's returns, and not its price."""
+    if not (names := rebased(quotes)):
+        return []
+    detail = (
+        f"The prices of {listed(names)} start at 1, 100 or 1,000, as rebased prices and compounded returns do. If so, "
+        "their `shares` are valued wrongly, and the book's risk with them. Give each a `price`, or give its `value`."
     )
     return [Notice("suspect_price", detail)]
 

@@ -26,6 +26,7 @@ from volcast.operations.data.changes.schemas import (
 from volcast.operations.data.merging import DEMO
 from volcast.store import market, tables
 from volcast.store.changes import Version, find_versions, touched_keys, touching
+from volcast.store.doubts import UPLOAD
 from volcast.store.events import read_events
 from volcast.store.indicators import read_indicators
 from volcast.store.tables import data_versions
@@ -88,6 +89,7 @@ def _rows(connection: Connection, versions: Sequence[Version], latest: int) -> l
         provider, _, series = version.kind.partition(":")
         kind, made = "import" if series else version.kind, version.created_at
         via: Any = {"import": "provider", DEMO: "demo"}.get(kind, version.via)
+        asked = None if kind == UPLOAD else version.details  # An upload's are its doubts.
         return ChangeRow(
             version=version.id,
             kind=kind,
@@ -96,7 +98,7 @@ def _rows(connection: Connection, versions: Sequence[Version], latest: int) -> l
             key=version.key_name,
             request_id=version.request_id,
             reason=version.reason,
-            details={"provider": provider, "series": series} if series else version.details,
+            details={"provider": provider, "series": series} if series else asked,
             symbol_count=len(symbols[version.id]),
             symbols=symbols[version.id][:LISTED],
             indicators=indicators[version.id],
