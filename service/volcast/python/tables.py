@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from volcast.core.base.errors import InputError, Notice
+from volcast.core.data.daily import DailyTable
 from volcast.ingest.common.options import MarketDataOptions
 from volcast.ingest.common.symbols import normalise_symbol
 from volcast.operations.common.schemas import Json
@@ -150,7 +151,7 @@ def assets_file(assets: Assets, symbol: str | None) -> bytes:
             raise InputError("invalid_request", "Stored data needs dates, and a name: the Series' own, or `symbol`.")
         if "returns" in own and (blanks := own["returns"].blanks) is not None and len(days):
             rows = np.union1d(days, blanks)  # The server keeps what they show, for whoever forecasts later.
-            columns = {field: pd.Series(cells, days).reindex(rows).to_numpy() for field, cells in columns.items()}
+            columns = dict(DailyTable(days, columns).on(rows).columns)
             days = rows
         named = {{"prices": "adj_close", "returns": "return"}.get(field, field): own for field, own in columns.items()}
         pieces.append(pd.DataFrame({"date": days.astype("datetime64[D]"), "symbol": symbol or name, **named}))

@@ -17,7 +17,7 @@ def read_doubts(connection: Connection, version: int) -> dict[str, Doubts]:
     held = _versions.kind == UPLOAD, _versions.id <= version, cast(_versions.details, Text) != "null"
     if not (rows := connection.execute(select(_versions.id, _versions.details).where(*held).order_by("id")).all()):
         return {}
-    renamings, found = Renamings.up_to(connection, version), {}
+    renamings, found = Renamings.up_to(connection, version), dict[str, Doubts]()
     for since, details in rows:
         found.update(zip(renamings.follow(details["doubts"], since), details["doubts"].values(), strict=True))
     return {
