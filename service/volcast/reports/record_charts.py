@@ -31,14 +31,14 @@ def value(days: DayArray, wealth: FloatArray, traded: BoolArray) -> Drawing:
     return draw
 
 
-def losses(days: DayArray, returns: FloatArray, value_at_risk: FloatArray) -> Drawing:
+def losses(days: DayArray, returns: FloatArray, value_at_risk: FloatArray, breached: BoolArray) -> Drawing:
     def draw(figure: "Figure") -> None:
         axes, when = figure.subplots(), dates(days)
         entries: list[tuple[Artist, str]] = [(axes.vlines(when, 0, returns, color=GREY, linewidth=1.2), "Return")]
         if (known := ~np.isnan(value_at_risk)).any():
             style = "-" if known[known.argmax() :].mean() > 0.5 else "_"
             entries.append((axes.plot(when, -value_at_risk, style, color=_BLUE)[0], "Value at risk"))
-        if (breached := -returns > value_at_risk).any():
+        if breached.any():
             entries.append((axes.plot(when[breached], returns[breached], "o", color=_RED, ms=5)[0], "Breach"))
         in_percent(axes, "Daily return")
         legend(axes, entries)

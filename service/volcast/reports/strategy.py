@@ -71,11 +71,11 @@ def _record_pictures(rows: Sequence[Answer]) -> dict[str, Picture]:
     if len(rows) < 2:
         return {}
     days = np.array([row["date"] for row in rows], dtype="datetime64[D]").astype(np.int64)
-    wealth, returns, limits, turnover = (
+    wealth, returns, limits, turnover, breached = (
         np.array([row[name] for row in rows], dtype=np.float64)
-        for name in ("wealth", "gross_return", "value_at_risk", "turnover")
+        for name in ("wealth", "gross_return", "value_at_risk", "turnover", "breached")
     )
     return {
         "wealth": responsive(record_charts.value(days, wealth, turnover > 0), 2.8, 5.2),
-        "losses": responsive(record_charts.losses(days, returns, limits), 2.8, 5.2),
+        "losses": responsive(record_charts.losses(days, returns, limits, breached > 0), 2.8, 5.2),
     }

@@ -231,3 +231,72 @@ def test_a_stock_is_not_sold_at_a_repeated_price_just_before_its_delisting(api):
     act(api, "A", "delisting", "2019-03-04", **{"return": -0.8})
     paid = prices.fillna(0.2 * prices.A["2019-02-27"])
     pd.testing.assert_series_equal(wealth_in(record_of(api)[0]), account(paid, targets))
+
+
+@pytest.mark.parametrize("has_range", [False, True])
+def test_an_unchanged_close_on_the_day_of_a_delisting_is_a_trade_only_with_a_range(api, has_range):
+    prices = PRICES.loc[:"2019-03-05"].copy()
+    prices.loc["2019-02-28":, "A"] = np.nan
+    sent = rows(prices.ffill(limit=1))
+    targets = live_through(api, prices.ffill(limit=1), "close")
+    if has_range:
+        upload(
+            api,
+            sent.assign(open=sent.close, high=sent.close + 0.3 + sent.index % 3 / 10, low=sent.close - 0.3),
+            mode="correct",
+        )
+    weights = rebalance(api, "2019-02-28")
+    targets["2019-02-28"] = weights if has_range else weights.drop("A")
+    act(api, "A", "delisting", "2019-02-28", **{"return": -0.8})
+    paid = prices.ffill(limit=1) if has_range else prices
+    paid = paid.fillna(0.2 * prices.A["2019-02-27"])
+    pd.testing.assert_series_equal(wealth_in(record_of(api)[0]), account(paid, targets))
+    day = ok(api.get(finished(api, api.post(f"{PATH}/daily-runs"))["result"]))
+    values = weights * paid.iloc[-1] / paid.loc["2019-02-28"]
+    assert weights_in(day).to_dict() == pytest.approx((values / values.sum()).drop("A").to_dict())
+
+
+@pytest.mark.parametrize(("ratio", "is_recorded_ahead"), [(2, True), (2, False), (1.1, True), (0.1, False)])
+def test_a_split_inside_a_padded_halt_is_taken_out_of_the_next_trade(api, ratio, is_recorded_ahead):
+    true = PRICES.copy()
+    true.loc["2019-02-05":"2019-02-08", "A"] = true.A["2019-02-04"]
+    sent = true.copy()
+    sent.loc["2019-02-11":, "A"] /= ratio
+    targets = live_through(api, (sent.loc[:"2019-02-08"] if is_recorded_ahead else sent), "close")
+    assert "split_not_in_prices" not in codes(act(api, "A", "split", "2019-02-06", ratio=ratio)["warnings"])
+    body = {"positions": {"A": 1000}, "positions_as_of": "2019-02-04", "as_of": "2019-02-08", "max_price_age": 5}
+    held = ok(api.post(f"{PATH}/orders", json=body))
+    assert held["value"] == pytest.approx(1000 * true.A["2019-02-04"])
+    if is_recorded_ahead:
+        upload(api, rows(sent.loc["2019-02-11":]))
+    record, warnings = record_of(api)
+    pd.testing.assert_series_equal(wealth_in(record), account(true, targets))
+    assert list(warnings) == ["dividends_left_out"]
+
+
+@pytest.mark.parametrize(("fault", "size"), [("lacking", 1.2), ("lacking", 1.8), ("stuck", 1.2)])
+def test_a_return_that_spans_two_sessions_is_named_and_scaled(api, fault, size):
+    prices = closes("ABCDEF").loc[:"2019-02-08"]
+    live_through(api, prices.loc[:"2019-02-01"])
+    risk = ok(api.get(finished(api, api.post(f"{PATH}/daily-runs"))["result"]))["risk"]
+    fall = 1 - size * risk["horizons"][0]["value_at_risk"][0]
+    prices.loc["2019-02-05":] *= fall * prices.loc["2019-02-01"] / prices.loc["2019-02-05"]
+    prices.loc["2019-02-04"] = prices.loc["2019-02-01"] if fault == "stuck" else [np.nan] * 5 + [prices.F["2019-02-04"]]
+    upload(api, rows(prices.loc["2019-02-04":], "adj_close"), mode="correct")
+    record, warnings = record_of(api)
+    day = record["days"][1]
+    assert "on 2019-02-04," in warnings["sessions_missing"]
+    assert (day["date"], day["gross_return"]) == ("2019-02-05", pytest.approx(fall - 1))
+    assert day["breached"] == ("2019-02-01" in record["risk"][0]["breach_dates"]) == (size > 2**0.5)
+
+
+def test_a_holiday_that_the_feed_filled_in_hides_no_breach(api):
+    prices = closes("ABCDEF").loc[:"2019-02-22"]
+    prices.loc["2019-02-19":] *= 0.93
+    prices.loc["2019-02-18"] = prices.loc["2019-02-15"]
+    live_through(api, prices.sort_index())
+    finished(api, api.post(f"{PATH}/daily-runs", json={"as_of": "2019-02-15"}))
+    record, warnings = record_of(api)
+    assert [day["date"] for day in record["days"] if day["breached"]] == ["2019-02-19"]
+    assert "2019-02-15" in record["risk"][0]["breach_dates"]
+    assert "sessions_missing" not in warnings

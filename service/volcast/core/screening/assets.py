@@ -13,13 +13,14 @@ from volcast.core.screening.idle import halts_with_income, without_repeats_after
 from volcast.core.screening.implied import implied_columns, without_lone_implied
 from volcast.core.screening.lost_moves import LOST_MOVE, lost_moves
 from volcast.core.screening.screen import Columns, own_years, screen_table
+from volcast.core.screening.split_in_halt import with_splits_at_next_trade
 
 _VARIANCES = ("range", "rv", "rv_negative")
 
 
 def asset_of(table: DailyTable, screen: bool = True) -> Asset:
     """The table is never altered. Without `screen` its values are taken as they are, but its year is still its own."""
-    table = without_repeats_after_delisting(without_lone_implied(table))
+    table = without_repeats_after_delisting(with_splits_at_next_trade(without_lone_implied(table)))
     if not screen:
         asset = Asset.from_table(table)
         asset.columns.update(_ratios(table) | _lost(table) | halts_with_income(table) | implied_columns(table))

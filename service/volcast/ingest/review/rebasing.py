@@ -12,6 +12,7 @@ from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
 from volcast.core.base.calendar import to_date, weekdays_between
 from volcast.core.base.errors import ConflictError, Notice
 from volcast.core.data.daily import DailyTable, days_of
+from volcast.core.screening.split_in_halt import with_splits_at_next_trade
 from volcast.core.screening.splits import daily_volatility, split_name, split_tolerance
 from volcast.ingest.market.conventions import column_conventions
 from volcast.ingest.review.restatement import BAR, LIKELY, ROUNDING, UNCHANGED, Mode, Overlap, log_odds, new_or_old
@@ -136,7 +137,7 @@ def _was_stored(old: DailyTable, name: str, before: int, after: int, move: float
 
 def _check_blind_seams(symbol: str, new: DailyTable, old: DailyTable, merged: DailyTable, refuse: bool) -> list[Notice]:
     """Judge by its size each return that runs between a price only in the upload and one only in the store."""
-    returns, notices = merged.log_returns(), []
+    returns, notices = with_splits_at_next_trade(merged).log_returns(), []
     settled: BoolArray = merged.holds(("return", "accepted"))
     for name in ("adj_close", "close"):
         sides = np.isnan(old.column(name)).astype(np.int8) - np.isnan(new.column(name))

@@ -15,6 +15,7 @@ from volcast.core.base.errors import InputError
 from volcast.core.data import marks
 from volcast.core.data.daily import SMALL_SPLIT, DailyTable
 from volcast.core.data.panel import PERCENT, TRADING_DAYS, Asset
+from volcast.core.screening.split_in_halt import with_splits_at_next_trade, without_prices_behind_splits
 from volcast.operations.common.answers import Answer
 from volcast.operations.common.names import Name
 from volcast.operations.common.schemas import Page, Symbol, paged
@@ -143,6 +144,7 @@ def delisted_on(asset: Asset, days: DayArray) -> BoolArray:
 
 
 def _quote(table: DailyTable, asset: Asset, day: int) -> Quote:
+    table = without_prices_behind_splits(table)
     known, ratios = table.between(None, day), table.column("split")
     splits = tuple(zip(table.days[ratios > 0].tolist(), ratios[ratios > 0].tolist(), strict=True))
     traded = asset.has_data[: len(known)]
@@ -162,7 +164,7 @@ def _quote(table: DailyTable, asset: Asset, day: int) -> Quote:
         delisted=delisted,
         marks=of_the_day | _marks_of_the_level(known, asset, row),
         splits=splits,
-        unrecorded_splits=_unrecorded_splits(known, asset),
+        unrecorded_splits=_unrecorded_splits(with_splits_at_next_trade(known), asset),
     )
 
 

@@ -111,6 +111,14 @@ def _cut(asset: Asset, since: int, day: int) -> Asset:
     return Asset(asset.days[keep], columns, asset.has_data[keep], None if asset.quoted is None else quoted[keep])
 
 
+def frozen_among(inputs: Inputs, days: DayArray) -> BoolArray:
+    """As `Attendance.is_frozen`, for many days and all the assets. The usual share is that of these days."""
+    trades, quotes = (
+        (last == days[:, None]).sum(axis=1) for last in (_last_moves(inputs, days), _last_days(inputs, days, True))
+    )
+    return np.asarray(2 * trades * quotes.sum() < quotes * trades.sum())
+
+
 def last_trade(inputs: Inputs, day: int) -> int:
     """The last day by then on which any of the universe's assets traded."""
     return int(_last_days(inputs, np.array([day]))[0, : len(inputs.position)].max(initial=-FOREVER))

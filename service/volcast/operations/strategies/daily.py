@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 from volcast.core.base.calendar import to_date, to_day
 from volcast.core.base.errors import ConflictError, Notice
 from volcast.core.data.panel import Asset
-from volcast.core.portfolio.backtest.halts import moves_as_traded, without_padding
+from volcast.core.portfolio.backtest.halts import last_trade_by, moves_as_traded, without_padding
 from volcast.core.portfolio.drift import drift_notices, drifted
 from volcast.operations.common.answers import Answer, IsoDate, Timestamp
 from volcast.operations.common.schemas import Json, Page, Paging, WarningRow, invalid_cursor, paged, warning_rows
@@ -211,7 +211,8 @@ def _held(day: Day) -> tuple[date | None, dict[str, float], list[Notice]]:
 
 
 def _delisting_at(asset: Asset, day: int) -> float:
-    return float(np.nansum(asset.columns["delisting_return"][(asset.days == day) & asset.has_data]))
+    is_last_close = (asset.days == day) & (last_trade_by(asset, day) == day)
+    return float(np.nansum(asset.columns["delisting_return"][is_last_close]))
 
 
 def _bought_on(asset: Asset, start: int, origin: int) -> int:

@@ -41,6 +41,14 @@ def moves_as_traded(asset: Asset) -> FloatArray:
     return moves
 
 
+def last_trade_by(asset: Asset, day: int) -> int:
+    """The last day with a change of price, or with a range or `rv` of its own. Its first day if there is none."""
+    traded = np.abs(moves_as_traded(asset)) > 0
+    for name in asset.columns.keys() & {"range", "rv"}:
+        traded |= (asset.columns[name] > 0) & (np.diff(asset.columns[name], prepend=np.nan) != 0)
+    return int(asset.days[traded & (asset.days <= day)].max(initial=asset.days[0]))
+
+
 def reopening_moves(
     log_returns: FloatArray, days: DayArray, origins: DayArray, trading: BoolArray, returns: FloatArray
 ) -> FloatArray:

@@ -7,6 +7,7 @@ import numpy as np
 from volcast.core.base.calendar import to_date, to_day
 from volcast.core.base.errors import InputError, Notice
 from volcast.core.data.daily import COLUMNS, SMALL_SPLIT, DailyTable, differing
+from volcast.core.screening.split_in_halt import without_prices_behind_splits
 from volcast.core.screening.splits import daily_volatility
 from volcast.ingest.review.lapses import dated_again
 from volcast.ingest.review.upload import days_traded
@@ -29,9 +30,10 @@ def with_split(symbol: str, table: DailyTable, action: SplitAction) -> Applied:
             overnight[row] += size
     others = after.columns["split"].copy()
     others[row] = np.nan
-    before = DailyTable(after.days, after.columns | {"split": others})
+    traded = without_prices_behind_splits(after)
+    before = DailyTable(after.days, traded.columns | {"split": others})
     prices = after.columns.keys() & {"close", "adj_close"}
-    taken_out = any(differing(after.without_splits(name), before.without_splits(name)).any() for name in prices)
+    taken_out = any(differing(traded.without_splits(name), before.without_splits(name)).any() for name in prices)
     return after, _check_split(symbol, before, row, action, taken_out)
 
 

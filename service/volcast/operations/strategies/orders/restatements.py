@@ -8,6 +8,7 @@ import numpy as np
 from sqlalchemy import Connection
 
 from volcast.core.data.daily import SMALL_SPLIT, DailyTable
+from volcast.core.screening.split_in_halt import without_prices_behind_splits
 from volcast.store.market import read_tables, versions_reaching
 from volcast.store.tickers import Renamings
 
@@ -48,7 +49,7 @@ def restated_ahead(connection: Connection, splits: Mapping[str, tuple[int, float
     for symbol, change, now, _ in _changes(connection, {symbol: day for symbol, (day, _) in splits.items()}, version):
         day, size = splits[symbol][0], np.log(splits[symbol][1])
         # With a price from after the split, the quote has been put back in the old shares.
-        since = now.between(day + 1, None)
+        since = without_prices_behind_splits(now).between(day + 1, None)
         is_put_back = since.holds([change.column])[np.nancumsum(since.column("split")) > 0].any()
         if abs(change.size - size) < abs(size) / 4 and not is_put_back:
             found.add(symbol)

@@ -45,8 +45,8 @@ _WARNINGS = {
     "or a longer history, or accept the ex-dates.",
     "traded_after_delisting": "The book took the delisting's return and held cash, though later prices move: {}. If "
     "the stock is still held, revert the delisting.",
-    "sessions_missing": "Most holdings have no data on {}. Unless the market was shut, the next day's return may "
-    "span several sessions, which overstates the volatility and the breaches.",
+    "sessions_missing": "Most holdings have no data on {}, or only a repeat of the day before. Unless the market was "
+    "shut, the next day's return spans several sessions, which may hide a breach or make one. Upload those days.",
 }
 
 
@@ -134,7 +134,7 @@ class Doubts:
         days = self.holdings.days[self.first :]
         missing = np.setdiff1d(sessions_between(int(days[0]), int(days[-1]), strategy.calendar), days)
         hole = days.searchsorted(missing)
-        return missing[np.bincount(hole)[hole] > (0 if strategy.schedule else _USUAL_HOLIDAY)]
+        return missing[np.isin(missing, self.holdings.passed_over) | (np.bincount(hole)[hole] > _USUAL_HOLIDAY)]
 
 
 def _falls_like_splits(table: DailyTable, moves: FloatArray) -> Iterator[int]:

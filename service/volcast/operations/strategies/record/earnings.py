@@ -40,6 +40,11 @@ class Earnings:
         return self._book.net_returns(self.cost_bps * _BASIS_POINT)
 
     @cached_property
+    def _per_session(self) -> FloatArray:
+        """Returns before costs. One that spans several sessions is scaled by the root of their number."""
+        return np.asarray(self._book.returns / np.sqrt(np.diff(self.holdings.places, prepend=-1)))
+
+    @cached_property
     def _rebalances(self) -> list[str | None]:
         """By day: that of the weights which were held through it."""
         holdings = self.holdings
@@ -58,7 +63,7 @@ class Earnings:
             after, rows = int(days.searchsorted(one.day, side="right")), one.risk["horizons"] if one.risk else []
             own = held[after:] == (one.rebalance or "")
             volatility[after:][own] = rows[-1]["volatility"] if rows else np.nan
-            if one.risk and rows and rows[0]["horizon_end"] == 1 and own[:1].any():
+            if one.risk and rows and rows[0]["horizon_end"] == 1 and own[:1].any() and one.day in days:
                 limit[after] = rows[0]["value_at_risk"][int(np.argmax(one.risk["risk_levels"]))] or np.nan
         return volatility, limit
 
@@ -73,15 +78,16 @@ class Earnings:
         )
         known, falls, turnover = ~np.isnan(predicted), drawdowns(net), float(book.turnover[span].sum())
         expected = float(np.sqrt(np.mean(predicted[known] ** 2))) if known.any() else None
-        seen = float(gross[known].std(ddof=1) * np.sqrt(year)) if known.sum() > 1 else None
+        scaled, sessions = self._per_session[span], int(self.holdings.places[-1] - self.holdings.places[self.first])
+        seen = float(scaled[known].std(ddof=1) * np.sqrt(year)) if known.sum() > 1 else None
         return ReturnRecord(
             days=len(gross),
             basis=dividends.basis,
             price_only=dividends.price_only,
             gross_return=float(np.prod(1 + gross) - 1),
             net_return=float(np.prod(1 + net) - 1),
-            annual_return=float(np.prod(1 + net) ** (year / len(net)) - 1),
-            volatility=float(gross.std(ddof=1) * np.sqrt(year)) if len(gross) > 1 else None,
+            annual_return=float(np.prod(1 + net) ** (year / sessions) - 1),
+            volatility=float(scaled.std(ddof=1) * np.sqrt(year)) if len(gross) > 1 else None,
             predicted_volatility=expected,
             volatility_ratio=seen / expected if seen is not None and expected else None,
             max_drawdown=float(falls.max()),
@@ -118,6 +124,7 @@ class Earnings:
         net = self._net[span]
         columns = (self._book.returns[span], net, np.cumprod(1 + net), drawdowns(net), self._book.turnover[span])
         table = np.column_stack([*columns, *(forecast[span] for forecast in self._forecasts)]).tolist()
+        breaches = (-self._per_session > self._forecasts[1])[span].tolist()
         return [
             DayRecord(
                 date=day,
@@ -129,10 +136,10 @@ class Earnings:
                 cost=turnover * self.cost_bps * _BASIS_POINT,
                 predicted_volatility=None if np.isnan(volatility) else volatility,
                 value_at_risk=None if np.isnan(limit) else limit,
-                breached=None if np.isnan(limit) else -gross > limit,
+                breached=None if np.isnan(limit) else breached,
                 rebalance=rebalance,
             )
-            for day, rebalance, (gross, after_costs, wealth, fall, turnover, volatility, limit) in zip(
-                iso_dates(holdings.days[span]), self._rebalances[span], table, strict=True
+            for day, rebalance, breached, (gross, after_costs, wealth, fall, turnover, volatility, limit) in zip(
+                iso_dates(holdings.days[span]), self._rebalances[span], breaches, table, strict=True
             )
         ]

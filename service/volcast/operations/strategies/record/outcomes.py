@@ -17,16 +17,19 @@ from volcast.core.engine.targets import realized_returns, realized_variance
 from volcast.core.evaluation.sample import USUAL_BENCHMARK
 from volcast.core.models.registry import MODELS
 from volcast.core.portfolio.backtest.halts import moves_as_traded
+from volcast.ingest.common.exchanges import sessions_between
 from volcast.operations.common.service import Service
 from volcast.operations.data.prices import delisted_on
 from volcast.operations.forecasting.inputs import FOREVER, Inputs, load_inputs
 from volcast.operations.forecasting.planning import month_ends
 from volcast.operations.forecasting.requests import ForecastRequest
+from volcast.operations.strategies.attendance import frozen_among
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.record.publications import Publication
 from volcast.store.tickers import Renamings
 
 BENCHMARK = MODELS[USUAL_BENCHMARK].example(USUAL_BENCHMARK)
+_YEAR = 365
 Named = Sequence[tuple[list[str], int]]
 """Lists of symbols, each with the version at which they had those tickers."""
 
@@ -132,12 +135,30 @@ class Outcomes:
         """[day, asset]: with a delisting on record, and no trade since."""
         return np.column_stack([delisted_on(asset, days) for asset in self.inputs.study.panel.assets])
 
+    def _moving_days(self, start: int) -> DayArray:
+        """From a year before `start`, less the holidays that were filled in and the days on which the feed stuck."""
+        days, panel = self.calendar[self.calendar > start - _YEAR], self.inputs.study.panel
+        return days[~frozen_among(self.inputs, days) | np.isin(days, panel.days[panel.observed("delisting_return")])]
+
+    def open_days(self, strategy: Strategy, after: int, through: int) -> DayArray:
+        """The exchange's sessions. With no schedule it is not known, unless the data had all of them the year before.
+
+        If it is not, they are those on which some asset traded, since any other may have been a holiday.
+        """
+        moving, calendar = self._moving_days(after), strategy.calendar
+        sessions = sessions_between(after, through, calendar)
+        earlier = sessions_between(int(moving.min(initial=after)), after, calendar)
+        if strategy.schedule or np.isin(earlier, moving).all():
+            return sessions
+        return np.intersect1d(sessions, moving)
+
     def sessions(self, starts: DayArray, targets: FloatArray) -> DayArray:
         """The days from the first of `starts` on which at least half of the stocks then held and trading have data.
 
-        So a stray row, or the first of a day's uploads, makes no day of the record.
+        So a stray row, or the first of a day's uploads, makes no day of the record. Nor does a repeat of the last day.
         """
-        days = np.union1d(self.calendar[self.calendar >= starts[0]], starts[:1])
+        days = self._moving_days(int(starts[0]))
+        days = np.union1d(days[days >= starts[0]], starts[:1])
         panel, held = self.inputs.study.panel, targets[np.maximum(starts.searchsorted(days) - 1, 0)] != 0
         rows = panel.last_rows(days, quoted=True)
         last = np.where(rows >= 0, panel.days[rows], -FOREVER)
@@ -147,4 +168,7 @@ class Outcomes:
         held[~(held & trading).any(axis=1)] = True
         expected = held & (trading | (last == days[:, None]))
         quoted = (expected & (last == days[:, None])).sum(axis=1)
-        return np.union1d(days[(quoted > 0) & (2 * quoted >= expected.sum(axis=1))], starts[starts <= days[-1]])
+        return np.union1d(
+            days[(quoted > 0) & (2 * quoted >= expected.sum(axis=1))],
+            starts[starts <= self.calendar.max(initial=days[-1])],
+        )

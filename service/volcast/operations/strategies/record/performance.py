@@ -167,7 +167,7 @@ def _open(
     weights = {one.entry.job_id: outcomes.weights(one.weights, one.entry.data_version) for one in held}
     cash = np.zeros(len(outcomes.inputs.ids))
     targets = np.array([weights[tenure.rebalance.job_id] if tenure.rebalance else cash for tenure in tenures])
-    return Record(publications, Holdings(outcomes, tenures, targets))
+    return Record(publications, Holdings(outcomes, tenures, targets, strategy))
 
 
 def _review(record: Record) -> Review:

@@ -7,16 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
-from volcast.core.base.arrays import BoolArray, DayArray, FloatArray
+from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
 from volcast.core.base.calendar import iso_dates, to_date
 from volcast.core.base.errors import Notice
 from volcast.core.data.batch import Horizon
 from volcast.core.evaluation.density.calibration import count_breaches
-from volcast.core.portfolio.backtest.halts import is_weekday, without_padding
+from volcast.core.portfolio.backtest.halts import is_weekday, last_trade_by, without_padding
 from volcast.core.portfolio.backtest.settlement import Delisting, Settlement, paid_out, settle
 from volcast.core.portfolio.record.traffic_light import PERIODS, apart, traffic_light
 from volcast.operations.common.schemas import listed
 from volcast.operations.evaluation.portfolios.accounts import delistings_of, trading_on
+from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.record.forecasts import exceedances, overlap, sessions_apart
 from volcast.operations.strategies.record.outcomes import Outcomes
 from volcast.operations.strategies.record.publications import Publication
@@ -33,6 +34,7 @@ class Holdings:
     outcomes: Outcomes
     tenures: Sequence[Tenure]
     targets: FloatArray
+    strategy: Strategy
 
     @cached_property
     def starts(self) -> DayArray:
@@ -41,6 +43,16 @@ class Holdings:
     @cached_property
     def days(self) -> DayArray:
         return self.outcomes.sessions(self.starts, self.targets)
+
+    @cached_property
+    def passed_over(self) -> DayArray:
+        """Days on which the market is known to have been open, but which are not among `days`."""
+        return np.setdiff1d(self.outcomes.open_days(self.strategy, int(self.days[0]), int(self.days[-1])), self.days)
+
+    @cached_property
+    def places(self) -> IntArray:
+        """Of `days`, among the market's sessions."""
+        return np.arange(len(self.days)) + self.passed_over.searchsorted(self.days)
 
     @cached_property
     def log_returns(self) -> FloatArray:
@@ -53,9 +65,8 @@ class Holdings:
         days = np.append(calendar[calendar < self.days[0]][-_LEAD_DAYS:], self.days)
         moves = without_padding(self.outcomes.log_returns(days, with_delistings=False).T).T
         for asset, day, _ in self._delistings:  # Unchanged prices that lead up to one are a halt, however few.
-            since = days[(days <= day) & (np.abs(moves[:, asset]) > 0)].max(initial=days[0])
-            if ((idle := (since < days) & (days <= day)) & (days < day)).any():
-                moves[idle, asset] = np.nan
+            since = last_trade_by(self.outcomes.inputs.study.panel.assets[asset], day)
+            moves[(since < days) & (days <= day) & (moves[:, asset] == 0), asset] = np.nan
         moves[0] = 0.0  # Or a stock that is halted from the next day would pass for one that is not yet listed.
         return days, moves
 
@@ -182,16 +193,19 @@ def risk_records(holdings: Holdings, publications: Sequence[Publication]) -> lis
     """Each value at risk against the loss of the weights that it was published for, had they been left to drift.
 
     A halt's move counts where the book takes it. On its own day, the published weights may no longer hold the stock.
+    A loss that spans more sessions than its horizon, since some have no data, is scaled by the root of their number.
     """
-    days, returns = holdings.days, holdings.booked
+    days, returns, places = holdings.days, holdings.booked, holdings.places
     found: dict[tuple[Horizon, float], list[tuple[int, float, float, float]]] = defaultdict(list)
-    for one in (one for one in publications if one.weights and one.day >= days[0]):
-        origin = int(days.searchsorted(one.day, side="right")) - 1
+    for one in (one for one in publications if one.weights and one.day in days):
+        origin = int(days.searchsorted(one.day))
         weights = holdings.outcomes.weights(one.weights, one.entry.data_version)
         for row in one.risk["horizons"] if one.risk else ():
             horizon = Horizon(row["horizon_start"], row["horizon_end"])
-            if one.risk and origin + horizon.end < len(days):
-                loss = -weights @ np.expm1(returns[origin + horizon.start : origin + horizon.end + 1].sum(axis=0))
+            first, last = places.searchsorted(places[origin] + np.array([horizon.start, horizon.end])).tolist()
+            if one.risk and last < len(days):
+                stretch = (places[last] - places[first - 1]) / (horizon.end - horizon.start + 1)
+                loss = -weights @ np.expm1(returns[first : last + 1].sum(axis=0)) / np.sqrt(stretch)
                 limits = zip(one.risk["risk_levels"], row["value_at_risk"], row["expected_shortfall"], strict=True)
                 for level, limit, shortfall in limits:
                     if limit is not None:
