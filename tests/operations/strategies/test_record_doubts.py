@@ -32,6 +32,19 @@ def test_the_loss_across_a_long_halt_counts_without_the_screen_too(api):
     assert warnings == {}
 
 
+@pytest.mark.parametrize("kind", ["simple", "log"])
+def test_returns_of_no_stated_type_are_named_until_it_is_stated(api, kind):
+    returns = (PRICES.pct_change() if kind == "simple" else np.log(PRICES).diff()).iloc[1:]
+    targets = live_through(api, returns, "return")
+    assert "A, B, C" in record_of(api)[1]["return_type_unstated"]
+    upload(api, rows(returns, "return"), mode="correct", return_type=kind)
+    record, warnings = record_of(api)
+    pd.testing.assert_series_equal(wealth_in(record), account(PRICES, targets))
+    assert warnings == {}
+    assert all(row["light_too_early"] == (row["traffic_light"] == "green") for row in record["risk"])
+    assert record["review"]["traffic_light"] != "green"
+
+
 def test_the_record_goes_on_when_every_holding_has_gone(api):
     open_desk(api, PRICES.loc[:"2019-01-31"], "adj_close", rule={"count": 1})
     (name,) = rebalance(api, "2019-01-31").index
@@ -65,6 +78,7 @@ def test_days_that_the_data_lacks_are_named(api):
     returns = PRICES.pct_change()
     returns.loc["2019-02-05":"2019-02-07", "A"] = returns.loc["2019-03-04":"2019-03-08"] = np.nan
     live_through(api, returns, "return")
+    upload(api, rows(returns, "return"), mode="correct", return_type="simple")
     assert list(warnings := record_of(api, end="2019-02-28")[1]) == ["returns_skipped"]
     assert "held A (from 2019-02-05)." in warnings["returns_skipped"]
     warnings = record_of(api, start="2019-02-28")[1]

@@ -18,12 +18,15 @@ from volcast.ingest.market.conventions import (
     lacks_reopenings,
     price_doubt,
 )
+from volcast.ingest.market.cross_checks import shown_return_type
 
 Witness = tuple[int, float | None]
 """A day and its log return, or None where the lack of one is the doubt."""
 Doubts = dict[str, list[Witness]]
 """One symbol's, by kind."""
 
+UNTYPED = "untyped"
+"""Returns that were presumed to be logs. That barely moves a forecast, but adds up where they are compounded."""
 _OF_PRICES = ("levelless", "cumulative")
 _OF_DAYS = ("falls", "reopenings")
 
@@ -39,6 +42,7 @@ def find_doubts(
     for symbol, table in tables.items():
         kinds = [price_doubt(table), "differences" if symbol in differenced else None]
         kinds.append("early" if early and symbol in written else None)
+        kinds.append(UNTYPED if not stated and _may_be_simple(table) else None)
         doubts: Doubts = {}
         if has_only_returns(table):
             returns = table.columns["return"]
@@ -53,6 +57,14 @@ def find_doubts(
         if doubts := {kind: own for kind, own in doubts.items() if own}:
             found[symbol] = doubts
     return found
+
+
+def _may_be_simple(table: DailyTable) -> bool:
+    if "return" not in table.columns:
+        return False
+    prices = (table.columns[name] for name in ("adj_close", "close") if name in table.columns)
+    shown = (shown_return_type(table.days, own, table.columns["return"]) for own in prices)
+    return has_only_returns(table) or "simple" in shown
 
 
 def _spread(table: DailyTable) -> list[Witness]:

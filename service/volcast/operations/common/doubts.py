@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from volcast.core.base.errors import Notice
 from volcast.core.data.daily import DailyTable
 from volcast.ingest.market.conventions import doubt_notice
-from volcast.ingest.market.doubts import Doubts, after_upload, borne_out
+from volcast.ingest.market.doubts import UNTYPED, Doubts, after_upload, borne_out
 from volcast.operations.common.service import Service
 from volcast.store.doubts import UPLOAD, read_doubts, write_doubts
 from volcast.store.market import read_assets
@@ -43,13 +43,21 @@ def _among(doubts: Doubts, others: Doubts) -> Doubts:
     return {kind: both for kind, own in doubts.items() if (both := [one for one in own if one in others.get(kind, ())])}
 
 
+def untyped_among(connection: Connection, tables: Mapping[str, DailyTable], version: int) -> list[str]:
+    """Those that still hold returns whose type was not stated."""
+    kept = read_doubts(connection, version)
+    return sorted(name for name, table in tables.items() if name in kept and UNTYPED in borne_out(kept[name], table))
+
+
 def standing_doubts(
     service: Service, connection: Connection, stored_as: Mapping[str, str], version: int, last_day: int | None
 ) -> list[Notice]:
     """Of the ids in `stored_as`, in their data up to that day."""
     key = ("doubts", token_of(connection, version))
     if (known := service.kept.get(key)) is None:
-        known = (found := read_doubts(connection, version)), {}
+        found = read_doubts(connection, version)
+        found = {name: rest for name, own in found.items() if (rest := {k: own[k] for k in own if k != UNTYPED})}
+        known = found, {}
         witnesses = sum(len(days) for own in found.values() for days in own.values())
         service.kept.put(key, known, _BYTES_A_WITNESS * (witnesses + 1))
     kept, standing = cast(_Known, known)

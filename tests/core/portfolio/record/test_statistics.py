@@ -3,7 +3,7 @@ import pytest
 
 from volcast.core.portfolio.record.book import drawdowns, run_book
 from volcast.core.portfolio.record.standing import standing_of
-from volcast.core.portfolio.record.traffic_light import apart, traffic_light
+from volcast.core.portfolio.record.traffic_light import apart, overlapping_light, traffic_light
 
 
 def test_the_book_equals_an_account_kept_in_shares_and_cash():
@@ -42,6 +42,13 @@ def test_the_zones_are_those_of_the_basel_committee():
 @pytest.mark.parametrize(("breaches", "periods", "light"), [(0, 1, "green"), (1, 1, "yellow"), (3, 10, "red")])
 def test_a_short_record_is_not_condemned_by_chance(breaches, periods, light):
     assert traffic_light(breaches, periods, 0.01) == light
+
+
+@pytest.mark.parametrize(("breaches", "light"), [(0, "green"), (13, "yellow"), (23, "red")])
+def test_a_crash_between_the_separate_horizons_shows(breaches, light):
+    # 13 and 23 in 30 are 1 and 2 in 2, whose chances at 1% are 0.02 and 0.0001.
+    breached = np.isin(np.arange(30), np.setdiff1d(np.arange(30), [0, 22])[:breaches])
+    assert overlapping_light(breached, np.array([0, 22]), 0.01) == light
 
 
 def test_spans_that_overlap_count_once():

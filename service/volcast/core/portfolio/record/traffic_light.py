@@ -9,11 +9,11 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from volcast.core.base.arrays import IntArray
+from volcast.core.base.arrays import BoolArray, IntArray
 
 Light = Literal["green", "yellow", "red"]
 LIGHTS: tuple[Light, ...] = ("green", "yellow", "red")
-PERIODS = 250
+PERIODS, FEWEST_PERIODS = 250, 10
 _YELLOW, _RED, _RARE = 0.95, 0.9999, 0.001
 
 
@@ -26,6 +26,15 @@ def traffic_light(breaches: int, periods: int, probability: float) -> Light:
     if not breaches or (at_most := special.bdtr(breaches, periods, probability)) < _YELLOW:
         return "green"
     return "red" if at_most >= _RED and special.bdtrc(breaches - 1, periods, probability) < _RARE else "yellow"
+
+
+def overlapping_light(breached: BoolArray, separate: IntArray, probability: float) -> Light:
+    """`separate` are the positions of horizons that do not overlap.
+
+    They may straddle a crash that most others hold, so they are given at least the rate of all since their first.
+    """
+    at_the_rate = round(float(breached[separate[0] :].mean()) * len(separate))
+    return traffic_light(max(int(breached[separate].sum()), at_the_rate), len(separate), probability)
 
 
 def apart(starts: IntArray, ends: IntArray) -> IntArray:

@@ -82,6 +82,11 @@ class Doubts:
         held = {symbol: (table, self._held_among(self._days, symbol)) for symbol, table in self._tables.items()}
         return Dividends.of(held, self.at_start, self.feed)
 
+    @property
+    def held_tables(self) -> dict[str, DailyTable]:
+        """In full."""
+        return {symbol: self.holdings.outcomes.tables[symbol] for symbol in self._tables}
+
     @cached_property
     def _tables(self) -> dict[str, DailyTable]:
         """Of the holdings: the rows with a price or a return, up to the last day."""

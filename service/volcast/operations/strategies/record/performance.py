@@ -13,6 +13,7 @@ from volcast.core.data.daily import DailyTable
 from volcast.core.portfolio.backtest.notices import financing_notices
 from volcast.core.portfolio.record.standing import FEWEST_STRETCHES, Standing
 from volcast.core.portfolio.record.traffic_light import LIGHTS
+from volcast.operations.common.doubts import untyped_among
 from volcast.operations.common.schemas import listed, warning_rows
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.inputs import FOREVER
@@ -86,6 +87,7 @@ def strategy_performance(service: Service, name: str, query: RecordQuery) -> Per
         day.isoformat() for day in gaps[::-1] if start <= to_day(day) <= end and day not in {e.as_of for e in known}
     ]
     notices = _backfill_notices(backfilled, len(entries)) + holdings.notices(first) + doubts.notices(strategy)
+    notices += _untyped_notices(service, version, doubts.held_tables)
     notices += holdings.booked_before(start) + financing.notices
     notices += financing_notices(held, 1 - held.sum(axis=1), bool(query.bill_rate), bool(query.short_fee_bps))
     if missed:
@@ -122,6 +124,17 @@ def review_strategy(service: Service, row: StoredStrategy, version: int) -> Revi
 def _stored_at(service: Service, version: int, symbols: list[str]) -> dict[str, DailyTable]:
     with service.database.read() as connection:
         return read_tables(connection, symbols, version)
+
+
+def _untyped_notices(service: Service, version: int, held: dict[str, DailyTable]) -> list[Notice]:
+    with service.database.read() as connection:
+        names = untyped_among(connection, held, version)
+    detail = (
+        f"The returns of {listed(names)} were uploaded with no `return_type`, and read as log returns. If they are "
+        "simple, as `pct_change` gives, the record's return is too high, by about half their variance: 4.5% a year "
+        'at a volatility of 30%. Send that data again with `return_type="simple"` or `"log"`.'
+    )
+    return [Notice("return_type_unstated", detail)] if names else []
 
 
 def _payers_with(service: Service, version: int) -> Callable[[str], list[str]]:
@@ -174,7 +187,8 @@ def _review(record: Record) -> Review:
     latest = record.publications[-1]
     model = latest.strategy.labels[-1]
     standing, origins = record.scoreboards[latest.horizon].standing(model)
-    lights = [row["traffic_light"] for row in risk_records(record.holdings, record.publications)]
+    risks = risk_records(record.holdings, record.publications)
+    lights = [row["traffic_light"] for row in risks if not row["light_too_early"]]
     light = max(lights, key=LIGHTS.index, default=None)
     return Review(
         model=model,

@@ -14,7 +14,7 @@ from volcast.core.data.batch import Horizon
 from volcast.core.evaluation.density.calibration import count_breaches
 from volcast.core.portfolio.backtest.halts import is_weekday, last_trade_by, without_padding
 from volcast.core.portfolio.backtest.settlement import Delisting, Settlement, paid_out, settle
-from volcast.core.portfolio.record.traffic_light import PERIODS, apart, traffic_light
+from volcast.core.portfolio.record.traffic_light import FEWEST_PERIODS, PERIODS, apart, overlapping_light
 from volcast.operations.common.schemas import listed
 from volcast.operations.evaluation.portfolios.accounts import delistings_of, trading_on
 from volcast.operations.strategies.definition import Strategy
@@ -216,7 +216,8 @@ def risk_records(holdings: Holdings, publications: Sequence[Publication]) -> lis
 def _risk_record(days: DayArray, horizon: Horizon, level: float, rows: FloatArray) -> RiskRecord:
     origins, (losses, limits, shortfalls) = rows[:, 0].astype(np.int64), rows.T[1:]
     breached, chance = losses > limits, round(1 - level, 15)
-    separate = breached[apart(origins, origins + sessions_apart(horizon))]
+    chosen = apart(origins, origins + sessions_apart(horizon))
+    separate, light = breached[chosen], overlapping_light(breached, chosen[-PERIODS:], chance)
     tests, lit = count_breaches(separate[:, None].astype(np.float64), chance), separate[-PERIODS:]
     kupiec, independence, both = tests["kupiec"], tests["independence"], tests["conditional_coverage"]
     ratios = (losses / shortfalls)[breached & (shortfalls > 0)]
@@ -229,7 +230,8 @@ def _risk_record(days: DayArray, horizon: Horizon, level: float, rows: FloatArra
         independence_p_value=independence["p_value"] if independence else None,
         conditional_coverage_p_value=both["p_value"] if both else None,
         shortfall_ratio=float(ratios.mean()) if len(ratios) else None,
-        traffic_light=traffic_light(int(lit.sum()), len(lit), chance),
+        traffic_light=light,
+        light_too_early=light == "green" and len(lit) < FEWEST_PERIODS,
         light_observations=len(lit),
         light_breaches=int(lit.sum()),
     )

@@ -104,7 +104,9 @@ class RiskRecord(Exceedances):
     shortfall_ratio: float | None
     """The mean of the loss over the expected shortfall, where there was a breach. It should be near 1."""
     traffic_light: Light
-    """Basel's, on the last 250 origins whose horizons do not overlap."""
+    """Basel's, on the last 250 origins whose horizons do not overlap, with at least the breach rate of all."""
+    light_too_early: bool
+    """It is green on under ten of those, which says nothing. The review leaves it out."""
     light_observations: int
     """How many those are."""
     light_breaches: int
