@@ -108,12 +108,16 @@ def test_costs_from_the_range_come_with_their_floor(client):
     refused(client.get(closes + "/portfolios", params={"costs": "range"}), "missing_input", "`high`")
 
 
-@pytest.mark.parametrize("lacking", [[], ["open"]])
-def test_an_adjusted_close_beside_a_raw_range_is_no_spread(client, lacking):
+@pytest.mark.parametrize(("fault", "lacking"), [("adjusted", []), ("adjusted", ["open"]), ("filled", [])])
+def test_a_range_that_is_not_its_closes_own_gives_no_spread(client, fault, lacking):
     days = pd.bdate_range("2020-01-01", "2020-12-31").strftime("%Y-%m-%d")
     high, low, close = 50 * np.exp(traded_bars(3, len(days), cost=0.002, noise=0.008))
-    close[0] *= 0.994
-    columns = {"open": np.sqrt(high * low), "high": high, "low": low, "close": close}
+    first = np.sqrt(high * low)
+    if fault == "adjusted":
+        close[0] *= 0.994
+    else:
+        high[0], low[0] = np.maximum(first[0], close[0]), np.minimum(first[0], close[0])
+    columns = {"open": first, "high": high, "low": low, "close": close}
     frames = [pd.DataFrame({"date": days, "symbol": f"B{n}"} | {k: v[n] for k, v in columns.items()}) for n in range(3)]
     series = [as_series(frame.drop(columns=lacking)) for frame in frames]
 

@@ -36,6 +36,7 @@ from volcast.core.engine.sanity import (
     inflated,
     last_month,
     misses_storm,
+    outgrows_window,
     sanity_bounds,
     stands_still,
     strays,
@@ -322,6 +323,9 @@ def _mend_recursion(model: Model, sample: Sample, variance: FloatArray, fits: Fi
     if model.reads == "proxy" and not model.forecasts_proxy:
         windows = sample.batch.windows("returns", sample.window_length).take(sample.cases)
     flags, month = sample.outcome.flags[sample.cases], last_month(windows) ** power
+    if isinstance(model, RecursionModel) or model.family == "garch_midas":
+        flags[outgrows_window(windows, power, variance, horizons)] |= Flag.NON_STATIONARY
+        sample.outcome.flags[sample.cases] = flags
     fragile = runaway = none[:, None]
     if isinstance(model, RecursionModel):
         fragile, runaway = model.fragile(fits)[:, None], flags & Flag.NON_STATIONARY > 0

@@ -4,7 +4,7 @@ import numpy as np
 
 from volcast.core.base.arrays import BoolArray, FloatArray
 from volcast.core.data.batch import Horizon
-from volcast.core.data.windows import Windows
+from volcast.core.data.windows import Windows, trailing_mean
 from volcast.core.models.base import Fits
 
 MONTH = 22
@@ -13,6 +13,7 @@ _MISSES_STORM, _MISSES_IF_MENDED = 0.5, 0.7
 _BROKEN = 0.6  # Below this, the month that followed was typically two to twenty times the forecast.
 _STRAYED = 3.0
 _INFLATED, _FEW_DEGREES = 2.0, 3.0
+_OUTGROWN, _OUTGROWN_IN_A_MONTH = 2.0, 4.0  # Times the variance of the window's wildest month.
 _FORGOTTEN = 0.1  # Of the last month's variance without its largest day, or of the lesser of the last two days'.
 _STILL, _STILL_UNDER_T = 0.15, 0.05  # Shares of the days, from which forecasts begin to move by a fifth.
 
@@ -77,6 +78,20 @@ def forgets_storm(month: FloatArray, variance: FloatArray, horizons: tuple[Horiz
     fading = np.array([1 + horizon.end / MONTH for horizon in horizons])
     line = np.maximum(level[:, None] / np.maximum(1, fading / 2), month[:, :2].min(axis=1)[:, None] / fading)
     return np.asarray(variance < _FORGOTTEN * line)
+
+
+def outgrows_window(windows: Windows, power: int, variance: FloatArray, horizons: tuple[Horizon, ...]) -> BoolArray:
+    """[window, horizon]: a forecast above the window's largest day, or far above its wildest month for too long.
+
+    A fit that takes one crash for the new level starts so high that its path seems sound beside its own first day.
+    """
+    multiple = np.maximum(_OUTGROWN, _OUTGROWN_IN_A_MONTH * np.sqrt([MONTH / horizon.end for horizon in horizons]))
+    level = windows.scale * (windows.mean if power == 1 else windows.mean**2 + windows.variance)
+    beyond = (variance > _OUTGROWN * level[:, None]) & (windows.length > MONTH)[:, None]
+    for case in np.flatnonzero(beyond.any(axis=1)).tolist():
+        days = windows.scale[case] * windows.values[windows.span(case)] ** power
+        beyond[case] &= variance[case] > np.minimum(days.max(), multiple * trailing_mean(days, MONTH)[MONTH:].max())
+    return np.asarray(beyond)
 
 
 def strays(variance: FloatArray, average: FloatArray) -> BoolArray:

@@ -173,3 +173,14 @@ def test_a_t_with_hardly_two_degrees_of_freedom_does_not_inflate_the_forecast(ap
     assert 1e4 * mended["variance"] == pytest.approx(returns.var(), rel=0.4)
     assert "fallback" in mended["flags"]
     assert "model_broke_down" in warnings
+
+
+def test_one_crash_is_not_taken_for_the_level_of_a_whole_year(api):
+    """INTC's last days to 2024-08-02. The fit has a d of one, as arch's does, so no shock ever fades."""
+    returns = np.append(2 * np.random.default_rng(0).standard_normal(147), [2.0, -5.7, -30.2])
+    own, mended, warnings = own_and_mended(api, {"name": "figarch"}, returns, 252)
+    month = np.mean(returns[-22:] ** 2)
+    assert 1e4 * own["variance"] > 5 * month
+    assert returns.var() / 2 < 1e4 * mended["variance"] < 2 * month
+    assert {"non_stationary", "fallback"} <= set(mended["flags"])
+    assert "model_broke_down" in warnings

@@ -25,6 +25,7 @@ from volcast.operations.forecasting.requests import StudyRequest
 from volcast.operations.portfolios.eligibility import market_caps
 
 _MOST_CLOSES_OUTSIDE = 10  # In a year. A few are bad prints, and more a close on another basis than its bar.
+_MOST_WITHOUT_RANGE = 0.9  # Of a year's bars, whose high and low are just the open and close.
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,7 @@ class Bars:
     """The calendar years in which the close often lies outside its range, and which `close_in_range` leaves out.
 
     An adjusted close beside a raw high and low is also off centre where it falls inside, which passes for a spread.
+    So are the years whose highs and lows were filled from the open and close, which hides part of the spread.
     """
 
     @property
@@ -110,12 +112,23 @@ def _read_bars(run: StoredRun, accounts: Accounts) -> Bars:
             outside, counts = np.unique(period_of(asset.days[np.isinf(cells)], "monthly") // 12, return_counts=True)
             table[number, theirs] = cells[own]
             mismatched[number] = np.isin(years, outside[counts > _MOST_CLOSES_OUTSIDE])
+            mismatched[number] |= np.isin(years, _years_without_range(asset))
     table[mismatched | np.isinf(table)] = np.nan
     if mismatched.any() and np.count_nonzero(~np.isnan(table), axis=1).max() <= FEWEST_DAYS:
         detail = "Costs from the range need `high`, `low` and `close` on one basis, and the close often lies outside"
-        advice = "Send the raw close beside `adj_close`, or use `hasbrouck`."
-        raise InputError("missing_input", f"{detail} its range. {advice}")
+        advice = "Send traded highs and lows and the raw close beside `adj_close`, or use `hasbrouck`."
+        raise InputError("missing_input", f"{detail} its range, or the range is just the open and close. {advice}")
     return Bars(table, mismatched)
+
+
+def _years_without_range(asset: Asset) -> list[int]:
+    """Where the bar's ends are its open and close, the close is half the session's return from the middle."""
+    if (session := asset.columns.get("session_return")) is None:
+        return []
+    gap = np.abs(asset.columns["close_in_range"] - session / PERCENT / 2)
+    known = np.isfinite(gap)
+    years, bare = period_of(asset.days[known], "monthly") // 12, gap[known] < 1e-7
+    return [year for year in np.unique(years).tolist() if bare[years == year].mean() > _MOST_WITHOUT_RANGE]
 
 
 def _read(run: StoredRun) -> Accounts:

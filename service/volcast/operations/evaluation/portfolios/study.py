@@ -219,8 +219,9 @@ def _mismatch_notices(mismatched: BoolArray, days: DayArray, origins: DayArray, 
         return []
     detail = (
         f"In some years the close of {listed([ids[stock] for stock in stocks.tolist()])} often lies outside its range, "
-        "as an adjusted close does beside a raw high and low. Those years take the cost of a like stock, or of "
-        "another year. Send the raw close beside `adj_close`."
+        "as an adjusted close does beside a raw high and low, or the range is just the open and close. Those years "
+        "take the cost of a like stock, or of another year. Send traded highs and lows, and the raw close beside "
+        "`adj_close`."
     )
     return [Notice("mismatched_bars", detail)]
 
