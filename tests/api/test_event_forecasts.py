@@ -362,6 +362,46 @@ def test_a_report_that_did_not_come_on_its_usual_session_may_come_on_the_next():
     assert doubts(frame, REPORTS["A"] - (REPORTS["A"] > LAST)) == ([{"suspect_data"}], {"event_not_seen"})
 
 
+@quiet
+def test_a_report_that_the_dates_skip_is_flagged_in_the_horizons_that_hold_it():
+    frame, skipping = FRAMES[0].drop(columns="implied_volatility"), REPORTS["A"][REPORTS["A"] != LAST + 1]
+    events = [{"date": day, "available_from": DAYS[0]} for day in DAYS[skipping]]
+    for origin, flagged in (LAST, [True, True]), (LAST - 20, [False, True]):
+        found = volcast.forecast(data=frame[: origin + 1], events=events, horizons=[1, 66])
+        assert ["gaps" in own for own in found["flags"]] == flagged and "event_missing" in set(found.warnings.code)
+
+
+@quiet
+def test_half_yearly_dates_are_flagged_only_if_the_price_moves_between_them():
+    between, given = REPORTS["A"][REPORTS["A"] <= LAST + 1][::-2], REPORTS["A"][REPORTS["A"] <= LAST][::-2]
+    assert doubts(dates=given) == ([{"gaps"}], {"event_missing"})
+    calm = FRAMES[0].assign(**{"return": FRAMES[0]["return"].mask(FRAMES[0].index.isin(between), 0.01)})
+    assert doubts(calm, given) == ([set()], set())
+
+
+@quiet
+def test_a_date_that_came_a_week_early_and_moved_nothing_leaves_the_report_awaited():
+    assert doubts(dates=REPORTS["A"] - 6 * (REPORTS["A"] == LAST + 1)) == ([{"suspect_data"}], {"event_not_seen"})
+
+
+@pytest.mark.parametrize("name", ["vix", "implied_volatility"])
+def test_a_crash_that_options_did_not_answer_is_flagged(api, name):
+    fear, own = np.random.default_rng(2).normal(0, 1, (2, 400))
+    fear[-1], own[-1] = 6, 0
+    level = 0.2 * np.exp(pd.Series(fear).ewm(span=40, adjust=False).mean())
+    frame = pd.DataFrame({"date": DAYS[:400], "symbol": "A", "return": 0.006 * own - 0.008 * fear})
+    upload(api, frame)
+    mistyped = level.mask(level.index == 399, 0.8 * level[398])
+    for values, flagged in (level, False), (mistyped, True), (level.shift().bfill(), True):
+        if name == "vix":
+            upload_indicator(api, "vix", pd.DataFrame({"date": frame.date, "value": 100 * values}))
+        else:
+            upload(api, frame.assign(implied_volatility=values))
+        found = forecasts(api, tickers=["A"], horizons=[1])
+        assert (f"{name}_unmoved" in codes(found["warnings"])) == flagged
+        assert ("suspect_data" in found["forecasts"][0]["flags"]) == flagged
+
+
 def test_a_backtest_says_where_a_calendar_stops(client):
     last = REPORTS["A"][REPORTS["A"] < LAST][-2]
     series = as_series(FRAMES[0], events=DAYS[REPORTS["A"][REPORTS["A"] <= last]].tolist())

@@ -10,6 +10,7 @@ from volcast.core.data.schedule import Schedule, schedule
 
 _QUARTER, _YEAR = 91, 364
 _SESSIONS_BEYOND = 31
+_REMEMBERED = 9  # Reports.
 
 
 def known_dates(panel: Panel, row: IntArray, reach: int) -> Schedule:
@@ -24,10 +25,12 @@ def next_report_due(panel: Panel, row: IntArray, found: Schedule, by_season: boo
     """
     reports = found.take(panel.events.kind[found.event] == 0)
     days = np.split(panel.events.day[reports.event], reports.case.searchsorted(np.arange(1, len(row))))
-    return np.array([_next(own[-9:].tolist(), by_season) if len(own) else np.nan for own in days])
+    return np.array([day_due(own.tolist(), by_season) if len(own) else np.nan for own in days])
 
 
-def _next(days: list[int], by_season: bool) -> float:
+def day_due(days: list[int], by_season: bool) -> int:
+    """That of the report after those on `days`."""
+    days = days[-_REMEMBERED:]
     gaps = sorted(later - earlier for earlier, later in pairwise(days))
     spacing = gaps[len(gaps) // 2] if len(gaps) > 2 else _QUARTER
     due = days[-1] + spacing

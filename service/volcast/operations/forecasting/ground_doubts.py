@@ -16,6 +16,7 @@ from volcast.core.engine.results import Results
 from volcast.core.engine.rolling import ModelRun
 from volcast.core.models.auto.version_3.implied_level import sunken_implied
 from volcast.core.models.auto.version_3.timing import Doubt, timing_doubts
+from volcast.core.models.auto.version_3.unanswered import unanswered_by_implied
 from volcast.core.models.base import last_day
 from volcast.operations.common.schemas import listed
 
@@ -23,7 +24,7 @@ DoubtedOrigins = tuple[int, str, int, int]
 """A doubt, the asset's id, and the first and last origin that had it."""
 
 _NEWS_DAYS, _YEAR = 7, 252
-_UNSEEN, _SUNKEN, _CLOSES_ONLY = 1 << 16, 1 << 17, 1 << 18  # Above every `Doubt`.
+_UNSEEN, _SUNKEN, _CLOSES_ONLY, _UNMOVED = 1 << 16, 1 << 17, 1 << 18, 1 << 19  # Above every `Doubt`.
 _WORDING: dict[int, tuple[str, str]] = {
     Doubt.OVERDUE: (
         "events_overdue",
@@ -33,6 +34,11 @@ _WORDING: dict[int, tuple[str, str]] = {
         "event_due",
         "By its past dates, {} is about to report, but no date is known. The forecasts for the next weeks are for "
         "days without a report, and may be far too low. Add the date.",
+    ),
+    Doubt.SKIPPED: (
+        "event_missing",
+        "The earnings dates of {} skip a report that its past dates or moves show to be near. Rows flagged `gaps` are "
+        "for days without it, and may be far too low. Add the date, or check the next one.",
     ),
     _UNSEEN: (
         "event_after_origin",
@@ -71,6 +77,11 @@ _WORDING: dict[int, tuple[str, str]] = {
         "be another measure, so in rows flagged `suspect_data` it lowers no forecast. Send one measure for the whole "
         "history, or accept the day of the fall.",
     ),
+    _UNMOVED: (
+        "implied_volatility_unmoved",
+        f"The `{IMPLIED}` of {{}} did not rise with a large move in the price, which it otherwise follows. Rows "
+        "flagged `suspect_data` may be far too low. Check its last value, and that it is not dated a day late.",
+    ),
     _CLOSES_ONLY: (
         "closes_only",
         "The ranges or `rv` of {} have stopped or gone flat, so the forecasts are from closes alone, which show a "
@@ -90,7 +101,7 @@ def ground_doubts(batch: Batch, runs: Sequence[ModelRun]) -> IntArray:
             own |= np.bitwise_or.reduce(timing_doubts(run.fitted.batch, run.fitted.window_length), axis=1)
             own |= 0 if study.historical else batch.shared("unseen events", lambda: _unseen(batch)) * _UNSEEN
         if IMPLIED in inputs and IMPLIED in study.panel.names:
-            own |= sunken_implied(run.fitted.batch) * _SUNKEN
+            own |= sunken_implied(run.fitted.batch) * _SUNKEN | unanswered_by_implied(run.fitted.batch) * _UNMOVED
         if run.model.reads == "proxy" and not study.proxy and study.panel.names & {"range", "rv"}:
             own |= batch.shared("closes only", lambda: _fell_to_closes(batch)) * _CLOSES_ONLY
         if np.count_nonzero(own):

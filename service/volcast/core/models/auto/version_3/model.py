@@ -23,6 +23,7 @@ from volcast.core.models.auto.version_3.regression import Pool, Regression
 from volcast.core.models.auto.version_3.rows import GROUPS, REGRESSORS, Latest, Rows, log_factor
 from volcast.core.models.auto.version_3.timing import FLAGGED, timing_doubts
 from volcast.core.models.auto.version_3.tracks import Tracks
+from volcast.core.models.auto.version_3.unanswered import unanswered_by_implied, unanswered_by_vix
 from volcast.core.models.base import Breakdown, Describe, Description, Fits, Sample
 from volcast.core.models.regression.common_regressors import warn_of_late_vix
 
@@ -105,6 +106,7 @@ class WholeDayRegression(ShrunkPanelRegression):
         self._report(sample, latest, unfitted)
         self._report_vix(sample, latest, fits)
         self._report_events(sample)
+        sample.flag(unanswered_by_implied(batch)[sample.cases], Flag.SUSPECT_DATA)
 
         # A signal that no member has had, such as one asset's events, keeps its prior coefficient.
         priors = np.array(
@@ -153,13 +155,18 @@ class WholeDayRegression(ShrunkPanelRegression):
         learnt |= fits.state["lost_vix"].any()
         warn_of_late_vix(sample, batch.study.vix or (batch.study.found_vix if learnt else None))
         leapt, resumed = vix_doubts(batch, sample.day)
-        for found, flag, code, cause in (
-            (leapt, Flag.SUSPECT_DATA, "suspect_data", "moved further in a day than it ever has. Check it"),
-            (resumed, Flag.GAPS, "gaps", "came back from a gap of over a week. Add the missing days"),
+        lately, idle = "Within a month of the origin, the VIX", unanswered_by_vix(batch)[sample.cases]
+        unmoved = (
+            "The VIX did not rise with a large move of an asset that follows it. Check its last value and its dates."
+        )
+        for found, flag, code, detail in (
+            (leapt, Flag.SUSPECT_DATA, "suspect_data", f"{lately} moved further in a day than it ever has. Check it."),
+            (resumed, Flag.GAPS, "gaps", f"{lately} came back from a gap of over a week. Add the missing days."),
+            (idle, Flag.SUSPECT_DATA, "vix_unmoved", unmoved),
         ):
             sample.flag(doubted := found & latest.has_vix, flag)
             if batch.wanted[sample.cases[doubted]].any():
-                sample.outcome.warn(code, f"Within a month of the origin, the VIX {cause}.")
+                sample.outcome.warn(code, detail)
 
     def describe(self, sample: Sample, fits: Fits) -> Describe:
         pools = _Pools.of(sample)

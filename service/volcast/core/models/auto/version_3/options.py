@@ -121,6 +121,15 @@ def vix_doubts(batch: Batch, day: DayArray) -> tuple[BoolArray, BoolArray]:
     return _soon_after(published[_leaps(values[0], values[-1])], day), _soon_after(resumed, day)
 
 
+def log_vix(batch: Batch, day: DayArray) -> FloatArray:
+    """Each day's own value, or NaN if that was not out on the day."""
+    published, values = batch.shared("published vix", lambda: _published(vix_of(batch)))
+    if not len(published):
+        return np.full(day.shape, np.nan)
+    last = published.searchsorted(day, side="right") - 1
+    return np.where((last >= 0) & (values[-1, last] == day), values[0, last], np.nan)
+
+
 def _leaps(logs: FloatArray, days: FloatArray) -> BoolArray:
     change, next_day = np.diff(logs, prepend=logs[:1]), np.diff(days, prepend=days[:1]) <= _LONGEST_CLOSURE
     return np.asarray(next_day & ((change < -math.log(_LARGEST_FALL)) | (change > math.log(_LARGEST_RISE))))

@@ -5,6 +5,8 @@ changes a forecast.
 """
 
 from enum import IntFlag, auto
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,8 +14,8 @@ from volcast.core.base.arrays import BoolArray, FloatArray, IntArray
 from volcast.core.base.flags import Flag
 from volcast.core.data.batch import Batch
 from volcast.core.data.panel import Panel
-from volcast.core.data.reports import known_dates, next_report_due
-from volcast.core.data.schedule import Schedule
+from volcast.core.data.reports import day_due, known_dates, next_report_due
+from volcast.core.data.schedule import Schedule, schedule
 from volcast.core.models.base import last_day
 
 
@@ -27,15 +29,19 @@ class Doubt(IntFlag):
     TOO_SMALL = auto()
     OTHER_SESSION = auto()
     NOT_YET = auto()
+    SKIPPED = auto()
 
 
 FLAGGED = {
-    Flag.GAPS: Doubt.DUE | Doubt.OVERDUE | Doubt.DAYS_MISSING | Doubt.NO_MOVES,
+    Flag.GAPS: Doubt.DUE | Doubt.OVERDUE | Doubt.SKIPPED | Doubt.DAYS_MISSING | Doubt.NO_MOVES,
     Flag.SHORT_HISTORY: Doubt.UNTAUGHT,
     Flag.SUSPECT_DATA: Doubt.TOO_SMALL | Doubt.OTHER_SESSION | Doubt.NOT_YET,
 }
 
 _OVERDUE_DAYS, _LAPSED_DAYS = 14, 730
+_QUARTER, _TOO_LATE, _TOO_EARLY, _AWAITED = 91, 21, 5, 7  # Days.
+_SESSIONS_SEEN = 75  # Past a horizon. The model counts no report as due before one that it knows of so far ahead.
+_FORTNIGHT = np.arange(-7, 8, 4)  # With `_AROUND`, eight sessions either way.
 _AROUND = np.arange(-1, 3)  # Sessions from an event's own. The model knows only the middle two.
 _PAIR = slice(1, 3)
 _REMEMBERED, _RECENT, _FEWEST = 12, 8, 3  # Events.
@@ -43,6 +49,7 @@ _ORDINARY_DAYS, _RUN_IN, _LONGEST_HOLE = 40, 20, 5
 _LONGEST_HORIZON = 66  # Over more sessions, one event's size matters little.
 # In ordinary days' variances. A report's move is also this many times that of any session beside it.
 _LARGE, _QUIET, _ORDINARY_PAIR, _STANDS_OUT = 5.0, 2.0, 3.0, 2.0
+_WILDEST_FROM_BARS, _WILDEST_FROM_CLOSES = 6.0, 8.0  # Few stocks typically have such a day in 18 without a report.
 _GAIN, _SETTLED = 1 / 4, 0.7  # As the model learns the share of a session, and the share at which it has.
 
 
@@ -65,6 +72,7 @@ def _doubts(batch: Batch, window: int) -> IntArray:
     # The model takes a report that is not announced to be weeks away, which is wrong if the calendar has only the past.
     due, overdue = np.abs(late) <= _OVERDUE_DAYS, (late > _OVERDUE_DAYS) & (late < _LAPSED_DAYS)
     doubts[cases] = (due * Doubt.DUE | overdue * Doubt.OVERDUE)[:, None]
+    doubts[cases] |= _off_season(batch, row, due | overdue)
 
     found = found.take(np.lexsort((panel.events.kind[found.event], found.case)))
     looked_at = (found.step + _AROUND[-1] > 0) & (found.step + _AROUND[0] <= last_day(horizons))
@@ -74,6 +82,55 @@ def _doubts(batch: Batch, window: int) -> IntArray:
     if len(near := np.flatnonzero(looked_at)):
         np.bitwise_or.at(doubts, cases[found.case[near]], _of_events(batch, row, found, near, window))
     return doubts
+
+
+def _off_season(batch: Batch, row: IntArray, doubted: BoolArray) -> IntArray:
+    """[row, slot]: where the known dates leave out a day on which a report is to be expected."""
+    panel, horizons = batch.study.panel, batch.study.horizons
+    found = schedule(panel, row, last_day(horizons) + _SESSIONS_SEEN)
+    found = found.take(panel.events.kind[found.event] == 0)
+    bounds, today = found.case.searchsorted(np.arange(len(row) + 1)).tolist(), panel.days[row].tolist()
+    dates, at = panel.events.day[found.event].tolist(), (row[found.case] + found.step).tolist()
+    over = np.bincount(found.case[found.step < 0], minlength=len(row)).tolist()
+    start, end = (panel.days[row, None] + own * 365 / panel.years(row)[:, :1] for own in np.array(horizons).T)
+    doubts = np.zeros(start.shape, dtype=np.int64)
+    moves_between = cache(lambda rows, parts: _moves_between(panel, np.array(rows), parts))
+    passed_unseen = cache(lambda rows: _passed_unseen(panel, np.array(rows)))
+    for case, (first, stop) in enumerate(pairwise(bounds)):
+        if over[case] <= _FEWEST:
+            continue
+        days, count, skipped = dates[first:stop], over[case], list[int]()
+        rows = tuple(at[first : first + count][-_RECENT - 1 :])
+        for later in range(count, len(days)):
+            if days[later] - (due := day_due(days[:later], True)) > _TOO_LATE and not doubted[case]:
+                skipped.append(due)
+        spacing = day_due(days[:count], False) - days[count - 1]
+        if (parts := round(spacing / _QUARTER)) > 1 and moves_between(rows, parts):
+            skipped += [day + _QUARTER * part for day in days[count - 1 :] for part in range(1, parts)]
+        for day in skipped:
+            doubts[case] |= (np.abs(np.clip(day, start[case], end[case]) - day) <= _OVERDUE_DAYS) * Doubt.SKIPPED
+        if today[case] - days[count - 1] <= _TOO_LATE:
+            # A vendor's estimate that came too soon, and was never put right.
+            due = day_due(days[: count - 1], True)
+            if days[count - 1] + _TOO_EARLY <= due and today[case] <= due + _AWAITED and passed_unseen(rows):
+                doubts[case] |= (start[case] <= due + 2 * _AWAITED) * Doubt.NOT_YET
+    return doubts
+
+
+def _moves_between(panel: Panel, at: IntArray, parts: int) -> bool:
+    """Whether the quarters between the reports on these rows have moves like theirs. Some firms report half-yearly."""
+    between = at[:-1, None] + np.diff(at)[:, None] * np.arange(1, parts) // parts
+    around = np.minimum(between.reshape(-1, 1) + _FORTNIGHT, at[-1] - _AROUND[-1])
+    largest = np.nan_to_num(_surprises(panel, around)).max(axis=(1, 2))
+    own = np.nan_to_num(_surprises(panel, at)[:, _PAIR]).max(axis=1)
+    least = _WILDEST_FROM_BARS if panel.names & {"range", "rv"} else _WILDEST_FROM_CLOSES
+    return bool(np.median(largest) > max(least, float(np.median(own)) / 2))
+
+
+def _passed_unseen(panel: Panel, at: IntArray) -> bool:
+    """Whether the last of the reports on these rows left the price unmoved, where most of the others moved it."""
+    moved = np.asarray((_surprises(panel, at)[:, _PAIR] > _LARGE).any(axis=1))
+    return bool(not moved[-1] and moved[:-1].mean() >= 0.5)
 
 
 def _of_events(batch: Batch, row: IntArray, found: Schedule, near: IntArray, window: int) -> IntArray:
