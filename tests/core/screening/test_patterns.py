@@ -202,3 +202,42 @@ def test_returns_that_are_days_apart_from_their_rv_are_marked(real_data, lag, le
 
 def test_an_rv_that_follows_yesterdays_return_is_not_misaligned():
     assert not marked_days(simulate(1900)[["date", "symbol", "return", "rv"]], marks.LATE_RETURNS)
+
+
+@pytest.mark.parametrize(("lost", "ago"), [(3, 1), (6, 2), (4, 12)])
+@pytest.mark.parametrize("form", ["closes", "bars"])
+def test_a_short_hole_filled_with_a_line_is_suspect(api, form, lost, ago):
+    frame = in_form(STORMY if form == "closes" else CLEAN, form).copy()
+    prices = list(frame.columns[2:])
+    frame.loc[700 - ago - lost : 699 - ago, prices] = np.nan
+    frame[prices] = frame[prices].interpolate().round(4)
+    assert "interpolated" in doubt(api, frame, ["hist_1m"])
+
+
+def test_returns_that_have_lost_their_sign_are_suspect(api):
+    frame = in_form(CLEAN, "rv").copy()
+    frame.loc[670:, "return"] = frame["return"].abs()
+    assert "follows the last" in doubt(api, frame)
+
+
+def test_a_month_of_closes_from_two_sources_is_suspect(api):
+    frame = faults.scaled(in_form(CLEAN, "closes"), ["close"], CLEAN.index[670::3], 1.06)
+    assert marked_days(frame, marks.BOUNCING)[-1] == CLEAN.date.iloc[-1]
+
+
+@pytest.mark.parametrize("column", ["close", "high"])
+def test_a_few_bars_with_another_field_in_one_column_are_suspect(api, column):
+    frame = in_form(CLEAN, "bars").copy()
+    frame.loc[696:, column] = frame.open if column == "close" else 1.07 * frame.high[696:].max()
+    assert "do not fit their names" in doubt(api, frame)
+
+
+@pytest.mark.parametrize(("last", "factor"), [(699, 1.08), (699, 0.92), (696, 0.93)])
+def test_a_small_jump_of_the_adjustment_alone_is_doubted(api, last, factor):
+    frame = faults.scaled(in_form(CLEAN, "adjusted"), ["adj_close"], CLEAN.index[696 : last + 1], factor)
+    assert doubt(api, frame, ["hist_1m"])
+
+
+def test_a_large_dividend_is_not_doubted(api):
+    frame = faults.scaled(in_form(CLEAN, "adjusted"), BARS, CLEAN.index[696:], 0.92)
+    assert not marked_days(frame, marks.JUMP)

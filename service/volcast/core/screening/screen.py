@@ -16,6 +16,7 @@ from volcast.core.screening.moves import judge_moves
 from volcast.core.screening.padding import drop_filled_zeros, mark_filled_forward, mark_padding
 from volcast.core.screening.patterns import mark_patterns
 from volcast.core.screening.readings import mark_fallen_rv, mark_low_measure, mark_low_returns
+from volcast.core.screening.runs import doubt_adjustments, mark_runs_of_bars, mark_runs_of_returns
 from volcast.core.screening.rv_mismatch import rv_mismatch
 from volcast.core.screening.sessions import count_sessions
 from volcast.core.screening.signs import (
@@ -75,6 +76,9 @@ def screen_table(table: DailyTable) -> Screened:
         bars = bars._replace(rv=read_only(rv.copy()))
 
     returns, twin_returns = judge_moves(bars, moves, sessions, sheet)
+    if {"close", "adj_close"} <= table.columns.keys():
+        doubt_adjustments(bars, twin_returns, sheet)
+    mark_runs_of_returns(bars, twin_returns, sheet)
     mark_thin_and_smooth_days(bars, twin_returns, sheet)
     mark_late_values(bars, returns, sheet)
     mark_rebounds(bars, twin_returns, sheet)
@@ -97,6 +101,7 @@ def screen_table(table: DailyTable) -> Screened:
         ranges = garman_klass(bars.open, bars.high, bars.low, bars.close)
         columns["range"], spans = unpadded(ranges), unpadded(bars.span)
         mark_misfit_bars(bars, returns, sheet)
+        mark_runs_of_bars(bars, sheet)
         mend_bars(bars, columns["range"], sheet)
         # Beside the session's own move, since the nights of a crisis are wild too.
         twin["range"] = judged(RANGE, spans, columns["range"], bars.close / bars.open - 1)

@@ -62,7 +62,8 @@ def _made_up_batch() -> Batch:
     close = np.exp(returns[1].cumsum())
     opening = close * np.exp(-0.8 * returns[1])
     bars = {"open": opening, "high": 1.003 * np.maximum(opening, close), "low": 0.997 * np.minimum(opening, close)}
-    bars |= {"close": close, IMPLIED: np.sqrt(252 * variance) * random.uniform(1, 1.1, _DAYS)}
+    bars |= {"close": close, "adj_close": close}
+    bars |= {IMPLIED: np.sqrt(252 * variance) * random.uniform(1, 1.1, _DAYS)}
     reports = tuple(Event(day, "earnings", day - 21) for day in (*days[60::63].tolist(), int(days[-1]) + 3))
     assets = [asset_of(DailyTable(days, columns)) for columns in (with_rv, {"return": returns[1]}, bars)]
     panel = Panel([*assets[:2], replace(assets[2], events=reports)])
