@@ -2,7 +2,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.support.data import simulate, upload
+from tests.support.data import forecasts, simulate, upload
+from tests.support.services import api_client
 
 FRAME = simulate(100)[["date", "symbol", "return"]]
 REQUEST = {"tickers": ["A"], "models": ["hist_1m"]}
@@ -55,3 +56,24 @@ def check_answers_under_uploads(uploader, reader):
 
 def test_a_cached_answer_is_never_behind_an_upload(store):
     check_answers_under_uploads(store, store)
+
+
+def test_a_universe_that_was_kept_laid_out_gives_what_a_fresh_service_gives(api, tmp_path):
+    frames = [simulate(300, seed, symbol=f"S{seed}")[["date", "symbol", "close"]] for seed in range(20)]
+    frames[3].loc[280, "close"] *= 10  # In doubt on its own day, and screened once it has reversed.
+    corrected, asked = frames[5].tail(1).assign(close=lambda last: 1.03 * last.close), {"models": ["hist_1m"]}
+    asked["tickers"] = upload(api, *frames)["symbols"]
+    with api_client(tmp_path / "other", asset_cache_mb=0) as fresh:
+        upload(fresh, *frames)
+        for more in (
+            {},
+            {"as_of": str(frames[3].date[280])[:10]},
+            {"horizons": [1]},
+            {"screen": False},
+            {"window": 99},
+        ):
+            assert forecasts(api, **asked, **more) == forecasts(fresh, **asked, **more)
+        before = forecasts(api, **asked)["forecasts"]
+        for client in (api, fresh):
+            upload(client, corrected, mode="correct")
+        assert before != forecasts(api, **asked)["forecasts"] == forecasts(fresh, **asked)["forecasts"]

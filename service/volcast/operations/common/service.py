@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import operator
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
@@ -15,7 +16,7 @@ from sqlalchemy import Connection
 import volcast
 from volcast.core.base.errors import TooLargeError
 from volcast.core.data.daily import DailyTable
-from volcast.core.data.panel import Asset
+from volcast.core.data.panel import Asset, Panel
 from volcast.core.screening.assets import asset_of
 from volcast.operations.common.lru import SizedCache
 from volcast.settings import Settings
@@ -23,6 +24,7 @@ from volcast.store.database import Database
 from volcast.store.market import asset_tokens, read_assets
 
 MEGABYTE = 2**20
+_FEW_ASSETS = 20
 Kept = TypeVar("Kept")
 
 
@@ -32,6 +34,7 @@ class Service:
         self._assets: SizedCache[Asset] = SizedCache(settings.asset_cache_mb * MEGABYTE)
         self.kept: SizedCache[object] = SizedCache(settings.asset_cache_mb * MEGABYTE // 8)
         """Smaller things from the store, under keys that hold a data version's token."""
+        self._last_panel: list[Panel] = []
         self.failed_fits: Counter[str] = Counter()
         self._remembered: dict[str, object] = {}
         self._remembering = Lock()
@@ -91,6 +94,20 @@ class Service:
                 asset = asset_of(table, screen)
                 self._assets.put(key, asset, asset.size_in_bytes)
             yield symbol, table, asset
+
+    def panel_of(self, assets: Sequence[Asset]) -> Panel:
+        """The last large one is kept, since laying out a universe's history takes longer than fitting it.
+
+        It serves only for the very same objects, which a change of the data or of the screen replaces.
+        """
+        if len(assets) < _FEW_ASSETS:
+            return Panel(assets)
+        for panel in self._last_panel[:]:
+            if len(panel) == len(assets) and all(map(operator.is_, panel.assets, assets)):
+                return panel
+        panel, size = Panel(assets), sum(asset.size_in_bytes for asset in assets)
+        self._last_panel[:] = [panel] if 3 * size <= self.settings.asset_cache_mb * MEGABYTE else []
+        return panel
 
     def keep_asset(self, symbol: str, token: str, asset: Asset) -> None:
         """One that an upload has just screened, since the next request is likely to want it."""

@@ -221,7 +221,8 @@ def load_inputs(
                 stored.doubts = standing_doubts(service, connection, stored_as, version, last_day)
     elif looks_for_vix(request):
         stored = _vix_alone(service, request, version)
-    return _assemble(request, last_day, stored)
+    is_warm = request.series is None and load is None and service.given_assets is None
+    return _assemble(request, last_day, stored, service.panel_of if is_warm else Panel)
 
 
 def _vix_alone(service: Service, request: StudyRequest, version: int | None) -> _Stored:
@@ -234,7 +235,9 @@ def _vix_alone(service: Service, request: StudyRequest, version: int | None) -> 
     return _Stored()
 
 
-def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> Inputs:
+def _assemble(
+    request: StudyRequest, last_day: int | None, stored: _Stored, panel_of: Callable[[Sequence[Asset]], Panel]
+) -> Inputs:
     unusable: dict[str, Notice] = {}
     warnings = [
         Notice("ticker_changed", f"{old} has been {change.new} since {change.date}, whose data was read in its place.")
@@ -269,7 +272,7 @@ def _assemble(request: StudyRequest, last_day: int | None, stored: _Stored) -> I
         indicators[spare := vix.key] = vix.screened if request.screen else vix.given
         mended |= {vix.key: vix.mended} if request.screen and len(vix.mended) else {}
     study = Study(
-        Panel(members),
+        panel_of(members),
         request.spans,
         window=window_days(request.window) if request.window else None,
         proxy=request.proxy,
