@@ -70,6 +70,19 @@ def test_later_uploads_do_not_change_a_backtest(store):
     assert store.get(path + "/portfolios").status_code == 404
 
 
+@pytest.mark.parametrize("is_stored", [False, True])
+def test_returns_of_no_stated_type_are_named(client, is_stored):
+    frames = [stock(name).assign(**{"return": lambda own: own.adj_close.pct_change()}) for name in ("UA", "UB")]
+    frames[0] = frames[0].drop(columns="adj_close")[1:]
+    for stated in ({}, {"return_type": "simple"}):
+        if is_stored:
+            upload(client, *frames, **stated)
+        data = {"tickers": ["UA", "UB"]} if is_stored else {"series": list(map(as_series, frames)), **stated}
+        answer = ok(client.get(backtest(client, **data, **REQUEST) + "/portfolios"))
+        named = [row["detail"] for row in answer["warnings"] if row["code"] == "return_type_unstated"]
+        assert ["UA, UB" in detail for detail in named] == ([] if stated else [True])
+
+
 def test_hasbrouck_costs_recover_a_known_spread(client):
     random, days = np.random.default_rng(0), pd.bdate_range("2020-01-01", "2020-12-31").strftime("%Y-%m-%d")
     market = random.normal(0, 0.01, len(days)).cumsum()

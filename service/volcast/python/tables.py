@@ -33,6 +33,7 @@ _QUALIFIED = re.compile(
 _FOUND_AGAIN = (
     "future_dates",
     "return_disagrees",
+    "return_type_unstated",
     "rv_mismatch",
     "period_start_dates",
     "unlikely_prices",
@@ -159,6 +160,7 @@ def assets_file(assets: Assets, symbol: str | None) -> bytes:
 
 
 def table_series(table: Table, options: Mapping[str, Any], notices: list[Notice]) -> list[Json]:
+    from volcast.ingest.market.doubts import UNTYPED
     from volcast.ingest.market.files import read_market_data  # Slow to import, and frames of prices do without it.
     from volcast.ingest.reading.upload import file_stem
 
@@ -168,7 +170,8 @@ def table_series(table: Table, options: Mapping[str, Any], notices: list[Notice]
     notices += [notice for notice in data.warnings + data.conventions if notice.code not in _FOUND_AGAIN]
     spelt = _spellings(table, set(data.tables))
     return [
-        {"id": spelt.get(symbol, symbol), "dates": as_dates(own.days), "units": "decimal", "return_type": "log"}
+        {"id": spelt.get(symbol, symbol), "dates": as_dates(own.days), "units": "decimal"}
+        | ({} if UNTYPED in data.doubts.get(symbol, ()) else {"return_type": "log"})
         | {name: cells.tolist() for name, cells in own.columns.items()}
         for symbol, own in data.tables.items()
     ]

@@ -42,7 +42,7 @@ def find_doubts(
     for symbol, table in tables.items():
         kinds = [price_doubt(table), "differences" if symbol in differenced else None]
         kinds.append("early" if early and symbol in written else None)
-        kinds.append(UNTYPED if not stated and _may_be_simple(table) else None)
+        kinds.append(UNTYPED if not stated and may_be_simple(table) else None)
         doubts: Doubts = {}
         if has_only_returns(table):
             returns = table.columns["return"]
@@ -59,7 +59,7 @@ def find_doubts(
     return found
 
 
-def _may_be_simple(table: DailyTable) -> bool:
+def may_be_simple(table: DailyTable) -> bool:
     if "return" not in table.columns:
         return False
     prices = (table.columns[name] for name in ("adj_close", "close") if name in table.columns)

@@ -1,6 +1,6 @@
 """An upload's doubts are kept and repeated, since whoever reads a forecast may never have seen the upload's answer."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import cast
 
 from sqlalchemy import Connection
@@ -9,6 +9,7 @@ from volcast.core.base.errors import Notice
 from volcast.core.data.daily import DailyTable
 from volcast.ingest.market.conventions import doubt_notice
 from volcast.ingest.market.doubts import UNTYPED, Doubts, after_upload, borne_out
+from volcast.operations.common.schemas import listed
 from volcast.operations.common.service import Service
 from volcast.store.doubts import UPLOAD, read_doubts, write_doubts
 from volcast.store.market import read_assets
@@ -47,6 +48,15 @@ def untyped_among(connection: Connection, tables: Mapping[str, DailyTable], vers
     """Those that still hold returns whose type was not stated."""
     kept = read_doubts(connection, version)
     return sorted(name for name, table in tables.items() if name in kept and UNTYPED in borne_out(kept[name], table))
+
+
+def untyped_notices(names: Sequence[str], whose: str, then: str = "") -> list[Notice]:
+    detail = (
+        f"The returns of {listed(names)} came with no `return_type`, and were read as log returns. If they are simple, "
+        f"as `pct_change` gives, {whose} return is too high, by about half their variance: 4.5% a year at a volatility "
+        f'of 30%. Send that data again with `return_type="simple"` or `"log"`{then}.'
+    )
+    return [Notice("return_type_unstated", detail)] if names else []
 
 
 def standing_doubts(

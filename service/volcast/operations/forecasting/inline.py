@@ -14,6 +14,7 @@ from volcast.core.data.indicator import UNDATED_RELEASE, Indicator, IndicatorRow
 from volcast.ingest.events.merging import Announcement, kind_of, merge_events
 from volcast.ingest.indicators.files import checked_rows
 from volcast.ingest.market.conventions import blank_conventions, table_conventions
+from volcast.ingest.market.doubts import may_be_simple
 from volcast.ingest.market.series import clean_series
 from volcast.ingest.market.units import FEW_MISJUDGED
 from volcast.operations.common.schemas import listed
@@ -87,6 +88,17 @@ def inline_conventions(
     }
     notices = blank_conventions(priceless) + table_conventions(tables, undated, unstated)
     return notices + (_beside_percent(request, tables, unusable) if unusable and not request.units else [])
+
+
+def untyped_series(request: StudyRequest, unusable: Mapping[str, Notice]) -> list[str]:
+    """The ids of those whose returns have no stated type, and may be simple."""
+    return [
+        one.id
+        for one in request.series or ()
+        if one.returns is not None
+        and not (one.return_type or "return_type" in request.model_fields_set or one.id in unusable)
+        and may_be_simple(inline_table(one, request, None, UNDATED_END)[0])
+    ]
 
 
 def _beside_percent(

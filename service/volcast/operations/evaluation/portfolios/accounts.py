@@ -18,11 +18,14 @@ from volcast.core.portfolio.backtest.gibbs import FEWEST_DAYS
 from volcast.core.portfolio.backtest.halts import moves_as_traded
 from volcast.core.portfolio.backtest.settlement import Delisting, Settlement, paid_out, settle
 from volcast.operations.backtests.stored import StoredRun
+from volcast.operations.common.doubts import untyped_among
 from volcast.operations.evaluation.cache import cached
+from volcast.operations.forecasting.inline import untyped_series
 from volcast.operations.forecasting.inputs import FOREVER, Inputs, load_inputs
 from volcast.operations.forecasting.planning import month_ends
 from volcast.operations.forecasting.requests import StudyRequest
 from volcast.operations.portfolios.eligibility import market_caps
+from volcast.store.market import read_tables
 
 _MOST_CLOSES_OUTSIDE = 10  # In a year. A few are bad prints, and more a close on another basis than its bar.
 _MOST_WITHOUT_RANGE = 0.9  # Of a year's bars, whose high and low are just the open and close.
@@ -55,6 +58,8 @@ class Accounts:
     characteristics: dict[str, FloatArray]
     index: Asset | None
     """The backtest's `market` on its own days, since a holder earns those that the stocks lack too."""
+    untyped: frozenset[str]
+    """The ids, the market's among them, whose returns were only presumed to be logs."""
 
     @property
     def nbytes(self) -> int:
@@ -170,7 +175,20 @@ def _read(run: StoredRun) -> Accounts:
         *_sectors(inputs, origins),
         _characteristics(inputs, log_returns, members, origins),
         inputs.study.market,
+        frozenset(_untyped(run, request, inputs)),
     )
+
+
+def _untyped(run: StoredRun, request: StudyRequest, inputs: Inputs) -> list[str]:
+    names = [*([] if request.series else inputs.position), *filter(None, [request.market])]
+    found = untyped_series(request, inputs.unusable)
+    if names and inputs.data_version is not None:
+        stored_as = {name: inputs.renamed.get(name, name) for name in names}
+        with run.service.database.read() as connection:
+            tables = read_tables(connection, sorted({*stored_as.values()}), inputs.data_version)
+            untyped = set(untyped_among(connection, tables, inputs.data_version))
+        found += [name for name in names if stored_as[name] in untyped]
+    return found
 
 
 def _log_returns(asset: Asset, calendar: DayArray, moves: FloatArray | None = None) -> FloatArray:

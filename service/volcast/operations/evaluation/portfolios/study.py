@@ -27,6 +27,7 @@ from volcast.core.portfolio.rule import Rule
 from volcast.ingest.common.symbols import normalise_symbol
 from volcast.operations.backtests.request import BacktestRequest
 from volcast.operations.backtests.stored import StoredRun
+from volcast.operations.common.doubts import untyped_notices
 from volcast.operations.common.schemas import listed
 from volcast.operations.evaluation.grid import (
     Grid,
@@ -179,6 +180,8 @@ def open_portfolios(run: StoredRun, query: PortfolioChoices, stored: StoredDecis
     if covariance and rule.optimised and not covariance.takes_forecasts:
         detail = f"`{covariance.name}` has variances of its own, so the models hardly differ in their weights."
         notices.append(Notice("forecasts_unused", f"{detail} Set the covariance's `variances` to `forecast`."))
+    untyped = sorted(accounts.untyped.intersection([*ids, request.market]))
+    notices += untyped_notices(untyped, "each portfolio's", ", and run the backtest again")
     notices += lacking + backtest_notices(run)
     dates = origins[study.periods], ends[study.periods]
     index = None if request.market is None else _index(request.market, accounts, origins, ends)

@@ -13,7 +13,7 @@ from volcast.core.data.daily import DailyTable
 from volcast.core.portfolio.backtest.notices import financing_notices
 from volcast.core.portfolio.record.standing import FEWEST_STRETCHES, Standing
 from volcast.core.portfolio.record.traffic_light import LIGHTS
-from volcast.operations.common.doubts import untyped_among
+from volcast.operations.common.doubts import untyped_among, untyped_notices
 from volcast.operations.common.schemas import listed, warning_rows
 from volcast.operations.common.service import Service
 from volcast.operations.forecasting.inputs import FOREVER
@@ -128,13 +128,7 @@ def _stored_at(service: Service, version: int, symbols: list[str]) -> dict[str, 
 
 def _untyped_notices(service: Service, version: int, held: dict[str, DailyTable]) -> list[Notice]:
     with service.database.read() as connection:
-        names = untyped_among(connection, held, version)
-    detail = (
-        f"The returns of {listed(names)} were uploaded with no `return_type`, and read as log returns. If they are "
-        "simple, as `pct_change` gives, the record's return is too high, by about half their variance: 4.5% a year "
-        'at a volatility of 30%. Send that data again with `return_type="simple"` or `"log"`.'
-    )
-    return [Notice("return_type_unstated", detail)] if names else []
+        return untyped_notices(untyped_among(connection, held, version), "the record's")
 
 
 def _payers_with(service: Service, version: int) -> Callable[[str], list[str]]:
