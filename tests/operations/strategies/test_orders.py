@@ -229,6 +229,17 @@ def test_a_callers_price_far_from_the_stored_one_is_named(desk):
         assert ("price_differs" in codes(answer["warnings"])) == differs
 
 
+@pytest.mark.parametrize(("column", "fall"), [("adj_close", 1), ("close", 0.5), ("adj_close", 0.5)])
+def test_a_callers_price_is_checked_against_an_adjusted_or_a_doubted_one_too(api, column, fall):
+    open_desk(api, PRICES, column)
+    rebalance(api, "2019-01-31")
+    next_day = closes().loc[["2019-02-01"]]
+    upload(api, rows(next_day.assign(A=next_day.A * fall), column), mode="correct")
+    for factor, differs in ((0.01, True), (4, True), (1, False), (fall, False)):
+        answer = ok(order(api, value=1e6, prices=next_day.assign(A=next_day.A * factor).iloc[0].to_dict()))
+        assert ("price_differs" in codes(answer["warnings"])) == differs
+
+
 @pytest.mark.parametrize("ratio", [3, 1.05, 0.1])
 def test_a_split_that_the_vendor_restates_is_not_missed(desk, ratio):
     overlap = closes().loc["2019-01-24":"2019-02-01"].copy()

@@ -45,6 +45,37 @@ def test_returns_of_no_stated_type_are_named_until_it_is_stated(api, kind):
     assert record["review"]["traffic_light"] != "green"
 
 
+def test_untyped_returns_are_named_until_the_later_days_are_mended_too(api):
+    returns = PRICES.pct_change().iloc[1:]
+    live_through(api, returns, "return")
+    upload(api, rows(returns.loc[:"2019-01-31"], "return"), mode="correct", return_type="simple")
+    assert "return_type_unstated" in record_of(api)[1]
+    upload(api, rows(returns.loc["2019-02-01":], "return"), mode="correct", return_type="simple")
+    assert record_of(api)[1] == {}
+
+
+def test_simple_returns_that_came_apart_from_their_prices_are_named(api):
+    live_through(api, PRICES)
+    returns = rows(PRICES.pct_change().loc["2019-02-01":], "return")
+    for _, own in returns[returns.symbol == "D"].merge(rows(PRICES, "adj_close")).groupby("date"):
+        upload(api, own, mode="correct")
+    assert "returns of D came" in record_of(api)[1]["return_type_unstated"]
+    upload(api, returns, mode="correct", return_type="simple")
+    assert "return_type_unstated" not in record_of(api)[1]
+
+
+def test_published_risk_says_when_its_data_has_been_corrected(api):
+    def warned():
+        return {row["code"]: row["detail"] for row in ok(api.get(f"{PATH}/risk"))["risk"]["warnings"]}
+
+    live_through(api, PRICES)
+    act(api, "B", "ticker_change", "2019-03-18", new_symbol="BB")
+    upload(api, rows(PRICES[["A"]] / 2, "adj_close"), mode="restate")
+    assert "data_corrected" not in warned()
+    upload(api, rows(PRICES.loc["2019-01-30":, ["C"]] * 0.85, "adj_close"), mode="correct")
+    assert "data of C up to 2019-01-31" in warned()["data_corrected"]
+
+
 def test_the_record_goes_on_when_every_holding_has_gone(api):
     open_desk(api, PRICES.loc[:"2019-01-31"], "adj_close", rule={"count": 1})
     (name,) = rebalance(api, "2019-01-31").index

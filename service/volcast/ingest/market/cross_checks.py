@@ -11,6 +11,7 @@ _SAME_PRICE = 2e-3
 _FEWEST = 3
 _TELLING_MOVE = 0.01  # In a smaller one, a log return and a simple one differ by little more than their rounding.
 _IMPLAUSIBLE_DAY = 0.5
+_STRETCH = 8  # Rounded prices make a log return pass for a simple one on up to one day in six.
 
 
 def _steps(days: DayArray, *columns: FloatArray) -> tuple[IntArray, IntArray]:
@@ -36,6 +37,15 @@ def shown_return_type(days: DayArray, close: FloatArray, returns: FloatArray) ->
         if matches >= max(_FEWEST, 0.7 * np.count_nonzero(telling)):
             return kind
     return None
+
+
+def has_simple_stretch(days: DayArray, close: FloatArray, returns: FloatArray) -> bool:
+    """Whether the returns are the simple ones on a run of the days that tell, whatever the others are."""
+    before, after = _steps(days, close := _positive(close))
+    simple, stated = close[after] / close[before] - 1, returns[after]
+    matches = np.abs(stated - simple) < (simple - np.log1p(simple)) / 3
+    misses = np.flatnonzero(np.append(~matches[(np.abs(simple) > _TELLING_MOVE) & ~np.isnan(stated)], True))
+    return bool(np.diff(misses, prepend=-1).max() > _STRETCH)
 
 
 def is_previous_close(days: DayArray, close: FloatArray, previous: FloatArray) -> bool:

@@ -18,7 +18,7 @@ from volcast.ingest.market.conventions import (
     lacks_reopenings,
     price_doubt,
 )
-from volcast.ingest.market.cross_checks import shown_return_type
+from volcast.ingest.market.cross_checks import has_simple_stretch, shown_return_type
 
 Witness = tuple[int, float | None]
 """A day and its log return, or None where the lack of one is the doubt."""
@@ -29,6 +29,7 @@ UNTYPED = "untyped"
 """Returns that were presumed to be logs. That barely moves a forecast, but adds up where they are compounded."""
 _OF_PRICES = ("levelless", "cumulative")
 _OF_DAYS = ("falls", "reopenings")
+_SPREAD, _RENEWAL_DAYS = 3, 30
 
 
 def find_doubts(
@@ -67,6 +68,14 @@ def may_be_simple(table: DailyTable) -> bool:
     return has_only_returns(table) or "simple" in shown
 
 
+def holds_simple_returns(table: DailyTable) -> bool:
+    """Of stored data, whose returns should be logs. A daily feed's uploads are each too short to show it."""
+    prices = (table.columns[name] for name in ("adj_close", "close") if name in table.columns)
+    return "return" in table.columns and any(
+        has_simple_stretch(table.days, own, table.columns["return"]) for own in prices
+    )
+
+
 def _spread(table: DailyTable) -> list[Witness]:
     """For a doubt of the whole series, which one corrected day must not end."""
     returns = table.log_returns()
@@ -89,10 +98,16 @@ def borne_out(doubts: Doubts, table: DailyTable) -> Doubts:
     return {kind: kept for kind, own in doubts.items() if (kept := [one for one in own if agrees(*one)])}
 
 
+def _with_latest(own: list[Witness], new: Witness) -> list[Witness]:
+    """So that a feed's later days stay in doubt once its history is mended. Renewed seldom, to keep the store small."""
+    wait = _RENEWAL_DAYS if len(own) > _SPREAD else 0
+    return [*own[:_SPREAD], new] if new[0] > own[-1][0] + wait else own
+
+
 def after_upload(kept: Doubts, upload: DailyTable, raised: Doubts, standing: Doubts) -> Doubts:
     """The same values, sent again in a way that raises no doubt, settle it.
 
-    `standing` are those of `kept` that the store still bears out. They need no more witnesses from a daily feed.
+    `standing` are those of `kept` that the store still bears out. Most need no more witnesses from a daily feed.
     """
     repeated, doubts = borne_out(kept, upload), {}
     for kind in {**kept, **raised}:
@@ -100,10 +115,12 @@ def after_upload(kept: Doubts, upload: DailyTable, raised: Doubts, standing: Dou
         if kind not in raised:
             # Prices do not replace a stored return, and a few rows are too few to raise most doubts.
             can_tell = kind in _OF_PRICES or "return" in upload.columns
-            can_tell &= kind in _OF_DAYS or all(upload.days[0] <= day <= upload.days[-1] for day, _ in own)
+            can_tell &= kind in (*_OF_DAYS, UNTYPED) or all(upload.days[0] <= day <= upload.days[-1] for day, _ in own)
             own = [one for one in own if not (can_tell and one in again)]
         elif kind in _OF_DAYS or kind not in standing:
             own = list(dict.fromkeys(own + raised[kind]))
+        elif kind == UNTYPED:
+            own = _with_latest(standing[kind], raised[kind][-1])
         if own:
             doubts[kind] = own
     return doubts

@@ -1,6 +1,6 @@
 """An upload's doubts are kept and repeated, since whoever reads a forecast may never have seen the upload's answer."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import cast
 
 from sqlalchemy import Connection
@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 from volcast.core.base.errors import Notice
 from volcast.core.data.daily import DailyTable
 from volcast.ingest.market.conventions import doubt_notice
-from volcast.ingest.market.doubts import UNTYPED, Doubts, after_upload, borne_out
+from volcast.ingest.market.doubts import UNTYPED, Doubts, after_upload, borne_out, holds_simple_returns
 from volcast.operations.common.schemas import listed
 from volcast.operations.common.service import Service
 from volcast.store.doubts import UPLOAD, read_doubts, write_doubts
@@ -44,10 +44,14 @@ def _among(doubts: Doubts, others: Doubts) -> Doubts:
     return {kind: both for kind, own in doubts.items() if (both := [one for one in own if one in others.get(kind, ())])}
 
 
-def untyped_among(connection: Connection, tables: Mapping[str, DailyTable], version: int) -> list[str]:
+def untyped_among(connection: Connection, tables: Iterable[tuple[str, DailyTable]], version: int) -> list[str]:
     """Those that still hold returns whose type was not stated."""
     kept = read_doubts(connection, version)
-    return sorted(name for name, table in tables.items() if name in kept and UNTYPED in borne_out(kept[name], table))
+    return sorted(
+        name
+        for name, table in tables
+        if (name in kept and UNTYPED in borne_out(kept[name], table)) or holds_simple_returns(table)
+    )
 
 
 def untyped_notices(names: Sequence[str], whose: str, then: str = "") -> list[Notice]:

@@ -31,6 +31,7 @@ FALSE_PRICE = marks.SPIKE | marks.PRICE_UNIT | marks.SPLIT
 _OF_THE_PRICE = FALSE_PRICE | marks.JUMP | marks.NEW_JUMP | marks.STILL | marks.CARRIED_FORWARD | marks.THIN_DAY
 _DOUBTED_MOVE = marks.SPLIT | marks.JUMP | marks.NEW_JUMP
 _SAME_PRICE = 0.01
+_RECENT_PRICES = 2 * marks.DAYS_TO_REVERSE
 _ANOTHER_UNIT = math.log(50)  # A hundredfold, less what the day itself may have moved.
 
 
@@ -82,6 +83,8 @@ class Quote:
     """All that are on record, later ones too: the ex-date, and the new shares for one old."""
     unrecorded_splits: tuple[int, ...] = ()
     """The days on which the prices show one that is not."""
+    recent: tuple[float, ...] = ()
+    """The last few prices as multiples of the last, less the splits on record."""
 
     @property
     def findings(self) -> list[str]:
@@ -156,6 +159,7 @@ def _quote(table: DailyTable, asset: Asset, day: int) -> Quote:
     # A bad price often stays for days, and the screen marks only the first.
     if (found.marks[(row - marks.DAYS_TO_REVERSE < found.rows) & (found.rows < row)] & _DOUBTED_MOVE).any():
         of_the_day |= marks.NEW_JUMP
+    recent = table.without_splits("close" if known.holds(["close"])[row] else "adj_close")[rows[-_RECENT_PRICES:]]
     return Quote(
         day=int(known.days[row]),
         close=_as_traded(table, "close", row),
@@ -165,6 +169,7 @@ def _quote(table: DailyTable, asset: Asset, day: int) -> Quote:
         marks=of_the_day | _marks_of_the_level(known, asset, row),
         splits=splits,
         unrecorded_splits=_unrecorded_splits(with_splits_at_next_trade(known), asset),
+        recent=tuple((recent / recent[-1]).tolist()),
     )
 
 

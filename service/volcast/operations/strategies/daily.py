@@ -33,6 +33,7 @@ from volcast.operations.jobs.queue import (
 )
 from volcast.operations.strategies.answers import StrategyRisk
 from volcast.operations.strategies.attendance import Attendance
+from volcast.operations.strategies.corrections import correction_notices
 from volcast.operations.strategies.day import Day, load_day, plan_day
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.manage import find_strategy, latest_publication
@@ -227,6 +228,16 @@ def _bought_on(asset: Asset, start: int, origin: int) -> int:
 
 def latest_risk(service: Service, name: str, as_of: date | None) -> PublishedRisk:
     """As the latest rebalance in force or daily run by that day published it."""
+    answer = _published_risk(service, name, as_of)
+    held, day = [row["id"] for row in answer["weights"]], date.fromisoformat(answer["as_of"])
+    with service.database.read() as connection:
+        corrected = correction_notices(connection, held, day, answer["data_version"])
+    answer["risk"] = answer["risk"].copy()
+    answer["risk"]["warnings"] = warning_rows(corrected) + answer["risk"]["warnings"]
+    return answer
+
+
+def _published_risk(service: Service, name: str, as_of: date | None) -> PublishedRisk:
     with service.database.read() as connection:
         job_id = latest_publication(connection, name, as_of)
         result = stored_result(connection, job_id)

@@ -25,7 +25,7 @@ from volcast.operations.forecasting.inputs import FOREVER, Inputs, load_inputs
 from volcast.operations.forecasting.planning import month_ends
 from volcast.operations.forecasting.requests import StudyRequest
 from volcast.operations.portfolios.eligibility import market_caps
-from volcast.store.market import read_tables
+from volcast.store.market import read_assets
 
 _MOST_CLOSES_OUTSIDE = 10  # In a year. A few are bad prints, and more a close on another basis than its bar.
 _MOST_WITHOUT_RANGE = 0.9  # Of a year's bars, whose high and low are just the open and close.
@@ -185,7 +185,8 @@ def _untyped(run: StoredRun, request: StudyRequest, inputs: Inputs) -> list[str]
     if names and inputs.data_version is not None:
         stored_as = {name: inputs.renamed.get(name, name) for name in names}
         with run.service.database.read() as connection:
-            tables = read_tables(connection, sorted({*stored_as.values()}), inputs.data_version)
+            stored = read_assets(connection, sorted({*stored_as.values()}), inputs.data_version)
+            tables = ((symbol, asset.table) for symbol, asset in stored)
             untyped = set(untyped_among(connection, tables, inputs.data_version))
         found += [name for name in names if stored_as[name] in untyped]
     return found

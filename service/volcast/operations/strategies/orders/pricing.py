@@ -106,10 +106,12 @@ class Pricing:
         return price / ratio
 
     def own_price(self, symbol: str, quote: Quote, given: float) -> float:
-        """The caller's, which is noted if it is far from a stored one that nothing casts doubt on."""
-        if quote.day is not None and not quote.marks:
-            stored = quote.close / quote.split_ratio(quote.day, self._next)
-            if stored > _FAR_APART * given or given > _FAR_APART * stored:
+        """The caller's, noted if it is far from the stored one and, where that is doubted, from those before."""
+        if quote.day is not None:
+            last = quote.adj_close_then if math.isnan(quote.close) else quote.close
+            stored = last / quote.split_ratio(quote.day, self._next)
+            multiples = quote.recent if quote.marks else (1.0,)
+            if not any(given / _FAR_APART <= stored * one <= given * _FAR_APART for one in multiples):
                 self._noted["price_differs"][symbol] = f"{symbol} ({given:g} against {stored:g})"
         return given
 

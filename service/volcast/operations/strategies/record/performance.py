@@ -128,7 +128,7 @@ def _stored_at(service: Service, version: int, symbols: list[str]) -> dict[str, 
 
 def _untyped_notices(service: Service, version: int, held: dict[str, DailyTable]) -> list[Notice]:
     with service.database.read() as connection:
-        return untyped_notices(untyped_among(connection, held, version), "the record's")
+        return untyped_notices(untyped_among(connection, held.items(), version), "the record's")
 
 
 def _payers_with(service: Service, version: int) -> Callable[[str], list[str]]:
