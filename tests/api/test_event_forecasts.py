@@ -209,6 +209,23 @@ def test_a_faulty_vix_that_was_not_asked_for_does_not_pass_for_news(api, fault):
 
 
 @pytest.mark.slow
+def test_a_stale_vix_does_not_hide_a_fresh_one_under_the_other_name(api):
+    fear, own = np.random.default_rng(2).normal(0, 1, (2, len(DAYS)))
+    vix = pd.DataFrame({"date": DAYS, "value": 20 * np.exp(pd.Series(fear).ewm(span=20, adjust=False).mean())})
+    upload(api, pd.DataFrame({"date": DAYS, "symbol": "A", "return": (0.8 * own - 0.6 * fear) / 80}))
+    asked = {"tickers": ["A"], "horizons": [1]}
+    upload_indicator(api, "VIX", vix[:-3])
+    upload_indicator(api, "VIXCLS", vix[-5:])
+    assert forecasts(api, **asked)["vix"] == "VIX"
+    upload_indicator(api, "VIXCLS", vix)
+    found = forecasts(api, **asked)
+    assert (found["vix"], found["forecasts"]) == ("VIXCLS", forecasts(api, **asked, vix="VIXCLS")["forecasts"])
+    assert forecasts(api, **asked, as_of=DAYS[-10])["vix"] == "VIX"
+    run = backtest(api, **asked, origins="daily", start=DAYS[-10], end=DAYS[-10])
+    assert ok(api.get(run))["vix"] == "VIX"
+
+
+@pytest.mark.slow
 def test_a_stored_vix_is_used_unasked_and_the_answer_says_so(api):
     fear, own = np.random.default_rng(2).normal(0, 1, (2, len(DAYS)))
     vix = 20 * np.exp(pd.Series(fear).ewm(span=20, adjust=False).mean())

@@ -35,7 +35,14 @@ from volcast.operations.forecasting.inline import (
     inline_table,
 )
 from volcast.operations.forecasting.limits import check_limit, check_loaded_days, check_study
-from volcast.operations.forecasting.optional_inputs import FoundVix, available, looks_for_vix, reads, with_events
+from volcast.operations.forecasting.optional_inputs import (
+    FoundVix,
+    available,
+    freshest,
+    looks_for_vix,
+    reads,
+    with_events,
+)
 from volcast.operations.forecasting.requests import ForecastRequest, StudyRequest
 from volcast.settings import Settings
 from volcast.store.indicators import read_indicators
@@ -186,7 +193,7 @@ class _Stored:
     assets: dict[str, Asset] = field(default_factory=dict)
     indicators: dict[str, Indicator] = field(default_factory=dict)
     renamed: dict[str, TickerChange] = field(default_factory=dict)
-    vix: FoundVix | None = None
+    vixes: tuple[FoundVix, ...] = ()
     doubts: list[Notice] = field(default_factory=list)
 
 
@@ -230,8 +237,8 @@ def _vix_alone(service: Service, request: StudyRequest, version: int | None) -> 
     with suppress(UnavailableError), service.database.read() as connection:
         if version is None or request.data_version is not None:
             version = min(latest := latest_version(connection), request.version_or(latest) or 0)
-        if vix := available(service, connection, version).vix:
-            return _Stored(version, vix=vix)
+        if vixes := available(service, connection, version).vixes:
+            return _Stored(version, vixes=vixes)
     return _Stored()
 
 
@@ -267,8 +274,8 @@ def _assemble(
             members.append(stored.assets[symbol])
 
     indicators, mended = _screened(stored.indicators | inline_indicators(request, warnings), request)
-    spare = None
-    if (vix := stored.vix) and vix.key not in indicators:
+    spare, until = None, getattr(request, "end", None)  # A backtest's last origin.
+    if (vix := freshest(stored.vixes, to_day(until) if until else last_day)) and vix.key not in indicators:
         indicators[spare := vix.key] = vix.screened if request.screen else vix.given
         mended |= {vix.key: vix.mended} if request.screen and len(vix.mended) else {}
     study = Study(
@@ -351,12 +358,12 @@ def _read_store(
     if request.vix and request.vix.upper() not in indicators:
         detail = f"`vix`: there is no indicator {request.vix}. Upload it to /v1/indicators/{request.vix}."
         raise InputError("unknown_indicator", detail)
-    vix = None
+    vixes: tuple[FoundVix, ...] = ()
     if reads(request, "events") or looks_for_vix(request):
         found = available(service, connection, version)
         assets = assets if load else with_events(service, connection, assets, renamed, found.event_tokens, version)
-        vix = found.vix if looks_for_vix(request) else None
-    return _Stored(version, wanted, pool, assets, indicators, renamed, vix)
+        vixes = found.vixes if looks_for_vix(request) else ()
+    return _Stored(version, wanted, pool, assets, indicators, renamed, vixes)
 
 
 def _each_company_once(

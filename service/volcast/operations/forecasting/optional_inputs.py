@@ -1,6 +1,6 @@
 """What a model reads from the store without its being named: events, and the VIX."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from sqlalchemy import Connection
@@ -18,6 +18,7 @@ from volcast.store.tickers import TickerChange
 from volcast.store.versions import token_of
 
 _VIX_NAMES = ("VIX", "VIXCLS")
+_ENOUGH_VIX_DAYS = 250
 _BYTES_AN_EVENT, _BYTES_A_ROW = 250, 50
 
 
@@ -34,7 +35,7 @@ class Available:
     """In one version of the store."""
 
     event_tokens: dict[str, str]
-    vix: FoundVix | None
+    vixes: tuple[FoundVix, ...]
 
 
 def reads(request: ModelChoices, name: str) -> bool:
@@ -52,11 +53,23 @@ def available(service: Service, connection: Connection, version: int) -> Availab
     if not isinstance(found := service.kept.get(key), Available):
         stored = read_indicators(connection, _VIX_NAMES, version)
         daily = [name for name in _VIX_NAMES if name in stored and stored[name].frequency == "daily"]
-        vix = FoundVix(daily[0], stored[daily[0]], *screened_index(stored[daily[0]])) if daily else None
-        found = Available(event_tokens(connection, version), vix)
-        rows = len(found.event_tokens) * 4 + (len(vix.given.rows.days) if vix else 0)
+        vixes = tuple(FoundVix(name, stored[name], *screened_index(stored[name])) for name in daily)
+        found = Available(event_tokens(connection, version), vixes)
+        rows = len(found.event_tokens) * 4 + sum(len(vix.given.rows.days) for vix in vixes)
         service.kept.put(key, found, _BYTES_A_ROW * (rows + 20))
     return found
+
+
+def freshest(vixes: Sequence[FoundVix], day: int | None) -> FoundVix | None:
+    """The one whose sound values reach furthest by `day`, or else the first. A stub never displaces a history."""
+    if len(vixes) < 2:
+        return vixes[0] if vixes else None
+
+    def reach(vix: FoundVix) -> tuple[int, list[int]]:
+        days = vix.screened.known_on(day).days
+        return min(len(days), _ENOUGH_VIX_DAYS), days[-1:].tolist()
+
+    return max(vixes, key=reach)
 
 
 def with_events(
