@@ -133,8 +133,9 @@ def test_what_became_known_after_the_origin_changes_nothing(api):
     assert any("zero or negative" in row["detail"] for row in now["warnings"])
 
 
-def test_a_calendar_that_has_lapsed_is_warned_of(client):
-    series = as_series(FRAMES[0], events=DAYS[REPORTS["A"][:-4]].tolist())
+@pytest.mark.parametrize("quarters", [4, 13])
+def test_a_calendar_that_has_lapsed_is_warned_of(client, quarters):
+    series = as_series(FRAMES[0], events=DAYS[REPORTS["A"][:-quarters]].tolist())
     assert "events_overdue" in codes(forecasts(client, series=[series])["warnings"])
 
 

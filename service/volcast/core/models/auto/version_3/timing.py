@@ -38,7 +38,7 @@ FLAGGED = {
     Flag.SUSPECT_DATA: Doubt.TOO_SMALL | Doubt.OTHER_SESSION | Doubt.NOT_YET,
 }
 
-_OVERDUE_DAYS, _LAPSED_DAYS = 14, 730
+_OVERDUE_DAYS = 14
 _QUARTER, _TOO_LATE, _TOO_EARLY, _AWAITED = 91, 21, 5, 7  # Days.
 _SESSIONS_SEEN = 75  # Past a horizon. The model counts no report as due before one that it knows of so far ahead.
 _FORTNIGHT = np.arange(-7, 8, 4)  # With `_AROUND`, eight sessions either way.
@@ -70,7 +70,7 @@ def _doubts(batch: Batch, window: int) -> IntArray:
     found = known_dates(panel, row, last_day(horizons))
     late = batch.day[cases] - next_report_due(panel, row, found, by_season=True)
     # The model takes a report that is not announced to be weeks away, which is wrong if the calendar has only the past.
-    due, overdue = np.abs(late) <= _OVERDUE_DAYS, (late > _OVERDUE_DAYS) & (late < _LAPSED_DAYS)
+    due, overdue = np.abs(late) <= _OVERDUE_DAYS, late > _OVERDUE_DAYS
     doubts[cases] = (due * Doubt.DUE | overdue * Doubt.OVERDUE)[:, None]
     doubts[cases] |= _off_season(batch, row, due | overdue)
 
