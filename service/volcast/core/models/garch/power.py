@@ -198,9 +198,11 @@ class AsymmetricPower(_Power):
     def forecast(self, residuals: Residuals, coefficients: FloatArray, future: Future) -> FloatArray:
         """Simulated. The mean of s is known, and each day's paths are scaled to it, which removes most of the noise."""
         expected, delta = self._paths(residuals, coefficients), coefficients[:, -1:]
+        variances = [expected.states[0] ** (2 / delta)]
+        if future.days == 1:  # The next day's is known.
+            return np.hstack(variances)
         paths, moments = _Paths(**vars(expected)), self._moments(delta, future)
         sizes = _by_sign(equally_likely_shocks(future), delta)
-        variances = [paths.states[0] ** (2 / delta)]
         for deal, _ in zip(deals(future), range(future.days - 1), strict=False):
             state = paths.step(sizes.take(deal, axis=2))
             state *= expected.step(moments) / state.mean(axis=1, keepdims=True)
