@@ -149,10 +149,15 @@ def test_late_listings_gaps_zeros_and_staleness_are_flagged(api):
         "HALTED": ["gaps"],
         "HOLE": ["gaps"],
         "ZERO": ["zero_variance_days", "screened"],
-        "FIVE": [],
+        "FIVE": ["suspect_data"],  # Not yet stale, but it lacks days on which the others' variance rose.
         "SIX": ["stale"],
     }
-    assert (codes(answer["failures"]), codes(answer["warnings"])) == ({"unknown_ticker"}, {"stale_data", "screened"})
+    squares = full["return"].to_numpy() ** 2
+    assert squares[-5:].mean() > 1.25 * squares[-27:-5].mean()
+    assert (codes(answer["failures"]), codes(answer["warnings"])) == (
+        {"unknown_ticker"},
+        {"stale_data", "screened", "suspect_data"},
+    )
     assert "old_data" in codes(forecasts(api, tickers=["A"], as_of="2030-01-01")["warnings"])
 
 

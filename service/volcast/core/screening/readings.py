@@ -164,7 +164,8 @@ def mark_fallen_rv(bars: Bars, rv: FloatArray, returns: FloatArray, sheet: Sheet
     The mean log root of each of the last 1 to 10 days is held against the level before them, net of what the size of
     their returns explains. The weights are near those of least squares on the Dow's stocks.
     """
-    _mark_fallen_rv(bars, rv, returns, sheet, np.zeros(_SPAN), np.zeros(_SPAN), np.arange(1, _SPAN + 1) ** 0.2)
+    precisions = np.arange(1, _SPAN + 1, dtype=np.float64) ** 0.2
+    _mark_fallen_rv(bars, rv, returns, sheet, np.zeros(_SPAN), np.zeros(_SPAN), precisions)
 
 
 @scanning_kernel

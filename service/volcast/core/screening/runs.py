@@ -10,6 +10,7 @@ from volcast.core.screening.usual import RUN_IN
 
 _MONTH, _YEAR = 22, 252
 _NEARLY_STRAIGHT, _STRAIGHT = 0.15, 2e-4  # For one bend, and for the product of a run's bends.
+_STRAIGHT_IF_SHORT = 5e-5  # Three moves in a row are often alike by chance.
 _ACCRUAL = 0.002  # A price that rises by less each day may only be earning interest.
 _BLIP, _MANY_BLIPS = 2.5, 3.2  # In usual moves, and in about a month.
 _CHANCE, _LONG_WICK = 1e-5, 0.05
@@ -21,7 +22,7 @@ def mark_runs_of_returns(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
     """Prices on a straight line, a month of returns with one sign, and a price that keeps visiting another level."""
     before = earlier = usual = total = ups = downs = 0.0
     share_zero, bends = 0.01, 1.0
-    seen = alike = hidden = 0
+    seen = alike = hidden = in_line = 0
     for row in range(len(returns)):
         change, size = returns[row], abs(returns[row])
         if math.isnan(change):
@@ -31,10 +32,10 @@ def mark_runs_of_returns(bars: Bars, returns: FloatArray, sheet: Sheet) -> None:
         bend = _bend(before, change) if change * before > 0 and not bars.accepted[row] else 1.0
         if bend < _NEARLY_STRAIGHT and seen > RUN_IN and (blind or _bars_in_line(bars, row)):
             # With a coarse tick, moves are alike by chance about as often as they are zero.
-            bends *= max(bend, share_zero, 0.005)
-            hidden = _MONTH if bends < _STRAIGHT else hidden
+            bends, in_line = bends * max(bend, share_zero, 0.005), in_line + 1
+            hidden = _MONTH if bends < (_STRAIGHT if in_line > 2 else _STRAIGHT_IF_SHORT) else hidden
         else:
-            bends = 1.0
+            bends, in_line = 1.0, 0
         # What the line hides is missing from the next month's forecasts too.
         found, hidden = SMOOTHED if hidden else 0, max(hidden - 1, 0)
 
