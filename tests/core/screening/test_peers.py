@@ -97,3 +97,20 @@ def test_a_backtest_has_the_flags_of_the_live_forecast(api):
     for as_of, stored in rows.groupby("as_of"):
         live = forecasts(api, as_of=as_of, **request)["forecasts"]
         assert stored.sort_values("id")["flags"].tolist() == [row["flags"] for row in live if row["origin"] == as_of]
+
+
+@pytest.mark.parametrize("span", [3, 5])
+def test_most_closes_that_have_become_a_moving_average_are_suspect_without_any_peer(api, span):
+    closes = pd.DataFrame(50 * np.exp(np.random.default_rng(0).normal(0, 0.015, (300, 200)).cumsum(axis=0)))
+    averaged = pd.concat([closes[:275], closes.rolling(span).mean()[275:]])
+
+    def answer(prices):
+        series = [{"id": f"S{name}", "prices": own.round(2).tolist()} for name, own in prices.items()]
+        found = forecasts(api, series=series, models=["hist_1m"])
+        named = any("moving average" in one["detail"] for one in found["warnings"])
+        return np.mean(["suspect_data" in row["flags"] for row in found["forecasts"]]), named
+
+    share, named = answer(averaged)
+    assert share > 0.6
+    assert named
+    assert answer(closes)[0] <= 0.01

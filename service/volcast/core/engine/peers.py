@@ -12,9 +12,10 @@ from volcast.core.base.arrays import BoolArray, DayArray, FloatArray, IntArray
 from volcast.core.base.compiled import scanning_kernel
 from volcast.core.data.batch import Batch
 from volcast.core.data.panel import Panel
+from volcast.core.engine.averaging import looks_averaged
 from volcast.core.engine.drawn_peers import drawn_peers
 
-MISSED_NEWS, LOST_SESSION, LAGGING, UNMOVED = 1, 2, 4, 8
+MISSED_NEWS, LOST_SESSION, LAGGING, UNMOVED, AVERAGED = 1, 2, 4, 8, 16
 _WEEK, _MONTH, _QUARTER, _YEAR = 5, 22, 66, 252
 _MOST_PEERS = 16
 _STORM, _MATERIAL = 3.0, 0.2
@@ -45,7 +46,14 @@ class _Series(NamedTuple):
 
 def peer_doubts(batch: Batch) -> IntArray:
     """By case, the bits above."""
-    return batch.shared("peer doubts", lambda: _peer_doubts(batch))
+    return batch.shared("peer doubts", lambda: _peer_doubts(batch) | AVERAGED * _averaged(batch))
+
+
+def _averaged(batch: Batch) -> BoolArray:
+    """This one needs no peer. Like the others it concerns the origin alone, and so is not sought in all the history."""
+    if not batch.study.screen or "returns" not in batch.study.panel.names:
+        return np.zeros(len(batch), dtype=np.bool_)
+    return looks_averaged(batch.study.panel, batch.row) & batch.wanted
 
 
 def _peer_doubts(batch: Batch) -> IntArray:

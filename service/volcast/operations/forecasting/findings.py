@@ -15,7 +15,7 @@ from volcast.core.data.daily import IMPLIED
 from volcast.core.data.panel import Panel
 from volcast.core.engine.doubts import Reach, describe_findings, unclosed_bars
 from volcast.core.engine.implied import DAYS_FLAGGED, describe_implied, implied_flags
-from volcast.core.engine.peers import LAGGING, LOST_SESSION, MISSED_NEWS, UNMOVED, peer_doubts
+from volcast.core.engine.peers import AVERAGED, LAGGING, LOST_SESSION, MISSED_NEWS, UNMOVED, peer_doubts
 from volcast.core.engine.results import Cases, Results, wanted_in_order
 from volcast.core.engine.rolling import ModelRun
 from volcast.core.risk.historical_simulation import DAYS
@@ -31,6 +31,7 @@ _SEEN_BY_PEERS = {
     LOST_SESSION: "lacks a wild day of the last quarter, which the other assets or the market have. Add that day.",
     LAGGING: "follows the other assets or the market some days late. Check its dates.",
     UNMOVED: "barely moves at its end, beside the other assets or the market. Check its last values.",
+    AVERAGED: "has moved like a moving average for some weeks, which would hide risk. Check its last closes.",
 }
 _NONE = -(10**9)
 Locate = Callable[[IntArray], tuple[Panel, IntArray]]
