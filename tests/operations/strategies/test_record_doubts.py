@@ -68,12 +68,19 @@ def test_published_risk_says_when_its_data_has_been_corrected(api):
     def warned():
         return {row["code"]: row["detail"] for row in ok(api.get(f"{PATH}/risk"))["risk"]["warnings"]}
 
+    def orders_warned(**more):
+        body = {"cash": 1e6, "adjusted_prices": True, "as_of": "2019-02-15", **more}
+        return "data_corrected" in {row["code"] for row in ok(api.post(f"{PATH}/orders", json=body))["warnings"]}
+
     live_through(api, PRICES)
     act(api, "B", "ticker_change", "2019-03-18", new_symbol="BB")
     upload(api, rows(PRICES[["A"]] / 2, "adj_close"), mode="restate")
     assert "data_corrected" not in warned()
+    assert not orders_warned()
+    before = ok(api.get("/v1/changes"))["changes"][0]["version"]
     upload(api, rows(PRICES.loc["2019-01-30":, ["C"]] * 0.85, "adj_close"), mode="correct")
     assert "data of C up to 2019-01-31" in warned()["data_corrected"]
+    assert (orders_warned(), orders_warned(data_version=before)) == (True, False)
 
 
 def test_the_record_goes_on_when_every_holding_has_gone(api):

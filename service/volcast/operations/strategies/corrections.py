@@ -11,24 +11,22 @@ from volcast.core.data.daily import DailyTable
 from volcast.operations.common.schemas import listed
 from volcast.store.market import read_tables
 from volcast.store.tickers import Renamings
-from volcast.store.versions import latest_version
 
 _SPANS = (7, 31, 365)  # Calendar days. Models weigh the last week, month and year differently.
 _MATERIAL = 1.2
 _LEAST_SQUARES = 1e-4  # A move of 1%. Rounding, or a dividend, can change a calm week by a large factor.
 
 
-def correction_notices(connection: Connection, held: list[str], as_of: date, version: int) -> list[Notice]:
-    """For the risk of the `held`, by their tickers at the `version` that it read."""
-    if (latest := latest_version(connection)) == version:
+def correction_notices(
+    connection: Connection, held: list[str], as_of: date, version: int, latest: int, what: str, advice: str
+) -> list[Notice]:
+    """The `held` go by their tickers at the `version` that `what` was made from, which is compared with `latest`."""
+    if latest <= version:
         return []
     tickers, day = Renamings.up_to(connection, latest).follow(held, version), to_day(as_of)
     then, now = read_tables(connection, held, version), read_tables(connection, tickers, latest)
     names = [new for old, new in zip(held, tickers, strict=True) if _differ(then[old], now[new], day)]
-    detail = (
-        f"The data of {listed(names)} up to {as_of} has been corrected since this risk was published, by enough to "
-        "change it. The next run reads the corrections. Until then, send the weights to POST /v1/risk."
-    )
+    detail = f"The data of {listed(names)} up to {as_of} has been corrected by enough to change {what}. {advice}"
     return [Notice("data_corrected", detail)] if names else []
 
 

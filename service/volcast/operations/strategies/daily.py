@@ -49,7 +49,7 @@ from volcast.store.job_tables import daily_runs
 from volcast.store.jobs import Claim, Job, Status
 from volcast.store.strategies import latest_published
 from volcast.store.tickers import Renamings
-from volcast.store.versions import pinned_version
+from volcast.store.versions import latest_version, pinned_version
 
 _NO_RISK = StrategyRisk(
     risk_levels=[],
@@ -231,7 +231,9 @@ def latest_risk(service: Service, name: str, as_of: date | None) -> PublishedRis
     answer = _published_risk(service, name, as_of)
     held, day = [row["id"] for row in answer["weights"]], date.fromisoformat(answer["as_of"])
     with service.database.read() as connection:
-        corrected = correction_notices(connection, held, day, answer["data_version"])
+        versions = answer["data_version"], latest_version(connection)
+        advice = "The next run reads the corrections. Until then, send the weights to POST /v1/risk."
+        corrected = correction_notices(connection, held, day, *versions, "this published risk", advice)
     answer["risk"] = answer["risk"].copy()
     answer["risk"]["warnings"] = warning_rows(corrected) + answer["risk"]["warnings"]
     return answer

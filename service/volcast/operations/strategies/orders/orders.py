@@ -19,6 +19,7 @@ from volcast.operations.common.service import Service
 from volcast.operations.data.prices import Quote, read_quotes
 from volcast.operations.forecasting.findings import new_ticker_notices
 from volcast.operations.forecasting.limits import check_limit
+from volcast.operations.strategies.corrections import correction_notices
 from volcast.operations.strategies.definition import Strategy
 from volcast.operations.strategies.manage import find_strategy, rebalance_in_force
 from volcast.operations.strategies.orders.pricing import Pricing, last_day_read, pricing_day
@@ -66,6 +67,7 @@ def make_orders(service: Service, name: str, request: OrderRequest, unfetched: S
         quotes = read_quotes(service, connection, symbols := wishes.symbols, last_day_read(request), version)
         day, notices = pricing_day(connection, request, quotes, strategy.calendar, version)
         notices += _withdrawn_since(connection, row.key, rebalance, request.as_of)
+        notices += _corrected_since(connection, rebalance, version)
         pricing = Pricing(request, max(day, to_day(rebalance.as_of)), strategy.calendar, to_day(rebalance.as_of))
         counted = {symbol: pricing.last_counted for symbol in symbols if wishes.shares.get(symbol)}
         pricing.check_restated(restated_since(connection, counted, version))
@@ -201,6 +203,13 @@ def _overdue(strategy: Strategy, rebalance: Rebalance, created_at: float, day: i
         f"The rebalance of {due} is due and not in force, so these orders lead to the weights of {rebalance.as_of}."
     )
     return [Notice("rebalance_due", detail)]
+
+
+def _corrected_since(connection: Connection, rebalance: Rebalance, version: int) -> list[Notice]:
+    held = list(published_weights_of(connection, rebalance.job_id))
+    advice = "To trade on the corrected data, withdraw that rebalance and make it again."
+    versions = rebalance.data_version, version
+    return correction_notices(connection, held, rebalance.as_of, *versions, "the weights in force", advice)
 
 
 def _withdrawn_since(connection: Connection, key: str, rebalance: Rebalance, as_of: date | None) -> list[Notice]:
