@@ -15,6 +15,8 @@ pytestmark = pytest.mark.filterwarnings("error:(?!.*unstable_mean_ratio):volcast
 DAYS = pd.bdate_range("2021-01-04", periods=300)
 MOVES = pd.DataFrame(np.random.default_rng(0).normal(0, [0.01, 0.02], (300, 2)), DAYS, ["ko", "LOW"])
 PRICES = 50 * np.exp(MOVES.cumsum())
+STEPS = pd.Series(np.random.default_rng(1).normal(0, 0.01, 5000), pd.bdate_range("2001-01-01", periods=5000))
+LONG_WALK = 50 * np.exp(STEPS.cumsum())
 EXPECTED = (MOVES.tail(22) ** 2).mean().to_dict()
 LONG = PRICES.rename_axis(index="date", columns="symbol").stack().rename("close")
 BARS = pd.concat({"Close": PRICES, "Adj Close": PRICES, "Volume": PRICES * 0 + 1e6}, axis=1, names=["Price", "Ticker"])
@@ -232,6 +234,8 @@ DOUBTED = {
     "weeks dated on Monday": ({"prices": PRICES.set_axis(MONDAYS)}, "period_start_dates"),
     "such bars": ({"prices": BARS.set_axis(MONDAYS)}, "period_start_dates"),
     "gross returns": ({"prices": 1 + MOVES}, "unlikely_prices"),
+    "weekly averages": ({"prices": LONG_WALK.resample("W").mean()}, "unlikely_prices"),
+    "a rolling variance as rv": ({"returns": MOVES, "rv": MOVES.rolling(22).var()}, "rolling_rv"),
     "decimals said to be percent": ({"returns": MOVES, "units": "percent"}, "unlikely_units"),
     "no dates and a falling index": ({"prices": PRICES.reset_index(drop=True)[::-1]}, "unsorted_dates"),
 }
@@ -244,10 +248,20 @@ def test_what_may_be_misread_is_warned_of(data, code):
     assert code in {one.message.code for one in caught} & set(table.warnings["code"])
 
 
+def test_weekly_closes_are_not_taken_for_averages():
+    assert forecast(prices=LONG_WALK.resample("W").last()).warnings.empty
+
+
+def test_a_further_column_of_positions_is_the_only_fault_named():
+    with pytest.raises(volcast.InputError, match=r"^`positions\[0\].side`"):
+        volcast.risk(prices=PRICES, positions=pd.DataFrame({"shares": [100], "side": ["short"]}, ["ko"]))
+
+
 REFUSED = {
     "prices as returns": ({"returns": PRICES}, "unlikely_units"),
     "one series of prices as returns": ({"returns": PRICES["ko"]}, "unlikely_units"),
     "logs as prices": ({"prices": np.log(PRICES.round(2))}, "unlikely_prices"),
+    "100 times the logs": ({"prices": 100 * np.log(PRICES.round(2))}, "unlikely_prices"),
     "returns as prices": ({"prices": MOVES}, "non_positive_price"),
     "percent with one calm asset": ({"returns": MOVES * [5, 100]}, "unlikely_units"),
     "returns of unsorted prices": ({"returns": PRICES[::-1].pct_change()}, "backward_returns"),

@@ -34,6 +34,7 @@ _FOUND_AGAIN = (
     "future_dates",
     "return_disagrees",
     "return_type_unstated",
+    "rolling_rv",
     "rv_mismatch",
     "period_start_dates",
     "unlikely_prices",

@@ -13,7 +13,7 @@ from volcast.core.data.panel import Asset
 from volcast.core.screening.implied import without_lone_implied
 from volcast.core.screening.lost_moves import LOST_MOVE, QUOTES, lost_moves
 from volcast.ingest.common.notices import listed
-from volcast.ingest.market.lookalikes import forgets_level, starts_from_nothing
+from volcast.ingest.market.lookalikes import are_period_means, forgets_level, is_rolling, starts_from_nothing
 
 LARGE_FALL = 0.2  # From here on, a simple return read as a log is a fifth or more too small in variance.
 _TEN_SHORT_WEEKS = 40
@@ -55,6 +55,16 @@ _DOUBTS = {
         "The prices of {} start a few days' moves from zero, as cumulative returns do. If that is what they are, the "
         "forecast is wrong: add one to them (100 to percent), or take `exp` of a sum of log returns.",
     ),
+    "averaged": (
+        "unlikely_prices",
+        "The weekly or monthly moves of {} follow the one before, as those of averages do, such as `resample().mean()` "
+        "gives. If they are averages, the variance is about a third too low. Give each period's last price.",
+    ),
+    "rolling": (
+        "rolling_rv",
+        "The `rv` of {} barely changes from day to day, as a variance over a rolling window does. The forecast would "
+        "then lag, and may be far off. Give each day's own realized variance, or leave `rv` out.",
+    ),
     "differences": (
         "unlikely_returns",
         "The returns of {} look like changes of a price in money, as `diff` gives, and not in percent. If so, the "
@@ -92,13 +102,18 @@ def table_conventions(
         *_changed_columns({name: own.days[lost_moves(own)] for name, own in tables.items()}, dated),
         *_doubted("weekdays", short),
         *_large_falls({name: returns[name] for name in unstated if name in returns}),
-        *(notice for kind in ("levelless", "cumulative") for notice in _doubted(kind, odd.get(kind, []))),
+        *(notice for kind in ("levelless", "cumulative", "averaged") for notice in _doubted(kind, odd.get(kind, []))),
+        *_doubted("rolling", [name for name, own in tables.items() if has_rolling_rv(own)]),
         *unmatched,
     ]
 
 
 def has_only_returns(table: DailyTable) -> bool:
     return table.columns.keys() & {"return", "close", "adj_close"} == {"return"}
+
+
+def has_rolling_rv(table: DailyTable) -> bool:
+    return "rv" in table.columns and is_rolling(table.columns["rv"])
 
 
 def stored_conventions(assets: Mapping[str, Asset], last_day: int | None) -> list[Notice]:
@@ -215,6 +230,8 @@ def price_doubt(table: DailyTable) -> str | None:
         return None
     if forgets_level(prices):
         return "levelless"
+    if are_period_means(table.days, prices):
+        return "averaged"
     # A month's step is often an eighth of a real price.
     return "cumulative" if starts_from_nothing(prices) and table.days[_MONTH] - table.days[0] < 3 * _MONTH else None
 

@@ -27,7 +27,7 @@ Doubts = dict[str, list[Witness]]
 
 UNTYPED = "untyped"
 """Returns that were presumed to be logs. That barely moves a forecast, but adds up where they are compounded."""
-_OF_PRICES = ("levelless", "cumulative")
+_OF_PRICES = ("levelless", "cumulative", "averaged")
 _OF_DAYS = ("falls", "reopenings")
 _SPREAD, _RENEWAL_DAYS = 3, 30
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from volcast.core.base.arrays import FloatArray
+from volcast.core.base.arrays import DayArray, FloatArray
 
 _MONTH, _QUARTER, _YEAR = 22, 63, 252
 _BASES = (1.0, 100.0, 1000.0)
@@ -81,3 +81,24 @@ def _grow_with_their_sum(moves: FloatArray) -> bool:
 
 def _middle(values: FloatArray) -> float:
     return float(np.sort(values)[len(values) // 2])
+
+
+def are_period_means(days: DayArray, prices: FloatArray) -> bool:
+    """Changes of a random walk's averages correlate by a quarter, and have two thirds of its variance."""
+    known = prices > 0
+    days, count = days[known], np.count_nonzero(known)
+    if count < 100 or days[-1] - days[0] < 6 * (count - 1):
+        return False
+    moves = np.diff(np.log(prices[known]))
+    if len(moves := moves[moves != 0]) < count / 2:
+        return False
+    ranks = moves.argsort().argsort() - (len(moves) - 1) / 2  # So that no crash decides it.
+    return bool(ranks[1:] @ ranks[:-1] / (ranks @ ranks) > max(0.12, 3.5 / np.sqrt(len(moves))))
+
+
+def is_rolling(variances: FloatArray) -> bool:
+    """A day's realized variance typically differs from the day before's by a third. A window's barely moves."""
+    if len(latest := variances[variances > 0][-250:]) < 100:
+        return False
+    steps = np.abs(np.diff(np.log(latest)))
+    return bool(0 < np.median(steps) < 0.12)

@@ -100,6 +100,12 @@ def refuse_prices_as_returns(label: str, returns: FloatArray, units: Units | Non
 
 def refuse_logs_as_prices(label: str, name: str, prices: FloatArray) -> None:
     """Prices are quoted to a few decimals. If only their exponentials are, they are logs, which look too calm."""
+    _refuse_logs(label, name, prices, 1.0)
+    if (prices[-60:] > 100).all():  # 100 times the log, as before taking percent returns.
+        _refuse_logs(label, name, prices[-60:] / 100, 100.0)
+
+
+def _refuse_logs(label: str, name: str, prices: FloatArray, scale: float) -> None:
     if not (small := prices[-60:] < _LARGEST_LOG).any() or len(latest := np.unique(prices[-60:][small])) < 15:
         return
     finest = 1e-6 if (latest.astype(np.float32) == latest).all() else 4e-15
@@ -111,8 +117,8 @@ def refuse_logs_as_prices(label: str, name: str, prices: FloatArray) -> None:
         if any((slack < tick / 20).all() and _on_grid(quotes, tick, slack) for tick in (1e-2, 1e-4, 1e-6, single)):
             raise InputError(
                 "unlikely_prices",
-                f"{label}: `{name}` holds logarithms, such as {latest[-1]:.6g} for a price of {quotes[-1]:.8g}. "
-                "Give the prices themselves, or their log returns.",
+                f"{label}: `{name}` holds logarithms, such as {scale * latest[-1]:.6g} for a price of "
+                f"{quotes[-1]:.8g}. Give the prices themselves, or their log returns.",
             )
 
 

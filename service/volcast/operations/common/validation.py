@@ -55,9 +55,12 @@ def explain(errors: Sequence[Mapping[str, Any]]) -> InputError:
     causes: dict[str, list[str]] = {}
     # pydantic drops a list's bad entries, and then finds the list too short as well.
     parents = {tuple(error["loc"][:depth]) for error in errors[:200] for depth in range(len(error["loc"]))}
+    listed = {_path(error["loc"]).partition("[")[0] for error in errors[:200] if "[" in _path(error["loc"])}
     for error in errors[:200]:
         if error["type"] == "too_short" and tuple(error["loc"]) in parents:
             continue
+        if error["type"] == "dict_type" and isinstance(error.get("input"), list) and _path(error["loc"]) in listed:
+            continue  # The field takes a list too, whose own fault is named.
         cause = str(error["msg"]).removeprefix("Value error, ")
         if error["type"] == "extra_forbidden":
             cause = "There is no such field. Check its spelling against /docs"
